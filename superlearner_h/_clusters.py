@@ -1,0 +1,79 @@
+"""Clusters and their weights, for rows that are stored cluster by cluster."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """The number of rows in each cluster (N_j) and the weight of each row (w_ij)."""
+
+    sizes: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first row of each cluster."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def totals(self) -> Array:
+        """What each cluster counts in fits and risks."""
+        return self.sum(self.weights)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The paper's α_ij. The rows of a cluster with no weight share equally."""
+        totals = self.spread(self.totals)
+        return np.divide(self.weights, totals, out=self.spread(1 / self.sizes), where=totals > 0)
+
+    @cached_property
+    def effective_sizes(self) -> Array:
+        """Kish's effective number of rows, which is N_j when weights are equal."""
+        return 1 / self.sum(self.shares**2)
+
+    def sum(self, values: Array) -> Array:
+        """Add up the rows of each cluster."""
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    def spread(self, values: Array) -> Array:
+        """Give each row its cluster's value."""
+        return np.repeat(values, self.sizes, axis=0)
+
+    def mean(self, values: Array) -> Array:
+        """Take α-weighted means, which are exact where a cluster is constant."""
+        first = values[self.starts]
+        shares = self.shares if values.ndim == 1 else self.shares[:, None]
+        return first + self.sum(shares * (values - self.spread(first)))
+
+    def deviations(self, values: Array) -> Array:
+        """Subtract from each row its cluster's mean."""
+        return values - self.spread(self.mean(values))
+
+    def differs(self, values: Array) -> Array:
+        """Mark the rows whose value is not that of their cluster's first row."""
+        first = self.spread(values[self.starts])
+        return (values != first) & ((values == values) | (first == first))
+
+    def rows(self, clusters: Array) -> Array:
+        """List the rows of the given clusters, which may repeat."""
+        sizes = self.sizes[clusters]
+        return np.repeat(self.starts[clusters] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+
+def sum_by(labels: Array, values: Array, count: int = 0) -> Array:
+    """Add up the rows of `values` that share a label. Labels run from 0."""
+    if values.ndim == 1:
+        return np.bincount(labels, values, minlength=count)
+    totals = np.zeros((max(count, labels.max() + 1), values.shape[1]))
+    np.add.at(totals, labels, values)
+    return totals

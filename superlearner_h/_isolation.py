@@ -1,0 +1,79 @@
+"""Hold learners to one thread and collect their warnings, safely from several threads at once."""
+
+import sys
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import lru_cache
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_lock = threading.Lock()
+_local = threading.local()
+
+
+class _Process:
+    """BLAS limits and warning hooks are per process: the first thread in sets them, the last out undoes them."""
+
+    threads = 0
+    undo = ExitStack()
+
+
+@lru_cache(maxsize=1)
+def _controller(modules_loaded: int) -> ThreadpoolController:
+    """Scanning for thread pools is slow, so do it again only after an import."""
+    return ThreadpoolController()
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Limit BLAS and OpenMP to one thread, and let `collected_warnings` work."""
+    if getattr(_local, "limited", False):
+        yield
+        return
+    with _lock:
+        controller = _controller(len(sys.modules))
+        if not _Process.threads:
+            _Process.undo.enter_context(controller.limit(limits=1, user_api="blas"))
+            _Process.undo.enter_context(warnings.catch_warnings())
+            _divert_warnings()
+        _Process.threads += 1
+    _local.limited = True
+    try:
+        with controller.select(user_api="openmp").limit(limits=1):
+            yield
+    finally:
+        _local.limited = False
+        with _lock:
+            _Process.threads -= 1
+            if not _Process.threads:
+                _Process.undo.close()
+
+
+def _divert_warnings() -> None:
+    show = warnings.showwarning
+
+    def divert(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
+        collected = getattr(_local, "warnings", None)
+        if collected is None:
+            show(message, category, *args, **kwargs)
+        else:
+            collected.append(f"{category.__name__}: {str(message).strip().partition(chr(10))[0][:120]}")
+
+    warnings.showwarning = divert
+    for category in (UserWarning, RuntimeWarning):
+        warnings.simplefilter("always", category)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gather the first line of each warning that this thread raises."""
+    outer = getattr(_local, "warnings", None)
+    _local.warnings = []
+    try:
+        with single_threaded():
+            yield _local.warnings
+    finally:
+        _local.warnings = outer

@@ -1,0 +1,99 @@
+"""Run independent tasks through joblib. Each runs on one thread, so results never depend on the workers."""
+
+import sys
+import threading
+import time
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib.parallel import get_active_backend
+
+from superlearner_h._isolation import single_threaded
+from superlearner_h._messages import InputError
+
+T = TypeVar("T")
+
+# From this many rows on, tasks spend their time in compiled code, and threads share the data for free.
+_ROWS_FOR_THREADS = 20_000
+# Worker processes take seconds to start, so they are started only for more work than this.
+_SECONDS_FOR_PROCESSES = 5.0
+_inside = threading.local()
+
+
+@dataclass(eq=False)
+class _Shared:
+    """What every task of one call needs."""
+
+    function: Callable[..., Any]
+    data: Any
+
+    def __post_init__(self) -> None:
+        self.token = uuid.uuid4().hex
+
+    def __dask_tokenize__(self) -> str:
+        """Spare Dask from hashing the data, and from confusing two calls' copies."""
+        return self.token
+
+
+def run_tasks(
+    function: Callable[..., T], data: Any, tasks: Sequence[Any], *, n_jobs: int | None, rows: int, label: str
+) -> list[T]:
+    """Return `[function(data, task) for task in tasks]`. A call from within a task runs serially."""
+    if getattr(_inside, "task", False):
+        return [function(data, task) for task in tasks]
+    if n_jobs is not None and (not hasattr(n_jobs, "__index__") or n_jobs == 0):
+        raise InputError(f"n_jobs must be a number of workers, or -1 for all cores, and is {n_jobs!r}.")
+    results = []
+    with _progress(len(tasks), label) as advance, single_threaded():
+        for result in _results(_Shared(function, data), tasks, n_jobs, rows):
+            results.append(result)
+            advance()
+    return results
+
+
+def _run(shared: _Shared, task: Any) -> Any:
+    _inside.task = True
+    try:
+        with single_threaded():
+            return shared.function(shared.data, task)
+    finally:
+        _inside.task = False
+
+
+def _results(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, rows: int) -> Iterator[Any]:
+    if len(tasks) < 2 or n_jobs == 1 or effective_n_jobs(n_jobs) == 1:
+        yield from (_run(shared, task) for task in tasks)
+        return
+    backend = get_active_backend()[0]
+    chosen_by_user = type(backend) is type(get_active_backend(prefer="threads")[0])
+    threads = rows >= _ROWS_FOR_THREADS
+    done, start = 0, time.perf_counter()
+    while not (chosen_by_user or threads) and done < len(tasks):
+        elapsed = time.perf_counter() - start
+        if elapsed > 1 and done > 2 and elapsed / done * (len(tasks) - done) > _SECONDS_FOR_PROCESSES:
+            break
+        yield _run(shared, tasks[done])
+        done += 1
+    if done == len(tasks):
+        return
+    with ExitStack() as stack:
+        if hasattr(backend, "client"):  # Dask: every worker gets one copy, so losing a worker loses no data
+            stack.enter_context(parallel_config("dask", client=backend.client, scatter=[shared]))
+        parallel = Parallel(n_jobs, prefer="threads" if threads else None, return_as="generator")
+        yield from parallel(delayed(_run)(shared, task) for task in tasks[done:])
+
+
+@contextmanager
+def _progress(total: int, label: str) -> Iterator[Callable[[], Any]]:
+    """Show a bar on a terminal once the work has lasted a second."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from tqdm import tqdm
+
+    with tqdm(total=total, desc=label, unit="fit", delay=1, leave=False) as bar:
+        yield bar.update

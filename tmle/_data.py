@@ -1,0 +1,72 @@
+"""A study as arrays, and as it is described to a reader."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._clusters import Array
+from superlearner_h._folds import balanced_folds
+from superlearner_h._sample import Sample
+
+# The exposure is the first encoded column, so that no fit ever drops it as collinear.
+EXPOSURE = 0
+
+
+@dataclass(frozen=True, eq=False)
+class StudyData:
+    """The outcome's sample, on the scale [0, 1], and each cluster's exposure.
+
+    `observed` marks the rows with an outcome, and is None when all have one.
+    """
+
+    sample: Sample
+    exposure: Array
+    observed: Array | None = None
+    post_baseline: tuple[Hashable, ...] = ()
+
+    @cached_property
+    def exposure_sample(self) -> Sample:
+        """The sample of the propensity score."""
+        return replace(self.sample, outcome=self.sample.clusters.spread(self.exposure), required=())
+
+    @cached_property
+    def n_units(self) -> int:
+        """The number of independent units."""
+        return int(self.sample.units.max()) + 1
+
+    def folds(self, count: int | None, seed: int, repeat: int = 0) -> Array:
+        """Return a fold per cluster, balanced on the exposure and the outcome."""
+        return balanced_folds(self.sample, count, seed, self.exposure, repeat)
+
+    def take(self, clusters: Array) -> "StudyData":
+        """Keep the given clusters, which may repeat."""
+        observed = None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)]
+        return StudyData(self.sample.take(clusters), self.exposure[clusters], observed, self.post_baseline)
+
+    def arm_masks(self) -> Array:
+        """Mark the exposed clusters, then the controls."""
+        return np.array([self.exposure == 1, self.exposure == 0])
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The user's outcome is `low + span` times ours."""
+
+    low: float
+    span: float
+    nonnegative: bool
+    proportion: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """The user's names for the arms, the event and the stored clusters and units."""
+
+    treated: str
+    control: str
+    event: str | None
+    clusters: pd.Index
+    units: pd.Index
