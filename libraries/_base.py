@@ -4,6 +4,7 @@ A learner's fitted attributes are plain numbers, text and arrays, so that a save
 depend on the version of the library that fitted it.
 """
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,12 @@ class Learner(RegressorMixin, BaseEstimator):
     """A regressor that predicts the outcome's mean."""
 
     n_features_in_: int
+
+    @classmethod
+    @cache
+    def _get_param_names(cls) -> list[str]:
+        """Reading the signature anew for every clone would cost as much as a small fit."""
+        return list(super()._get_param_names())
 
     def predict(self, X: Any) -> Array:
         """Predict the expected outcome. For a binary outcome it is a probability."""

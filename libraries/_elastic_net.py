@@ -121,7 +121,7 @@ class ElasticNet(Linear):
         unit = (float(np.sqrt(weights @ (y - center) ** 2 / len(y))) or 1.0) if family.linear else 1.0
         y, free = (y - center) / unit, 1 + n_required
         required = independent_columns(design.gram(weights)[:free, :free])
-        coefficients, _ = maximize_likelihood(design, y, weights, family, required)
+        coefficients = maximize_likelihood(design, y, weights, family, required)
         pull = design.cross(weights * (y - family.mean(design.times(coefficients))))[free:] / len(y)
         self.penalty_ = self.penalty
         if len(pull) and np.abs(pull).max() > 1e-12:

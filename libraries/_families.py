@@ -1,9 +1,11 @@
 """The two families of regression: logistic for outcomes in [0, 1], least squares otherwise."""
 
+import math
+
 import numpy as np
-from scipy.special import expit, logit
 
 from superlearner_h._clusters import Array
+from superlearner_h._logistic import expit
 from superlearner_h._messages import InputError, check_choice
 
 
@@ -37,7 +39,7 @@ class Binomial(Gaussian):
     linear = False
 
     def link(self, mean: float) -> float:
-        return float(logit(np.clip(mean, 1e-12, 1 - 1e-12)))
+        return math.log(max(mean, 1e-12) / max(1 - mean, 1e-12))
 
     def mean(self, linear: Array) -> Array:
         return expit(linear)

@@ -69,7 +69,7 @@ class GLM(Linear):
                 "Give this candidate fewer columns, or screen them first."
             )
         design = Blocks.build(X, weights, pairs=bool(self.interactions))
-        coefficients, _ = maximize_likelihood(design, y[design.order], weights[design.order], family)
+        coefficients = maximize_likelihood(design, y[design.order], weights[design.order], family)
         self._keep(design, coefficients, family)
         if self.interactions:
             self.center_ = design.center

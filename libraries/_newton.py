@@ -37,8 +37,8 @@ def solve(matrix: Array, vector: Array) -> Array:
 
 def maximize_likelihood(
     design: Blocks, outcome: Array, weights: Array, family: Family, columns: Array | None = None
-) -> tuple[Array, float]:
-    """Return the coefficients and the loss, using only `columns` (by default, the independent ones).
+) -> Array:
+    """Return the coefficients, using only `columns` (by default, the independent ones).
 
     Stop when a step's predicted gain is below `_TOLERANCE` of the loss, or after 25 steps as R does.
     Under separation that leaves probabilities very near 0 or 1, which is their limit.
@@ -46,7 +46,7 @@ def maximize_likelihood(
     coefficients = np.zeros(design.width)
     coefficients[0] = family.link(float(weights @ outcome / weights.sum()))
     linear = np.full(len(outcome), coefficients[0])
-    loss = float(weights @ family.loss(outcome, linear))
+    loss = float(weights @ family.loss(outcome, linear[:1]))
     for iteration in range(2 if family.linear else _STEPS):  # the second least-squares step mends rounding
         mean = family.mean(linear)
         if not (family.linear and iteration):
@@ -57,14 +57,12 @@ def maximize_likelihood(
         step = np.zeros(design.width)
         step[columns] = solve(hessian[columns[:, None], columns], gradient[columns])
         if not family.linear and step @ gradient < _TOLERANCE * (loss + 0.05):
-            return coefficients + step, loss
+            return coefficients + step
         change = design.times(step)
-        for _ in range(30):
-            trial = float(weights @ family.loss(outcome, linear + change))
-            if trial <= loss or family.linear:
-                break
-            step, change = step / 2, change / 2
-        else:
-            break
-        coefficients, linear, loss = coefficients + step, linear + change, trial
-    return coefficients, loss
+        # A logistic step that moves no prediction by over 1 cannot overshoot, so it needs no check.
+        if not family.linear and np.abs(change).max() > 1:
+            loss = float(weights @ family.loss(outcome, linear)) if iteration else loss
+            while weights @ family.loss(outcome, linear + change) > loss and np.abs(change).max() > 1:
+                step, change = step / 2, change / 2
+        coefficients, linear = coefficients + step, linear + change
+    return coefficients

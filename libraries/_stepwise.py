@@ -33,8 +33,13 @@ class Stepwise(Linear):
         family, design = choose_family(self.family, y), Blocks.build(X, weights)
         y, weights = y[design.order], weights[design.order]
         usable = independent_columns(design.gram(weights))[: max(len(y) - 2, 1 + n_required)]
+
+        def refit(terms: Array) -> tuple[Array, float]:
+            found = maximize_likelihood(design, y, weights, family, terms)
+            return found, float(weights @ family.loss(y, design.times(found)))
+
         chosen = usable
-        coefficients, loss = maximize_likelihood(design, y, weights, family, chosen)
+        coefficients, loss = refit(chosen)
         mean, price = family.mean(design.times(coefficients)), self.cost / 2
         if family.linear or not np.isin(y, (0, 1)).all():
             price *= weights @ ((y - mean) ** 2 / family.variance(mean)) / max(len(y) - len(usable), 1)
@@ -44,7 +49,7 @@ class Stepwise(Linear):
             gains = {c: (price if c in chosen else -price) - change for c, change in changes.items() if c > n_required}
             for column in sorted(gains, key=lambda c: -gains[c])[:3]:
                 terms = np.setxor1d(chosen, [column])
-                trial, trial_loss = maximize_likelihood(design, y, weights, family, terms)
+                trial, trial_loss = refit(terms)
                 if trial_loss + price * len(terms) < loss + price * (len(chosen) - 1e-9):
                     chosen, coefficients, loss = terms, trial, trial_loss
                     mean = family.mean(design.times(coefficients))

@@ -96,8 +96,10 @@ class FittedCandidate:
     ) -> Array:
         """Predict each row of the `chosen` clusters (a mask), with some encoded columns held fixed."""
         kept = np.arange(len(clusters)) if chosen is None else np.flatnonzero(chosen)
-        sizes = clusters.sizes[kept]
-        index, groups = (clusters.rows(kept), np.repeat(kept, sizes)) if self.design.pooled else (kept, kept)
+        sizes, index, groups = clusters.sizes[kept], kept, kept
+        if self.design.pooled:
+            groups = np.repeat(kept, sizes)
+            index = np.arange(len(groups)) if chosen is None else clusters.rows(kept)
         predictions = predict_mean(self.model, self.design.matrix(covariates, clusters, index, override or {}), groups)
         return predictions if self.design.pooled else np.repeat(predictions, sizes)
 

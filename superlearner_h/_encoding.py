@@ -7,11 +7,16 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._clusters import Array
-from superlearner_h._inputs import as_numbers, check_unique, holds_numbers, label, row_name
+from superlearner_h._inputs import as_numbers, check_unique, folded, holds_numbers, label, row_name
 from superlearner_h._limits import MAX_CATEGORIES, MAX_ENCODED_CELLS, MAX_ENCODED_COLUMNS
 from superlearner_h._messages import InputError, counted, listed, shown
 
 _DATES = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
+_DATE_TEXT = (
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d\d?[-. ]*[a-z]{3,9}[-. ,]*(\d\d|\d{4})"
+    r"|[a-z]{3,9}\.? \d\d?,? \d{4})([ T]\d\d?:\d\d.*)?"
+)
+_AS_CATEGORY = "use .astype('category'), or --categorical on the command line"
 _FEW_CATEGORIES = 20
 
 
@@ -51,10 +56,7 @@ def _learn_column(series: pd.Series) -> Column:
     if holds_numbers(series) or series.dtype.kind == "c":
         return Column(series.name, None, missing)
     if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True) in _DATES:
-        raise InputError(
-            f"The covariate {shown(series.name)} holds dates or times. Turn it into a number "
-            "(such as days since the start) or a category (such as the season), or leave it out."
-        )
+        raise _date_error(series)
     try:
         distinct = pd.Series(list(series.dropna().unique()), dtype=object)
     except TypeError as error:
@@ -63,8 +65,10 @@ def _learn_column(series: pd.Series) -> Column:
             "Each argument must be a string or a number."
         ) from error
     if not isinstance(series.dtype, pd.CategoricalDtype):
+        if are_dates(distinct):
+            raise _date_error(series)
         _check_not_quantity(series, distinct)
-    levels = sorted({label(value) for value in distinct}, key=lambda level: (level.casefold(), level))
+    levels = sorted({label(value) for value in distinct}, key=lambda level: (level == "NA", level.casefold(), level))
     if len(levels) > min(MAX_CATEGORIES, max(_FEW_CATEGORIES, (len(series) - missing) / 2)):
         raise InputError(
             f"The covariate {shown(series.name)} has {len(levels):,} different values in "
@@ -74,10 +78,23 @@ def _learn_column(series: pd.Series) -> Column:
     return Column(series.name, tuple(levels), missing)
 
 
+def are_dates(distinct: pd.Series) -> bool:
+    """Tell whether most of these texts are dates, in any of the usual spellings."""
+    return bool(len(distinct) and distinct.head(200).astype(str).str.fullmatch(_DATE_TEXT, case=False).mean() > 0.5)
+
+
+def _date_error(series: pd.Series) -> InputError:
+    return InputError(
+        f"The covariate {shown(series.name)} holds dates or times, such as {shown(next(iter(series.dropna()), ''))}. "
+        "Turn it into a number (such as days since the start), or leave it out. To treat each date as a "
+        f"category, {_AS_CATEGORY}."
+    )
+
+
 def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
     """Refuse numbers that became text, which would otherwise silently be categories."""
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
-    remedy = "If its values are categories, say so with .astype('category')."
+    remedy = f"If its values are categories, {_AS_CATEGORY}."
     if numeric.all() and len(distinct) > _FEW_CATEGORIES:
         raise InputError(
             f"The covariate {shown(series.name)} holds {len(distinct):,} different numbers stored as text "
@@ -107,14 +124,14 @@ def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[
         missing = series.isna().to_numpy()
         if column.levels is None:
             block[:, 0] = as_numbers(series, "covariate")
-        elif unseen := _fill_dummies(block, series, column.levels):
+        elif unseen := _fill_dummies(block, series, column):
             surprises.append(
                 f"The column {shown(column.name)} has a category not seen in training ({listed(unseen)}). "
                 "It is treated as an average of the known categories."
             )
-        if column.missing:
+        if column.missing and column.levels is None:
             block[:, -1] = missing
-        elif missing.any():
+        elif missing.any() and not column.missing and "NA" not in (column.levels or ()):
             surprises.append(
                 f"The column {shown(column.name)} has {counted(int(missing.sum()), 'missing value')}, and "
                 "had none in training. The training mean is used."
@@ -122,15 +139,26 @@ def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[
     return values, surprises
 
 
-def _fill_dummies(block: Array, series: pd.Series, levels: tuple[str, ...]) -> list[str]:
+def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
+    """Write the dummies and the indicator, and return the categories that training never saw.
+
+    A missing category is the first level plus the indicator. A category called NA sorts last, so
+    the matrix is the same whether a file's NA was taken for a name or for a gap.
+    """
+    levels = column.levels or ()
+    position = {folded(level): index for index, level in enumerate(levels)}
+    position |= {level: index for index, level in enumerate(levels)}
+    gap = len(levels) if column.missing else position.get("NA", -1)
+    position.setdefault("NA", gap)
     codes, distinct = pd.factorize(series)
     labels = [label(value) for value in distinct]
-    position = {level: index for index, level in enumerate(levels)}
-    codes = np.array([*(position.get(name, -1) for name in labels), -1])[codes]
-    for index in range(1, len(levels)):
-        block[:, index - 1] = codes == index
+    found = [position.get(name, position.get(folded(name), -1)) for name in labels]
+    codes = np.array([*found, gap])[codes]
+    first = 1 if levels else 0
+    for index in range(block.shape[1]):
+        block[:, index] = codes == index + first
     block[codes < 0] = np.nan
-    return [name for name in labels if name not in position]
+    return [name for name, index in zip(labels, found, strict=True) if index < 0]
 
 
 def imputation_notes(columns: Sequence[Column]) -> list[str]:
@@ -138,4 +166,4 @@ def imputation_notes(columns: Sequence[Column]) -> list[str]:
     counts = [f"{column.name} ({column.missing:,})" for column in columns if column.missing]
     if not counts:
         return []
-    return [f"Missing values imputed by the training fold's mean, with an indicator: {', '.join(counts)}."]
+    return [f"Missing values imputed inside each training fold, with an indicator: {', '.join(counts)}."]

@@ -71,12 +71,12 @@ class Blend:
 
     def clusters(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per cluster."""
-        blended = predictions.clip(*self.candidate_range) @ self.weights
+        blended = self._clip(predictions) @ self.weights
         return self._bound(clusters.mean(blended if self.level == "cluster" else self._bound(blended)))
 
     def rows(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per row. Rows average to their cluster's."""
-        clipped = predictions.clip(*self.candidate_range)
+        clipped = self._clip(predictions)
         if self.level == "individual":
             return self._bound(clipped @ self.weights)
         centers = self.clusters(predictions, clusters)
@@ -87,6 +87,9 @@ class Blend:
             room = [gap / np.maximum(reach, 1e-300) for gap, reach in ((1 - centers, above), (centers, below))]
             deviations = deviations * clusters.spread(np.minimum(np.minimum(*room), 1))
         return self._bound(clusters.spread(centers) + deviations)
+
+    def _clip(self, predictions: Array) -> Array:
+        return predictions if self.candidate_range == (-np.inf, np.inf) else predictions.clip(*self.candidate_range)
 
     def _bound(self, values: Array) -> Array:
         return values.clip(0, 1) if self.bounded else values

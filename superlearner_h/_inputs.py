@@ -1,6 +1,7 @@
 """Turn what users pass (frames, arrays, lists) into checked pandas objects and arrays."""
 
 import numbers
+import unicodedata
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -139,6 +140,11 @@ def as_codes(series: pd.Series, role: str) -> tuple[Array, pd.Index]:
         series = series.astype(series.dtype.categories.dtype)
     codes, ids = pd.factorize(series, sort=True)
     return codes, pd.Index(ids, name=series.name)
+
+
+def folded(text: str) -> str:
+    """Reduce a name to what stays when letter case and stray spaces are ignored."""
+    return " ".join(unicodedata.normalize("NFC", text).split()).casefold()
 
 
 def label(value: Any) -> str:

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any
 
+from sklearn import config_context
 from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
@@ -42,7 +43,9 @@ def single_threaded() -> Iterator[None]:
         _Process.threads += 1
     _local.limited = True
     try:
-        with controller.select(user_api="openmp").limit(limits=1):
+        # Learners get arrays and keyword arguments, whatever the user's own scikit-learn settings.
+        plain = config_context(enable_metadata_routing=False, transform_output="default")
+        with controller.select(user_api="openmp").limit(limits=1), plain:
             yield
     finally:
         _local.limited = False

@@ -7,8 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from sklearn import config_context
-from sklearn.base import clone, is_classifier
+from sklearn.base import RegressorMixin, clone, is_classifier
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._clusters import Array
@@ -43,7 +42,6 @@ def fit_learner(
     weight_keys = _fit_keys(model, "sample_weight")
     weighted = _takes_weights(model)
     remarks = [] if weighted else ["takes no weights, and was fitted without them"]
-    mean = float(np.average(y, weights=weights))
     if _is_classifier(model):
         if not weighted and ((y > 0) & (y < 1)).any():
             remarks.append(f"saw each fraction as {_COPIES} rows of 0 and 1")
@@ -66,12 +64,11 @@ def fit_learner(
     if "n_required" in _parameters(type(model), "fit"):
         arguments["n_required"] = protected
     try:
-        with config_context(enable_metadata_routing=False, transform_output="default"):
-            model.fit(X, y, **arguments)
+        model.fit(X, y, **arguments)
     except ValueError as error:
         if X.shape[1] or "0 feature" not in str(error):
             raise
-        return Constant(mean), []
+        return Constant(float(np.average(y, weights=weights))), []
     if outermost:  # the row numbers of the inner folds have no place in a fitted model
         model.set_params(**{key: _fold_count(params[key]) for key in outermost})
     return model, remarks
@@ -79,13 +76,12 @@ def fit_learner(
 
 def predict_mean(model: Any, X: Array, groups: Array) -> Array:
     """Return the expected outcome, which for a classifier is the probability of 1."""
-    with config_context(transform_output="default"):
-        if _is_classifier(model):
-            predictions = model.predict_proba(X)[:, list(model.classes_).index(1)]
-        elif "groups" in _parameters(type(model), "predict"):
-            predictions = model.predict(X, groups=groups)
-        else:
-            predictions = model.predict(X)
+    if _is_classifier(model):
+        predictions = model.predict_proba(X)[:, list(model.classes_).index(1)]
+    elif "groups" in _parameters(type(model), "predict"):
+        predictions = model.predict(X, groups=groups)
+    else:
+        predictions = model.predict(X)
     predictions = np.asarray(predictions, dtype=float).reshape(len(X))
     if not np.isfinite(predictions).all():
         raise ValueError("the learner predicted NaN or infinity")
@@ -93,6 +89,8 @@ def predict_mean(model: Any, X: Array, groups: Array) -> Array:
 
 
 def _is_classifier(model: Any) -> bool:
+    if isinstance(model, RegressorMixin):
+        return False
     if hasattr(model, "__sklearn_tags__"):
         return bool(is_classifier(model))
     return hasattr(model, "predict_proba")

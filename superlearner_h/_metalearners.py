@@ -1,7 +1,9 @@
 """Metalearners: `metalearner(predictions, outcome, weights, loss)` returns a weight per candidate."""
 
+import threading
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ Metalearner = Callable[[Array, Array, Array, Loss], Array]
 
 _NEWTON_STEPS = 50
 _GAP = 1e-9
+_solver_lock = threading.Lock()
 
 
 def discrete(predictions: Array, outcome: Array, weights: Array, loss: Loss) -> Array:
@@ -72,20 +75,29 @@ def _newton(predictions: Array, outcome: Array, weights: Array, loss: Any) -> Ar
 
 def _shortest_blend(factor: Array) -> Array:
     """Minimize |factor @ w|² over the simplex."""
-    import cvxpy
-
     lengths = np.linalg.norm(factor, axis=0)
     if lengths.min() == 0:
         return np.eye(len(lengths))[np.argmin(lengths)]
     # Unit columns keep one wild candidate from spoiling the solver's scale.
     factor, costs = factor / lengths, lengths.min() / lengths
-    scaled = cvxpy.Variable(len(lengths), nonneg=True)
-    problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(factor @ scaled)), [costs @ scaled == 1])
-    with warnings.catch_warnings():
+    with _solver_lock, warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem.solve(solver=cvxpy.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-    blend = costs * _polish(factor, costs, np.maximum(scaled.value, 0))
+        problem = _compiled(*factor.shape)
+        problem.param_dict["factor"].value, problem.param_dict["costs"].value = factor, costs
+        problem.solve(solver="CLARABEL", warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        rough = np.maximum(problem.var_dict["scaled"].value, 0)
+    blend = costs * _polish(factor, costs, rough)
     return blend / blend.sum()
+
+
+@lru_cache(maxsize=64)
+def _compiled(rows: int, candidates: int) -> Any:
+    """State the program once per shape: cvxpy takes far longer to compile it than to solve it."""
+    import cvxpy
+
+    scaled = cvxpy.Variable(candidates, nonneg=True, name="scaled")
+    factor, costs = cvxpy.Parameter((rows, candidates), name="factor"), cvxpy.Parameter(candidates, name="costs")
+    return cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(factor @ scaled)), [costs @ scaled == 1])
 
 
 def _polish(factor: Array, costs: Array, rough: Array) -> Array:

@@ -1,24 +1,25 @@
 """The table that describes a fitted ensemble."""
 
-import textwrap
-from collections.abc import Iterable
 from html import escape
 from typing import Any, ClassVar
 
 import pandas as pd
 
 from superlearner_h._ensemble import Ensemble
-
-
-def bullets(notes: Iterable[str]) -> str:
-    """Lay out notes as a list that fits a terminal."""
-    return "\n".join(textwrap.fill(note, 100, initial_indent="- ", subsequent_indent="  ") for note in notes)
+from superlearner_h._text import bullets
 
 
 class Summary(pd.DataFrame):
     """A data frame that prints whole, with its notes below it."""
 
     _metadata: ClassVar[list[str]] = ["notes"]
+
+    @classmethod
+    def of(cls, table: pd.DataFrame, notes: list[str]) -> "Summary":
+        """Attach notes to a table."""
+        summary = cls(table)
+        summary.notes = tuple(notes)
+        return summary
 
     def to_string(self, *args: Any, **kwargs: Any) -> Any:
         """Write the table and the notes."""
@@ -42,6 +43,4 @@ def summarize(ensemble: Ensemble, notes: list[str]) -> Summary:
     numbers = {"cv_risk": ensemble.risks, "weight": blend.weights, "within_weight": blend.within_weights}
     table = pd.DataFrame(numbers, index=list(ensemble.fits)).reindex(list(ensemble.levels))
     table.insert(0, "level", list(ensemble.levels.values()))
-    summary = Summary(table.fillna({"weight": 0.0, "within_weight": 0.0}).rename_axis("candidate"))
-    summary.notes = tuple(notes)
-    return summary
+    return Summary.of(table.fillna({"weight": 0.0, "within_weight": 0.0}).rename_axis("candidate"), notes)

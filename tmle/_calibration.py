@@ -1,4 +1,8 @@
-"""`variance="auto"`: a jackknife on the cross-validation's own fits, corrected for leverage."""
+"""`variance="auto"`: a jackknife on the cross-validation's own fits, corrected for leverage.
+
+For an unadjusted comparison it is Welch's variance, and for a linear regression it is HC2 with the
+degrees of freedom of Bell and McCaffrey. The manual's page on intervals has the reasoning.
+"""
 
 from dataclasses import dataclass
 
@@ -6,43 +10,116 @@ import numpy as np
 from scipy.optimize import nnls
 
 from superlearner_h._clusters import Array, sum_by
-from tmle._procedure import Run
+from tmle._procedure import FoldSolutions, Run
 from tmle._working_model import hat_bases, outcome_adjustment, propensity_adjustment
+
+_MOST_LEVERAGE = 0.5
+_LEAST_DF = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Ingredients:
-    changes: Array
-    unit_folds: Array
-    terms: Array
+class _Leverage:
+    """The working model's hat matrix over clusters, which is `basis @ basis.T`."""
+
+    basis: Array
     units: Array
-    arms: Array
-    covariates: Array
-    clever: Array
-    extra: Array
-    totals: Array
-    residuals: Array
-    held_out: Array
-    fitted: Array
+
+    @property
+    def diagonal(self) -> Array:
+        return np.minimum((self.basis**2).sum(axis=1), _MOST_LEVERAGE)
+
+    def by_unit(self, loadings: Array) -> Array:
+        """Average the leverages of a block's clusters by how much the contrast leans on each."""
+        shares = loadings**2 + 1e-300
+        return sum_by(self.units, shares * self.diagonal) / sum_by(self.units, shares)
+
+    def degrees_of_freedom(self, loadings: Array) -> float:
+        """Match a chi-squared to the corrected variance, as if residuals had equal variances."""
+        scaled = loadings / np.sqrt(1 - self.diagonal)
+        lengths, fitted = sum_by(self.units, scaled**2), sum_by(self.units, scaled[:, None] * self.basis)
+        explained = (fitted**2).sum(axis=1)
+        squares = lengths @ lengths - 2 * lengths @ explained + np.sum((fitted.T @ fitted) ** 2)
+        return float((lengths.sum() - explained.sum()) ** 2 / squares) if squares > 1e-12 * lengths @ lengths else 1.0
 
 
-def gather(run: Run) -> Ingredients:
+def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
+    """Return, for each column of `gradients`, the standard error, its df, and each unit's part in it."""
     by_fold, observations, solution = run.reused(), run.observations, run.solution
-    clusters, sample_effect = observations.clusters, run.procedure.sample_effect
-    changes = solution.means - (by_fold.whole_sample_means if sample_effect else by_fold.means)
+    clusters, units = observations.clusters, observations.units
     held_out = observations.residuals(by_fold.held_out.fitted)
-    direct = solution.clever * held_out[:, None] + (0 if sample_effect else solution.fitted - solution.means)
-    extra = outcome_adjustment(run)
-    terms = [clusters.mean(direct), extra * clusters.mean(held_out)[:, None], propensity_adjustment(run)]
-    n = observations.units.max() + 1
-    unit_folds = np.zeros(n, dtype=int)
-    unit_folds[observations.units] = by_fold.folds
-    return Ingredients(changes, unit_folds, np.array([observations.to_units(t) / n for t in terms]), observations.units,
-        *hat_bases(run), clusters.mean(solution.clever), extra, clusters.totals,
-        clusters.mean(observations.residuals(solution.fitted)), clusters.mean(held_out), clusters.mean(solution.fitted))
+    adjustment = outcome_adjustment(run)
+    terms = _linear_terms(run, held_out, adjustment)
+    changes = solution.means - (by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means)
+
+    arms, covariates = hat_bases(run)
+    used = _share_used(run, arms, covariates, clusters.mean(held_out))
+    leverage, arms_only = _Leverage(np.column_stack([arms, covariates * np.sqrt(used)]), units), _Leverage(arms, units)
+    roots = np.sqrt(clusters.totals)[:, None]
+    loadings = (clusters.mean(solution.clever) + used * adjustment) * roots
+    plain_loadings = arms / (roots * arms).sum(axis=0)
+
+    variances, df, parts = [], [], []
+    for gradient in gradients.T:
+        part, unexplained = _apportion(changes @ gradient, terms @ gradient, _unit_folds(by_fold, units))
+        variances.append(part**2 @ (1 - leverage.by_unit(loadings @ gradient)) + unexplained)
+        floor = min(_LEAST_DF, arms_only.degrees_of_freedom(plain_loadings @ gradient))
+        df.append(max(leverage.degrees_of_freedom(loadings @ gradient), floor, 1))
+        parts.append(part)
+    return np.sqrt(np.array(variances) * _choice_factor(run)), np.array(df), np.column_stack(parts)
 
 
-def calibrate(run, gradients):
-    g = gather(run)
-    d = g.terms[0] @ gradients
-    return np.sqrt((d**2).sum(0)), np.full(gradients.shape[1], 30.0), d
+def _unit_folds(by_fold: FoldSolutions, units: Array) -> Array:
+    folds = np.zeros(units.max() + 1, dtype=int)
+    folds[units] = by_fold.folds
+    return folds
+
+
+def _linear_terms(run: Run, held_out: Array, adjustment: Array) -> Array:
+    """Return 3 × units × arms: how a unit moves the means directly, through Q̄, and through g."""
+    observations, solution = run.observations, run.solution
+    direct = solution.clever * held_out[:, None]
+    if not run.procedure.sample_effect:
+        direct += solution.fitted - solution.means
+    mean = observations.clusters.mean
+    terms = [mean(direct), adjustment * mean(held_out)[:, None], propensity_adjustment(run)]
+    by_unit = np.array([observations.to_units(term) for term in terms])
+    return (by_unit - by_unit.mean(axis=1, keepdims=True)) / by_unit.shape[1]
+
+
+def _apportion(changes: Array, terms: Array, folds: Array) -> tuple[Array, float]:
+    """Share out what leaving out each fold changes, among the fold's units.
+
+    The changes are regressed on the folds' sums of the linear terms, which are known unit by unit.
+    Return the units' parts, and the variance that the regression leaves hidden inside the folds.
+    With one unit per fold, the parts are the jackknife's own changes.
+    """
+    sizes = np.bincount(folds)
+    changes = changes - changes.sum() * sizes / len(folds)
+    if sizes.max() == 1:
+        return changes[folds], 0.0
+    lengths = np.linalg.norm(terms, axis=1, keepdims=True)
+    terms = np.divide(terms, lengths, out=np.zeros_like(terms), where=lengths > 1e-6 * lengths.max())
+    sums = sum_by(folds, terms.T)
+    slopes = nnls(sums, changes)[0]
+    rest = changes - sums @ slopes
+    return slopes @ terms + (rest / sizes)[folds], float(rest**2 @ (1 - 1 / sizes) * (1 - 1 / len(sizes)))
+
+
+def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> float:
+    """Measure how much of the covariates' leverage the fits really use, from 0 (shrunk away) to 1.
+
+    In a linear fit, a residual is the held-out residual times one minus the leverage.
+    """
+    clusters = run.observations.clusters
+    residuals, weighted = clusters.mean(run.observations.residuals(run.solution.fitted)), clusters.totals * held_out
+    possible = weighted @ (held_out * (covariates**2).sum(axis=1))
+    seen = weighted @ (held_out * (1 - (arms**2).sum(axis=1)) - residuals)
+    return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0
+
+
+def _choice_factor(run: Run) -> float:
+    """Allow for what was chosen on the held-out data: ensemble weights, and an adaptive selection."""
+    units = run.observations.units.max() + 1
+    free_weights = sum(np.count_nonzero(fit.ensemble.blend.weights) - 1 for fit in run.fits.values())
+    choices = [] if run.selection is None else run.selection.choices.values()
+    return float((1 + free_weights / units) * np.prod([choice.optimism() for choice in choices]))

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
-from superlearner_h._inputs import label
+from superlearner_h._inputs import folded, label
 from superlearner_h._messages import InputError, listed, shown
 
 _EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
 
 
 def _key(value: Any) -> str:
-    return " ".join(label(value).split()).casefold()
+    return folded(label(value))
 
 
 def _spellings(level: Any, labels: Mapping[Any, str]) -> list[str]:

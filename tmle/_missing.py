@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, logit
 
 from superlearner_h._clusters import Array, Clusters
 from superlearner_h._ensemble import Ensemble, Plan, fit_ensemble
 from superlearner_h._folds import balanced_folds, is_fold_count
+from superlearner_h._logistic import expit, logit
 from superlearner_h._sample import Sample
 from tmle._data import StudyData
 from tmle._nuisance import read_learner

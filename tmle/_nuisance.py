@@ -141,7 +141,7 @@ def _predict(work: tuple[Role, bool, Sample], ensemble: Ensemble) -> Array:
     predict = ensemble.predict_rows if by_row else ensemble.predict_clusters
     if role == "propensity":
         return predict(sample.covariates, sample.clusters)
-    return np.column_stack([predict(sample.covariates, sample.clusters, {EXPOSURE: arm}) for arm in (1.0, 0.0)])
+    return np.array([predict(sample.covariates, sample.clusters, {EXPOSURE: arm}) for arm in (1.0, 0.0)]).T
 
 
 def _fit_without(work: tuple[Nuisance, StudyData, Array], fold: int) -> Ensemble:

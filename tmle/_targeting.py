@@ -1,6 +1,7 @@
 """From nuisance predictions to the two means: targeting, weighting or plugging in.
 
-Arrays with two columns, and pairs of means, hold the treated arm first.
+Arrays with two columns, and pairs of means, hold the treated arm first. They are column-major,
+which makes arithmetic on them several times faster.
 """
 
 from collections.abc import Callable
@@ -8,9 +9,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import expit, logit
 
 from superlearner_h._clusters import Array, Clusters, sum_by
+from superlearner_h._logistic import expit, logit
 from superlearner_h._messages import InputError
 
 _EDGE = 1e-9
@@ -28,11 +29,15 @@ class Observations:
     @cached_property
     def arms(self) -> Array:
         """Indicators of the two arms."""
-        return np.column_stack([self.exposure, 1 - self.exposure])
+        return np.array([self.exposure, 1 - self.exposure]).T
+
+    def received(self, by_arm: Array) -> Array:
+        """Pick each row's value under the exposure that it received."""
+        return np.where(self.exposure == 1, by_arm[:, 0], by_arm[:, 1])
 
     def residuals(self, fitted: Array) -> Array:
         """Subtract the prediction under the exposure received."""
-        return self.outcome - np.where(self.exposure == 1, fitted[:, 0], fitted[:, 1])
+        return self.outcome - self.received(fitted)
 
     def to_units(self, by_cluster: Array) -> Array:
         """Weigh clusters' terms of an influence curve, and add them up within blocks."""
@@ -73,8 +78,8 @@ def fluctuate_arms(observations: Observations, weights: Array, initial: Array, p
 def fluctuate_difference(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
     """Target the difference alone, with the single covariate A/g − (1 − A)/(1 − g)."""
     inverse, offsets = _inverse(propensity), _offsets(initial)
-    signed, received = inverse * (1, -1), observations.arms == 1
-    step = fluctuation(observations.outcome, offsets[received], signed[received], weights)
+    signed, received = inverse * (1, -1), observations.received
+    step = fluctuation(observations.outcome, received(offsets), received(signed), weights)
     fitted = expit(offsets + step * signed)
     return Solution(weights @ fitted / weights.sum(), fitted, observations.arms * inverse)
 
@@ -97,7 +102,7 @@ def _normalized(observations: Observations, weights: Array, propensity: Array) -
 
 
 def _inverse(propensity: Array) -> Array:
-    return 1 / np.column_stack([propensity, 1 - propensity])
+    return 1 / np.array([propensity, 1 - propensity]).T
 
 
 def _offsets(initial: Array) -> Array:
@@ -122,7 +127,7 @@ def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array)
         score = observed - pull @ mean
         low, high = (step, high) if score > 0 else (low, step)
         change = score / max(pull @ (covariate * mean * (1 - mean)), 1e-300)
-        if abs(change) < 1e-9 or high - low < 1e-13:
+        if abs(change) < 1e-8 or high - low < 1e-13:
             return float(min(max(step + change, low), high))
         step += min(max(change, -1 - abs(step)), 1 + abs(step))
         if not low < step < high:

@@ -94,8 +94,13 @@ def bootstrap(problem: Problem) -> Uncertainty:
 
 def auto(problem: Problem) -> Uncertainty:
     """The calibrated default."""
-    errors, df, contributions = calibrate(problem.run, problem.effects.gradients)
-    return Uncertainty(errors, df, contributions, "auto (leverage-corrected jackknife)")
+    run = problem.run
+    errors, df, contributions = calibrate(run, problem.effects.gradients)
+    name = "auto (leverage-corrected jackknife)"
+    if run.procedure.cross_fit:
+        errors = np.maximum(errors, influence(problem).errors)
+        name = "auto (the larger of the leverage-corrected jackknife and the cross-fitted influence curve)"
+    return Uncertainty(errors, df, contributions, name)
 
 
 METHODS: dict[str, Callable[[Problem], Uncertainty]] = {

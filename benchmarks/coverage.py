@@ -1,0 +1,73 @@
+"""Coverage and width of `variance="auto"`, with `"influence"` beside it."""
+
+from functools import partial
+
+from benchmarks.designs import Design
+from benchmarks.runner import options, percent, performance, print_table, record, simulate, with_influence_variance
+from libraries import GLM
+from superlearner_h import ClusterLevel
+from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
+
+
+def _tmle(library, design, **settings):
+    return TMLE(outcome_learner=library, propensity_learner=None if design.trial else library, **settings)
+
+
+ESTIMATORS = {
+    "glm": partial(_tmle, "glm"),
+    "default": partial(_tmle, "default"),
+    "TMLE-Ia": partial(_tmle, ClusterLevel(GLM())),
+    "TMLE-II": partial(_tmle, "glm", model="II"),
+    "cross-fitted": partial(_tmle, ClusterLevel(GLM()), cross_fit=True),
+    "unadjusted": lambda design: Unadjusted(),
+    "IPTW": lambda design: IPTW(propensity_learner=ClusterLevel(GLM())),
+    "G-computation": lambda design: GComputation(outcome_learner=ClusterLevel(GLM())),
+    "adaptive": lambda design: AdaptiveTMLE(),
+}
+_SIZES = {"simulation1": (12, 20, 32, 100), "rare": (20, 50), "skewed": (20, 50), "unequal": (20, 50)}
+GRIDS = {
+    "glm": [(Design(name, n, trial), "glm") for name, sizes in _SIZES.items() for n in sizes for trial in (True, False)],
+    "default": [
+        (Design("simulation1", 12, True), "default"),
+        (Design("simulation1", 20), "default"),
+        (Design("unequal", 50), "default"),
+    ],
+    "others": [
+        (Design("simulation1", 12), "TMLE-Ia"),
+        (Design("simulation1", 20), "IPTW"),
+        (Design("simulation1", 20), "G-computation"),
+        (Design("simulation1", 32), "cross-fitted"),
+        (Design("rare", 20, True), "unadjusted"),
+        (Design("paired", 16, True), "glm"),
+        (Design("unequal", 20, True, target="individual"), "TMLE-II"),
+        (Design("wide", 16), "glm"),
+        (Design("wide", 20, True, {"share": 0.25}), "glm"),
+        (Design("wide", 16, True), "adaptive"),
+    ],
+}
+
+
+def repetition(design, estimator, rng):
+    study = design.study(design.draw(rng))
+    result = ESTIMATORS[estimator](design).fit(study)
+    rows = [record("auto", result), with_influence_variance(result, "difference", study.block is not None)]
+    return rows + [record("auto", result, "ratio") for name in result.table.index if name == "ratio"]
+
+
+def main():
+    settings = options(__doc__, 1000, grid={"choices": list(GRIDS), "default": "glm"})
+    table = []
+    for design, estimator in GRIDS[settings.grid]:
+        if settings.only not in f"{design} {estimator}":
+            continue
+        rows = simulate(f"coverage {design} {estimator}", partial(repetition, design, estimator), settings)
+        groups, cells = dict(list(rows.groupby(["estimator", "contrast"]))), []
+        for key in (("auto", "difference"), ("influence", "difference"), ("auto", "ratio")):
+            summary = performance(groups[key], design.truth()[key[1]]) if key in groups else None
+            cells += [percent(summary, "coverage"), f"{summary['width']:.2f}"] if summary else ["", ""]
+        table.append([design, estimator, *cells])
+    print_table(["design", "estimator", "auto", "width", "influence", "width", "ratio, auto", "width"], table)
+
+
+if __name__ == "__main__":
+    main()

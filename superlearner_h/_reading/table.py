@@ -1,0 +1,179 @@
+"""`read_table`: one reader for every format, behind both commands."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import IO, Any
+
+import pandas as pd
+
+from superlearner_h._inputs import as_names, folded
+from superlearner_h._lazy import MissingExtraError
+from superlearner_h._messages import InputError, check_choice, counted, listed, shown, unknown_column, warn
+from superlearner_h._reading.cells import ColumnReader, Conventions
+from superlearner_h._reading.delimited import read_delimited
+from superlearner_h._reading.grid import RawTable
+from superlearner_h._reading.source import Source, open_source
+from superlearner_h._reading.typed import find_loader, read_typed
+from superlearner_h._reading.workbook import read_workbook
+
+File = str | os.PathLike[str] | IO[bytes]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to read, and how. `missing` pairs a column, or None for all but ids, with a value."""
+
+    columns: Sequence[str]
+    everything: bool
+    kinds: Mapping[str, str]
+    missing: Sequence[tuple[str | None, Any]] = ()
+    sheet: str | int | None = None
+    header_row: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+
+    @property
+    def names(self) -> list[str]:
+        """Every column that the request mentions, once."""
+        known = {folded(name) for name in self.columns}
+        others = [*self.kinds, *(column for column, _ in self.missing if column is not None)]
+        return list(dict.fromkeys([*self.columns, *(name for name in others if folded(name) not in known)]))
+
+
+def read_table(
+    file: File,
+    *,
+    columns: Sequence[str] | None = None,
+    ids: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    numeric: Sequence[str] = (),
+    missing: Iterable[Any] | Mapping[str, Iterable[Any]] = (),
+    sheet: str | int | None = None,
+    header_row: int | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    join: File | None = None,
+    on: str | None = None,
+) -> pd.DataFrame:
+    """Read CSV or TSV, Excel, Stata, SPSS, SAS, R data or Parquet, compressed or not.
+
+    What is ambiguous raises a `ValueError` that names the argument to settle it, spelled as the commands'
+    flag. The frame's `attrs` hold `"columns"` (how each was read), `"notes"`, `"warnings"`,
+    `"value_labels"` and `"sha256"`.
+
+    Args:
+        file: A path, an open binary file, or `"-"` for standard input.
+        columns: The columns to read, whatever their letter case in the file. `None` is all.
+        ids: Columns to keep as typed, in which only an empty cell is missing.
+        categorical: Columns whose values are categories as they stand, such as numeric codes.
+        numeric: Columns of quantities, despite value labels or leading zeros.
+        missing: Further values that mean missing: a list for all columns but ids, or column → list.
+        sheet: A workbook's sheet or an R file's data frame, by name or by number from 1.
+        header_row: The line of the header, from 1, if it is not found.
+        encoding: The encoding of text. Unicode is recognized; anything else is taken as Windows-1252.
+        delimiter: The delimiter of text, if it is not found.
+        decimal: The decimal mark, `"."` or `","`. The other one then separates thousands.
+        join: A second file, with one row per cluster.
+        on: The column of cluster ids that the two files share.
+    """
+    if (join is None) != (on is None):
+        raise InputError("join and on go together: give the second file, and the column of ids that both have.")
+    groups = {"categorical": categorical, "numeric": numeric, "id": [*as_names(ids), *([on] if on else [])]}
+    kinds = {str(name): kind for kind, names in groups.items() for name in as_names(names)}
+    by_column: Mapping[Any, Any] = missing if isinstance(missing, Mapping) else {None: missing}
+    pairs = [(column, value) for column, values in by_column.items() for value in as_names(values)]
+    wanted = [] if columns is None else [str(name) for name in as_names(columns)]
+    request = Request(wanted, columns is None, kinds, pairs, sheet, header_row, encoding, delimiter, decimal)
+    frame = read_files(file, request, join, on).reset_index(drop=True)
+    for message in frame.attrs["warnings"]:
+        warn(message)
+    return frame
+
+
+def read_files(file: File, request: Request, join: File | None, on: str | None) -> pd.DataFrame:
+    """Do the work of `read_table`, with rows indexed by their line in the file."""
+    if request.decimal is not None:
+        check_choice("decimal", request.decimal, [".", ","])
+    sources = [open_source(each) for each in (file, join) if each is not None]
+    second = replace(request, sheet=None, header_row=None, delimiter=None)
+    raws = [_load(source, each) for source, each in zip(sources, (request, second), strict=False)]
+    for name in request.names:
+        if not any(name in raw.frame.columns for raw in raws):
+            raise unknown_column(name, [column for raw in raws for column in raw.header], f"in {raws[0].name}")
+    attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}}
+    frame, *others = (_interpret(raw, request, attrs) for raw in raws)
+    if others:
+        frame = _join(frame, others[0], str(on), raws, attrs["warnings"])
+    frame.attrs = attrs | {"sha256": {source.name: source.sha256 for source in sources}}
+    return frame
+
+
+def _load(source: Source, request: Request) -> RawTable:
+    wanted, everything, loader = request.names, request.everything, find_loader(source)
+    if loader is None and not source.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        return read_delimited(source, wanted, everything, request.encoding, request.delimiter, request.header_row)
+    try:
+        if loader is None:
+            return read_workbook(source, wanted, everything, request.sheet, request.header_row)
+        return read_typed(loader, source, wanted, everything, request.sheet, request.encoding)
+    except (InputError, MissingExtraError):
+        raise
+    except Exception as error:  # each format's library has exceptions of its own
+        raise InputError(
+            f"{source.name} could not be read ({error}). It may be damaged, cut short or protected by a "
+            "password. Save it again, or give its --encoding."
+        ) from error
+
+
+def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.DataFrame:
+    kinds = {folded(name): kind for name, kind in request.kinds.items()}
+    readers = []
+    for name, series in raw.frame.items():
+        kind = kinds.get(folded(name))
+        missing = [v for c, v in request.missing if (kind != "id" if c is None else folded(c) == folded(name))]
+        readers.append(ColumnReader(series, kind, missing, raw.value_labels.get(name, {})))
+    numeric = [reader for reader in readers if reader.written_numbers]
+    conventions = Conventions(
+        request.decimal,
+        {reader.numerals.evidence for reader in numeric if reader.numerals.evidence},
+        raw.decimal_comma_likely,
+        any(reader.texts.eq("NA").any() for reader in numeric),
+    )
+    columns = {}
+    for reader in readers:
+        columns[reader.name], description = reader.read(conventions)
+        attrs["columns"].setdefault(reader.name, description)
+        attrs["warnings"] += reader.warnings
+    attrs["notes"] += raw.notes
+    attrs["warnings"] += raw.warnings
+    attrs["value_labels"] |= raw.value_labels
+    return pd.DataFrame(columns, index=raw.frame.index)
+
+
+def _join(rows: pd.DataFrame, clusters: pd.DataFrame, on: str, raws: list[RawTable], warnings: list[str]) -> pd.DataFrame:
+    """Add the second file's columns, and report the ids that only one file has."""
+    first, second = (raw.name for raw in raws)
+    on = next((name for name in [*rows.columns, *clusters.columns] if folded(name) == folded(on)), on)
+    for raw in raws:
+        if on not in raw.frame.columns:
+            raise unknown_column(on, raw.header, f"in {raw.name}, to join by")
+    if shared := [name for name in clusters.columns if name != on and name in rows.columns]:
+        raise InputError(f"Both {first} and {second} have the column {listed(shared)}. Rename or drop it in one.")
+    clusters = clusters.drop_duplicates()
+    if clusters[on].isna().any() or clusters[on].duplicated().any():
+        bad = clusters[on][clusters[on].isna() | clusters[on].duplicated()].fillna("(empty)")
+        raise InputError(f"{second} must have one row for each id in {shown(on)}. Correct the rows of {listed(bad.unique())}.")
+    known, used = pd.Index(clusters[on]), pd.Index(rows[on].dropna().unique())
+    if not used.isin(known).any():
+        raise InputError(
+            f"No id in {shown(on)} matches: {first} has {listed(used, 3)}, and {second} has {listed(known, 3)}. "
+            "Ids are compared as typed, so write them alike."
+        )
+    if len(absent := used[~used.isin(known)]):
+        warnings.append(f"{second} has no row for {counted(len(absent), 'id')} ({listed(absent)}), whose joined columns are missing.")
+    if len(spare := known[~known.isin(used)]):
+        warnings.append(f"{second} has {counted(len(spare), 'id')} that {first} lacks ({listed(spare)}).")
+    return rows.join(clusters.set_index(on), on=on)

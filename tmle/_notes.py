@@ -1,0 +1,111 @@
+"""Say what was estimated, and everything that was done to the data on the way."""
+
+import numpy as np
+
+from superlearner_h._candidates import Pooled
+from superlearner_h._folds import capped_note
+from superlearner_h._messages import counted, listed
+from tmle._contrasts import Effects
+from tmle._diagnostics import truncated_count
+from tmle._missing import LEAST_CHANCE
+from tmle._procedure import Run
+from tmle._study import Study
+from tmle._targeting import plug_in
+
+MODEL_II_NOTE = (
+    "Model II assumes that a person's own covariates and the cluster-level ones control all confounding: "
+    "other members' covariates neither affect that person's outcome nor share an unmeasured cause with it. "
+    "In an observational study it is badly biased when that fails. Model I does not assume it."
+)
+ROLES = {"outcome": "Outcome regression", "propensity": "Propensity score"}
+
+
+def describe_estimand(study: Study, sample_effect: bool) -> str:
+    """Say in words which effect is estimated."""
+    labels = study._labels
+    outcome = study.outcome if labels.event is None else f"{study.outcome} = {labels.event}"
+    unit = "cluster" if study.target == "cluster" else "individual"
+    counting = f"each {unit} counts equally"
+    if study.weights is not None:
+        counting = f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
+    population = "in the study's own clusters" if sample_effect else "in the population of clusters"
+    return (
+        f"The {unit}-average effect of {study.exposure} ({labels.treated} vs {labels.control}) on {outcome}, "
+        f"{population}; {counting}."
+    )
+
+
+def collect_notes(study: Study, run: Run, effects: Effects) -> tuple[list[str], list[str]]:
+    """Return the warnings, and the other notes."""
+    warnings, notes = list(study._warnings), list(study._notes)
+    _note_missing(study, run, warnings, notes)
+    for role, fit in run.fits.items():
+        for ensemble in (fit.ensemble, *run.fold_ensembles.get(role, [])):
+            for note in ensemble.notes:
+                (warnings if note in ensemble.warnings else notes).append(f"{ROLES[role]}: {note}")
+        for folds in fit.folds[:1]:
+            notes += capped_note(fit.nuisance.cv, folds, "independent units")
+    if run.selection is not None:
+        warnings += run.selection.warnings
+    if count := truncated_count(run):
+        low, high = run.procedure.bounds
+        warnings.append(
+            f"{count:,} of {len(run.propensity):,} propensity scores were truncated to [{low:.3g}, {high:.3g}]. "
+            "The covariates almost determine the exposure there, so the other arm has no comparable clusters: "
+            "the estimate leans on extrapolation, and its interval may be too narrow."
+        )
+    if effects.undefined:
+        names = " and ".join(name.replace("_", " ") for name in effects.contrasts if name in effects.undefined)
+        notes.append(
+            f"The {names} {'are' if len(effects.undefined) > 1 else 'is'} undefined, because an arm has no events "
+            "(or, for odds, only events). The difference is finite, but its interval is a rough one."
+        )
+    notes += _assumption_notes(study, run)
+    return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+
+
+def _assumption_notes(study: Study, run: Run) -> list[str]:
+    procedure, notes = run.procedure, []
+    observational = study.assignment_probability is None
+    if procedure.model == "II" and observational:
+        notes.append(MODEL_II_NOTE)
+    propensity = procedure.nuisances.get("propensity")
+    if procedure.model == "I" and propensity is not None:
+        members = propensity.plan.library.values()
+        if all(isinstance(each, Pooled) and not each.context for each in members) and _varies(study):
+            notes.append(
+                "The propensity learner is pooled, so a cluster's score is the average of its members' scores. "
+                "To adjust for cluster means, as TMLE-I usually does, wrap it in ClusterLevel."
+            )
+    if procedure.update is plug_in:
+        notes.append("G-computation is not targeted, so any bias or shrinkage of the outcome regression stays in it.")
+    return notes
+
+
+def _varies(study: Study) -> bool:
+    return bool(study._data.sample.covariates.varies.any())
+
+
+def _note_missing(study: Study, run: Run, warnings: list[str], notes: list[str]) -> None:
+    data, chance = study._data, run.completion.chance
+    if data.observed is None or chance is None:
+        return
+    clusters = data.sample.clusters
+    missing = clusters.sum(~data.observed * 1)
+    counts = [f"{missing[arm].sum():,} of {clusters.sizes[arm].sum():,}" for arm in data.arm_masks()]
+    method = "two-stage TMLE" if run.procedure.model == "I" else "a weighted clever covariate"
+    given = f"the arm and {listed([*study.post_baseline, *study.covariates])}" if data.sample.offered + data.post_baseline else "the arm"
+    notes.append(
+        f"The outcome is missing in {counts[0]} treated and {counts[1]} control rows. This is adjusted for by "
+        f"{method}, assuming that outcomes are missing at random given {given}."
+    )
+    if empty := np.count_nonzero(missing == clusters.sizes):
+        notes.append(f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates.")
+    if low := np.count_nonzero(chance <= LEAST_CHANCE):
+        warnings.append(
+            f"{counted(low, 'row')} had almost no chance of an observed outcome (truncated to {LEAST_CHANCE}), so "
+            "their outcomes rest on extrapolation. A covariate that is recorded only with the outcome does this."
+        )
+    for ensemble in run.completion.ensembles:
+        for note in ensemble.notes:
+            (warnings if note in ensemble.warnings else notes).append(f"Missing outcomes: {note}")
