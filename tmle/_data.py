@@ -46,6 +46,11 @@ class StudyData:
         observed = None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)]
         return StudyData(self.sample.take(clusters), self.exposure[clusters], observed, self.post_baseline)
 
+    def observed_means(self) -> Array:
+        """Return each arm's plain mean of the outcomes that were observed."""
+        rows = self.sample.clusters.spread(self.arm_masks().T).T & (True if self.observed is None else self.observed)
+        return np.array([self.sample.outcome[arm].mean() for arm in rows])
+
     def arm_masks(self) -> Array:
         """Mark the exposed clusters, then the controls."""
         return np.array([self.exposure == 1, self.exposure == 0])

@@ -52,6 +52,12 @@ class Estimator(BaseEstimator):
 
     def fit(self, study: Study) -> Result:
         """Estimate the effect. The estimator itself is left unchanged."""
+        result = self._estimate(study)
+        for message in result.warnings:
+            warn(message)
+        return result
+
+    def _estimate(self, study: Study) -> Result:
         if not isinstance(study, Study):
             raise InputError(f"fit takes a Study, not a {type(study).__name__}. Write fit(Study(data, cluster=...)).")
         self._check()
@@ -59,17 +65,10 @@ class Estimator(BaseEstimator):
         with single_threaded():
             method = self._method(study)
             run = method.run(data, keep_folds=self.variance == "auto")
-            weights = data.sample.clusters.weights * (1 if data.observed is None else data.observed)
-            arms = data.sample.clusters.spread(data.arm_masks().T)
-            observed = (weights * data.sample.outcome) @ arms / (weights @ arms)
-            observed[[data.sample.outcome[arm & (weights > 0)].min() == 1 for arm in arms.T]] = 1
             ratios = run.procedure.update is not fluctuate_difference
-            effects = Effects.choose(run.solution.means, observed, study._scale, ratios)
+            effects = Effects.choose(run.solution.means, data.observed_means(), study._scale, ratios)
             uncertainty = METHODS[self.variance](Problem(method, data, run, effects, self.n_bootstrap))
-        result = build_result(self, study, run, effects, uncertainty)
-        for message in result.warnings:
-            warn(message)
-        return result
+        return build_result(self, study, run, effects, uncertainty)
 
     def _check(self) -> None:
         check_choice("model", self.model, ["I", "II"])
