@@ -3,7 +3,15 @@
 from functools import partial
 
 from benchmarks.designs import Design
-from benchmarks.runner import options, percent, performance, print_table, record, simulate, with_influence_variance
+from benchmarks.runner import (
+    options,
+    percent,
+    performance,
+    print_table,
+    record,
+    simulate,
+    with_influence_variance,
+)
 from libraries import GLM
 from superlearner_h import ClusterLevel
 from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
@@ -26,7 +34,12 @@ ESTIMATORS = {
 }
 _SIZES = {"simulation1": (12, 20, 32, 100), "rare": (20, 50), "skewed": (20, 50), "unequal": (20, 50)}
 GRIDS = {
-    "glm": [(Design(name, n, trial), "glm") for name, sizes in _SIZES.items() for n in sizes for trial in (True, False)],
+    "glm": [
+        (Design(name, n, trial), "glm")
+        for name, sizes in _SIZES.items()
+        for n in sizes
+        for trial in (True, False)
+    ],
     "default": [
         (Design("simulation1", 12, True), "default"),
         (Design("simulation1", 20), "default"),

@@ -1,4 +1,4 @@
-"""Data-generating processes. Each returns rows with `id`, `A`, `Y`, covariates and both potential outcomes."""
+"""Simulated studies. Each has rows with `id`, `A`, `Y`, both potential outcomes and covariates."""
 
 from dataclasses import dataclass, field
 from functools import cache
@@ -36,7 +36,9 @@ def simulation1(rng, clusters, trial=False, stronger=False, dependent=True, effe
     exposure = _assign(rng, 0.75 * mean(W), trial)
     logit = 0.25 + 0.15 * mean(W)[cluster] + (0.25 * W + mean(Z)[cluster] if stronger else 1.15 * W + Z)
     error = ndtr(rng.normal(shared, 0.3)) if dependent else rng.random(len(cluster))
-    return _frame(cluster, exposure, (error < expit(logit + 0.1 * effect)) * 1, (error < expit(logit)) * 1, W=W, Z=Z)
+    return _frame(
+        cluster, exposure, (error < expit(logit + 0.1 * effect)) * 1, (error < expit(logit)) * 1, W=W, Z=Z
+    )
 
 
 def _two_covariates(rng, sizes, trial):
@@ -58,7 +60,9 @@ def rare(rng, clusters, trial=False):
 def skewed(rng, clusters, trial=False):
     """A log-normal outcome, such as a cost."""
     cluster, W, Z, exposure = _two_covariates(rng, rng.integers(20, 41, clusters), trial)
-    control = np.exp(0.4 * W + 0.2 * Z + rng.normal(0, 0.25, clusters)[cluster] + rng.normal(0, 0.8, len(cluster)))
+    control = np.exp(
+        0.4 * W + 0.2 * Z + rng.normal(0, 0.25, clusters)[cluster] + rng.normal(0, 0.8, len(cluster))
+    )
     return _frame(cluster, exposure, 1.2 * control, control, W=W, Z=Z)
 
 
@@ -77,7 +81,9 @@ def wide(rng, clusters, trial=False, share=0.5):
     if trial:
         exposure = _assign(rng, exposure, trial, share)
     V, N1, N2 = rng.normal(rng.normal(0, 0.5, (3, clusters))[:, cluster])
-    control = 0.6 * W + 0.4 * Z + 0.3 * V + rng.normal(0, 0.35, clusters)[cluster] + rng.normal(size=len(cluster))
+    control = (
+        0.6 * W + 0.4 * Z + 0.3 * V + rng.normal(0, 0.35, clusters)[cluster] + rng.normal(size=len(cluster))
+    )
     noise = {"N1": N1, "N2": N2, "N3": rng.normal(size=clusters)[cluster]}
     return _frame(cluster, exposure, control + 0.3 + 0.1 * Z, control, W=W, Z=Z, V=V, **noise)
 
@@ -126,7 +132,11 @@ class Design:
         """Draw until each arm has at least two clusters, which a study needs."""
         while True:
             frame = GENERATORS[self.name](rng, self.clusters, self.trial, **self.settings)
-            if 2 <= frame.A.to_numpy()[np.diff(frame.id.to_numpy(), prepend=-1) > 0].sum() <= self.clusters - 2:
+            if (
+                2
+                <= frame.A.to_numpy()[np.diff(frame.id.to_numpy(), prepend=-1) > 0].sum()
+                <= self.clusters - 2
+            ):
                 return frame
 
     def study(self, frame, **more):

@@ -26,7 +26,10 @@ def _draw_edges(rng):
     counts = rng.poisson(0.1 * twins + 0.1 * anyone + 0.8 * mixing)
     community, *blocks = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
     ladder = np.cumsum((appetite / appetite.sum(axis=3, keepdims=True)).ravel())
-    ends = [(community * SEXES + sex) * BLOCKS + block + rng.random(len(block)) for sex, block in enumerate(blocks)]
+    ends = [
+        (community * SEXES + sex) * BLOCKS + block + rng.random(len(block))
+        for sex, block in enumerate(blocks)
+    ]
     return _distinct(*np.minimum(np.searchsorted(ladder, ends), PEOPLE - 1))
 
 
@@ -101,7 +104,9 @@ def trial(rng):
         outcomes[name] = later.infected * 1
 
     community = np.arange(PEOPLE) // SIZE
-    _, component = connected_components(coo_array((np.ones(edges.shape[1]), tuple(edges)), (PEOPLE, PEOPLE)), directed=False)
+    _, component = connected_components(
+        coo_array((np.ones(edges.shape[1]), tuple(edges)), (PEOPLE, PEOPLE)), directed=False
+    )
     people = pd.DataFrame(
         {
             "id": community,

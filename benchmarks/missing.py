@@ -24,7 +24,11 @@ def main():
     table = []
     for design in DESIGNS:
         if settings.only in str(design):
-            rows = simulate(f"missing {design} {settings.library}", partial(repetition, design, settings.library), settings)
+            rows = simulate(
+                f"missing {design} {settings.library}",
+                partial(repetition, design, settings.library),
+                settings,
+            )
             for name, group in rows.groupby("estimator", sort=False):
                 summary = performance(group, design.truth()["difference"])
                 shape = f"{design.clusters} of {design.settings['size']}"

@@ -24,7 +24,11 @@ FOLDS = 5
 
 
 def _ours(library, train, y, test, cluster):
-    return SuperLearner(library, cluster=cluster, cv=2 if isinstance(library, Pooled) else None).fit(train, y).predict(test)
+    return (
+        SuperLearner(library, cluster=cluster, cv=2 if isinstance(library, Pooled) else None)
+        .fit(train, y)
+        .predict(test)
+    )
 
 
 def _matrices(train, test, cluster):
@@ -35,13 +39,24 @@ def _matrices(train, test, cluster):
     center, spread = fitted.mean(axis=0), fitted.std(axis=0)
     codes = pd.factorize(train[cluster])[0]
     weights = 1 / np.bincount(codes)[codes]
-    return *(((m - center) / np.where(spread > 0, spread, 1))[:, spread > 0] for m in (fitted, new)), codes, weights / weights.mean()
+    return (
+        *(((m - center) / np.where(spread > 0, spread, 1))[:, spread > 0] for m in (fitted, new)),
+        codes,
+        weights / weights.mean(),
+    )
 
 
 def _stacking(train, y, test, cluster):
     """The pooled learners of the default library, with the same weights and with folds of whole clusters."""
     fitted, new, codes, weights = _matrices(train, test, cluster)
-    learners = [Mean(), GLM(), Lasso(), SplineGLM(), XGBoost(), *[GLM(interactions=True)] * (fitted.shape[1] <= 12)]
+    learners = [
+        Mean(),
+        GLM(),
+        Lasso(),
+        SplineGLM(),
+        XGBoost(),
+        *[GLM(interactions=True)] * (fitted.shape[1] <= 12),
+    ]
     folds = list(GroupKFold(10).split(fitted, y, codes))
     model = StackingRegressor([(str(index), each) for index, each in enumerate(learners)], cv=folds)
     return model.fit(fitted, y, sample_weight=weights).predict(new)
@@ -85,7 +100,10 @@ def repetition(study, method, split, rng):
     """Every method gets the same outer folds. Clusters count equally in both risks."""
     X, y = study.prediction_data()
     codes = pd.factorize(X[study.cluster])[0]
-    folds, errors = (np.random.default_rng(split).permutation(codes.max() + 1) % FOLDS)[codes], np.empty(len(y))
+    folds, errors = (
+        (np.random.default_rng(split).permutation(codes.max() + 1) % FOLDS)[codes],
+        np.empty(len(y)),
+    )
     for out in (folds == fold for fold in range(FOLDS)):
         errors[out] = y[out] - METHODS[method](X[~out], y[~out], X[out], study.cluster)
     means = pd.DataFrame({"error": errors, "square": errors**2}).groupby(codes).mean()
@@ -99,7 +117,10 @@ def main():
     splits, settings.repetitions = range(settings.repetitions), 1
     risks = {
         (name, method): pd.concat(
-            simulate(f"prediction {name} {method} {split}", partial(repetition, study, method, split), settings) for split in splits
+            simulate(
+                f"prediction {name} {method} {split}", partial(repetition, study, method, split), settings
+            )
+            for split in splits
         ).mean()
         for name, study in STUDIES.items()
         if settings.only in name
@@ -108,11 +129,16 @@ def main():
     for level in ("cluster", "individual"):
         table = pd.Series({key: risk[level] for key, risk in risks.items()}).unstack()[list(METHODS)]
         ratios = table.div(table["default"], axis=0)
-        rows = [[name, f"{table['default'][name]:.4g}", *(f"{r:.3f}" for r in row[1:])] for name, row in ratios.iterrows()]
+        rows = [
+            [name, f"{table['default'][name]:.4g}", *(f"{r:.3f}" for r in row[1:])]
+            for name, row in ratios.iterrows()
+        ]
         rows.append(["geometric mean", "", *(f"{r:.3f}" for r in np.exp(np.log(ratios).mean())[1:])])
         print_table([f"{level} risk", *METHODS], rows)
         best = ratios[["glm", "paper", "XGBoost()", "XGBRegressor"]].min(axis=1)
-        print(f"default over each study's best of glm, paper and XGBoost: {np.exp(-np.log(best).mean()):.3f}\n")
+        print(
+            f"default over each study's best of glm, paper and XGBoost: {np.exp(-np.log(best).mean()):.3f}\n"
+        )
 
 
 if __name__ == "__main__":

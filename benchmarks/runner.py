@@ -22,7 +22,10 @@ def options(description, repetitions, **flags):
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--only", default="", help="run the cells whose name holds this text")
     parser.add_argument(
-        "--results", type=Path, default=Path(__file__).parent / "results", help="empty it after changing the code"
+        "--results",
+        type=Path,
+        default=Path(__file__).parent / "results",
+        help="empty it after changing the code",
     )
     for name, settings in flags.items():
         parser.add_argument(f"--{name}", **settings)
@@ -45,7 +48,9 @@ def simulate(cell, repetition, settings):
     if todo:
         print(f"{cell}: {len(todo)} repetitions to run", file=sys.stderr)
         path.write_text("".join(f"{line}\n" for line in lines))
-        batches = (delayed(_batch)(repetition, cell, todo[i : i + _BATCH]) for i in range(0, len(todo), _BATCH))
+        batches = (
+            delayed(_batch)(repetition, cell, todo[i : i + _BATCH]) for i in range(0, len(todo), _BATCH)
+        )
         for batch in Parallel(settings.jobs, return_as="generator")(batches):
             with path.open("a") as stream:
                 stream.writelines(f"{json.dumps(rows)}\n" for rows in batch)
@@ -56,7 +61,12 @@ def simulate(cell, repetition, settings):
 def record(name, result, contrast="difference", **more):
     """Keep one row of a result's table."""
     table = result.table
-    return {"estimator": name, "contrast": contrast, **dict(zip(table.columns, table.loc[contrast], strict=True)), **more}
+    return {
+        "estimator": name,
+        "contrast": contrast,
+        **dict(zip(table.columns, table.loc[contrast], strict=True)),
+        **more,
+    }
 
 
 def with_influence_variance(result, contrast, blocked):
@@ -66,17 +76,25 @@ def with_influence_variance(result, contrast, blocked):
         return row
     error = curve.std() / np.sqrt(len(curve))
     half = error * stats.t.ppf(0.975, np.inf if len(curve) > 40 else len(curve) - (1 if blocked else 2))
-    low, high = row["estimate"] + np.array([-half, half]) if contrast == "difference" else row["estimate"] * np.exp([-half, half])
+    low, high = (
+        row["estimate"] + np.array([-half, half])
+        if contrast == "difference"
+        else row["estimate"] * np.exp([-half, half])
+    )
     return row | {"std_error": error, "ci_lower": low, "ci_upper": high, "p_value": None}
 
 
 def performance(rows, truth):
-    """Summarize one estimator. `mc_` entries are Monte Carlo standard errors. Undefined ratios are left out."""
+    """Summarize one estimator, without undefined ratios. `mc_` entries are Monte Carlo errors."""
     rows = rows.dropna(subset="estimate")
     scale = np.log if (rows.contrast == "ratio").all() else np.asarray
     errors, count = scale(rows.estimate) - scale(truth), len(rows)
     coverage = float(np.mean((rows.ci_lower <= truth) & (truth <= rows.ci_upper)))
-    power, sd, rmse = float(np.mean(rows.p_value.astype(float) < 0.05)), errors.std(ddof=1), np.sqrt(np.mean(errors**2))
+    power, sd, rmse = (
+        float(np.mean(rows.p_value.astype(float) < 0.05)),
+        errors.std(ddof=1),
+        np.sqrt(np.mean(errors**2)),
+    )
     with np.errstate(divide="ignore"):
         half_widths = (scale(rows.ci_upper) - scale(rows.ci_lower)) / 2
     return {

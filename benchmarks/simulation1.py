@@ -46,17 +46,22 @@ def repetition(design, estimators, rng):
 
 
 def _beside_paper(summary, key, paper):
-    """Star a cell that differs by more than rounding and three Monte Carlo errors of the two runs together."""
+    """Star a cell that differs by more than rounding and three Monte Carlo errors of the two runs."""
     rounding = 0.5 if key in ("power", "coverage") else 0.05
     error = 100 * summary[f"mc_{key}"] * (1 + summary["count"] / 5000) ** 0.5
-    return f"{percent(summary, key)} ({paper}){' *' * int(abs(100 * summary[key] - float(paper)) > rounding + 3 * error)}"
+    differs = abs(100 * summary[key] - float(paper)) > rounding + 3 * error
+    return f"{percent(summary, key)} ({paper}){' *' if differs else ''}"
 
 
 def main():
     settings = options(__doc__, 5000, mixed={"action": "store_true"})
     estimators = MIXED if settings.mixed else PUBLISHED
-    for effect, dependent, stronger in product([True] if settings.mixed else [True, False], [False, True], [False, True]):
-        design = Design("simulation1", 100, False, {"effect": effect, "dependent": dependent, "stronger": stronger})
+    for effect, dependent, stronger in product(
+        [True] if settings.mixed else [True, False], [False, True], [False, True]
+    ):
+        design = Design(
+            "simulation1", 100, False, {"effect": effect, "dependent": dependent, "stronger": stronger}
+        )
         if settings.only not in str(design):
             continue
         cell = f"{'mixed' if settings.mixed else 'published'} {design}"
@@ -65,10 +70,18 @@ def main():
         for name, paper in zip(estimators, PAPER[effect, dependent, stronger].split(", "), strict=False):
             summary = performance(rows[rows.estimator == name], truth)
             cells = zip(MEASURES, paper.split(), strict=True)
-            table.append([name, *(percent(summary, k) if settings.mixed else _beside_paper(summary, k, p) for k, p in cells)])
+            table.append(
+                [
+                    name,
+                    *(
+                        percent(summary, k) if settings.mixed else _beside_paper(summary, k, p)
+                        for k, p in cells
+                    ),
+                ]
+            )
         print(
-            f"{'Stronger' if stronger else 'Minimal'} interference, {'dependent' if dependent else 'independent'} "
-            f"errors, true effect {100 * truth:.2f}:\n"
+            f"{'Stronger' if stronger else 'Minimal'} interference, "
+            f"{'dependent' if dependent else 'independent'} errors, true effect {100 * truth:.2f}:\n"
         )
         print_table(["estimator", "bias", "σ", "rMSE", "power" if effect else "type I", "coverage"], table)
 

@@ -1,4 +1,4 @@
-"""Simulation 2 of Balzer et al. (2019): a test-and-treat trial on sexual networks, beside the paper's tables."""
+"""Simulation 2 of Balzer et al. (2019): a test-and-treat trial on sexual networks, beside the paper's."""
 
 import numpy as np
 
@@ -27,8 +27,8 @@ ESTIMATORS = {
 }
 MEASURES = ["bias", "sd", "rmse", "power", "coverage"]
 PAPER = {
-    True: "0.1 1.6 1.6 66 94, 0.1 1.6 1.6 68 96, 0.1 1.5 1.6 75 93, 0.1 1.3 1.3 83 96, 0.1 1.3 1.3 82 95, - - - - -",
-    False: "0.1 1.9 1.9 4 96, 0.0 1.8 1.8 3 97, 0.0 1.8 1.8 6 94, 0.0 1.5 1.5 5 95, 0.0 1.5 1.5 5 95, - - - - -",
+    True: "0.1 1.6 1.6 66 94, 0.1 1.6 1.6 68 96, 0.1 1.5 1.6 75 93, 0.1 1.3 1.3 83 96, 0.1 1.3 1.3 82 95",
+    False: "0.1 1.9 1.9 4 96, 0.0 1.8 1.8 3 97, 0.0 1.8 1.8 6 94, 0.0 1.5 1.5 5 95, 0.0 1.5 1.5 5 95",
 }
 PAPER_SELECTIONS = {
     ("TMLE-I", "outcome"): [2, 64, 4, 759, 112, 8, 51],
@@ -45,7 +45,14 @@ def repetition(rng):
     rows = []
     for effect in (True, False):
         data = people.assign(A=exposed, Y=np.where(exposed & effect, people.Y1, people.Y0))
-        study = Study(data, cluster="id", exposure="A", outcome="Y", covariates=INDIVIDUAL + CLUSTER, assignment_probability=0.5)
+        study = Study(
+            data,
+            cluster="id",
+            exposure="A",
+            outcome="Y",
+            covariates=INDIVIDUAL + CLUSTER,
+            assignment_probability=0.5,
+        )
         for name, estimator in ESTIMATORS.items():
             result = estimator.fit(study)
             rows.append(record(name, result, effect=effect, **risks, **(result.selected or {})))
@@ -54,18 +61,36 @@ def repetition(rng):
 
 def main():
     rows = simulate("simulation2", repetition, options(__doc__, 1000))
-    print(f"Risks: {rows.Y0.mean():.2%} under control (9.1%), {rows.Y1.mean():.2%} under the intervention (5.1%).\n")
+    print(
+        f"Risks: {rows.Y0.mean():.2%} under control (9.1%), {rows.Y1.mean():.2%} under the intervention "
+        "(5.1%).\n"
+    )
     for effect in (True, False):
         truth, table = rows.Y1.mean() - rows.Y0.mean() if effect else 0.0, []
-        for name, paper in zip(ESTIMATORS, PAPER[effect].split(", "), strict=True):
+        for name, paper in zip(ESTIMATORS, [*PAPER[effect].split(", "), "- - - - -"], strict=True):
             summary = performance(rows[(rows.estimator == name) & (rows.effect == effect)], truth)
             cells = zip(MEASURES, paper.split(), strict=True)
             table.append([name, *(percent(summary, key) + f" ({p})" * (p != "-") for key, p in cells)])
-        print_table(["with an effect" if effect else "under the null", "bias", "σ", "rMSE", "power" if effect else "type I", "coverage"], table)
+        print_table(
+            [
+                "with an effect" if effect else "under the null",
+                "bias",
+                "σ",
+                "rMSE",
+                "power" if effect else "type I",
+                "coverage",
+            ],
+            table,
+        )
     table = []
     for (name, role), paper in PAPER_SELECTIONS.items():
         chosen = rows[(rows.estimator == name) & rows.effect][role]
-        table.append([f"{name}, {role}", *(f"{1000 * (chosen == c).mean():.0f} ({p})" for c, p in zip(CANDIDATES, paper, strict=True))])
+        table.append(
+            [
+                f"{name}, {role}",
+                *(f"{1000 * (chosen == c).mean():.0f} ({p})" for c, p in zip(CANDIDATES, paper, strict=True)),
+            ]
+        )
     print_table(["chosen per 1,000 trials", *CANDIDATES], table)
 
 

@@ -22,32 +22,57 @@ class RealStudy:
 
     def arguments(self, file=None):
         """Return the arguments of `htmle`."""
-        flags = {name: getattr(self, name) for name in ("cluster", "exposure", "outcome", "covariates")} | self.flags
+        flags = {
+            name: getattr(self, name) for name in ("cluster", "exposure", "outcome", "covariates")
+        } | self.flags
         return [str(FOLDER / (file or self.file)), *(f"--{name}={value}" for name, value in flags.items())]
 
     def prediction_data(self):
         """Return the rows that have an outcome, as X (with the cluster id and the exposure) and y."""
         names = [self.cluster, self.exposure, *self.covariates.split(",")]
         codes = self.flags["categorical"].split(",") if "categorical" in self.flags else []
-        frame = read_table(FOLDER / self.file, columns=[*names, self.outcome], ids=[self.cluster], categorical=codes)
+        frame = read_table(
+            FOLDER / self.file, columns=[*names, self.outcome], ids=[self.cluster], categorical=codes
+        )
         frame = frame.dropna(subset=self.outcome).reset_index(drop=True)
         frame.attrs = {}
         outcome = frame[self.outcome]
-        return frame[names], (outcome == self.flags["event"] if "event" in self.flags else outcome).astype(float)
+        return frame[names], (outcome == self.flags["event"] if "event" in self.flags else outcome).astype(
+            float
+        )
 
 
 _TRIAL = {"assignment-probability": "1/2"}
-_HOUSEHOLD = (
-    "momage,momedu,momheight,hfiacat,Nlt18,Ncomp,watmin,elec,floor,walls,roof,asset_wardrobe,asset_table,"
-    "asset_chair,asset_khat,asset_chouki,asset_tv,asset_refrig,asset_bike,asset_moto,asset_sewmach,asset_mobile"
+_ASSETS = [
+    "wardrobe",
+    "table",
+    "chair",
+    "khat",
+    "chouki",
+    "tv",
+    "refrig",
+    "bike",
+    "moto",
+    "sewmach",
+    "mobile",
+]
+_HOUSEHOLD = "momage,momedu,momheight,hfiacat,Nlt18,Ncomp,watmin,elec,floor,walls,roof," + ",".join(
+    f"asset_{name}" for name in _ASSETS
 )
 STUDIES = {
     "hsb82": RealStudy("hsb82.csv", "school", "sector", "mAch", "ses,minrty,sx", {"treated": "Catholic"}),
     "tvsfp": RealStudy("tvsfp.csv", "school", "cc", "thksbin", "thkspre,tv", _TRIAL),
     "ppact": RealStudy("ppact.csv", "CLUST", "INTERVENTION", "PEGS", "PEGS_bl,AGE,FEMALE,pain_count", _TRIAL),
-    "share": RealStudy("share_trial.csv", "school", "arm", "kscore", "sex,sc", _TRIAL | {"categorical": "sc"}),
+    "share": RealStudy(
+        "share_trial.csv", "school", "arm", "kscore", "sex,sc", _TRIAL | {"categorical": "sc"}
+    ),
     "mkv": RealStudy(
-        "mkv_trial.csv", "community", "arm", "know", "stratum,ethnicgp,lifepart,agegp", _TRIAL | {"categorical": "stratum"}
+        "mkv_trial.csv",
+        "community",
+        "arm",
+        "know",
+        "stratum,ethnicgp,lifepart,agegp",
+        _TRIAL | {"categorical": "stratum"},
     ),
     "china": RealStudy(
         "china_insurance.csv",
@@ -57,11 +82,28 @@ STUDIES = {
         "age,agpop,ricearea_2010,disaster_prob,male,risk_averse,literacy",
         _TRIAL | {"treated": "Default is to buy", "event": "Purchased insurance"},
     ),
-    "kenya": RealStudy("kenya_tracking.csv", "schoolid", "tracking", "totalscore", "girl,agetest,etpteacher,bungoma,percentile", _TRIAL),
+    "kenya": RealStudy(
+        "kenya_tracking.csv",
+        "schoolid",
+        "tracking",
+        "totalscore",
+        "girl,agetest,etpteacher,bungoma,percentile",
+        _TRIAL,
+    ),
     "washb": RealStudy(
-        "washb_nutrition.csv", "clusterid", "tr", "laz", _HOUSEHOLD, {"treated": "Nutrition", "block": "block", "assignment-probability": "1/3"}
+        "washb_nutrition.csv",
+        "clusterid",
+        "tr",
+        "laz",
+        _HOUSEHOLD,
+        {"treated": "Nutrition", "block": "block", "assignment-probability": "1/3"},
     ),
     "nickerson": RealStudy(
-        "nickerson_households.csv", "family", "treatment", "voted02p", "voted00p,voted01,city,age,party", _TRIAL | {"treated": "1"}
+        "nickerson_households.csv",
+        "family",
+        "treatment",
+        "voted02p",
+        "voted00p,voted01,city,age,party",
+        _TRIAL | {"treated": "1"},
     ),
 }

@@ -35,7 +35,9 @@ def read_fit(
         vars(estimator).pop("feature_names_in_", None)
     else:
         empty = getattr(X, "shape", (0, 1))[1:] == (0,)
-        X, y = validate_data(estimator, X, y, dtype=float, y_numeric=True, ensure_min_features=0 if empty else 1)
+        X, y = validate_data(
+            estimator, X, y, dtype=float, y_numeric=True, ensure_min_features=0 if empty else 1
+        )
         y = y.astype(float)
     weights = sample_weight
     if not (_is_clean(weights, 1) and len(weights) == len(y) and weights.min() > 0):
@@ -64,7 +66,9 @@ class Learner(RegressorMixin, BaseEstimator):
         if not hasattr(self, "n_features_in_"):
             raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         if not (_is_clean(X, 2) and X.shape[1] == self.n_features_in_):
-            X = validate_data(self, X, dtype=float, reset=False, ensure_min_features=min(self.n_features_in_, 1))
+            X = validate_data(
+                self, X, dtype=float, reset=False, ensure_min_features=min(self.n_features_in_, 1)
+            )
         return self._predict(X)
 
     def _predict(self, X: Array) -> Array:

@@ -45,13 +45,17 @@ class Blocks:
         scaled -= center[:, None]
         scaled *= scale[:, None]
         blocks = [
-            (rows, *_block(scaled[:, rows], pairs)) for start in range(0, count, step) if (rows := slice(start, start + step))
+            (rows, *_block(scaled[:, rows], pairs))
+            for start in range(0, count, step)
+            if (rows := slice(start, start + step))
         ]
         return cls(blocks, order, 1 + width + pairs * width * (width - 1) // 2, center, scale)
 
     def times(self, coefficients: Array) -> Array:
         """Return the linear predictor."""
-        return np.concatenate([coefficients[..., columns] @ block for _, columns, block in self.blocks], axis=-1)
+        return np.concatenate(
+            [coefficients[..., columns] @ block for _, columns, block in self.blocks], axis=-1
+        )
 
     def cross(self, values: Array) -> Array:
         """Return X'values."""

@@ -55,7 +55,8 @@ class _Path:
         hessian = self.hessian
         target = self.design.cross(self.weights * (self.outcome - mean)) + hessian @ self.coefficients
         partial = np.linalg.solve(
-            hessian[:free, :free] + 1e-12 * np.eye(free), np.column_stack([hessian[:free, free:], target[:free]])
+            hessian[:free, :free] + 1e-12 * np.eye(free),
+            np.column_stack([hessian[:free, free:], target[:free]]),
         )
         gram = hessian[free:, free:] - hessian[free:, :free] @ partial[:, :-1]
         slopes = self._descend(gram, target[free:] - hessian[free:, :free] @ partial[:, -1], penalty)
@@ -135,7 +136,9 @@ class ElasticNet(Linear):
                 if self.penalty is None:
                     folds = tuning_folds(groups, _FOLDS)
                     held_out = [folds == fold for fold in np.unique(folds) if (folds != fold).any()]
-                    penalties = _tune([path(weights * ~out) for out in held_out], held_out, weights, penalties)
+                    penalties = _tune(
+                        [path(weights * ~out) for out in held_out], held_out, weights, penalties
+                    )
                 coefficients, self.penalty_ = _follow(path(weights), penalties), float(penalties[-1])
         coefficients = coefficients * unit
         coefficients[0] += center

@@ -45,12 +45,18 @@ class RandomForest(Learner):
         trees = [member.tree_ for member in forest.estimators_]
         sizes = np.array([tree.node_count for tree in trees])
         self.roots_ = np.cumsum(sizes) - sizes
-        children = np.concatenate([np.column_stack([tree.children_left, tree.children_right]) for tree in trees])
+        children = np.concatenate(
+            [np.column_stack([tree.children_left, tree.children_right]) for tree in trees]
+        )
         nodes = np.arange(len(children))[:, None]
-        self.children_ = np.where(children < 0, nodes, children + np.repeat(self.roots_, sizes)[:, None]).astype(np.int32)
+        self.children_ = np.where(
+            children < 0, nodes, children + np.repeat(self.roots_, sizes)[:, None]
+        ).astype(np.int32)
         self.features_ = np.concatenate([tree.feature for tree in trees]).clip(0).astype(np.int32)
         self.thresholds_ = np.concatenate([tree.threshold for tree in trees])
-        self.values_ = (low + span * np.concatenate([tree.value.ravel() for tree in trees])).clip(low, y.max())
+        self.values_ = (low + span * np.concatenate([tree.value.ravel() for tree in trees])).clip(
+            low, y.max()
+        )
         return self
 
     def _predict(self, X: Array) -> Array:

@@ -44,7 +44,9 @@ class GAM(Learner):
         if not len(self.columns_):
             self.coef_ = np.array([family.link(mean)])
         elif family.linear:
-            self.coef_ = y.std() * self._fit_pygam(scaled[:, self.columns_], (y - mean) / y.std(), weights, family)
+            self.coef_ = y.std() * self._fit_pygam(
+                scaled[:, self.columns_], (y - mean) / y.std(), weights, family
+            )
             self.coef_[-1] += mean
         else:
             self.coef_ = self._fit_pygam(scaled[:, self.columns_], y, weights, family)
@@ -58,16 +60,24 @@ class GAM(Learner):
 
             def on_loop_end(self, gam: Any, diff: float) -> None:
                 if len(gam.logs_[str(self)]) == _STEPS - 1 and diff >= gam.tol:
-                    warnings.warn(f"GAM did not converge in {_STEPS} steps.", ConvergenceWarning, stacklevel=1)
+                    warnings.warn(
+                        f"GAM did not converge in {_STEPS} steps.", ConvergenceWarning, stacklevel=1
+                    )
                     gam.tol = np.inf
 
         terms = [
-            pygam.s(index, n_splines=self.n_splines, lam=self.smoothing) if smooth else pygam.l(index, lam=0.1)
+            pygam.s(index, n_splines=self.n_splines, lam=self.smoothing)
+            if smooth
+            else pygam.l(index, lam=0.1)
             for index, smooth in enumerate(self.smooth_)
         ]
         kind = ("normal", "identity") if family.linear else ("binomial", "logit")
         model = pygam.GAM(
-            pygam.terms.TermList(*terms), _STEPS, distribution=kind[0], link=kind[1], callbacks=[StopQuietly("stop")]
+            pygam.terms.TermList(*terms),
+            _STEPS,
+            distribution=kind[0],
+            link=kind[1],
+            callbacks=[StopQuietly("stop")],
         )
         with warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.filterwarnings("ignore", module="pygam|scipy|numpy")

@@ -38,7 +38,9 @@ def make_library(
         grids: A learner's name → its parameter grid, as in `GridSearchCV`.
         screeners: Name → a screener, with `None` for no screening.
     """
-    named = name_items(learners if isinstance(learners, Mapping) else [(learner_name(e), e) for e in learners])
+    named = name_items(
+        learners if isinstance(learners, Mapping) else [(learner_name(e), e) for e in learners]
+    )
     grids = grids or {}
     if unknown := [name for name in grids if name not in named]:
         raise InputError(f"grids names {listed(unknown)}, but the learners are {listed(named)}.")

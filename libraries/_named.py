@@ -48,7 +48,13 @@ def default(task: Task) -> dict[str, Candidate]:
         "glm_context": (within and between, Pooled(GLM(), context=True)),
         "lasso_pooled": (within and width >= 5 and clusters >= 6, Pooled(Lasso())),
         "spline_pooled": (within and curves and rows >= 30 * width, Pooled(SplineGLM())),
-        "interactions_pooled": (within and 2 <= width <= 12 and rows >= 15 * width**2, Pooled(GLM(interactions=True))),
-        "xgboost_pooled": (within and rows >= 300 and clusters >= 20, Pooled(XGBoost(), context=clusters >= 100)),
+        "interactions_pooled": (
+            within and 2 <= width <= 12 and rows >= 15 * width**2,
+            Pooled(GLM(interactions=True)),
+        ),
+        "xgboost_pooled": (
+            within and rows >= 300 and clusters >= 20,
+            Pooled(XGBoost(), context=clusters >= 100),
+        ),
     }
     return library | {name: candidate for name, (enters, candidate) in choices.items() if enters}

@@ -58,7 +58,9 @@ class CorrelationScreener(_Screener):
         """Choose the columns."""
         X, y, weights, _ = read_fit(self, X, y, sample_weight)
         strengths, df = _correlations(X, y, weights), max(len(y) - 2, 1)
-        self._select(2 * stats.t.sf(strengths * np.sqrt(df / (1 - strengths**2)), df) <= self.p_value, strengths)
+        self._select(
+            2 * stats.t.sf(strengths * np.sqrt(df / (1 - strengths**2)), df) <= self.p_value, strengths
+        )
         return self
 
 

@@ -35,7 +35,9 @@ class SplineGLM(Linear):
             for column in X.T
         ]
         design = Blocks.build(self._expand(X), weights)
-        self._keep(design, maximize_likelihood(design, y[design.order], weights[design.order], family), family)
+        self._keep(
+            design, maximize_likelihood(design, y[design.order], weights[design.order], family), family
+        )
         return self
 
     def _expand(self, X: Array) -> Array:

@@ -46,7 +46,11 @@ class Stepwise(Linear):
         while True:
             hessian = design.gram(weights * family.variance(mean))
             changes = _loss_changes(hessian, design.cross(weights * (y - mean)), coefficients, chosen, usable)
-            gains = {c: (price if c in chosen else -price) - change for c, change in changes.items() if c > n_required}
+            gains = {
+                c: (price if c in chosen else -price) - change
+                for c, change in changes.items()
+                if c > n_required
+            }
             for column in sorted(gains, key=lambda c: -gains[c])[:3]:
                 terms = np.setxor1d(chosen, [column])
                 trial, trial_loss = refit(terms)
@@ -59,7 +63,9 @@ class Stepwise(Linear):
                 return self
 
 
-def _loss_changes(hessian: Array, gradient: Array, coefficients: Array, chosen: Array, usable: Array) -> dict[int, float]:
+def _loss_changes(
+    hessian: Array, gradient: Array, coefficients: Array, chosen: Array, usable: Array
+) -> dict[int, float]:
     """Approximate what dropping each chosen column, or adding each other one, does to the loss."""
     others = np.setdiff1d(usable, chosen)
     inverse = np.linalg.pinv(hessian[np.ix_(chosen, chosen)], hermitian=True)

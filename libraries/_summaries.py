@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._inputs import as_codes, as_frame, as_names, as_numbers, check_complete, holds_numbers, label
+from superlearner_h._inputs import (
+    as_codes,
+    as_frame,
+    as_names,
+    as_numbers,
+    check_complete,
+    holds_numbers,
+    label,
+)
 from superlearner_h._messages import InputError, check_choice, listed, shown, unknown_column
 
 _STATISTICS = ["mean", "sum", "min", "max", "median", "std", "count"]
@@ -119,7 +127,9 @@ def _numbers(frame: pd.DataFrame, columns: Sequence[Hashable]) -> pd.DataFrame:
     return pd.DataFrame(values, index=np.arange(len(frame)))
 
 
-def _summarize(values: pd.DataFrame, keys: Any, statistics: Sequence[str | float], scope: str) -> pd.DataFrame:
+def _summarize(
+    values: pd.DataFrame, keys: Any, statistics: Sequence[str | float], scope: str
+) -> pd.DataFrame:
     grouped, parts = values.groupby(keys), []
     for statistic in as_names(statistics):
         if isinstance(statistic, float) and 0 <= statistic <= 1:

@@ -25,7 +25,11 @@ class SVM(Learner):
     """
 
     def __init__(
-        self, C: float = 1.0, gamma: float | None = None, max_rows: int = 3000, random_state: int | None = None
+        self,
+        C: float = 1.0,
+        gamma: float | None = None,
+        max_rows: int = 3000,
+        random_state: int | None = None,
     ) -> None:
         self.C = C
         self.gamma = gamma
@@ -36,7 +40,7 @@ class SVM(Learner):
         """Fit a machine on each of three folds of whole groups to calibrate, then on all rows."""
         X, y, weights, groups = read_fit(self, X, y, sample_weight, groups)
         self.center_, self.scale_ = moments(X, weights)
-        self.gamma_ = self.gamma or 1 / max(np.count_nonzero(self.scale_), 1)
+        self.gamma_ = self.gamma or 1 / max(int(np.count_nonzero(self.scale_)), 1)
         scaled, target = (X - self.center_) * self.scale_, (y - y.mean()) / (y.std() or 1)
         drawn = np.random.default_rng(self.random_state).permutation(len(y)) < self.max_rows
         folds, scores = tuning_folds(groups, 3), np.zeros(len(y))

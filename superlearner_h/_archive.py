@@ -20,7 +20,12 @@ from superlearner_h._messages import InputError, listed, shown
 from superlearner_h._screening import Protected
 
 _LEARNERS = "superlearner_h.learners"
-_OWN: dict[str, type] = {"ClusterLevel": ClusterLevel, "Pooled": Pooled, "Protected": Protected, "Constant": Constant}
+_OWN: dict[str, type] = {
+    "ClusterLevel": ClusterLevel,
+    "Pooled": Pooled,
+    "Protected": Protected,
+    "Constant": Constant,
+}
 
 
 @dataclass
@@ -66,8 +71,8 @@ class Writer:
             skops.io.loads(content, trusted=skops.io.get_untrusted_types(data=content))
         except Exception as error:  # skops fails in as many ways as there are objects
             raise InputError(
-                f"Cannot save {shown(repr(value))} ({type(error).__name__}: {error}). Define functions and classes "
-                "at the top level of a module, or use pickle."
+                f"Cannot save {shown(repr(value))} ({type(error).__name__}: {error}). Define functions and "
+                "classes at the top level of a module, or use pickle."
             ) from error
         return {"skops": self._add(content, "skops")}
 
@@ -113,7 +118,9 @@ class Reader:
     def _object(self, name: str, state: dict[str, Any]) -> Any:
         kind = _find_class(name)
         if kind is None:
-            raise InputError(f"The model uses the learner {shown(name)}. Install the package that publishes it.")
+            raise InputError(
+                f"The model uses the learner {shown(name)}. Install the package that publishes it."
+            )
         if any(key.startswith("__") or callable(getattr(kind, key, None)) for key in state):
             raise ValueError("it would replace a method")
         # A learner is built first, so that a parameter added since the file was saved has its default.
@@ -133,11 +140,13 @@ class Reader:
         try:
             return skops.io.loads(content, trusted=unknown)
         except (ImportError, AttributeError) as error:
-            raise InputError(f"The model needs {listed(unknown)} ({error}). Make its module importable.") from error
+            raise InputError(
+                f"The model needs {listed(unknown)} ({error}). Make its module importable."
+            ) from error
 
 
 def _find_class(name: str) -> type | None:
     if name in _OWN:
         return _OWN[name]
     entry = published(_LEARNERS).get(name)
-    return entry and entry.load()
+    return None if entry is None else entry.load()

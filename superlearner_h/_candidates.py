@@ -37,7 +37,9 @@ class Pooled(BaseEstimator):
         context: Add the cluster means of the columns that vary within clusters.
     """
 
-    def __init__(self, estimator: Any, columns: Sequence[Hashable] | None = None, context: bool = False) -> None:
+    def __init__(
+        self, estimator: Any, columns: Sequence[Hashable] | None = None, context: bool = False
+    ) -> None:
         self.estimator = estimator
         self.columns = columns
         self.context = context
@@ -92,7 +94,11 @@ class FittedCandidate:
     model: Any
 
     def predict(
-        self, covariates: Covariates, clusters: Clusters, chosen: Array | None = None, override: Override | None = None
+        self,
+        covariates: Covariates,
+        clusters: Clusters,
+        chosen: Array | None = None,
+        override: Override | None = None,
     ) -> Array:
         """Predict each row of the `chosen` clusters (a mask), with some encoded columns held fixed."""
         kept = np.arange(len(clusters)) if chosen is None else np.flatnonzero(chosen)
@@ -100,7 +106,9 @@ class FittedCandidate:
         if self.design.pooled:
             groups = np.repeat(kept, sizes)
             index = np.arange(len(groups)) if chosen is None else clusters.rows(kept)
-        predictions = predict_mean(self.model, self.design.matrix(covariates, clusters, index, override or {}), groups)
+        predictions = predict_mean(
+            self.model, self.design.matrix(covariates, clusters, index, override or {}), groups
+        )
         return predictions if self.design.pooled else np.repeat(predictions, sizes)
 
 
@@ -112,7 +120,11 @@ def fit_candidate(
     features = sample.features(columns_of(candidate))
     totals = clusters.totals * training
     pooled = isinstance(candidate, Pooled)
-    context = [feature for feature in features if covariates.varies[feature]] if pooled and candidate.context else []
+    context = (
+        [feature for feature in features if covariates.varies[feature]]
+        if pooled and candidate.context
+        else []
+    )
     design = Design(pooled, features, context, covariates.fill_values(totals))
     if pooled:
         weights = clusters.weights * clusters.spread(training)

@@ -24,7 +24,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="superlearner-h", description="Predict for clustered data with a Super Learner.")
+    parser = argparse.ArgumentParser(
+        prog="superlearner-h", description="Predict for clustered data with a Super Learner."
+    )
     parser.add_argument("--version", action="version", version=superlearner_h.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     fit, predict, evaluate = (
@@ -40,7 +42,9 @@ def _parser() -> argparse.ArgumentParser:
         command.set_defaults(action=action)
         command.add_argument("file", metavar="FILE", help=console.FILE_HELP)
         command.add_argument("--json", action="store_true", help="print JSON")
-        command.add_argument("--weights", metavar="W", help="a column of row weights (default: clusters count equally)")
+        command.add_argument(
+            "--weights", metavar="W", help="a column of row weights (default: clusters count equally)"
+        )
     for command in (fit, evaluate):
         command.add_argument("--cluster", required=True, metavar="C", help="the column of cluster ids")
         command.add_argument("--outcome", required=True, metavar="Y", help="the column to predict")
@@ -48,13 +52,23 @@ def _parser() -> argparse.ArgumentParser:
         group = console.add_fitting_options(command)
         group.add_argument("--loss", choices=["squared_error", "log_loss"], default="squared_error")
         group.add_argument("--loss-level", choices=["cluster", "individual"], default="cluster")
-        group.add_argument("--folds", type=int, metavar="N", help="the ensemble's folds (default: by the number of clusters)")
+        group.add_argument(
+            "--folds", type=int, metavar="N", help="the ensemble's folds (default: by the number of clusters)"
+        )
         group.add_argument("--repeats", type=int, default=1, metavar="N", help="repeat the cross-validation")
     fit.add_argument("--out", required=True, metavar="MODEL", help="where to save the model")
-    evaluate.add_argument("--outer-folds", type=int, metavar="N", help="folds of held-out clusters (default 10)")
-    evaluate.add_argument("--importance", action="store_true", help="add each column's permutation importance")
-    predict.add_argument("--level", choices=["cluster", "individual"], default="cluster", help="default: cluster")
-    predict.add_argument("--interval", type=float, metavar="P", help="add cluster intervals at this level, such as 0.9")
+    evaluate.add_argument(
+        "--outer-folds", type=int, metavar="N", help="folds of held-out clusters (default 10)"
+    )
+    evaluate.add_argument(
+        "--importance", action="store_true", help="add each column's permutation importance"
+    )
+    predict.add_argument(
+        "--level", choices=["cluster", "individual"], default="cluster", help="default: cluster"
+    )
+    predict.add_argument(
+        "--interval", type=float, metavar="P", help="add cluster intervals at this level, such as 0.9"
+    )
     console.add_list(predict, "--keep", "columns to copy to individual predictions, such as a person's id")
     predict.add_argument("--out", metavar="OUT.csv", help="write here, not to standard output")
     predict.add_argument("--trusted", action="store_true", help="let the model run its own classes' code")
@@ -67,17 +81,30 @@ def _training_data(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, 
     """Read the file, and return it with the arguments of `fit`."""
     roles = [args.cluster, args.outcome, *filter(None, [args.weights])]
     if args.outcome in [args.cluster, *args.covariates]:
-        raise InputError(f"The outcome {shown(args.outcome)} is also the cluster id or a covariate. Give it one role.")
+        raise InputError(
+            f"The outcome {shown(args.outcome)} is also the cluster id or a covariate. Give it one role."
+        )
     frame = console.read_input(
-        args, [*roles, *args.covariates], {}, cluster=args.cluster, everything=not args.covariates, never_na=[args.outcome]
+        args,
+        [*roles, *args.covariates],
+        {},
+        cluster=args.cluster,
+        everything=not args.covariates,
+        never_na=[args.outcome],
     )
     kept = frame[frame[args.outcome].notna()]
     if len(kept) < len(frame):
-        frame.attrs["warnings"].append(f"{counted(len(frame) - len(kept), 'row')} with no {args.outcome} left out.")
+        frame.attrs["warnings"].append(
+            f"{counted(len(frame) - len(kept), 'row')} with no {args.outcome} left out."
+        )
         warnings.warn(frame.attrs["warnings"][-1], stacklevel=1)
     covariates = args.covariates or [name for name in frame.columns if name not in roles]
     X = kept[list(dict.fromkeys([args.cluster, *covariates]))]
-    return frame, {"X": X, "y": kept[args.outcome], "sample_weight": kept[args.weights] if args.weights else None}
+    return frame, {
+        "X": X,
+        "y": kept[args.outcome],
+        "sample_weight": kept[args.weights] if args.weights else None,
+    }
 
 
 def _ensemble(args: argparse.Namespace, n_jobs: int | None) -> "SuperLearner":
@@ -119,7 +146,11 @@ def _evaluate(args: argparse.Namespace) -> None:
         return
     print(console.describe_input(frame), evaluation, sep="\n\n")
     if importance is not None:
-        print("\nRise in risk when a column is permuted", importance.to_string(float_format="{:.4g}".format), sep="\n")
+        print(
+            "\nRise in risk when a column is permuted",
+            importance.to_string(float_format="{:.4g}".format),
+            sep="\n",
+        )
 
 
 def _predict(args: argparse.Namespace) -> None:

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from superlearner_h._lazy import MissingExtraError, require
 from superlearner_h._messages import InputError, shown
-from superlearner_h._text import bullets, paragraph, printable
+from superlearner_h._text import bullets, grouped_by_value, paragraph, printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,9 +37,15 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     add_list(group, "--categorical", "columns whose values, such as numeric codes, are categories")
     add_list(group, "--numeric", "columns of quantities, despite value labels or leading zeros")
     group.add_argument(
-        "--missing", action="append", default=[], metavar="[COLUMN=]VALUE", help="a value that means missing; repeatable"
+        "--missing",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]VALUE",
+        help="a value that means missing; repeatable",
     )
-    group.add_argument("--join", metavar="FILE", help="a file of cluster-level columns, joined by the cluster id")
+    group.add_argument(
+        "--join", metavar="FILE", help="a file of cluster-level columns, joined by the cluster id"
+    )
     group.add_argument("--sheet", help="a workbook's sheet or an R file's data frame, by name or number")
     group.add_argument("--header-row", type=int, metavar="N", help="the header's line, if it is not found")
     group.add_argument("--encoding", help="such as cp1251, for text that is not Unicode")
@@ -50,9 +56,15 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
 def add_fitting_options(parser: argparse.ArgumentParser) -> Any:
     """Add the flags that choose the learners and where they run."""
     group = parser.add_argument_group("fitting")
-    group.add_argument("--library", metavar="NAME", help="default, glm, paper, or your own as module:attribute")
-    group.add_argument("--seed", type=int, default=0, metavar="N", help="the seed of folds and learners (default 0)")
-    group.add_argument("--jobs", type=int, metavar="N", help="workers; -1 is all cores. The numbers do not change")
+    group.add_argument(
+        "--library", metavar="NAME", help="default, glm, paper, or your own as module:attribute"
+    )
+    group.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the seed of folds and learners (default 0)"
+    )
+    group.add_argument(
+        "--jobs", type=int, metavar="N", help="workers; -1 is all cores. The numbers do not change"
+    )
     group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     return group
 
@@ -73,7 +85,9 @@ def read_input(
     kinds |= {cluster: "id"} if cluster else {}
     if args.join and not cluster:
         raise InputError("--join matches rows by the cluster id, and this model has none.")
-    missing: list[tuple[str | None, Any]] = [(name, "NA") for name in never_na if name not in args.categorical]
+    missing: list[tuple[str | None, Any]] = [
+        (name, "NA") for name in never_na if name not in args.categorical
+    ]
     for item in args.missing:
         column, equals, value = item.partition("=") if not item.startswith(("<", ">")) else ("", "", item)
         missing += [(column if equals else None, each) for each in (value or item, *names(value or item))]
@@ -86,11 +100,9 @@ def read_input(
 
 def describe_input(frame: "pd.DataFrame") -> str:
     """Say how each column was read."""
-    from superlearner_h._text import columns
-
-    table = columns([[f"  {name}", how] for name, how in frame.attrs["columns"].items()], left=2)
-    notes = bullets([*frame.attrs["notes"], *frame.attrs["warnings"]])
-    return "\n".join(filter(None, [paragraph(f"Read {len(frame):,} rows from {' and '.join(frame.attrs['sha256'])}"), table, notes]))
+    attrs = frame.attrs
+    heading = paragraph(f"Read {len(frame):,} rows from {' and '.join(attrs['sha256'])}")
+    return f"{heading}\n{bullets([*grouped_by_value(attrs['columns']), *attrs['notes'], *attrs['warnings']])}"
 
 
 def print_json(content: dict[str, Any], frame: "pd.DataFrame") -> None:
@@ -111,8 +123,8 @@ def find_library(name: str | None) -> Any:
         return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
     except Exception as error:  # the user's module can fail in any way
         raise InputError(
-            f"Cannot load the library {shown(name)} ({type(error).__name__}: {error}). Write module:attribute, "
-            "with the module installed or in the current folder."
+            f"Cannot load the library {shown(name)} ({type(error).__name__}: {error}). Write "
+            "module:attribute, with the module installed or in the current folder."
         ) from error
 
 
@@ -134,7 +146,9 @@ def workers(args: argparse.Namespace) -> Iterator[int | None]:
     try:
         client = distributed.Client(args.scheduler, timeout=10)
     except (OSError, ValueError) as error:
-        raise InputError(f"No Dask scheduler answers at {args.scheduler} ({error}). Check the address.") from error
+        raise InputError(
+            f"No Dask scheduler answers at {args.scheduler} ({error}). Check the address."
+        ) from error
     with client, parallel_config("dask", client=client):
         yield -1
 
@@ -145,7 +159,9 @@ def run(program: str, action: Callable[[], None]) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: print(f"{program}: warning: {printable(message)}", file=sys.stderr)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"{program}: warning: {printable(message)}", file=sys.stderr
+        )
         try:
             action()
             sys.stdout.flush()
@@ -153,7 +169,10 @@ def run(program: str, action: Callable[[], None]) -> int:
             print(f"{program}: error: {printable(error)}", file=sys.stderr)
             return 2
         except MemoryError:
-            print(f"{program}: error: Out of memory. Use fewer covariates or rows, or --library glm.", file=sys.stderr)
+            print(
+                f"{program}: error: Out of memory. Use fewer covariates or rows, or --library glm.",
+                file=sys.stderr,
+            )
             return 2
         except KeyboardInterrupt:
             print(f"{program}: interrupted", file=sys.stderr)

@@ -64,7 +64,9 @@ def cross_validate(
     work = _Work(sample, library, folds, seed, keep_folds)
     results = run_tasks(_fit_one, work, tasks, n_jobs=n_jobs, rows=len(sample.outcome), label=label)
     done = dict(zip(tasks, results, strict=True))
-    failures = {name: result for (name, _, _), result in reversed(done.items()) if isinstance(result, Exception)}
+    failures = {
+        name: result for (name, _, _), result in reversed(done.items()) if isinstance(result, Exception)
+    }
     failures = {name: failures[name] for name in library if name in failures}
     names = [name for name in library if name not in failures]
     if not names:
@@ -81,7 +83,9 @@ def cross_validate(
         if result.fit is not None:
             fits.setdefault(fold, {})[name] = result.fit
         if fold != _REFIT:
-            predictions[repeat, sample.clusters.spread(folds[repeat] == fold), names.index(name)] = result.predictions
+            predictions[repeat, sample.clusters.spread(folds[repeat] == fold), names.index(name)] = (
+                result.predictions
+            )
     return LibraryFit(fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks)
 
 
@@ -94,7 +98,9 @@ def _fit_one(work: _Work, task: tuple[str, int, int]) -> _Done | Exception:
         with collected_warnings() as raised:
             fit, remarks = fit_candidate(work.library[name], sample, training, seed)
             # The refit predicts too, so that one that predicts NaN is dropped like any other failure.
-            predictions = fit.predict(sample.covariates, sample.clusters, None if fold == _REFIT else ~training)
+            predictions = fit.predict(
+                sample.covariates, sample.clusters, None if fold == _REFIT else ~training
+            )
     except MemoryError:
         raise
     except Exception as error:

@@ -68,7 +68,9 @@ def _learn_column(series: pd.Series) -> Column:
         if are_dates(distinct):
             raise _date_error(series)
         _check_not_quantity(series, distinct)
-    levels = sorted({label(value) for value in distinct}, key=lambda level: (level == "NA", level.casefold(), level))
+    levels = sorted(
+        {label(value) for value in distinct}, key=lambda level: (level == "NA", level.casefold(), level)
+    )
     if len(levels) > min(MAX_CATEGORIES, max(_FEW_CATEGORIES, (len(series) - missing) / 2)):
         raise InputError(
             f"The covariate {shown(series.name)} has {len(levels):,} different values in "
@@ -80,14 +82,16 @@ def _learn_column(series: pd.Series) -> Column:
 
 def are_dates(distinct: pd.Series) -> bool:
     """Tell whether most of these texts are dates, in any of the usual spellings."""
-    return bool(len(distinct) and distinct.head(200).astype(str).str.fullmatch(_DATE_TEXT, case=False).mean() > 0.5)
+    return bool(
+        len(distinct) and distinct.head(200).astype(str).str.fullmatch(_DATE_TEXT, case=False).mean() > 0.5
+    )
 
 
 def _date_error(series: pd.Series) -> InputError:
     return InputError(
-        f"The covariate {shown(series.name)} holds dates or times, such as {shown(next(iter(series.dropna()), ''))}. "
-        "Turn it into a number (such as days since the start), or leave it out. To treat each date as a "
-        f"category, {_AS_CATEGORY}."
+        f"The covariate {shown(series.name)} holds dates or times, such as "
+        f"{shown(next(iter(series.dropna()), ''))}. Turn it into a number (such as days since the start), "
+        f"or leave it out. To treat each date as a category, {_AS_CATEGORY}."
     )
 
 
@@ -98,21 +102,25 @@ def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
     if numeric.all() and len(distinct) > _FEW_CATEGORIES:
         raise InputError(
             f"The covariate {shown(series.name)} holds {len(distinct):,} different numbers stored as text "
-            f"({listed(distinct, 3)}). Convert a quantity with pandas.to_numeric, and leave an id out. {remedy}"
+            f"({listed(distinct, 3)}). Convert a quantity with pandas.to_numeric, and leave an id out. "
+            f"{remedy}"
         )
     if numeric.any() and not numeric.all():
         text = series.isin(distinct[~numeric]).to_numpy()
         if text.sum() < series.notna().sum() / 2:
             raise InputError(
-                f"The covariate {shown(series.name)} is mostly numbers, but has {shown(series[text].iloc[0])} "
-                f"at {row_name(series, text)}. Replace it with a number, or mark it as missing. {remedy}"
+                f"The covariate {shown(series.name)} is mostly numbers, but has "
+                f"{shown(series[text].iloc[0])} at {row_name(series, text)}. Replace it with a number, or "
+                f"mark it as missing. {remedy}"
             )
 
 
 def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[str]]:
     """Return the encoded matrix, with NaN left for imputation, and what was new in the data."""
     if absent := [column.name for column in columns if column.name not in frame.columns]:
-        raise InputError(f"The data lack the column {listed(absent)}, which the model was fitted with. Add it.")
+        raise InputError(
+            f"The data lack the column {listed(absent)}, which the model was fitted with. Add it."
+        )
     check_unique(frame, [column.name for column in columns])
     values = np.empty((len(frame), sum(len(column.features) for column in columns)), order="F")
     surprises: list[str] = []

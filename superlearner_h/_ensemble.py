@@ -84,12 +84,18 @@ class Blend:
         if self.bounded:
             above = np.maximum.reduceat(deviations, clusters.starts)
             below = -np.minimum.reduceat(deviations, clusters.starts)
-            room = [gap / np.maximum(reach, 1e-300) for gap, reach in ((1 - centers, above), (centers, below))]
+            room = [
+                gap / np.maximum(reach, 1e-300) for gap, reach in ((1 - centers, above), (centers, below))
+            ]
             deviations = deviations * clusters.spread(np.minimum(np.minimum(*room), 1))
         return self._bound(clusters.spread(centers) + deviations)
 
     def _clip(self, predictions: Array) -> Array:
-        return predictions if self.candidate_range == (-np.inf, np.inf) else predictions.clip(*self.candidate_range)
+        return (
+            predictions
+            if self.candidate_range == (-np.inf, np.inf)
+            else predictions.clip(*self.candidate_range)
+        )
 
     def _bound(self, values: Array) -> Array:
         return values.clip(0, 1) if self.bounded else values
@@ -117,11 +123,17 @@ class Ensemble:
                 column[:] = fit.predict(covariates, clusters, override=override)
         return predictions
 
-    def predict_clusters(self, covariates: Covariates, clusters: Clusters, override: Override | None = None) -> Array:
+    def predict_clusters(
+        self, covariates: Covariates, clusters: Clusters, override: Override | None = None
+    ) -> Array:
         """Predict each cluster's mean outcome."""
-        return self.blend.clusters(self.candidates(covariates, clusters, self.blend.weights, override), clusters)
+        return self.blend.clusters(
+            self.candidates(covariates, clusters, self.blend.weights, override), clusters
+        )
 
-    def predict_rows(self, covariates: Covariates, clusters: Clusters, override: Override | None = None) -> Array:
+    def predict_rows(
+        self, covariates: Covariates, clusters: Clusters, override: Override | None = None
+    ) -> Array:
         """Predict each row's outcome."""
         wanted = self.blend.weights + self.blend.within_weights
         return self.blend.rows(self.candidates(covariates, clusters, wanted, override), clusters)
@@ -144,9 +156,13 @@ def fit_ensemble(
     ]
     blend, candidate_risks, overruled = weigh(fitted.predictions, sample, plan.scoring)
     warnings += overruled
-    remarks = [f"The candidate {shown(name)} {text}." for name, texts in fitted.remarks.items() for text in texts[:3]]
+    remarks = [
+        f"The candidate {shown(name)} {text}." for name, texts in fitted.remarks.items() for text in texts[:3]
+    ]
     levels = {name: level_of(candidate) for name, candidate in plan.library.items()}
-    ensemble = Ensemble(fitted.fits, blend, candidate_risks, levels, fitted.failures, warnings + remarks, warnings)
+    ensemble = Ensemble(
+        fitted.fits, blend, candidate_risks, levels, fitted.failures, warnings + remarks, warnings
+    )
     return ensemble, fitted
 
 

@@ -126,7 +126,9 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         for message in ensemble.warnings:
             warn(message)
         names = tuple(X.columns if is_frame(X) else range(len(columns) + (self.cluster is not None)))
-        model = Model(ensemble, columns, names, classes, None, bool(table.sample.clusters.sizes.max() > 1), notes)
+        model = Model(
+            ensemble, columns, names, classes, None, bool(table.sample.clusters.sizes.max() > 1), notes
+        )
         return self._adopt(model, Record(table, labels[folds[0]], fitted.predictions))
 
     def _adopt(self, model: Model, record: Record | None) -> Self:
@@ -137,7 +139,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             model = replace(model, calibration=Calibration.fit(sample, rows))
         self._model, self._record = model, record
         self.n_features_in_ = len(model.names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if all(isinstance(name, str) for name in model.names):
             self.feature_names_in_ = np.array(model.names, dtype=object)
         return self
@@ -174,8 +176,12 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         table = self._read(X, groups, sample_weight)
         calibration = self._model.calibration
         if calibration is None:
-            raise InputError("This ensemble was not cross-validated. Fit it with SuperLearner.fit to get intervals.")
-        half = calibration.half_widths(table.order.restore_clusters(table.sample.clusters.effective_sizes), confidence)
+            raise InputError(
+                "This ensemble was not cross-validated. Fit it with SuperLearner.fit to get intervals."
+            )
+        half = calibration.half_widths(
+            table.order.restore_clusters(table.sample.clusters.effective_sizes), confidence
+        )
         if np.isinf(half).any():
             warn(
                 f"{len(calibration.scores)} training clusters are too few for {confidence:.1%} intervals, "
@@ -203,7 +209,9 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             warn(message)
         old = self._model.ensemble
         notes = [note for note in old.notes if not note.startswith("The metalearner")] + overruled
-        return other._adopt(replace(self._model, ensemble=replace(old, blend=blend, risks=risks, notes=notes)), record)
+        return other._adopt(
+            replace(self._model, ensemble=replace(old, blend=blend, risks=risks, notes=notes)), record
+        )
 
     def summary(self) -> pd.DataFrame:
         """Return each candidate's level, risk and weights. It prints with notes on the fit."""

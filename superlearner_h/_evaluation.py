@@ -47,9 +47,11 @@ class Evaluation:
 
     @cached_property
     def risks(self) -> pd.DataFrame:
-        """By level and predictor: `risk`, `std_error`, `difference` from the ensemble, `difference_std_error`."""
+        """By level and predictor: the `risk` and its `difference` from the ensemble's, with errors."""
         sample = self._table.sample
-        losses = {name: cluster_losses(self._plan.scoring.loss, sample, p) for name, p in self._predictions.items()}
+        losses = {
+            name: cluster_losses(self._plan.scoring.loss, sample, p) for name, p in self._predictions.items()
+        }
         rows = {
             (level, name): [
                 *mean_and_error(each[level], sample.clusters.totals),
@@ -59,13 +61,17 @@ class Evaluation:
             for name, each in losses.items()
         }
         index = pd.MultiIndex.from_tuples(list(rows), names=["level", "predictor"])
-        return pd.DataFrame(list(rows.values()), index, ["risk", "std_error", "difference", "difference_std_error"])
+        return pd.DataFrame(
+            list(rows.values()), index, ["risk", "std_error", "difference", "difference_std_error"]
+        )
 
     @property
     def predictions(self) -> pd.DataFrame:
         """Held-out predictions, rows × predictors, in input order."""
         table = self._table
-        return pd.DataFrame({name: table.order.restore_rows(p) for name, p in self._predictions.items()}, table.index)
+        return pd.DataFrame(
+            {name: table.order.restore_rows(p) for name, p in self._predictions.items()}, table.index
+        )
 
     @property
     def cluster_predictions(self) -> pd.DataFrame:
@@ -76,7 +82,9 @@ class Evaluation:
             "observed": sample.cluster_outcome,
             "prediction": sample.clusters.mean(self._predictions["ensemble"]),
         }
-        return pd.DataFrame({name: table.order.restore_clusters(each) for name, each in values.items()}, table.ids)
+        return pd.DataFrame(
+            {name: table.order.restore_clusters(each) for name, each in values.items()}, table.ids
+        )
 
     @property
     def fold_weights(self) -> pd.DataFrame:
@@ -145,15 +153,23 @@ class Evaluation:
         return np.array_equal(np.unique(sample.outcome[sample.clusters.weights > 0]), (0, 1))
 
     def __repr__(self) -> str:
-        blocks = [f"Held-out risk over {len(self._held_out.ensembles)} outer folds of {len(self._table.ids):,} clusters"]
+        blocks = [
+            f"Held-out risk over {len(self._held_out.ensembles)} outer folds of {len(self._table.ids):,} "
+            "clusters"
+        ]
         for level in ("cluster", "individual"):
             rows = [[f"{level} level", "risk", "std. error", "minus ensemble", "std. error"]]
             rows += [[str(name), *map(number, row)] for name, row in self.risks.loc[level].iterrows()]
             if level == "individual" and self.auc is not None:
-                rows = [[*row, cell] for row, cell in zip(rows, ["AUC", *map("{:.3f}".format, self.auc.auc)], strict=True)]
+                rows = [
+                    [*row, cell]
+                    for row, cell in zip(rows, ["AUC", *map("{:.3f}".format, self.auc.auc)], strict=True)
+                ]
             blocks.append(columns(rows))
         if (line := self.calibration_line) is not None:
-            blocks.append(f"Calibration of the ensemble: intercept {line.intercept:.3f}, slope {line.slope:.3f}")
+            blocks.append(
+                f"Calibration of the ensemble: intercept {line.intercept:.3f}, slope {line.slope:.3f}"
+            )
         return "\n\n".join(filter(None, [*blocks, bullets(self.notes)]))
 
     def _repr_html_(self) -> str:
@@ -175,7 +191,9 @@ def evaluate(
             if you laid them out, and otherwise 10. Inner folds are always built anew.
     """
     if not isinstance(ensemble, SuperLearner):
-        raise InputError(f"evaluate takes a SuperLearner, not a {type(ensemble).__name__}. Put it in one's library.")
+        raise InputError(
+            f"evaluate takes a SuperLearner, not a {type(ensemble).__name__}. Put it in one's library."
+        )
     scoring = Scoring.read(ensemble.loss, ensemble.loss_level, ensemble.metalearner)
     table, _ = read_training(X, y, ensemble.cluster, groups, sample_weight)
     sample, inner = table.sample, ensemble.cv
@@ -185,7 +203,14 @@ def evaluate(
         cv, inner = inner if cv is None else cv, len(table.folds(inner, 1, plan.seed)[1])
     (folds,), _ = table.folds(_OUTER_FOLDS if cv is None else cv, 1, plan.seed)
     work = (sample, folds, plan, inner, ensemble.repeats)
-    done = run_tasks(_outer_fold, work, range(folds.max() + 1), n_jobs=plan.n_jobs, rows=len(sample.outcome), label="Evaluating")
+    done = run_tasks(
+        _outer_fold,
+        work,
+        range(folds.max() + 1),
+        n_jobs=plan.n_jobs,
+        rows=len(sample.outcome),
+        label="Evaluating",
+    )
     ensembles = [each for each, _, _ in done]
     working = [name for name in plan.library if all(name in each.fits for each in ensembles)]
     values = np.empty((2 + len(working), len(sample.outcome)))

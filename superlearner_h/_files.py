@@ -34,7 +34,9 @@ def write_atomically(path: str | os.PathLike[str], content: bytes) -> None:
         finally:
             scratch.unlink(missing_ok=True)
     except OSError as error:
-        raise InputError(f"Cannot write {os.fspath(path)}: {error.strerror}. Choose another place.") from error
+        raise InputError(
+            f"Cannot write {os.fspath(path)}: {error.strerror}. Choose another place."
+        ) from error
 
 
 def check_output(path: str | None, *inputs: str | None) -> None:
@@ -43,7 +45,9 @@ def check_output(path: str | None, *inputs: str | None) -> None:
         return
     if os.path.isdir(path) or not Path(path).absolute().parent.is_dir():
         raise InputError(f"Cannot write {path}: it must name a file in a folder that exists.")
-    if os.path.isfile(path) and any(each and os.path.isfile(each) and os.path.samefile(path, each) for each in inputs):
+    if os.path.isfile(path) and any(
+        each and os.path.isfile(each) and os.path.samefile(path, each) for each in inputs
+    ):
         raise InputError(f"{path} is also an input, and would be overwritten. Choose another name.")
 
 
@@ -56,6 +60,10 @@ def as_csv(table: "pd.DataFrame") -> str:
 
 
 def _inert(cell: Any) -> Any:
-    if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) and not re.fullmatch(r"-\d+(\.\d+)?", cell):
+    if (
+        isinstance(cell, str)
+        and re.match(r"\s*[=+\-@]|[\t\r]", cell)
+        and not re.fullmatch(r"-\d+(\.\d+)?", cell)
+    ):
         return f"'{cell}"
     return cell

@@ -38,7 +38,9 @@ def balanced_folds(
     totals = np.bincount(sample.units, sample.clusters.totals)
     live = np.flatnonzero(totals > 0)
     if len(live) < 2:
-        raise InputError("Cross-validation needs at least 2 clusters with weight, and there is 1 sample of them.")
+        raise InputError(
+            "Cross-validation needs at least 2 clusters with weight, and there is 1 sample of them."
+        )
     if count is not None:
         check_count("cv", count, 2)
     count = min(default_fold_count(len(live)) if count is None else count, len(live))
@@ -77,7 +79,9 @@ def user_folds(cv: Any, sample: Sample, order: Order, ids: pd.Index) -> tuple[Ar
     row_units = order.restore_rows(sample.clusters.spread(sample.units))
     if isinstance(cv, KFold | StratifiedKFold | LeaveOneOut):  # these know no groups, so they get units
         outcome = np.bincount(sample.units, sample.cluster_outcome) / np.bincount(sample.units)
-        high = outcome >= np.median(outcome) if outcome.min() < np.median(outcome) else outcome > outcome.min()
+        high = (
+            outcome >= np.median(outcome) if outcome.min() < np.median(outcome) else outcome > outcome.min()
+        )
         labels = _labels_of(cv.split(outcome, high), len(outcome))[row_units]
     elif hasattr(cv, "split") and not isinstance(cv, str):
         splits = cv.split(row_units[:, None], order.restore_rows(sample.outcome), np.asarray(ids)[row_units])
@@ -124,7 +128,9 @@ def inner_splits(groups: Array, outcome: Array, count: int, seed: int) -> list[t
     codes = np.unique(groups, return_inverse=True)[1]
     means = np.bincount(codes, outcome) / np.bincount(codes)
     if len(means) < 2:
-        raise InputError("Tuning needs at least 2 clusters in each training fold. Use a learner without tuning.")
+        raise InputError(
+            "Tuning needs at least 2 clusters in each training fold. Use a learner without tuning."
+        )
     count = min(count, len(means))
     ranked = np.lexsort((np.random.default_rng(seed).random(len(means)), np.round(means, 9)))
     folds = (np.argsort(ranked) % count)[codes]

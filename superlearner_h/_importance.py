@@ -27,7 +27,9 @@ class HeldOut:
         predictions = np.empty(len(self.sample.outcome))
         for fold, ensemble in enumerate(self.ensembles):
             part = self.sample.take(np.flatnonzero(self.folds == fold))
-            predictions[self.sample.clusters.spread(self.folds == fold)] = ensemble.predict_rows(part.covariates, part.clusters)
+            predictions[self.sample.clusters.spread(self.folds == fold)] = ensemble.predict_rows(
+                part.covariates, part.clusters
+            )
         return predictions
 
 
@@ -36,9 +38,20 @@ def permutation_importance(held_out: HeldOut, plan: Plan, repeats: int) -> pd.Da
     sample, loss = held_out.sample, plan.scoring.loss
     before = cluster_losses(loss, sample, held_out.predict())
     work = (held_out, loss, repeats, plan.seed)
-    after = run_tasks(_permuted_losses, work, sample.offered, n_jobs=plan.n_jobs, rows=len(sample.outcome), label="Importance")
+    after = run_tasks(
+        _permuted_losses,
+        work,
+        sample.offered,
+        n_jobs=plan.n_jobs,
+        rows=len(sample.outcome),
+        label="Importance",
+    )
     rows = [
-        [value for level in before for value in mean_and_error(losses[level] - before[level], sample.clusters.totals)]
+        [
+            value
+            for level in before
+            for value in mean_and_error(losses[level] - before[level], sample.clusters.totals)
+        ]
         for losses in after
     ]
     columns = [f"{level}{suffix}" for level in before for suffix in ("", "_std_error")]

@@ -71,7 +71,9 @@ def as_series(values: Any, frame: pd.DataFrame, name: str, *, indexed: bool = Tr
             raise InputError(f"{name} must hold one value per row, and has shape {array.shape}.")
         series = pd.Series(array, name=getattr(values, "name", None) or None).infer_objects()
     if len(series) != len(frame):
-        raise InputError(f"{name} has {len(series):,} values for {counted(len(frame), 'row')}. Give one per row.")
+        raise InputError(
+            f"{name} has {len(series):,} values for {counted(len(frame), 'row')}. Give one per row."
+        )
     return series.set_axis(frame.index).rename(name if series.name is None else series.name)
 
 
@@ -102,7 +104,9 @@ def as_numbers(series: pd.Series, role: str) -> Array:
     """Return floats, with NaN for missing. Refuse text and infinities."""
     if not holds_numbers(series):
         if series.dtype.kind in "cmM":
-            raise InputError(f"The {role} {shown(series.name)} holds {series.dtype}. Convert it to real numbers.")
+            raise InputError(
+                f"The {role} {shown(series.name)} holds {series.dtype}. Convert it to real numbers."
+            )
         parsed = pd.to_numeric(series.astype(object), errors="coerce")
         if (bad := (parsed.isna() & series.notna()).to_numpy()).any():
             raise InputError(

@@ -16,7 +16,7 @@ _local = threading.local()
 
 
 class _Process:
-    """BLAS limits and warning hooks are per process: the first thread in sets them, the last out undoes them."""
+    """BLAS limits and warning hooks are per process: the first thread in sets them, the last undoes them."""
 
     threads = 0
     undo = ExitStack()

@@ -61,7 +61,7 @@ def fit_learner(
         model.set_params(**settings)
     arguments = dict.fromkeys(weight_keys, weights / weights.mean())
     arguments |= dict.fromkeys(_fit_keys(model, "groups"), groups)
-    if "n_required" in _parameters(type(model), "fit"):
+    if "n_required" in _parameters(model, "fit"):
         arguments["n_required"] = protected
     try:
         model.fit(X, y, **arguments)
@@ -78,7 +78,7 @@ def predict_mean(model: Any, X: Array, groups: Array) -> Array:
     """Return the expected outcome, which for a classifier is the probability of 1."""
     if _is_classifier(model):
         predictions = model.predict_proba(X)[:, list(model.classes_).index(1)]
-    elif "groups" in _parameters(type(model), "predict"):
+    elif "groups" in _parameters(model, "predict"):
         predictions = model.predict(X, groups=groups)
     else:
         predictions = model.predict(X)
@@ -98,7 +98,7 @@ def _is_classifier(model: Any) -> bool:
 
 def _prepared(model: Any, protected: int) -> Any:
     model = protect_columns(model, protected) if protected else model
-    if is_search(model) and "groups" in _parameters(type(model.estimator), "fit"):
+    if is_search(model) and "groups" in _parameters(model.estimator, "fit"):
         # A search keeps `groups` to itself, and passes on a pipeline step's.
         return rebuild_search(model, Pipeline([("learner", model.estimator)]), lambda key: f"learner__{key}")
     return model
@@ -122,9 +122,13 @@ def _as_classes(model: Any, y: Array, weighted: bool) -> tuple[Array, Array, Arr
     return np.repeat(rows, copies), np.repeat(classes, copies), np.ones(copies.sum())
 
 
-@cache
-def _parameters(kind: type, method: str) -> frozenset[str]:
+def _parameters(model: Any, method: str) -> frozenset[str]:
     """Name a method's parameters, with "**" standing for any keyword."""
+    return _class_parameters(model.__class__, method)
+
+
+@cache
+def _class_parameters(kind: type, method: str) -> frozenset[str]:
     function = getattr(kind, method, None)
     found = inspect.signature(function).parameters.values() if function else []
     return frozenset("**" if p.kind is p.VAR_KEYWORD else p.name for p in found)
@@ -132,7 +136,7 @@ def _parameters(kind: type, method: str) -> frozenset[str]:
 
 def _wrapped(model: Any) -> Any:
     """Return the estimator to which `model.fit` passes its extra keywords, if any."""
-    if "**" not in _parameters(type(model), "fit"):
+    if "**" not in _parameters(model, "fit"):
         return None
     for name in ("estimator", "regressor"):
         if (inner := getattr(model, name, None)) is not None:
@@ -144,7 +148,7 @@ def _fit_keys(model: Any, argument: str) -> list[str]:
     """Return the keywords of `model.fit` that carry `argument` to every part that takes it."""
     if isinstance(model, Pipeline):
         return [f"{name}__{key}" for name, step in model.steps for key in _fit_keys(step, argument)]
-    if argument in _parameters(type(model), "fit"):
+    if argument in _parameters(model, "fit"):
         return [argument]
     if _is_committee(model):
         return [argument] if argument == "sample_weight" and _takes_weights(model) else []
@@ -153,7 +157,7 @@ def _fit_keys(model: Any, argument: str) -> list[str]:
 
 
 def _is_committee(model: Any) -> bool:
-    return "**" in _parameters(type(model), "fit") and isinstance(getattr(model, "estimators", None), list)
+    return "**" in _parameters(model, "fit") and isinstance(getattr(model, "estimators", None), list)
 
 
 def _takes_weights(model: Any) -> bool:
@@ -161,8 +165,8 @@ def _takes_weights(model: Any) -> bool:
     if isinstance(model, Pipeline):
         return _takes_weights(model.steps[-1][1])
     if _is_committee(model):
-        return all("sample_weight" in _parameters(type(member), "fit") for _, member in model.estimators)
-    if "sample_weight" in _parameters(type(model), "fit"):
+        return all("sample_weight" in _parameters(member, "fit") for _, member in model.estimators)
+    if "sample_weight" in _parameters(model, "fit"):
         return True
     return _wrapped(model) is not None and _takes_weights(_wrapped(model))
 

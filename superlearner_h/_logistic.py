@@ -1,4 +1,4 @@
-"""The logistic function and its inverse. NumPy's vectorized `exp` and `log` beat SciPy's versions threefold."""
+"""The logistic function and its inverse. NumPy's `exp` and `log` beat SciPy's versions threefold."""
 
 import numpy as np
 

@@ -5,11 +5,9 @@ import numbers
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsInt
 
-_PACKAGES = tuple(
-    str(Path(__file__).parents[1] / name) for name in ("superlearner_h", "libraries", "tmle")
-)
+_PACKAGES = tuple(str(Path(__file__).parents[1] / name) for name in ("superlearner_h", "libraries", "tmle"))
 
 
 class InputError(ValueError):
@@ -40,9 +38,9 @@ def listed(values: Iterable[Any], most: int = 6) -> str:
     return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
 
 
-def counted(count: int, noun: str) -> str:
+def counted(count: SupportsInt, noun: str) -> str:
     """Write "1 row" or "2 rows"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    return f"{int(count):,} {noun}{'' if count == 1 else 's'}"
 
 
 def unknown_column(name: Any, known: Iterable[Any], role: str = "") -> InputError:

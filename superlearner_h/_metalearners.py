@@ -61,7 +61,7 @@ def _newton(predictions: Array, outcome: Array, weights: Array, loss: Any) -> Ar
             return blend
         curvature = np.maximum(curvature, 1e-8 * curvature.mean())
         residuals = np.sqrt(weights * curvature)[:, None] * (offsets + (slope / curvature)[:, None])
-        direction = _shortest_blend(np.linalg.qr(residuals, mode="r")) - blend
+        direction = _shortest_blend(np.asarray(np.linalg.qr(residuals, mode="r"))) - blend
         for step in 0.5 ** np.arange(30):
             trial = risk(loss, outcome, predictions @ (blend + step * direction), weights)
             if trial < current:
@@ -84,7 +84,9 @@ def _shortest_blend(factor: Array) -> Array:
         warnings.simplefilter("ignore")
         problem = _compiled(*factor.shape)
         problem.param_dict["factor"].value, problem.param_dict["costs"].value = factor, costs
-        problem.solve(solver="CLARABEL", warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+        problem.solve(
+            solver="CLARABEL", warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
+        )
         rough = np.maximum(problem.var_dict["scaled"].value, 0)
     blend = costs * _polish(factor, costs, rough)
     return blend / blend.sum()
@@ -96,7 +98,10 @@ def _compiled(rows: int, candidates: int) -> Any:
     import cvxpy
 
     scaled = cvxpy.Variable(candidates, nonneg=True, name="scaled")
-    factor, costs = cvxpy.Parameter((rows, candidates), name="factor"), cvxpy.Parameter(candidates, name="costs")
+    factor, costs = (
+        cvxpy.Parameter((rows, candidates), name="factor"),
+        cvxpy.Parameter(candidates, name="costs"),
+    )
     return cvxpy.Problem(cvxpy.Minimize(cvxpy.sum_squares(factor @ scaled)), [costs @ scaled == 1])
 
 

@@ -44,7 +44,9 @@ def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float
 def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tuple[float, float]:
     """Regress the outcome on the predicted log-odds. Perfect calibration has intercept 0 and slope 1."""
     odds = logit(probabilities.clip(1e-6, 1 - 1e-6))[:, None]
-    fit = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-8).fit(odds, outcome, weights / weights.mean())
+    fit = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-8).fit(
+        odds, outcome, weights / weights.mean()
+    )
     return float(fit.intercept_[0]), float(fit.coef_[0, 0])
 
 

@@ -26,7 +26,9 @@ def height_for(rows: int) -> float:
 def prepare(ax: "Axes | None", height: float = 4.0) -> "Axes":
     """Return the given axes, or new ones, in our plain style."""
     if ax is None:
-        ax = require("matplotlib.pyplot", "plots", "Plotting").subplots(figsize=(7, height), layout="constrained")[1]
+        ax = require("matplotlib.pyplot", "plots", "Plotting").subplots(
+            figsize=(7, height), layout="constrained"
+        )[1]
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_axisbelow(True)
     return ax
@@ -49,7 +51,9 @@ def label_rows(ax: "Axes", names: Iterable[Any]) -> None:
 
 def legend_above(ax: "Axes") -> None:
     """Put the legend where it hides no data."""
-    legend = ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0, columnspacing=1)
+    legend = ax.legend(
+        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0, columnspacing=1
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
 
@@ -68,7 +72,9 @@ def plot_weights(summary: pd.DataFrame, ax: "Axes | None") -> "Axes":
         if (rows := (table.level == level).to_numpy()).any():
             weights = table.weight[rows]
             bars = ax.barh(np.flatnonzero(rows), weights, color=color, label=f"{level} {weights.sum():.2f}")
-            ax.bar_label(bars, [f"{w:.2f}" if w >= 0.005 else "" for w in weights], padding=3, fontsize="small")
+            ax.bar_label(
+                bars, [f"{w:.2f}" if w >= 0.005 else "" for w in weights], padding=3, fontsize="small"
+            )
     label_rows(ax, table.index)
     ax.set(xlabel="Weight in the ensemble", xlim=(0, table.weight.max() * 1.15))
     legend_above(ax)
@@ -94,7 +100,14 @@ def plot_predictions(clusters: pd.DataFrame, ax: "Axes | None") -> "Axes":
     """Draw one dot per cluster, with area by size."""
     ax, crowded = prepare(ax, 5), len(clusters) > 1000
     areas = (4 + 50 * clusters["size"] / clusters["size"].max()) / (3 if crowded else 1)
-    ax.scatter(clusters.prediction, clusters.observed, s=areas, color=BLUE, alpha=0.2 if crowded else 0.55, linewidths=0)
+    ax.scatter(
+        clusters.prediction,
+        clusters.observed,
+        s=areas,
+        color=BLUE,
+        alpha=0.2 if crowded else 0.55,
+        linewidths=0,
+    )
     middle = clusters.prediction.mean()
     ax.axline((middle, middle), slope=1, color=GRAY, linewidth=1)
     ax.set(xlabel="Held-out prediction (larger dots are larger clusters)", ylabel="Observed cluster mean")

@@ -145,14 +145,18 @@ def arrange(
     cluster_keys = np.zeros(len(sizes), dtype=np.uint64)
     np.add.at(cluster_keys, codes, np.where(weights > 0, keys, np.uint64(0)))
     totals = np.bincount(codes, weights)
-    scaled = np.nan_to_num(outcome - np.nanmin(outcome), nan=-1.0) / (np.nanmax(outcome) - np.nanmin(outcome) or 1)
+    scaled = np.nan_to_num(outcome - np.nanmin(outcome), nan=-1.0) / (
+        np.nanmax(outcome) - np.nanmin(outcome) or 1
+    )
     ties = [totals, np.bincount(codes, weights * scaled**2), np.bincount(codes, weights * scaled)]
     cluster_order = np.lexsort([*np.round(ties, 9), cluster_keys, totals == 0])
     rows = np.lexsort((weights, outcome, keys, np.argsort(cluster_order)[codes]))
     clusters = Clusters(sizes[cluster_order], weights[rows])
     covariates = Covariates.build(columns, take_rows(values, rows), clusters)
     names = tuple(column.name for column in columns)
-    return Sample(covariates, clusters, outcome[rows], np.arange(len(sizes)), names), Order(rows, cluster_order)
+    return Sample(covariates, clusters, outcome[rows], np.arange(len(sizes)), names), Order(
+        rows, cluster_order
+    )
 
 
 def _hash_rows(values: Array) -> Array:

@@ -23,7 +23,17 @@ from superlearner_h._limits import MAX_UNPACKED_BYTES
 from superlearner_h._messages import InputError, shown, warn
 
 FORMAT, FORMAT_VERSION = "superlearner-h model", 1
-_PACKAGES = ["superlearner-h", "numpy", "scipy", "pandas", "scikit-learn", "xgboost", "pygam", "cvxpy", "skops"]
+_PACKAGES = [
+    "superlearner-h",
+    "numpy",
+    "scipy",
+    "pandas",
+    "scikit-learn",
+    "xgboost",
+    "pygam",
+    "cvxpy",
+    "skops",
+]
 _ROW_STORES = {"support_vectors_", "_fit_X", "X_fit_", "X_train_", "X_", "_X", "_tree"}
 
 
@@ -64,17 +74,26 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
             raise InputError("The model is past the limit of 1 GiB. Use smaller learners, or pickle.")
     write_atomically(path, stream.getvalue())
     sample = ensemble._record and ensemble._record.table.sample
-    sizes = {np.count_nonzero(w) for w in (sample.clusters.weights, sample.clusters.totals)} if sample else set()
+    sizes = (
+        {np.count_nonzero(w) for w in (sample.clusters.weights, sample.clusters.totals)} if sample else set()
+    )
     for name, fit in fitted.fits.items():
         if store := next(_row_stores(fit.model, sizes, set()), None):
-            warn(f"The candidate {shown(name)} keeps training rows ({store}), so {os.fspath(path)} holds some. Protect it like the data.")
+            warn(
+                f"The candidate {shown(name)} keeps training rows ({store}), so {os.fspath(path)} holds "
+                "some. Protect it like the data."
+            )
 
 
 def _row_stores(value: Any, sizes: set[Any], seen: set[int], name: str = "") -> Iterator[str]:
     """Find attributes that are known to hold rows, or are tables as long as the training data."""
     shape = getattr(value, "shape", None)
     if isinstance(shape, tuple):
-        if len(shape) == 2 and shape[0] and (name in _ROW_STORES or (shape[0] in sizes and shape[0] != shape[1])):
+        if (
+            len(shape) == 2
+            and shape[0]
+            and (name in _ROW_STORES or (shape[0] in sizes and shape[0] != shape[1]))
+        ):
             yield name
     elif id(value) not in seen and not isinstance(value, type):
         seen.add(id(value))
@@ -108,14 +127,16 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> SuperLearner
             if _unpacked_size(archive) > MAX_UNPACKED_BYTES:
                 raise InputError(f"{name} is past the limit of 1 GiB unpacked, so save() did not write it.")
             manifest = json.loads(archive.read("manifest.json"))
-            _check_manifest(name, manifest, foreign=any(member.endswith(".skops") for member in archive.namelist()))
+            _check_manifest(
+                name, manifest, foreign=any(member.endswith(".skops") for member in archive.namelist())
+            )
             return _rebuild(Reader(archive, trusted).decode(manifest["content"]))
     except InputError:
         raise
     except Exception as error:  # damage can surface anywhere
         raise InputError(
-            f"{name} is not a superlearner-h model, or is truncated or damaged ({type(error).__name__}: {error}). "
-            "Copy or save it again."
+            f"{name} is not a superlearner-h model, or is truncated or damaged ({type(error).__name__}: "
+            f"{error}). Copy or save it again."
         ) from error
 
 
@@ -124,16 +145,21 @@ def _check_manifest(name: str, manifest: dict[str, Any], foreign: bool) -> None:
         raise ValueError("unknown format")
     if manifest["format_version"] > FORMAT_VERSION:
         raise InputError(
-            f"{name} has format version {manifest['format_version']}, from a newer release; this one reads up to "
-            f"version {FORMAT_VERSION}. Upgrade superlearner-h."
+            f"{name} has format version {manifest['format_version']}, from a newer release; this one reads "
+            f"up to version {FORMAT_VERSION}. Upgrade superlearner-h."
         )
     then, now = manifest["versions"].get("scikit-learn"), versions()["scikit-learn"]
     if foreign and then != now:
-        warn(f"{name} holds other packages' learners, saved with scikit-learn {then}. Under {now} they may predict differently.")
+        warn(
+            f"{name} holds other packages' learners, saved with scikit-learn {then}. Under {now} they may "
+            "predict differently."
+        )
 
 
 def _rebuild(content: dict[str, Any]) -> SuperLearner:
-    fits = {name: FittedCandidate(Design(**fit["design"]), fit["model"]) for name, fit in content["fits"].items()}
+    fits = {
+        name: FittedCandidate(Design(**fit["design"]), fit["model"]) for name, fit in content["fits"].items()
+    }
     failures = {name: _exception(*failure) for name, failure in content["failures"].items()}
     model = Model(
         Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"]),
@@ -146,6 +172,10 @@ def _rebuild(content: dict[str, Any]) -> SuperLearner:
 
 def _exception(kind: str, message: str) -> Exception:
     known = getattr(builtins, kind, None)
-    if isinstance(known, type) and issubclass(known, Exception) and not issubclass(known, UnicodeError | ExceptionGroup):
+    if (
+        isinstance(known, type)
+        and issubclass(known, Exception)
+        and not issubclass(known, UnicodeError | ExceptionGroup)
+    ):
         return known(message)
     return RuntimeError(f"{kind}: {message}")

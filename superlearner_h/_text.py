@@ -3,7 +3,7 @@
 import math
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 WIDTH = 100
 
@@ -21,6 +21,14 @@ def paragraph(text: str) -> str:
 def bullets(notes: Iterable[str]) -> str:
     """Lay out notes as a list."""
     return "\n".join(paragraph(f"- {note}") for note in notes)
+
+
+def grouped_by_value(descriptions: Mapping[str, str]) -> list[str]:
+    """Write "a, b: description" once for all the names that share it."""
+    groups: dict[str, list[str]] = {}
+    for name, description in descriptions.items():
+        groups.setdefault(description, []).append(name)
+    return [f"{', '.join(names)}: {description}" for description, names in groups.items()]
 
 
 def columns(rows: Sequence[Sequence[str]], left: int = 1) -> str:
@@ -50,3 +58,8 @@ def p_value(value: float) -> str:
     if math.isnan(value):
         return ""
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+
+
+def p_phrase(value: float) -> str:
+    """Write a p-value for a sentence."""
+    return "p < 0.0001" if value < 1e-4 else f"p = {value:.4f}"

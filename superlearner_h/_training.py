@@ -46,7 +46,9 @@ class Table:
             folds = [balanced_folds(self.sample, cv, seed, repeat=repeat) for repeat in range(repeats)]
             return folds, np.arange(folds[0].max() + 1)
         if repeats > 1:
-            raise InputError("repeats needs folds that can be drawn again. Give cv as a number, or use repeats=1.")
+            raise InputError(
+                "repeats needs folds that can be drawn again. Give cv as a number, or use repeats=1."
+            )
         if isinstance(cv, pd.Series) and len(cv) == len(self.index) and not cv.index.equals(self.index):
             raise InputError("The index of cv disagrees with that of X. Align them, or pass cv.to_numpy().")
         given, labels = user_folds(cv, self.sample, self.order, self.unit_ids)
@@ -68,7 +70,9 @@ def read_training(
     return table, classes
 
 
-def read_new(X: Any, columns: tuple[Column, ...], cluster: Hashable | None, groups: Any, weights: Any) -> Table:
+def read_new(
+    X: Any, columns: tuple[Column, ...], cluster: Hashable | None, groups: Any, weights: Any
+) -> Table:
     """Encode data to predict, as the training data were."""
     frame = as_frame(X)
     return _tabulate(X, frame, columns, np.zeros(len(frame)), cluster, groups, weights)
@@ -84,7 +88,9 @@ def _tabulate(
     sample_weight: Any,
 ) -> Table:
     indexed = isinstance(X, pd.DataFrame)
-    codes, ids = _read_clusters(frame, cluster, None if groups is None else as_series(groups, frame, "groups", indexed=indexed))
+    codes, ids = _read_clusters(
+        frame, cluster, None if groups is None else as_series(groups, frame, "groups", indexed=indexed)
+    )
     weights = None
     if sample_weight is not None:
         weights = as_weights(as_series(sample_weight, frame, "sample_weight", indexed=indexed))
@@ -95,7 +101,9 @@ def _tabulate(
     return Table(sample, order, ids, frame.index if is_frame(X) else pd.RangeIndex(len(frame)))
 
 
-def _read_clusters(frame: pd.DataFrame, cluster: Hashable | None, groups: pd.Series | None) -> tuple[Array, pd.Index]:
+def _read_clusters(
+    frame: pd.DataFrame, cluster: Hashable | None, groups: pd.Series | None
+) -> tuple[Array, pd.Index]:
     given = None if groups is None else as_codes(groups, "cluster id")
     if cluster is None or (given is not None and cluster not in frame.columns):
         return given or (np.arange(len(frame)), frame.index)
@@ -104,7 +112,9 @@ def _read_clusters(frame: pd.DataFrame, cluster: Hashable | None, groups: pd.Ser
     check_unique(frame, [cluster])
     codes, ids = as_codes(frame[cluster], "cluster id")
     if given is not None and not np.array_equal(pd.factorize(given[0])[0], pd.factorize(codes)[0]):
-        raise InputError(f"groups and the column {shown(cluster)} define different clusters. Give only one of them.")
+        raise InputError(
+            f"groups and the column {shown(cluster)} define different clusters. Give only one of them."
+        )
     return codes, ids
 
 
@@ -117,7 +127,10 @@ def _read_outcome(series: pd.Series) -> tuple[Array, Array | None]:
         if len(classes) == 2:
             return (series == classes[1]).to_numpy(dtype=float), classes
         if pd.isna(pd.to_numeric(classes, errors="coerce")).all():
-            raise InputError(f"The outcome {shown(series.name)} has the values {listed(classes)}. Give numbers, or two labels.")
+            raise InputError(
+                f"The outcome {shown(series.name)} has the values {listed(classes)}. Give numbers, or two "
+                "labels."
+            )
     outcome = as_numbers(series, "outcome")
     if not np.isin(outcome, (0, 1)).all():
         return outcome, None

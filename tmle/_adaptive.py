@@ -45,7 +45,9 @@ class AdaptiveTMLE(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state)
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
         self.model, self.candidates, self.fluctuation = model, candidates, fluctuation
         self.propensity_bounds, self.sample_effect = propensity_bounds, sample_effect
 
@@ -69,7 +71,9 @@ class AdaptiveTMLE(Estimator):
         propensity: dict[str, Nuisance] = {}
         for name, nuisance in outcome.items():
             if columns := _columns(nuisance, study):
-                propensity[name if name != KNOWN else f"{name} (fitted)"] = read(level(GLM(), columns), "propensity")
+                propensity[name if name != KNOWN else f"{name} (fitted)"] = read(
+                    level(GLM(), columns), "propensity"
+                )
         return Selector(base, outcome, propensity)
 
     def _candidates(self, study: Study) -> dict[str, Any]:
@@ -97,7 +101,11 @@ def _default_candidates(sample: Sample, units: int) -> dict[str, Any]:
         candidates.append((str(name), level(GLM(), [name])))
     features = sample.features(None)[1:]
     between = len(features) - int(covariates.varies[features].sum())
-    if len(sample.offered) > 1 and clusters >= 10 * (between + 2) and len(sample.outcome) >= 20 * len(features):
+    if (
+        len(sample.offered) > 1
+        and clusters >= 10 * (between + 2)
+        and len(sample.outcome) >= 20 * len(features)
+    ):
         candidates.append(("all", Pooled(GLM())))
     if units > FEW_UNITS and features:
         if between < len(features) <= clusters / 10:

@@ -39,7 +39,11 @@ class _Leverage:
         lengths, fitted = sum_by(self.units, scaled**2), sum_by(self.units, scaled[:, None] * self.basis)
         explained = (fitted**2).sum(axis=1)
         squares = lengths @ lengths - 2 * lengths @ explained + np.sum((fitted.T @ fitted) ** 2)
-        return float((lengths.sum() - explained.sum()) ** 2 / squares) if squares > 1e-12 * lengths @ lengths else 1.0
+        return (
+            float((lengths.sum() - explained.sum()) ** 2 / squares)
+            if squares > 1e-12 * lengths @ lengths
+            else 1.0
+        )
 
 
 def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
@@ -53,7 +57,10 @@ def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
 
     arms, covariates = hat_bases(run)
     used = _share_used(run, arms, covariates, clusters.mean(held_out))
-    leverage, arms_only = _Leverage(np.column_stack([arms, covariates * np.sqrt(used)]), units), _Leverage(arms, units)
+    leverage, arms_only = (
+        _Leverage(np.column_stack([arms, covariates * np.sqrt(used)]), units),
+        _Leverage(arms, units),
+    )
     roots = np.sqrt(clusters.totals)[:, None]
     loadings = (clusters.mean(solution.clever) + used * adjustment) * roots
     plain_loadings = arms / (roots * arms).sum(axis=0)
@@ -111,7 +118,10 @@ def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> fl
     In a linear fit, a residual is the held-out residual times one minus the leverage.
     """
     clusters = run.observations.clusters
-    residuals, weighted = clusters.mean(run.observations.residuals(run.solution.fitted)), clusters.totals * held_out
+    residuals, weighted = (
+        clusters.mean(run.observations.residuals(run.solution.fitted)),
+        clusters.totals * held_out,
+    )
     possible = weighted @ (held_out * (covariates**2).sum(axis=1))
     seen = weighted @ (held_out * (1 - (arms**2).sum(axis=1)) - residuals)
     return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0

@@ -15,14 +15,18 @@ from tmle._data import Labels, StudyData
 _FEW_BLOCKS = 6
 
 
-def check_roles(frame: pd.DataFrame, roles: Sequence[tuple[str, Hashable]], may_share: Sequence[set[str]]) -> None:
+def check_roles(
+    frame: pd.DataFrame, roles: Sequence[tuple[str, Hashable]], may_share: Sequence[set[str]]
+) -> None:
     """Check that each column exists, and has one role unless the pair of roles `may_share` it."""
     seen: dict[Hashable, str] = {}
     for role, name in roles:
         if not isinstance(name, Hashable) or name not in frame.columns:
             raise unknown_column(name, frame.columns, role)
         if name in seen and {role, seen[name]} not in may_share:
-            raise InputError(f"The column {shown(name)} is given as {seen[name]} and also as {role}. Remove one of them.")
+            raise InputError(
+                f"The column {shown(name)} is given as {seen[name]} and also as {role}. Remove one of them."
+            )
         seen[name] = role
     check_unique(frame, seen)
 
@@ -89,12 +93,18 @@ def covariate_warnings(data: StudyData) -> list[str]:
     covariates, found = data.sample.covariates, []
     for column in covariates.columns[1:]:
         if column.missing == len(covariates.values):
-            found.append(f"The covariate {shown(column.name)} is missing in every row, and adjusts for nothing.")
+            found.append(
+                f"The covariate {shown(column.name)} is missing in every row, and adjusts for nothing."
+            )
         elif column.levels is None and len(covariates.values) >= 50:
             values = covariates.values[:, covariates.positions[column.name][0]]
-            if not (values[:50] % 1).any() and len(set(values[:50])) == 50 and len(np.unique(values)) == len(values):
+            if (
+                not (values[:50] % 1).any()
+                and len(set(values[:50])) == 50
+                and len(np.unique(values)) == len(values)
+            ):
                 found.append(
-                    f"The covariate {shown(column.name)} is a different whole number in every row. It is used "
-                    "as a quantity; if it is an id, leave it out."
+                    f"The covariate {shown(column.name)} is a different whole number in every row. It is "
+                    "used as a quantity; if it is an id, leave it out."
                 )
     return found

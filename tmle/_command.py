@@ -48,29 +48,66 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--exposure", required=True, metavar="A", help="the column of the exposure")
     study.add_argument("--outcome", required=True, metavar="Y", help="the column of the outcome")
     console.add_list(study, "--covariates", "baseline covariates, at either level")
-    study.add_argument("--treated", metavar="V", help="the exposed level or its code, unless it is 1, true or yes")
+    study.add_argument(
+        "--treated", metavar="V", help="the exposed level or its code, unless it is 1, true or yes"
+    )
     study.add_argument("--event", metavar="V", help="the outcome level that counts as 1, likewise")
-    study.add_argument("--target", choices=["cluster", "individual"], default="cluster", help="who counts equally (default: cluster)")
-    study.add_argument("--weights", metavar="W", help="a column of weights, or of sizes for one row per cluster")
+    study.add_argument(
+        "--target",
+        choices=["cluster", "individual"],
+        default="cluster",
+        help="who counts equally (default: cluster)",
+    )
+    study.add_argument(
+        "--weights", metavar="W", help="a column of weights, or of sizes for one row per cluster"
+    )
     study.add_argument("--block", metavar="B", help="the column of matched pairs or sets")
-    study.add_argument("--assignment-probability", type=_fraction, metavar="P", help="a trial's chance of exposure, as 0.5 or 1/3")
-    study.add_argument("--outcome-bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the outcome's possible range")
-    study.add_argument("--missing-outcomes", choices=["adjust", "drop"], default="adjust", help="default: adjust, under missing at random")
+    study.add_argument(
+        "--assignment-probability",
+        type=_fraction,
+        metavar="P",
+        help="a trial's chance of exposure, as 0.5 or 1/3",
+    )
+    study.add_argument(
+        "--outcome-bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the outcome's possible range"
+    )
+    study.add_argument(
+        "--missing-outcomes",
+        choices=["adjust", "drop"],
+        default="adjust",
+        help="default: adjust, under missing at random",
+    )
     console.add_list(study, "--post-baseline", "covariates for the missing-outcome step alone")
     method = console.add_fitting_options(parser)
     method.add_argument("--estimator", choices=list(_ESTIMATORS), default="tmle", help="default: tmle")
-    method.add_argument("--model", choices=["I", "II"], help="target clusters (I, the default) or individuals (II)")
-    method.add_argument("--adaptive", action="store_true", help="choose a trial's adjustment by adaptive pre-specification")
+    method.add_argument(
+        "--model", choices=["I", "II"], help="target clusters (I, the default) or individuals (II)"
+    )
+    method.add_argument(
+        "--adaptive", action="store_true", help="choose a trial's adjustment by adaptive pre-specification"
+    )
     method.add_argument("--fluctuation", choices=["arms", "difference"], help="default: arms")
     method.add_argument("--cross-fit", action="store_true", default=None, help="cross-validated TMLE")
     inference = parser.add_argument_group("inference")
-    inference.add_argument("--variance", choices=["auto", "influence", "cross_validated", "jackknife", "bootstrap"], help="default: auto")
-    inference.add_argument("--confidence", type=_fraction, metavar="P", help="the level of the intervals (default 0.95)")
-    inference.add_argument("--alternative", choices=["two-sided", "less", "greater"], help="for a one-sided test")
-    inference.add_argument("--sample-effect", action="store_true", default=None, help="infer to the study's own clusters")
+    inference.add_argument(
+        "--variance",
+        choices=["auto", "influence", "cross_validated", "jackknife", "bootstrap"],
+        help="default: auto",
+    )
+    inference.add_argument(
+        "--confidence", type=_fraction, metavar="P", help="the level of the intervals (default 0.95)"
+    )
+    inference.add_argument(
+        "--alternative", choices=["two-sided", "less", "greater"], help="for a one-sided test"
+    )
+    inference.add_argument(
+        "--sample-effect", action="store_true", default=None, help="infer to the study's own clusters"
+    )
     console.add_list(inference, "--subgroup", "also estimate the effect within each level of these columns")
     output = parser.add_argument_group("output")
-    output.add_argument("--compare", action="store_true", help="add the unadjusted, IPTW, G-computation and TMLE estimates")
+    output.add_argument(
+        "--compare", action="store_true", help="add the unadjusted, IPTW, G-computation and TMLE estimates"
+    )
     output.add_argument("--json", action="store_true", help="print JSON")
     output.add_argument("--report", metavar="OUT.html", help="write a self-contained report")
     console.add_reading_options(parser)
@@ -85,7 +122,9 @@ def _analyze(args: argparse.Namespace, command: str) -> None:
         require("matplotlib", "plots", "--report")
     frame, study = _read_study(args)
     with console.workers(args) as n_jobs:
-        estimator = _estimator("AdaptiveTMLE" if args.adaptive else _ESTIMATORS[args.estimator], args, n_jobs, strict=True)
+        estimator = _estimator(
+            "AdaptiveTMLE" if args.adaptive else _ESTIMATORS[args.estimator], args, n_jobs, strict=True
+        )
         subgroups = [tmle.subgroup_effects(study, estimator, by=column) for column in args.subgroup]
         result = estimator.fit(study)
         comparison = None
@@ -97,7 +136,13 @@ def _analyze(args: argparse.Namespace, command: str) -> None:
         extras = {"subgroups": {each.by: each.to_dict() for each in subgroups}, "comparison": comparison}
         console.print_json(result.to_dict() | extras, frame)
     else:
-        print(console.describe_input(frame), result, *subgroups, *([] if comparison is None else [comparison]), sep="\n\n")
+        print(
+            console.describe_input(frame),
+            result,
+            *subgroups,
+            *([] if comparison is None else [comparison]),
+            sep="\n\n",
+        )
     if args.report:
         from tmle._report import write_report
 
@@ -106,7 +151,14 @@ def _analyze(args: argparse.Namespace, command: str) -> None:
 
 
 def _read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
-    columns = [args.cluster, args.exposure, args.outcome, *args.covariates, *args.post_baseline, *args.subgroup]
+    columns = [
+        args.cluster,
+        args.exposure,
+        args.outcome,
+        *args.covariates,
+        *args.post_baseline,
+        *args.subgroup,
+    ]
     columns += filter(None, [args.block, args.weights])
     kinds = {args.block: "id"} if args.block and args.block not in args.covariates else {}
     frame = console.read_input(args, columns, kinds, cluster=args.cluster, never_na=[args.outcome])
@@ -118,10 +170,18 @@ def _read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
 
 
 def _estimator(name: str, args: argparse.Namespace, n_jobs: int | None, *, strict: bool = False) -> Any:
-    """Build an estimator from the flags that it takes. With `strict`, a flag that it does not take is an error."""
+    """Build an estimator from the flags that it takes. With `strict`, any other is an error."""
     estimator = getattr(tmle, name)(n_jobs=n_jobs, random_state=args.seed)
     takes = estimator.get_params()
-    for key in ("model", "fluctuation", "cross_fit", "variance", "confidence", "alternative", "sample_effect"):
+    for key in (
+        "model",
+        "fluctuation",
+        "cross_fit",
+        "variance",
+        "confidence",
+        "alternative",
+        "sample_effect",
+    ):
         if (value := getattr(args, key)) is not None and key in takes:
             setattr(estimator, key, value)
         elif value is not None and strict:
@@ -144,7 +204,9 @@ def _for_propensity(library: Any, exposure: str, model: str) -> Any:
 
     if isinstance(library, superlearner_h.SuperLearner):
         settings = library.get_params(deep=False)
-        return superlearner_h.SuperLearner(**settings | {"library": _for_propensity(library.library, exposure, model)})
+        return superlearner_h.SuperLearner(
+            **settings | {"library": _for_propensity(library.library, exposure, model)}
+        )
     if isinstance(library, str) or callable(library):
         return library
     adapted: dict[str, Any] = {}

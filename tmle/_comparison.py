@@ -27,7 +27,9 @@ def compare(
     check_choice("contrast", contrast, ["treated", "control", "difference", "ratio", "odds_ratio"])
     if estimators is None:
         estimators = [Unadjusted(), IPTW(), GComputation(), TMLE("I"), TMLE("II")]
-    named = name_items(estimators if isinstance(estimators, Mapping) else [(e._name(), e) for e in estimators])
+    named = name_items(
+        estimators if isinstance(estimators, Mapping) else [(e._name(), e) for e in estimators]
+    )
     rows, notes = {}, []
     for name, estimator in named.items():
         result = estimator.fit(study)

@@ -67,7 +67,9 @@ class Effects:
         wanted = {"ratio": ratios and scale.nonnegative, "odds_ratio": ratios and scale.proportion}
         contrasts = {name: contrast for name, contrast in _CONTRASTS.items() if wanted.get(name, True)}
         both = scale.low + scale.span * np.array([scaled_means, observed_means])
-        undefined = frozenset(name for name, each in contrasts.items() if not np.isfinite(each.value(both)).all())
+        undefined = frozenset(
+            name for name, each in contrasts.items() if not np.isfinite(each.value(both)).all()
+        )
         return cls(contrasts, undefined, scaled_means, scale)
 
     @property
@@ -84,7 +86,9 @@ class Effects:
     def gradients(self) -> Array:
         """The derivatives in the scaled means, 2 × defined contrasts."""
         means = self.scale.low + self.scale.span * self.scaled_means
-        return self.scale.span * np.column_stack([self.contrasts[name].gradient(means) for name in self.defined])
+        return self.scale.span * np.column_stack(
+            [self.contrasts[name].gradient(means) for name in self.defined]
+        )
 
     def table(self, errors: Array, df: Array, confidence: float, alternative: str) -> Array:
         """Return contrasts × `COLUMNS`. An arm's mean is not tested, and an undefined contrast is NaN."""

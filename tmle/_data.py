@@ -48,7 +48,9 @@ class StudyData:
 
     def observed_means(self) -> Array:
         """Return each arm's plain mean of the outcomes that were observed."""
-        rows = self.sample.clusters.spread(self.arm_masks().T).T & (True if self.observed is None else self.observed)
+        rows = self.sample.clusters.spread(self.arm_masks().T).T & (
+            True if self.observed is None else self.observed
+        )
         return np.array([self.sample.outcome[arm].mean() for arm in rows])
 
     def arm_masks(self) -> Array:

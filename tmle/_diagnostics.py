@@ -49,7 +49,9 @@ def effective_clusters(run: Run) -> Array:
 
 def diagnose(study: Study, run: Run, influence: pd.Series) -> Diagnostics:
     """Compute the diagnostics, given the influence curve of the difference."""
-    pulls = pd.DataFrame({"pull": influence / len(influence), "variance_share": influence**2 / (influence**2).sum()})
+    pulls = pd.DataFrame(
+        {"pull": influence / len(influence), "variance_share": influence**2 / (influence**2).sum()}
+    )
     return Diagnostics(
         propensity_range=(float(run.propensity.min()), float(run.propensity.max())),
         truncated_share=truncated_count(run) / len(run.propensity),
@@ -109,7 +111,9 @@ def describe_arms(study: Study) -> pd.DataFrame:
     """Count each arm's clusters, rows and missing outcomes."""
     data, labels = study._data, study._labels
     clusters = data.sample.clusters
-    missing = np.zeros(len(clusters), dtype=int) if data.observed is None else clusters.sum(~data.observed * 1)
+    missing = (
+        np.zeros(len(clusters), dtype=int) if data.observed is None else clusters.sum(~data.observed * 1)
+    )
     rows = [
         {
             "level": level,

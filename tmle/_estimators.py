@@ -59,7 +59,9 @@ class Estimator(BaseEstimator):
 
     def _estimate(self, study: Study) -> Result:
         if not isinstance(study, Study):
-            raise InputError(f"fit takes a Study, not a {type(study).__name__}. Write fit(Study(data, cluster=...)).")
+            raise InputError(
+                f"fit takes a Study, not a {type(study).__name__}. Write fit(Study(data, cluster=...))."
+            )
         self._check()
         data = study._data
         with single_threaded():
@@ -78,7 +80,9 @@ class Estimator(BaseEstimator):
         check_count("n_bootstrap", self.n_bootstrap, 2)
         bounds = self.propensity_bounds
         if np.shape(bounds) != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
-            raise InputError(f"propensity_bounds must be two increasing numbers from 0 to 1, and is {bounds!r}.")
+            raise InputError(
+                f"propensity_bounds must be two increasing numbers from 0 to 1, and is {bounds!r}."
+            )
 
     def _name(self) -> str:
         return type(self).__name__
@@ -99,7 +103,16 @@ class Estimator(BaseEstimator):
             missingness = Missingness.read(self._missingness_learner(), study, self.model, seed, self.n_jobs)
         bounds = (max(self.propensity_bounds[0], 1e-12), min(self.propensity_bounds[1], 1 - 1e-12))
         return Procedure(
-            self.model, update, nuisances, missingness, known, bounds, self.sample_effect, self.cross_fit, seed, self.n_jobs
+            self.model,
+            update,
+            nuisances,
+            missingness,
+            known,
+            bounds,
+            self.sample_effect,
+            self.cross_fit,
+            seed,
+            self.n_jobs,
         )
 
     def _missingness_learner(self) -> Any:
@@ -163,10 +176,16 @@ class TMLE(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state)
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
         self.model, self.fluctuation = model, fluctuation
         self.outcome_learner, self.propensity_learner = outcome_learner, propensity_learner
-        self.propensity_bounds, self.sample_effect, self.cross_fit = propensity_bounds, sample_effect, cross_fit
+        self.propensity_bounds, self.sample_effect, self.cross_fit = (
+            propensity_bounds,
+            sample_effect,
+            cross_fit,
+        )
 
     def _name(self) -> str:
         return f"{'Cross-validated ' if self.cross_fit else ''}TMLE-{self.model}"
@@ -194,7 +213,9 @@ class Unadjusted(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state)
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
         self.sample_effect = sample_effect
 
     def _method(self, study: Study) -> Procedure:
@@ -222,7 +243,9 @@ class IPTW(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state)
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
         self.model, self.propensity_learner = model, propensity_learner
         self.propensity_bounds, self.cross_fit = propensity_bounds, cross_fit
 
@@ -252,7 +275,9 @@ class GComputation(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state)
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
         self.model, self.outcome_learner = model, outcome_learner
         self.sample_effect, self.cross_fit = sample_effect, cross_fit
 

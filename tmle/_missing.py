@@ -30,7 +30,7 @@ _FOLDS = 5
 
 @dataclass(frozen=True, eq=False)
 class Completion:
-    """`data` has predictions in place of missing outcomes, for learners. `pseudo_outcome` is for targeting."""
+    """`data` has predictions for missing outcomes, for learners. `pseudo_outcome` is for targeting."""
 
     data: StudyData
     pseudo_outcome: Array
@@ -53,7 +53,11 @@ class Missingness:
         smaller = min(data.arm_masks(), key=np.count_nonzero)
         sample = _with_all_columns(data).take(np.flatnonzero(smaller))
         settings, plan = read_learner(learner, sample, study, True, seed, n_jobs)
-        return cls(plan, settings.cv if settings.cv is not None and is_fold_count(settings.cv) else _FOLDS, model == "I")
+        return cls(
+            plan,
+            settings.cv if settings.cv is not None and is_fold_count(settings.cv) else _FOLDS,
+            model == "I",
+        )
 
     def complete(self, data: StudyData) -> Completion:
         """Run the first stage."""
@@ -67,7 +71,9 @@ class Missingness:
                 continue
             sample, seen = whole.take(np.flatnonzero(arm)), observed[rows]
             only_seen = Clusters(sample.clusters.sizes, sample.clusters.weights * seen)
-            chance[rows] = self._out_of_fold(replace(sample, outcome=seen * 1.0), ensembles).clip(LEAST_CHANCE, 1)
+            chance[rows] = self._out_of_fold(replace(sample, outcome=seen * 1.0), ensembles).clip(
+                LEAST_CHANCE, 1
+            )
             initial = self._out_of_fold(replace(sample, clusters=only_seen), ensembles)
             predicted[rows] = self._target(sample, initial, seen, chance[rows])
         completed = replace(data.sample, outcome=np.where(observed, whole.outcome, predicted))
@@ -76,7 +82,9 @@ class Missingness:
 
     def _out_of_fold(self, sample: Sample, ensembles: list[Ensemble]) -> Array:
         weights = sample.clusters.weights
-        if len(np.unique(sample.units[sample.clusters.totals > 0])) < 2:  # a resample can leave an arm one unit
+        if (
+            len(np.unique(sample.units[sample.clusters.totals > 0])) < 2
+        ):  # a resample can leave an arm one unit
             return np.full(len(weights), np.average(sample.outcome, weights=weights))
         folds = balanced_folds(sample, self.folds, self.plan.seed)
         ensemble, library = fit_ensemble(sample, self.plan, [folds], label="Missing outcomes")
@@ -88,9 +96,13 @@ class Missingness:
         weights, offset = clusters.weights * seen / chance, logit(initial.clip(1e-6, 1 - 1e-6))
         shifts = np.full(len(clusters), fluctuation(outcome, offset, np.ones(len(offset)), weights))
         if self.by_cluster:
-            for index in np.flatnonzero((clusters.sum(chance) >= _OWN_FLUCTUATION) & (clusters.sum(weights) > 0)):
+            for index in np.flatnonzero(
+                (clusters.sum(chance) >= _OWN_FLUCTUATION) & (clusters.sum(weights) > 0)
+            ):
                 rows = slice(clusters.starts[index], clusters.starts[index] + clusters.sizes[index])
-                shifts[index] = fluctuation(outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows])
+                shifts[index] = fluctuation(
+                    outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows]
+                )
         return expit(offset + clusters.spread(shifts))
 
 

@@ -27,7 +27,9 @@ def describe_estimand(study: Study, sample_effect: bool) -> str:
     unit = "cluster" if study.target == "cluster" else "individual"
     counting = f"each {unit} counts equally"
     if study.weights is not None:
-        counting = f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
+        counting = (
+            f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
+        )
     population = "in the study's own clusters" if sample_effect else "in the population of clusters"
     return (
         f"The {unit}-average effect of {study.exposure} ({labels.treated} vs {labels.control}) on {outcome}, "
@@ -50,15 +52,17 @@ def collect_notes(study: Study, run: Run, effects: Effects) -> tuple[list[str], 
     if count := truncated_count(run):
         low, high = run.procedure.bounds
         warnings.append(
-            f"{count:,} of {len(run.propensity):,} propensity scores were truncated to [{low:.3g}, {high:.3g}]. "
-            "The covariates almost determine the exposure there, so the other arm has no comparable clusters: "
-            "the estimate leans on extrapolation, and its interval may be too narrow."
+            f"{count:,} of {len(run.propensity):,} propensity scores were truncated to [{low:.3g}, "
+            f"{high:.3g}]. The covariates almost determine the exposure there, so the other arm has no "
+            "comparable clusters: the estimate leans on extrapolation, and its interval may be too narrow."
         )
     if effects.undefined:
-        names = " and ".join(name.replace("_", " ") for name in effects.contrasts if name in effects.undefined)
+        names = " and ".join(
+            name.replace("_", " ") for name in effects.contrasts if name in effects.undefined
+        )
         notes.append(
-            f"The {names} {'are' if len(effects.undefined) > 1 else 'is'} undefined, because an arm has no events "
-            "(or, for odds, only events). The difference is finite, but its interval is a rough one."
+            f"The {names} {'are' if len(effects.undefined) > 1 else 'is'} undefined, because an arm has no "
+            "events (or, for odds, only events). The difference is finite, but its interval is a rough one."
         )
     notes += _assumption_notes(study, run)
     return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
@@ -74,11 +78,13 @@ def _assumption_notes(study: Study, run: Run) -> list[str]:
         members = propensity.plan.library.values()
         if all(isinstance(each, Pooled) and not each.context for each in members) and _varies(study):
             notes.append(
-                "The propensity learner is pooled, so a cluster's score is the average of its members' scores. "
-                "To adjust for cluster means, as TMLE-I usually does, wrap it in ClusterLevel."
+                "The propensity learner is pooled, so a cluster's score is the average of its members' "
+                "scores. To adjust for cluster means, as TMLE-I usually does, wrap it in ClusterLevel."
             )
     if procedure.update is plug_in:
-        notes.append("G-computation is not targeted, so any bias or shrinkage of the outcome regression stays in it.")
+        notes.append(
+            "G-computation is not targeted, so any bias or shrinkage of the outcome regression stays in it."
+        )
     return notes
 
 
@@ -94,17 +100,24 @@ def _note_missing(study: Study, run: Run, warnings: list[str], notes: list[str])
     missing = clusters.sum(~data.observed * 1)
     counts = [f"{missing[arm].sum():,} of {clusters.sizes[arm].sum():,}" for arm in data.arm_masks()]
     method = "two-stage TMLE" if run.procedure.model == "I" else "a weighted clever covariate"
-    given = f"the arm and {listed([*study.post_baseline, *study.covariates])}" if data.sample.offered + data.post_baseline else "the arm"
+    given = (
+        f"the arm and {listed([*study.post_baseline, *study.covariates])}"
+        if data.sample.offered + data.post_baseline
+        else "the arm"
+    )
     notes.append(
-        f"The outcome is missing in {counts[0]} treated and {counts[1]} control rows. This is adjusted for by "
-        f"{method}, assuming that outcomes are missing at random given {given}."
+        f"The outcome is missing in {counts[0]} treated and {counts[1]} control rows. This is adjusted for "
+        f"by {method}, assuming that outcomes are missing at random given {given}."
     )
     if empty := np.count_nonzero(missing == clusters.sizes):
-        notes.append(f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates.")
+        notes.append(
+            f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates."
+        )
     if low := np.count_nonzero(chance <= LEAST_CHANCE):
         warnings.append(
-            f"{counted(low, 'row')} had almost no chance of an observed outcome (truncated to {LEAST_CHANCE}), so "
-            "their outcomes rest on extrapolation. A covariate that is recorded only with the outcome does this."
+            f"{counted(low, 'row')} had almost no chance of an observed outcome (truncated to "
+            f"{LEAST_CHANCE}), so their outcomes rest on extrapolation. A covariate that is recorded only "
+            "with the outcome does this."
         )
     for ensemble in run.completion.ensembles:
         for note in ensemble.notes:

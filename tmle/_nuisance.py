@@ -32,7 +32,9 @@ class Nuisance:
     cv: Any
 
     @classmethod
-    def read(cls, learner: Any, role: Role, study: Study, model: str, seed: int, n_jobs: int | None) -> "Nuisance":
+    def read(
+        cls, learner: Any, role: Role, study: Study, model: str, seed: int, n_jobs: int | None
+    ) -> "Nuisance":
         """Accept a `SuperLearner`, anything that its `library` accepts, or None for the default."""
         data = study._data
         sample = data.sample if role == "outcome" else data.exposure_sample
@@ -68,7 +70,9 @@ class Nuisance:
     def fit(self, data: StudyData, *, keep_folds: bool = False) -> "NuisanceFit":
         """Fit the ensemble. With `keep_folds`, cross-validate even a lone candidate, and keep those fits."""
         folds = [] if self.alone and self.cv is None and not keep_folds else self.folds(data)
-        ensemble, library = fit_ensemble(self.sample(data), self.plan, folds, keep_folds=keep_folds, label=self.label)
+        ensemble, library = fit_ensemble(
+            self.sample(data), self.plan, folds, keep_folds=keep_folds, label=self.label
+        )
         return NuisanceFit(self, ensemble, library, folds)
 
     @property
@@ -84,10 +88,14 @@ class Nuisance:
     def fit_by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Fit on each training fold, with the weights fitted there too."""
         if self.alone:
-            ensemble, library = fit_ensemble(self.sample(data), self.plan, [folds], keep_folds=True, label=self.label)
+            ensemble, library = fit_ensemble(
+                self.sample(data), self.plan, [folds], keep_folds=True, label=self.label
+            )
             return [ensemble.with_fits(fits) for fits in library.fold_fits]
         work, rows = (self.anew(), data, folds), len(data.sample.outcome)
-        return run_tasks(_fit_without, work, range(folds.max() + 1), n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
+        return run_tasks(
+            _fit_without, work, range(folds.max() + 1), n_jobs=self.plan.n_jobs, rows=rows, label=self.label
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,12 +112,18 @@ class NuisanceFit:
         plan, ensemble = self.nuisance.plan, self.ensemble
         if self.library.fold_fits and np.array_equal(folds, self.folds[0]):
             return [ensemble.with_fits(fits) for fits in self.library.fold_fits]
-        library = {name: plan.library[name] for name, w in zip(ensemble.fits, ensemble.blend.weights, strict=True) if w}
+        library = {
+            name: plan.library[name]
+            for name, w in zip(ensemble.fits, ensemble.blend.weights, strict=True)
+            if w
+        }
         again = cross_validate(
             self.nuisance.sample(data), library, [folds], seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=True
         )
         for name, error in again.failures.items():
-            raise InputError(f"The candidate {shown(name)} failed when refitted for the variance: {error}") from error
+            raise InputError(
+                f"The candidate {shown(name)} failed when refitted for the variance: {error}"
+            ) from error
         return [ensemble.with_fits(ensemble.fits | fits) for fits in again.fold_fits]
 
     def features(self) -> list[int]:
@@ -133,7 +147,9 @@ def read_learner(
     if individual_loss:
         settings.loss_level = "individual"
     scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
-    return settings, Plan.read(settings.library, scoring, sample, as_seed(settings.random_state), settings.n_jobs)
+    return settings, Plan.read(
+        settings.library, scoring, sample, as_seed(settings.random_state), settings.n_jobs
+    )
 
 
 def _predict(work: tuple[Role, bool, Sample], ensemble: Ensemble) -> Array:

@@ -39,7 +39,9 @@ def scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array,
     name, seen = shown(series.name), values[~np.isnan(values)]
     if not len(seen) or seen.min() == seen.max():
         state = f"{shown(series.dropna().iloc[0])} in every row" if len(seen) else "missing in every row"
-        raise InputError(f"The outcome {name} is {state}, so there is no effect to estimate. Check the column.")
+        raise InputError(
+            f"The outcome {name} is {state}, so there is no effect to estimate. Check the column."
+        )
     low, high = float(seen.min()), float(seen.max())
     if bounds is None:
         if low >= 0 and high <= 1:
@@ -53,8 +55,14 @@ def scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array,
         )
     else:
         low, high = float(bounds[0]), float(bounds[1])
-    notes = [f"The outcome was scaled from [{low:g}, {high:g}] to [0, 1] for fitting; effects are on its own scale."]
+    notes = [
+        f"The outcome was scaled from [{low:g}, {high:g}] to [0, 1] for fitting; effects are on its own "
+        "scale."
+    ]
     if np.isin(seen, (seen.min(), seen.max())).all() and (seen.min(), seen.max()) != (0, 1):
-        notes.append(f"The outcome's two values, {seen.min():g} and {seen.max():g}, are used as numbers. For risks, name the event.")
+        notes.append(
+            f"The outcome's two values, {seen.min():g} and {seen.max():g}, are used as numbers. For risks, "
+            "name the event."
+        )
     scale = Scale(low, high - low, nonnegative=low >= 0, proportion=low >= 0 and high <= 1)
     return (values - low) / (high - low), scale, [] if (low, high) == (0, 1) else notes

@@ -53,7 +53,9 @@ class Run:
             return self.by_fold
         data, procedure = self.completion.data, self.procedure
         folds = procedure.outer_folds(data)
-        ensembles = {role: nuisance.fit_by_fold(data, folds) for role, nuisance in procedure.nuisances.items()}
+        ensembles = {
+            role: nuisance.fit_by_fold(data, folds) for role, nuisance in procedure.nuisances.items()
+        }
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
 
     def reused(self) -> FoldSolutions:
@@ -98,16 +100,28 @@ class Procedure:
         if self.model == "II":
             return completion, Observations(clusters.spread(data.exposure), outcome, clusters, units)
         alone = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
-        return completion, Observations(data.exposure, clusters.mean(outcome).clip(outcome.min(), outcome.max()), alone, units)
+        return completion, Observations(
+            data.exposure, clusters.mean(outcome).clip(outcome.min(), outcome.max()), alone, units
+        )
 
     def finish(self, completion: Completion, observations: Observations, *, keep_folds: bool = False) -> Run:
         """Fit the nuisance functions and target."""
         data, weights = completion.data, observations.clusters.weights
-        fits = {role: n.fit(data, keep_folds=keep_folds and not self.cross_fit) for role, n in self.nuisances.items()}
+        fits = {
+            role: n.fit(data, keep_folds=keep_folds and not self.cross_fit)
+            for role, n in self.nuisances.items()
+        }
         if not self.cross_fit:
             predicted = self.predict({role: [fit.ensemble] for role, fit in fits.items()}, data)
             initial, propensity = self._nuisances(observations, weights, predicted, 0)
-            return Run(self, completion, observations, propensity, self._solve(observations, weights, initial, propensity), fits)
+            return Run(
+                self,
+                completion,
+                observations,
+                propensity,
+                self._solve(observations, weights, initial, propensity),
+                fits,
+            )
         folds = self.outer_folds(data)
         ensembles = {role: nuisance.fit_by_fold(data, folds) for role, nuisance in self.nuisances.items()}
         predicted = self.predict(ensembles, data)
@@ -143,7 +157,9 @@ class Procedure:
             out = labels == fold
             training = weights * ~out
             check_both_arms(observations, training)
-            solution = self._solve(observations, training, *self._nuisances(observations, training, predicted, fold))
+            solution = self._solve(
+                observations, training, *self._nuisances(observations, training, predicted, fold)
+            )
             means[fold], whole[fold] = solution.means, weights @ solution.fitted / weights.sum()
             fitted[out], clever[out] = solution.fitted[out], solution.clever[out]
         return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever))
@@ -160,5 +176,7 @@ class Procedure:
             return initial, predicted["propensity"][index]
         return initial, np.full(len(weights), self.known or weights @ observations.exposure / weights.sum())
 
-    def _solve(self, observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
+    def _solve(
+        self, observations: Observations, weights: Array, initial: Array, propensity: Array
+    ) -> Solution:
         return self.update(observations, weights, initial, self.truncated(propensity))

@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING
 
 from superlearner_h._losses import LOSSES
 from superlearner_h._metalearners import METALEARNERS
-from superlearner_h._text import number, p_value
+from superlearner_h._text import number, p_phrase
 from tmle._notes import MODEL_II_NOTE, ROLES
 from tmle._nuisance import NuisanceFit
 from tmle._printing import describe_inference
-from tmle._targeting import fluctuate_arms, fluctuate_difference, plug_in
+from tmle._procedure import Procedure
+from tmle._targeting import fluctuate_arms, plug_in, reweight
 
 if TYPE_CHECKING:
     from tmle._result import Result
@@ -20,13 +21,16 @@ def finding(result: "Result") -> str:
     binary = labels.event is not None or set(study._data.sample.outcome) == {0, 1}
     binary = binary and study._scale.proportion
     row = table.loc["difference"] * (100 if binary else 1)
-    size, low, high = (number(value, 10 * row.std_error) for value in (abs(row.estimate), row.ci_lower, row.ci_upper))
-    what = f"the share with {study.outcome} = {labels.event or 1}" if binary else f"the mean of {study.outcome}"
-    p = p_value(table.p_value["difference"])
-    test = f"{'one-sided ' * (result.alternative != 'two-sided')}p {'< ' + p[1:] if '<' in p else '= ' + p}"
+    size, low, high = (
+        number(value, 10 * row.std_error) for value in (abs(row.estimate), row.ci_lower, row.ci_upper)
+    )
+    what = (
+        f"the share with {study.outcome} = {labels.event or 1}" if binary else f"the mean of {study.outcome}"
+    )
+    test = "one-sided " * (result.alternative != "two-sided") + p_phrase(table.p_value["difference"])
     sentence = (
-        f"With {study.exposure} = {labels.treated} rather than {labels.control}, {what} is an estimated {size}"
-        f"{' percentage points' * binary} {'higher' if row.estimate >= 0 else 'lower'} "
+        f"With {study.exposure} = {labels.treated} rather than {labels.control}, {what} is an estimated "
+        f"{size}{' percentage points' * binary} {'higher' if row.estimate >= 0 else 'lower'} "
         f"({100 * result.confidence:g}% confidence interval for the difference: {low} to {high}; {test})."
     )
     return sentence + " The interval includes no effect." * bool(row.ci_lower <= 0 <= row.ci_upper)
@@ -35,15 +39,23 @@ def finding(result: "Result") -> str:
 def assumptions(result: "Result") -> list[str]:
     """List what must hold for the estimate to be a causal effect."""
     study, run = result._study, result._run
-    found = [f"{'Clusters' if study.block is None else 'Blocks'} are independent, and one cluster's exposure does not affect another's outcomes."]
+    found = [
+        f"{'Clusters' if study.block is None else 'Blocks'} are independent, and one cluster's exposure "
+        "does not affect another's outcomes."
+    ]
     if study.assignment_probability is not None:
-        found.append(f"The exposure was assigned at random, with probability {study.assignment_probability:.4g}.")
+        found.append(
+            f"The exposure was assigned at random, with probability {study.assignment_probability:.4g}."
+        )
     elif run.procedure.nuisances and study.covariates:
         found.append(f"There is no confounding beyond {', '.join(map(str, study.covariates))}.")
         found.append("Every kind of cluster could have been exposed or not.")
         found += [MODEL_II_NOTE] * (run.procedure.model == "II")
     else:
-        found.append("There is no confounding at all: nothing was adjusted for, so without randomization this is an association.")
+        found.append(
+            "There is no confounding at all: nothing was adjusted for, so without randomization this is an "
+            "association."
+        )
     if study._data.observed is not None:
         found.append("Outcomes are missing at random, given the arm and the covariates.")
     elif study.missing_outcomes == "drop" and study._frame[study.outcome].isna().any():
@@ -54,36 +66,48 @@ def assumptions(result: "Result") -> list[str]:
 def methods(result: "Result") -> str:
     """Write a methods paragraph."""
     study, run, arms = result._study, result._run, result.arms
-    procedure, level = run.procedure, "cluster" if run.procedure.model == "I" else "individual"
-    targeting = "targeted maximum likelihood estimation (TMLE-{}; Balzer, Zheng, van der Laan and Petersen, 2019), with a logistic fluctuation at the {} level and {}"
-    how = {
-        fluctuate_arms: targeting.format(procedure.model, level, "one clever covariate per arm"),
-        fluctuate_difference: targeting.format(procedure.model, level, "a single clever covariate"),
-        plug_in: "G-computation",
-    }.get(procedure.update, "inverse probability weighting" if run.fits or procedure.known else "comparing the arms' means")
+    procedure = run.procedure
     parts = [
-        f"We analyzed {arms.rows.sum():,} rows in {arms.clusters.sum():,} clusters ({arms.clusters['treated']:,} exposed).",
+        f"We analyzed {arms.rows.sum():,} rows in {arms.clusters.sum():,} clusters "
+        f"({arms.clusters['treated']:,} exposed).",
         f"We estimated t{result.estimand[1:]}",
-        f"We did so by {how}.",
+        f"We did so by {_describe_update(procedure)}.",
     ]
     if selected := result.selected:
         risks = result.candidate_risks or {}
         parts.append(
-            f"The adjustment was chosen by adaptive pre-specification, as the least cross-validated variance among "
-            f"{', '.join(risks['outcome'].index)}: “{selected['outcome']}” for the outcome regression, and then "
-            f"“{selected['propensity']}” for the propensity score."
+            "The adjustment was chosen by adaptive pre-specification, as the least cross-validated "
+            f"variance among {', '.join(risks['outcome'].index)}: “{selected['outcome']}” for the outcome "
+            f"regression, and then “{selected['propensity']}” for the propensity score."
         )
     elif run.fits:
         parts.append(f"The covariates were {', '.join(map(str, study.covariates)) or 'none'}.")
     parts += [_describe_fit(role, fit) for role, fit in run.fits.items()]
     if "propensity" in run.fits:
-        parts.append(f"Propensity scores were bounded to [{procedure.bounds[0]:.3g}, {procedure.bounds[1]:.3g}].")
+        parts.append(
+            f"Propensity scores were bounded to [{procedure.bounds[0]:.3g}, {procedure.bounds[1]:.3g}]."
+        )
     elif procedure.known:
         parts.append(f"The propensity score was the known {procedure.known:.4g}.")
     if run.fold_ensembles:
         parts.append(f"The fits were cross-fitted over {len(next(iter(run.fold_ensembles.values())))} folds.")
-    parts += [note for note in result.notes if note.startswith(("The outcome is missing", "Missing values")) or "left out" in note]
+    parts += [
+        note
+        for note in result.notes
+        if note.startswith(("The outcome is missing", "Missing values")) or "left out" in note
+    ]
     return " ".join([*parts, describe_inference(result)])
+
+
+def _describe_update(procedure: Procedure) -> str:
+    if procedure.update is plug_in:
+        return "G-computation"
+    if procedure.update is reweight:
+        weighted = procedure.nuisances or procedure.known
+        return "inverse probability weighting" if weighted else "comparing the arms' means"
+    level = "cluster" if procedure.model == "I" else "individual"
+    clever = "one clever covariate per arm" if procedure.update is fluctuate_arms else "one clever covariate"
+    return f"targeted maximum likelihood estimation (TMLE-{procedure.model}; Balzer, Zheng, van der Laan and Petersen, 2019), with a logistic fluctuation at the {level} level and {clever}"
 
 
 def _describe_fit(role: str, fit: NuisanceFit) -> str:
@@ -91,9 +115,12 @@ def _describe_fit(role: str, fit: NuisanceFit) -> str:
     members = ", ".join(f"{member} ({level})" for member, level in fit.ensemble.levels.items())
     if fit.nuisance.alone:
         return f"The {name} was fitted by {members}."
-    loss = next((key.replace("_", " ") for key, known in LOSSES.items() if type(known) is type(scoring.loss)), "a custom loss")
+    loss = next(
+        (key.replace("_", " ") for key, known in LOSSES.items() if type(known) is type(scoring.loss)),
+        "a custom loss",
+    )
     weights = next((key for key, known in METALEARNERS.items() if known is scoring.metalearner), "custom")
     return (
-        f"The {name} was a Super Learner of {members}, with {weights} weights fitted to the {scoring.level}-level "
-        f"{loss} on {fit.folds[0].max() + 1} folds of whole clusters."
+        f"The {name} was a Super Learner of {members}, with {weights} weights fitted to the "
+        f"{scoring.level}-level {loss} on {fit.folds[0].max() + 1} folds of whole clusters."
     )

@@ -115,26 +115,32 @@ class Result:
     def selected(self) -> dict[str, str] | None:
         """For `AdaptiveTMLE`, the names of the chosen `"outcome"` and `"propensity"` candidates."""
         selection = self._run.selection
-        return selection and {role: choice.names[choice.best] for role, choice in selection.choices.items()}
+        if selection is None:
+            return None
+        return {role: choice.names[choice.best] for role, choice in selection.choices.items()}
 
     @property
     def candidate_risks(self) -> dict[str, pd.Series] | None:
         """For `AdaptiveTMLE`, each candidate's cross-validated mean squared influence curve, by round."""
         selection, span = self._run.selection, self._study._scale.span
-        return selection and {
+        if selection is None:
+            return None
+        return {
             role: pd.Series(choice.losses.mean(axis=1) * span**2, index=choice.names, name="risk")
             for role, choice in selection.choices.items()
         }
 
     @property
     def variance_saved(self) -> float | None:
-        """For `AdaptiveTMLE`, the share of the unadjusted estimator's cross-validated risk that was removed."""
+        """For `AdaptiveTMLE`, the share of the unadjusted estimator's cross-validated risk removed."""
         run = self._run
         if run.selection is None or run.by_fold is None:
             return None
         plain_means = replace(run.procedure, update=reweight, nuisances={}, known=None)
         by_fold = plain_means.solve_by_fold(run.observations, run.by_fold.folds, {})
-        unadjusted = np.mean((by_fold.influence(run.observations, run.procedure.sample_effect) @ (1, -1)) ** 2)
+        unadjusted = np.mean(
+            (by_fold.influence(run.observations, run.procedure.sample_effect) @ (1, -1)) ** 2
+        )
         choice = run.selection.choices["propensity"]
         return float(1 - choice.losses[choice.best].mean() / unadjusted)
 
@@ -147,7 +153,9 @@ class Result:
             "effects": self.table,
             "degrees_of_freedom": self.degrees_of_freedom,
             "arms": self.arms,
-            "ensembles": {role: each.summary().drop(columns="within_weight") for role, each in ensembles.items() if each},
+            "ensembles": {
+                role: each.summary().drop(columns="within_weight") for role, each in ensembles.items() if each
+            },
             "selected": self.selected,
             "candidate_risks": self.candidate_risks,
             "variance_saved": self.variance_saved,
@@ -205,7 +213,11 @@ class Result:
         names = (study.cluster, *sample.required, *sample.offered)
         classes = np.array([0, 1]) if np.isin(sample.outcome, (0, 1)).all() else None
         model = Model(fit.ensemble, sample.covariates.columns, names, classes, None, True, [])
-        record = Record(replace(study._table, sample=sample), fit.folds[0], fit.library.predictions) if fit.folds else None
+        record = (
+            Record(replace(study._table, sample=sample), fit.folds[0], fit.library.predictions)
+            if fit.folds
+            else None
+        )
         return copy.copy(fit.nuisance.settings)._adopt(model, record)
 
 
@@ -213,7 +225,9 @@ def _by_id(table: pd.DataFrame) -> pd.DataFrame:
     return table.iloc[np.argsort(pd.factorize(table.index, sort=True)[0])]
 
 
-def build_result(estimator: "Estimator", study: Study, run: Run, effects: Effects, uncertainty: Uncertainty) -> Result:
+def build_result(
+    estimator: "Estimator", study: Study, run: Run, effects: Effects, uncertainty: Uncertainty
+) -> Result:
     """Put a run and its uncertainty into words and a table."""
     warnings, notes = collect_notes(study, run, effects)
     warnings += uncertainty.warnings

@@ -67,17 +67,23 @@ class Selector:
                     found[name] = nuisance.predict(nuisance.fit_by_fold(data, folds), data)
                 except InputError as error:
                     reason = str(error).removeprefix("Every candidate failed. ")
-                    warnings.append(f"The {nuisance.role} candidate {shown(name)} failed and was dropped. {reason}")
+                    warnings.append(
+                        f"The {nuisance.role} candidate {shown(name)} failed and was dropped. {reason}"
+                    )
             return found
 
-        def trial(nuisances: dict[str, Nuisance], predicted: dict[str, list[Array]]) -> tuple[Procedure, FoldSolutions]:
+        def trial(
+            nuisances: dict[str, Nuisance], predicted: dict[str, list[Array]]
+        ) -> tuple[Procedure, FoldSolutions]:
             procedure = replace(self.base, nuisances=nuisances)
             return procedure, procedure.solve_by_fold(observations, folds, predicted)
 
         outcomes = predictions(self.outcome)
         if not outcomes:
             raise InputError(f"Every candidate failed. {' '.join(warnings)}")
-        trials = {name: trial({"outcome": self.outcome[name]}, {"outcome": p}) for name, p in outcomes.items()}
+        trials = {
+            name: trial({"outcome": self.outcome[name]}, {"outcome": p}) for name, p in outcomes.items()
+        }
         first = self._choose(trials, observations)
         chosen = first.names[first.best]
         trials = {KNOWN: trials[chosen]}
@@ -90,6 +96,8 @@ class Selector:
         selection = Selection({"outcome": first, "propensity": second}, warnings)
         return replace(procedure.finish(completion, observations), by_fold=by_fold, selection=selection)
 
-    def _choose(self, trials: dict[str, tuple[Procedure, FoldSolutions]], observations: Observations) -> Choice:
+    def _choose(
+        self, trials: dict[str, tuple[Procedure, FoldSolutions]], observations: Observations
+    ) -> Choice:
         curves = [by_fold.influence(observations, self.base.sample_effect) for _, by_fold in trials.values()]
         return Choice(list(trials), (np.array(curves) @ (1, -1)) ** 2)

@@ -108,7 +108,11 @@ class Study:
         outcome, event = read_outcome(whole[self.outcome], self.event, value_labels.get(self.outcome, {}))
         weights = np.ones(len(whole))
         if self.weights is not None:
-            given = whole[self.weights] if np.isscalar(self.weights) else as_series(self.weights, whole, "weights")
+            given = (
+                whole[self.weights]
+                if np.isscalar(self.weights)
+                else as_series(self.weights, whole, "weights")
+            )
             weights = as_weights(given)
         self._rows = rows = self._leave_out(rows, exposed, outcome, weights)
         frame = whole if rows.all() else whole[rows]
@@ -120,21 +124,32 @@ class Study:
         missing = bool(np.isnan(outcome).any())
         later = self.post_baseline if missing else ()
         if self.post_baseline and not missing:
-            self._notes.append(f"No outcome needs adjusting for, so {listed(self.post_baseline)} went unused.")
-        columns = (Column(self.exposure, (control, treated), 0), *learn_columns(frame, [*self.covariates, *later]))
+            self._notes.append(
+                f"No outcome needs adjusting for, so {listed(self.post_baseline)} went unused."
+            )
+        columns = (
+            Column(self.exposure, (control, treated), 0),
+            *learn_columns(frame, [*self.covariates, *later]),
+        )
         sample, order = arrange(columns, encode(frame, columns)[0], codes, outcome, weights)
         check_not_cluster_id(sample)
         self._table = Table(sample, order, ids, frame.index)
         units, unit_ids = self._read_units(frame, codes)
         observed = ~np.isnan(sample.outcome) if missing else None
         sample = replace(
-            sample, outcome=np.nan_to_num(sample.outcome), units=units, offered=self.covariates, required=(self.exposure,)
+            sample,
+            outcome=np.nan_to_num(sample.outcome),
+            units=units,
+            offered=self.covariates,
+            required=(self.exposure,),
         )
         data = StudyData(sample, exposure[order.clusters], observed, later)
         self._labels = Labels(treated, control, event, self._table.unit_ids, unit_ids)
         check_arms(data, self._labels, self.exposure)
         self._notes += scaling + imputation_notes(columns)
-        self._warnings = design_warnings(data, self.block, self.assignment_probability) + covariate_warnings(data)
+        self._warnings = design_warnings(data, self.block, self.assignment_probability) + covariate_warnings(
+            data
+        )
         self._data = data
 
     def _read_exposure(self, value_labels: dict[Any, str]) -> tuple[Array, str, str]:
@@ -142,7 +157,9 @@ class Study:
         check_complete(series, "exposure")
         levels = levels_of(series)
         if len(levels) != 2 or label(levels[0]) == label(levels[1]):
-            remedy = "Keep the rows of two arms, or merge levels." if len(levels) > 1 else "Both arms are needed."
+            remedy = (
+                "Keep the rows of two arms, or merge levels." if len(levels) > 1 else "Both arms are needed."
+            )
             raise InputError(
                 f"The exposure {shown(self.exposure)} must have two levels, and has {len(levels)}: "
                 f"{listed(levels)}. {remedy}"
@@ -158,7 +175,9 @@ class Study:
         """Drop the rows that take no part, and report them."""
         reasons = {"their weight is zero": weights == 0}
         if self.missing_outcomes == "drop":
-            reason = "their outcome is missing; complete-case analysis is biased if they differ from the others"
+            reason = (
+                "their outcome is missing; complete-case analysis is biased if they differ from the others"
+            )
             reasons[reason] = np.isnan(outcome)
         for reason, unwanted in reasons.items():
             if (dropped := rows & unwanted).any():
@@ -167,8 +186,8 @@ class Study:
                 treated = int(exposed[dropped].sum())
                 emptied = f"; all of {counted(lost, 'cluster')}" if lost else ""
                 self._notes.append(
-                    f"{counted(int(dropped.sum()), 'row')} left out ({treated:,} treated, {dropped.sum() - treated:,} "
-                    f"control{emptied}) because {reason}."
+                    f"{counted(int(dropped.sum()), 'row')} left out ({treated:,} treated, "
+                    f"{dropped.sum() - treated:,} control{emptied}) because {reason}."
                 )
                 rows = rows & ~dropped
         return rows

@@ -12,7 +12,7 @@ from superlearner_h._clusters import Array
 from superlearner_h._inputs import check_unique, label
 from superlearner_h._json import plain
 from superlearner_h._messages import InputError, check_choice, counted, listed, shown, unknown_column
-from superlearner_h._text import bullets, columns, p_value, paragraph
+from superlearner_h._text import bullets, columns, p_phrase, paragraph
 from tmle._coding import levels_of
 from tmle._contrasts import COLUMNS, wald
 from tmle._printing import Rows, effect_rows
@@ -51,14 +51,17 @@ class SubgroupEffects:
 
     def _rows(self) -> Rows:
         confidence = next(iter(self.results.values())).confidence
-        return effect_rows(pd.concat([self.table, self.differences]), confidence, f"{self.contrast} by {self.by}")
+        return effect_rows(
+            pd.concat([self.table, self.differences]), confidence, f"{self.contrast} by {self.by}"
+        )
 
     def _verdict(self) -> str:
-        value = p_value(self.p_value)
-        return f"Test that the subgroups' effects are equal: p {'< ' + value[1:] if '<' in value else '= ' + value}."
+        return f"Test that the subgroups' effects are equal: {p_phrase(self.p_value)}."
 
     def __repr__(self) -> str:
-        return "\n".join(filter(None, [columns(self._rows()), paragraph(self._verdict()), bullets(self.notes)]))
+        return "\n".join(
+            filter(None, [columns(self._rows()), paragraph(self._verdict()), bullets(self.notes)])
+        )
 
     def _repr_html_(self) -> str:
         from tmle._report import notebook_view
@@ -66,7 +69,9 @@ class SubgroupEffects:
         return notebook_view(self)
 
 
-def subgroup_effects(study: Study, estimator: Any, *, by: Hashable, contrast: str = "difference") -> SubgroupEffects:
+def subgroup_effects(
+    study: Study, estimator: Any, *, by: Hashable, contrast: str = "difference"
+) -> SubgroupEffects:
     """Fit `estimator` within each level of the baseline column `by`, and test whether the effects differ.
 
     `by` may describe clusters or individuals. In the second case a cluster's outcome is the mean of its
@@ -77,9 +82,13 @@ def subgroup_effects(study: Study, estimator: Any, *, by: Hashable, contrast: st
     results = {name: estimator.fit(part) for name, part in parts.items()}
     for name, result in results.items():
         if contrast not in result._effects.defined:
-            raise InputError(f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference.")
+            raise InputError(
+                f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference."
+            )
         notes += [f"{by} = {name}: {warning}" for warning in result.warnings]
-    table = pd.DataFrame({name: result.table.loc[contrast] for name, result in results.items()}).T.rename_axis(by)
+    table = pd.DataFrame(
+        {name: result.table.loc[contrast] for name, result in results.items()}
+    ).T.rename_axis(by)
     on_log_scale = contrast != "difference"
     estimates = np.log(table.estimate.to_numpy()) if on_log_scale else table.estimate.to_numpy()
     covariance, df = _covariance(list(results.values()), contrast)
@@ -102,7 +111,9 @@ def _split(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]]:
     if by not in frame.columns:
         raise unknown_column(by, frame.columns, "the subgroup")
     if by in (study.exposure, study.outcome, *study.post_baseline):
-        raise InputError(f"Subgroups must be fixed before the exposure, and {shown(by)} is not. Use a baseline column.")
+        raise InputError(
+            f"Subgroups must be fixed before the exposure, and {shown(by)} is not. Use a baseline column."
+        )
     check_unique(frame, [by])
     series = frame[by]
     levels = levels_of(series[study._rows])
@@ -118,7 +129,9 @@ def _split(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]]:
         except InputError as error:
             raise InputError(f"Where {by} = {shown(level)}: {error}") from error
     unknown = int(series[study._rows].isna().sum())
-    return parts, [f"{counted(unknown, 'row')} with no value of {shown(by)} joined no subgroup."] * bool(unknown)
+    return parts, [f"{counted(unknown, 'row')} with no value of {shown(by)} joined no subgroup."] * bool(
+        unknown
+    )
 
 
 def _covariance(results: list[Result], contrast: str) -> tuple[Array, float]:

@@ -75,7 +75,9 @@ def fluctuate_arms(observations: Observations, weights: Array, initial: Array, p
     return Solution(weights @ fitted / weights.sum(), fitted, observations.arms * inverse)
 
 
-def fluctuate_difference(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
+def fluctuate_difference(
+    observations: Observations, weights: Array, initial: Array, propensity: Array
+) -> Solution:
     """Target the difference alone, with the single covariate A/g − (1 − A)/(1 − g)."""
     inverse, offsets = _inverse(propensity), _offsets(initial)
     signed, received = inverse * (1, -1), observations.received
@@ -93,7 +95,9 @@ def reweight(observations: Observations, weights: Array, initial: Array, propens
 
 def plug_in(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
     """Average the outcome regression's predictions as they are."""
-    return Solution(weights @ initial / weights.sum(), initial, _normalized(observations, weights, propensity))
+    return Solution(
+        weights @ initial / weights.sum(), initial, _normalized(observations, weights, propensity)
+    )
 
 
 def _normalized(observations: Observations, weights: Array, propensity: Array) -> Array:
@@ -138,4 +142,6 @@ def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array)
 def check_both_arms(observations: Observations, weights: Array) -> None:
     """Refuse a training fold that lacks an arm."""
     if not (weights @ observations.arms).all():
-        raise InputError("A fold holds every cluster of one arm. Use folds that spread each arm, or a number of folds.")
+        raise InputError(
+            "A fold holds every cluster of one arm. Use folds that spread each arm, or a number of folds."
+        )

@@ -33,7 +33,9 @@ class Problem:
     def df(self) -> Array:
         """The paper's rule: Student's t up to 40 units, and the normal above."""
         units, blocked = self.data.n_units, self.data.n_units < len(self.data.exposure)
-        return np.full(len(self.effects.defined), np.inf if units > FEW_UNITS else units - (1 if blocked else 2))
+        return np.full(
+            len(self.effects.defined), np.inf if units > FEW_UNITS else units - (1 if blocked else 2)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,13 +58,18 @@ def influence_curve(run: Run, held_out: bool = False) -> Array:
     solution = run.refitted().held_out if held_out else run.solution
     curve = solution.influence(observations, run.procedure.sample_effect)
     if run.procedure.update is plug_in:  # nothing was targeted, so the regression's own estimation counts
-        curve += outcome_adjustment(run) * observations.clusters.mean(observations.residuals(solution.fitted))[:, None]
+        curve += (
+            outcome_adjustment(run)
+            * observations.clusters.mean(observations.residuals(solution.fitted))[:, None]
+        )
     return observations.to_units(curve)
 
 
 def _from_curve(problem: Problem, curve: Array, description: str) -> Uncertainty:
     contributions = curve @ problem.effects.gradients
-    return Uncertainty(contributions.std(axis=0, ddof=1) / np.sqrt(len(curve)), problem.df, contributions, description)
+    return Uncertainty(
+        contributions.std(axis=0, ddof=1) / np.sqrt(len(curve)), problem.df, contributions, description
+    )
 
 
 def influence(problem: Problem) -> Uncertainty:
@@ -72,7 +79,9 @@ def influence(problem: Problem) -> Uncertainty:
 
 def cross_validated(problem: Problem) -> Uncertainty:
     """The same, with each unit's curve taken from a fit that left it out."""
-    return _from_curve(problem, influence_curve(problem.run, held_out=True), "cross-validated influence curve")
+    return _from_curve(
+        problem, influence_curve(problem.run, held_out=True), "cross-validated influence curve"
+    )
 
 
 def jackknife(problem: Problem) -> Uncertainty:
@@ -118,22 +127,32 @@ def _from_replicates(problem: Problem, replicates: Array, factor: float, descrip
     broken = ~np.isfinite(values).all(axis=0)
     if broken.any():
         values[:, broken] = (replicates @ effects.gradients)[:, broken]
-        warnings.append("A ratio was undefined in some resamples, so its standard error uses the delta method.")
+        warnings.append(
+            "A ratio was undefined in some resamples, so its standard error uses the delta method."
+        )
     contributions = influence_curve(problem.run) @ effects.gradients
-    return Uncertainty(np.sqrt(factor * values.var(axis=0)), problem.df, contributions, description, tuple(warnings))
+    return Uncertainty(
+        np.sqrt(factor * values.var(axis=0)), problem.df, contributions, description, tuple(warnings)
+    )
 
 
-def _replicate(problem: Problem, choose: Callable[..., Array], setting: object, count: int, label: str) -> Array:
+def _replicate(
+    problem: Problem, choose: Callable[..., Array], setting: object, count: int, label: str
+) -> Array:
     """Return the two scaled means of each resample."""
     run, data = problem.run, problem.data
     # For the sample effect, each resample is cleared of the change that its mix of covariates makes.
     shifts = run.observations.clusters.mean(run.solution.fitted) - run.solution.means
     work = (problem.method.anew(), data, choose, setting, shifts * run.procedure.sample_effect)
     rows = len(data.sample.outcome)
-    return np.array(run_tasks(_resample, work, range(count), n_jobs=run.procedure.n_jobs, rows=rows, label=label))
+    return np.array(
+        run_tasks(_resample, work, range(count), n_jobs=run.procedure.n_jobs, rows=rows, label=label)
+    )
 
 
-def _resample(work: tuple[Procedure | Selector, StudyData, Callable[..., Array], object, Array], index: int) -> Array:
+def _resample(
+    work: tuple[Procedure | Selector, StudyData, Callable[..., Array], object, Array], index: int
+) -> Array:
     method, data, choose, setting, shifts = work
     clusters = choose(data, setting, index)
     shift = np.average(shifts[clusters], axis=0, weights=data.sample.clusters.totals[clusters])
@@ -147,10 +166,14 @@ def _leave_out(data: StudyData, groups: Array, group: int) -> Array:
 def _draw(data: StudyData, seed: int, index: int) -> Array:
     """Draw again until each arm has two different units with an outcome, as the study itself must."""
     random, units = np.random.default_rng([seed, index]), data.sample.units
-    usable = data.arm_masks() & (True if data.observed is None else data.sample.clusters.sum(data.observed) > 0)
+    usable = data.arm_masks() & (
+        True if data.observed is None else data.sample.clusters.sum(data.observed) > 0
+    )
     present = sum_by(units, usable.T * 1.0) > 0
     needed = np.where(present.sum(axis=0) > 2, 2, 1)
     while True:
         counts = np.bincount(random.integers(data.n_units, size=data.n_units), minlength=data.n_units)
-        if (present[counts > 0].sum(axis=0) >= needed).all() and np.count_nonzero(counts) > (data.n_units > 2) * 2:
+        if (present[counts > 0].sum(axis=0) >= needed).all() and np.count_nonzero(counts) > (
+            data.n_units > 2
+        ) * 2:
             return np.repeat(np.arange(len(units)), counts[units])

@@ -20,7 +20,11 @@ def covariate_matrix(run: Run, roles: tuple[str, ...], *, by_row: bool = False) 
         matrix = covariates.values[:, features]
         matrix = np.where(np.isnan(matrix), fill[features], matrix)
     else:
-        matrix = np.array([covariates.cluster_column(index, fill) for index in features]).reshape(-1, len(clusters)).T
+        matrix = (
+            np.array([covariates.cluster_column(index, fill) for index in features])
+            .reshape(-1, len(clusters))
+            .T
+        )
     matrix = matrix[:, np.ptp(matrix, axis=0) > 1e-11 * np.abs(matrix).max(axis=0)]
     return (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
 

@@ -17,7 +17,15 @@ from superlearner_h._reading.numbers import Numerals
 
 _MISSING = {"", ".", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "#null!"}
 # Missing among numbers, but possibly a name among text.
-_MISSING_NUMBER = {"na", "none", "-", "–", "—", "?", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")}
+_MISSING_NUMBER = {
+    "na",
+    "none",
+    "-",
+    "–",
+    "—",
+    "?",
+    *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz"),
+}
 _MANY = 20
 
 
@@ -66,13 +74,19 @@ class ColumnReader:
         keys = {folded(label(value)) for value in self.missing}
         keys |= {label(code) for code, text in self.labels.items() if folded(text) in keys}
         numbers = pd.to_numeric(pd.Series(list(keys), dtype=object), errors="coerce").dropna()
-        same_number = pd.to_numeric(self.texts.str.replace(r",(0+)$", "", regex=True), errors="coerce").isin(numbers)
+        same_number = pd.to_numeric(self.texts.str.replace(r",(0+)$", "", regex=True), errors="coerce").isin(
+            numbers
+        )
         return (self.texts.str.casefold().isin(keys) | same_number).to_numpy()
 
     @cached_property
     def blank(self) -> Array:
         """Mark the distinct values that are missing in any column."""
-        return self.declared if self.typed else self.declared | self.texts.str.casefold().isin(_MISSING).to_numpy()
+        return (
+            self.declared
+            if self.typed
+            else self.declared | self.texts.str.casefold().isin(_MISSING).to_numpy()
+        )
 
     @cached_property
     def filled(self) -> Array:
@@ -87,7 +101,9 @@ class ColumnReader:
     @property
     def written_numbers(self) -> bool:
         """Whether the column is text that holds numbers alone."""
-        return not self.typed and self.kind != "id" and bool(self.filled.any() and self.numerals.numeric.all())
+        return (
+            not self.typed and self.kind != "id" and bool(self.filled.any() and self.numerals.numeric.all())
+        )
 
     def read(self, conventions: Conventions) -> tuple[pd.Series, str]:
         """Return the column, and a description of how it was read."""
@@ -113,7 +129,9 @@ class ColumnReader:
         if self.kind is None and isinstance(self.series.dtype, pd.CategoricalDtype):
             return self._categories(self._merged(self.blank)), "categories"
         if self.kind is None and self.written_numbers and self._are_codes():
-            return self._expand(self.texts.where(self.filled)), "codes, kept as typed; use --numeric for quantities"
+            return self._expand(
+                self.texts.where(self.filled)
+            ), "codes, kept as typed; use --numeric for quantities"
         if self.numerals.numeric.all():
             return self._numbers(conventions), "numbers"
         if self.kind is None and are_dates(self.texts[self.filled]):
@@ -136,7 +154,9 @@ class ColumnReader:
     def _ids(self) -> pd.Series:
         texts = pd.Series([label(value).strip() for value in self.distinct], dtype=object)
         if odd := list(texts[texts.str.casefold().isin({"na", *_MISSING} - {""}) & ~self.declared]):
-            self.warnings.append(f"In {shown(self.name)}, {listed(odd)} is taken as an id, not as a missing value.")
+            self.warnings.append(
+                f"In {shown(self.name)}, {listed(odd)} is taken as an id, not as a missing value."
+            )
         unique = texts.drop_duplicates()
         if (alike := unique.str.casefold().duplicated(keep=False)).any():
             self.warnings.append(
@@ -145,8 +165,8 @@ class ColumnReader:
             )
         if (rounded := unique.str.fullmatch(r"\d[.,]\d+E\+\d\d")).any():
             self.warnings.append(
-                f"In {shown(self.name)}, a spreadsheet has rounded long ids, as in {shown(unique[rounded].iloc[0])}, "
-                "which may have merged some. Export them as text."
+                f"In {shown(self.name)}, a spreadsheet has rounded long ids, as in "
+                f"{shown(unique[rounded].iloc[0])}, which may have merged some. Export them as text."
             )
         return self._expand(texts.mask(texts.eq("") | self.declared))
 
@@ -157,10 +177,12 @@ class ColumnReader:
         if self.kind == "categorical" or not self.typed or texts[~self.blank].notna().all():
             return self._categories(texts.where(texts.notna(), self.texts).mask(self.blank))
         if texts.notna().any():
-            pairs = [f"{code} = {text}" for code, text in zip(self.texts, texts, strict=True) if pd.notna(text)]
+            pairs = [
+                f"{code} = {text}" for code, text in zip(self.texts, texts, strict=True) if pd.notna(text)
+            ]
             self.warnings.append(
-                f"Only some values of {shown(self.name)} have labels ({listed(pairs, 3)}), so all are read as "
-                "numbers. Use --missing for a code that means no answer, or --categorical."
+                f"Only some values of {shown(self.name)} have labels ({listed(pairs, 3)}), so all are read "
+                "as numbers. Use --missing for a code that means no answer, or --categorical."
             )
         return None
 
@@ -172,7 +194,9 @@ class ColumnReader:
     def _numbers(self, conventions: Conventions) -> pd.Series:
         numerals, values = self.numerals, np.full(len(self.texts), np.nan)
         if self.filled.any():
-            mark = numerals.choose_mark(self.name, conventions.decimal, conventions.marks, conventions.comma_likely)
+            mark = numerals.choose_mark(
+                self.name, conventions.decimal, conventions.marks, conventions.comma_likely
+            )
             values[self.filled] = numerals.parse(mark)
             self.details += ["decimal comma"] * (mark == "," and numerals.texts.str.contains(",").any())
             self.details += [f"{numerals.affix} sign dropped"] * bool(numerals.affix)
@@ -188,7 +212,8 @@ class ColumnReader:
             raise InputError(
                 f"The column {shown(self.name)} looks numeric, but has {shown(value)} at "
                 f"{row_name(self.series, self.codes == position)}. Correct it, mark it as missing with "
-                f"--missing {shown(f'{self.name}={value}')}, or read the column with --categorical {shown(self.name)}."
+                f"--missing {shown(f'{self.name}={value}')}, or read the column with --categorical "
+                f"{shown(self.name)}."
             )
 
     def _merged(self, gaps: Array) -> pd.Series:

@@ -24,7 +24,12 @@ _SAMPLE = 1 << 20
 
 
 def read_delimited(
-    source: Source, wanted: Sequence[str], everything: bool, encoding: str | None, delimiter: str | None, header_row: int | None
+    source: Source,
+    wanted: Sequence[str],
+    everything: bool,
+    encoding: str | None,
+    delimiter: str | None,
+    header_row: int | None,
 ) -> RawTable:
     """Decode, find the delimiter, and collect the wanted columns as text."""
     text, notes = _decode(source, encoding)
@@ -49,13 +54,19 @@ def _decode(source: Source, encoding: str | None) -> tuple[str, list[str]]:
     try:
         text = content.decode(encoding or "utf-8")
     except LookupError as error:
-        raise InputError(f"The encoding {shown(encoding)} is not known. Try utf-8, cp1252 or cp1251.") from error
+        raise InputError(
+            f"The encoding {shown(encoding)} is not known. Try utf-8, cp1252 or cp1251."
+        ) from error
     except UnicodeError as error:
         if encoding is not None:
-            raise InputError(f"{source.name} is not {encoding} text ({error}). Give its --encoding.") from error
+            raise InputError(
+                f"{source.name} is not {encoding} text ({error}). Give its --encoding."
+            ) from error
         # Bytes that this code page lacks keep their Latin-1 meaning, so distinct labels stay distinct.
-        text = codecs.charmap_decode(content, "strict", _WESTERN)[0]  # type: ignore[arg-type]
-        notes.append("The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, give --encoding.")
+        text = codecs.charmap_decode(content, "strict", _WESTERN)[0]
+        notes.append(
+            "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, give --encoding."
+        )
     if "\0" in text.rstrip("\0"):
         raise InputError(
             f"{source.name} is not text, nor a format that is known (Excel, Stata, SPSS, SAS, R, Parquet). "
@@ -71,7 +82,9 @@ def _find_delimiter(text: str, wanted: Sequence[str]) -> str:
     """Prefer the delimiter that shows the wanted names, then the one whose rows fit the header."""
 
     def merit(delimiter: str) -> tuple[int, float, int]:
-        reader = csv.reader(io.StringIO(text[:_SAMPLE], newline=""), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(
+            io.StringIO(text[:_SAMPLE], newline=""), delimiter=delimiter, skipinitialspace=True
+        )
         try:
             rows = list(islice(((0, cells) for cells in reader if filled(cells)), 60))
         except csv.Error:
@@ -107,8 +120,9 @@ def _rows(name: str, text: str, delimiter: str) -> Iterator[Row]:
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(
-            f"{name} has a quote on line {number} that is not closed, or a cell of over {csv.field_size_limit():,} "
-            "characters. Mend that line, or save the file again from a spreadsheet."
+            f"{name} has a quote on line {number} that is not closed, or a cell of over "
+            f"{csv.field_size_limit():,} characters. Mend that line, or save the file again from a "
+            "spreadsheet."
         ) from error
 
 

@@ -33,8 +33,10 @@ class RawTable:
     decimal_comma_likely: bool = False
 
 
-def match_columns(name: str, header: Sequence[str], wanted: Sequence[str], everything: bool) -> dict[str, int]:
-    """Find each wanted column that the file has, whatever its case and spaces. `age#2` is the second `age`."""
+def match_columns(
+    name: str, header: Sequence[str], wanted: Sequence[str], everything: bool
+) -> dict[str, int]:
+    """Find the wanted columns, whatever their case and spaces. `age#2` is the second `age`."""
     keys, found = [folded(cell) for cell in header], {}
     for column in wanted:
         hits = [i for i, cell in enumerate(header) if cell.strip() == column.strip()]
@@ -59,8 +61,8 @@ def match_columns(name: str, header: Sequence[str], wanted: Sequence[str], every
 def _duplicate(name: str, column: str, positions: Iterable[int]) -> InputError:
     return InputError(
         f"{name} has a duplicate header: columns {listed(index + 1 for index in positions)} are all named "
-        f"{shown(column)}. Rename them, or pick one by writing {shown(f'{column}#1')} or {shown(f'{column}#2')} "
-        "where you name it (as in --covariates)."
+        f"{shown(column)}. Rename them, or pick one by writing {shown(f'{column}#1')} or "
+        f"{shown(f'{column}#2')} where you name it (as in --covariates)."
     )
 
 
@@ -105,8 +107,9 @@ def tabulate(
         for number, cells in chunk:
             if len(cells) > len(header) and filled(cells[len(header) :]):
                 raise InputError(
-                    f"{name} has {len(cells)} cells on {unit} {number}, and {len(header)} in its header. Put quotes "
-                    "around a value that holds the delimiter, or give --delimiter or --header-row."
+                    f"{name} has {len(cells)} cells on {unit} {number}, and {len(header)} in its header. "
+                    "Put quotes around a value that holds the delimiter, or give --delimiter or "
+                    "--header-row."
                 )
             if cells == header:
                 repeated += 1
@@ -119,20 +122,33 @@ def tabulate(
             codes, distinct = pd.factorize(np.array([cells[position] for cells in kept], dtype=object))
             parts[column].append(distinct[codes])  # equal cells share one string
     if not numbers:
-        raise InputError(f"{name} has a header ({listed(header)}) and no rows. Check the export, or give --header-row.")
+        raise InputError(
+            f"{name} has a header ({listed(header)}) and no rows. Check the export, or give --header-row."
+        )
     if repeated:
-        notes.append(f"The header is repeated {counted(repeated, 'time')} among the rows, and was skipped there.")
+        notes.append(
+            f"The header is repeated {counted(repeated, 'time')} among the rows, and was skipped there."
+        )
     warnings = [
-        f"{counted(len(short), unit)} of {name} ended early ({listed(short, 3)}); the absent cells are read as missing."
+        f"{counted(len(short), unit)} of {name} ended early ({listed(short, 3)}); the absent cells are read "
+        "as missing."
     ] * bool(short)
     index = pd.Index(numbers, name=unit)
-    frame = pd.DataFrame({c: pd.Series(np.concatenate(p), index, dtype=object) for c, p in parts.items()}, index=index)
-    return RawTable(name, frame, [cell.strip() for cell in header if cell.strip()], notes=notes, warnings=warnings)
+    frame = pd.DataFrame(
+        {c: pd.Series(np.concatenate(p), index, dtype=object) for c, p in parts.items()}, index=index
+    )
+    return RawTable(
+        name, frame, [cell.strip() for cell in header if cell.strip()], notes=notes, warnings=warnings
+    )
 
 
 def _has_row_names(header: list[str], body: Sequence[Row]) -> bool:
     """Spot R's `write.table`, whose rows start with an increasing number that the header does not name."""
-    if not body or any(len(cells) != len(header) + 1 for _, cells in body) or not any(c[-1].strip() for _, c in body):
+    if (
+        not body
+        or any(len(cells) != len(header) + 1 for _, cells in body)
+        or not any(c[-1].strip() for _, c in body)
+    ):
         return False
     firsts = [cells[0] for _, cells in body]
     return all(map(str.isdigit, firsts)) and len(set(firsts)) == len(firsts)

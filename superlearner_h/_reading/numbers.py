@@ -32,9 +32,15 @@ class Numerals:
     def scan(cls, texts: pd.Series) -> "Numerals":
         """Test each text. A percent or currency sign that all of them carry is set aside."""
         texts, affix = texts.astype(object).str.replace("−", "-"), ""
-        if len(texts) and (sign := re.search(r"[%$€£¥]", texts.iloc[0])) and texts.str.contains(sign[0], regex=False).all():
+        if (
+            len(texts)
+            and (sign := re.search(r"[%$€£¥]", texts.iloc[0]))
+            and texts.str.contains(sign[0], regex=False).all()
+        ):
             texts, affix = texts.str.replace(_AFFIX, r"\1", regex=True), sign[0]
-        return cls(texts, {mark: texts.str.fullmatch(p).to_numpy(dtype=bool) for mark, p in _PATTERNS.items()}, affix)
+        return cls(
+            texts, {mark: texts.str.fullmatch(p).to_numpy(dtype=bool) for mark, p in _PATTERNS.items()}, affix
+        )
 
     @property
     def numeric(self) -> Array:
@@ -57,14 +63,16 @@ class Numerals:
         if given is not None:
             if not self.valid[given].all():
                 raise InputError(
-                    f"The column {shown(column)} has {shown(self.texts[~self.valid[given]].iloc[0])}, which is not a "
-                    f"number with the decimal mark {shown(given)}. Correct it, or change --decimal."
+                    f"The column {shown(column)} has {shown(self.texts[~self.valid[given]].iloc[0])}, which "
+                    f"is not a number with the decimal mark {shown(given)}. Correct it, or change --decimal."
                 )
             return given
         has = {mark: self.texts.str.contains(mark, regex=False).to_numpy(dtype=bool) for mark in ".,"}
         mark = self.evidence
         if mark is None and self.valid["."].all():
-            if not has[","].any() and (not has["."].any() or elsewhere == {"."} or not (elsewhere or comma_likely)):
+            if not has[","].any() and (
+                not has["."].any() or elsewhere == {"."} or not (elsewhere or comma_likely)
+            ):
                 return "."
             if not has["."].any() and elsewhere == {","}:
                 return ","
@@ -75,7 +83,7 @@ class Numerals:
                 return mark
         puzzling = has["."] if mark == "," and has["."].any() else has[","] if has[","].any() else has["."]
         raise InputError(
-            f"The column {shown(column)} has {shown(self.texts[puzzling].iloc[0])}, where the separator could mark "
-            "decimals or thousands. Give the file's decimal mark with --decimal . or --decimal , (or use "
-            "--categorical if these are not quantities)."
+            f"The column {shown(column)} has {shown(self.texts[puzzling].iloc[0])}, where the separator "
+            "could mark decimals or thousands. Give the file's decimal mark with --decimal . or --decimal "
+            ", (or use --categorical if these are not quantities)."
         )

@@ -18,7 +18,11 @@ from superlearner_h._limits import MAX_FILE_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, M
 from superlearner_h._messages import InputError, listed
 
 _CHUNK = 1 << 22
-_PACKERS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_PACKERS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,9 @@ def open_source(file: str | os.PathLike[str] | IO[bytes]) -> Source:
     else:
         name = "standard input" if isinstance(file, str) else str(getattr(file, "name", "the stream"))
         packed = _read_within_limit(name, sys.stdin.buffer if isinstance(file, str | os.PathLike) else file)
-    suffixes = [suffix for suffix in Path(name.lower()).suffixes if suffix not in (".gz", ".bz2", ".xz", ".zip")]
+    suffixes = [
+        suffix for suffix in Path(name.lower()).suffixes if suffix not in (".gz", ".bz2", ".xz", ".zip")
+    ]
     try:
         content = _unpack(name, packed)
     except (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError) as error:
@@ -89,12 +95,19 @@ def check_bytes(name: str, size: int) -> None:
     """Refuse a file that is too large once unpacked."""
     if size > MAX_UNPACKED_BYTES:
         raise InputError(
-            f"{name} is past the limit of {MAX_UNPACKED_BYTES / 1024**3:g} GiB unpacked. Save only the columns that you need."
+            f"{name} is past the limit of {MAX_UNPACKED_BYTES / 1024**3:g} GiB unpacked. Save only the "
+            "columns that you need."
         )
 
 
 def check_shape(name: str, rows: int, columns: int, most_cells: int = MAX_FILE_CELLS) -> None:
     """Refuse a table that is too large."""
-    for count, limit, noun in ((rows, MAX_ROWS, "rows"), (columns, MAX_FILE_COLUMNS, "columns"), (rows * columns, most_cells, "cells")):
+    for count, limit, noun in (
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_FILE_COLUMNS, "columns"),
+        (rows * columns, most_cells, "cells"),
+    ):
         if count > limit:
-            raise InputError(f"{name} has {count:,} {noun}, past the limit of {limit:,}. Save only the part that you need.")
+            raise InputError(
+                f"{name} has {count:,} {noun}, past the limit of {limit:,}. Save only the part that you need."
+            )

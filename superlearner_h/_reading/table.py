@@ -80,7 +80,9 @@ def read_table(
         on: The column of cluster ids that the two files share.
     """
     if (join is None) != (on is None):
-        raise InputError("join and on go together: give the second file, and the column of ids that both have.")
+        raise InputError(
+            "join and on go together: give the second file, and the column of ids that both have."
+        )
     groups = {"categorical": categorical, "numeric": numeric, "id": [*as_names(ids), *([on] if on else [])]}
     kinds = {str(name): kind for kind, names in groups.items() for name in as_names(names)}
     by_column: Mapping[Any, Any] = missing if isinstance(missing, Mapping) else {None: missing}
@@ -102,7 +104,9 @@ def read_files(file: File, request: Request, join: File | None, on: str | None) 
     raws = [_load(source, each) for source, each in zip(sources, (request, second), strict=False)]
     for name in request.names:
         if not any(name in raw.frame.columns for raw in raws):
-            raise unknown_column(name, [column for raw in raws for column in raw.header], f"in {raws[0].name}")
+            raise unknown_column(
+                name, [column for raw in raws for column in raw.header], f"in {raws[0].name}"
+            )
     attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}}
     frame, *others = (_interpret(raw, request, attrs) for raw in raws)
     if others:
@@ -114,7 +118,9 @@ def read_files(file: File, request: Request, join: File | None, on: str | None) 
 def _load(source: Source, request: Request) -> RawTable:
     wanted, everything, loader = request.names, request.everything, find_loader(source)
     if loader is None and not source.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return read_delimited(source, wanted, everything, request.encoding, request.delimiter, request.header_row)
+        return read_delimited(
+            source, wanted, everything, request.encoding, request.delimiter, request.header_row
+        )
     try:
         if loader is None:
             return read_workbook(source, wanted, everything, request.sheet, request.header_row)
@@ -133,7 +139,9 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
     readers = []
     for name, series in raw.frame.items():
         kind = kinds.get(folded(name))
-        missing = [v for c, v in request.missing if (kind != "id" if c is None else folded(c) == folded(name))]
+        missing = [
+            v for c, v in request.missing if (kind != "id" if c is None else folded(c) == folded(name))
+        ]
         readers.append(ColumnReader(series, kind, missing, raw.value_labels.get(name, {})))
     numeric = [reader for reader in readers if reader.written_numbers]
     conventions = Conventions(
@@ -153,7 +161,9 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
     return pd.DataFrame(columns, index=raw.frame.index)
 
 
-def _join(rows: pd.DataFrame, clusters: pd.DataFrame, on: str, raws: list[RawTable], warnings: list[str]) -> pd.DataFrame:
+def _join(
+    rows: pd.DataFrame, clusters: pd.DataFrame, on: str, raws: list[RawTable], warnings: list[str]
+) -> pd.DataFrame:
     """Add the second file's columns, and report the ids that only one file has."""
     first, second = (raw.name for raw in raws)
     on = next((name for name in [*rows.columns, *clusters.columns] if folded(name) == folded(on)), on)
@@ -161,19 +171,27 @@ def _join(rows: pd.DataFrame, clusters: pd.DataFrame, on: str, raws: list[RawTab
         if on not in raw.frame.columns:
             raise unknown_column(on, raw.header, f"in {raw.name}, to join by")
     if shared := [name for name in clusters.columns if name != on and name in rows.columns]:
-        raise InputError(f"Both {first} and {second} have the column {listed(shared)}. Rename or drop it in one.")
+        raise InputError(
+            f"Both {first} and {second} have the column {listed(shared)}. Rename or drop it in one."
+        )
     clusters = clusters.drop_duplicates()
     if clusters[on].isna().any() or clusters[on].duplicated().any():
         bad = clusters[on][clusters[on].isna() | clusters[on].duplicated()].fillna("(empty)")
-        raise InputError(f"{second} must have one row for each id in {shown(on)}. Correct the rows of {listed(bad.unique())}.")
+        raise InputError(
+            f"{second} must have one row for each id in {shown(on)}. Correct the rows of "
+            f"{listed(bad.unique())}."
+        )
     known, used = pd.Index(clusters[on]), pd.Index(rows[on].dropna().unique())
     if not used.isin(known).any():
         raise InputError(
-            f"No id in {shown(on)} matches: {first} has {listed(used, 3)}, and {second} has {listed(known, 3)}. "
-            "Ids are compared as typed, so write them alike."
+            f"No id in {shown(on)} matches: {first} has {listed(used, 3)}, and {second} has "
+            f"{listed(known, 3)}. Ids are compared as typed, so write them alike."
         )
     if len(absent := used[~used.isin(known)]):
-        warnings.append(f"{second} has no row for {counted(len(absent), 'id')} ({listed(absent)}), whose joined columns are missing.")
+        warnings.append(
+            f"{second} has no row for {counted(len(absent), 'id')} ({listed(absent)}), whose joined columns "
+            "are missing."
+        )
     if len(spare := known[~known.isin(used)]):
         warnings.append(f"{second} has {counted(len(spare), 'id')} that {first} lacks ({listed(spare)}).")
     return rows.join(clusters.set_index(on), on=on)

@@ -52,7 +52,9 @@ def read_typed(
     return RawTable(source.name, frame, header, found)
 
 
-def _readstat(function: str, source: Source, part: Any, encoding: str | None) -> tuple[pd.DataFrame, ValueLabels]:
+def _readstat(
+    function: str, source: Source, part: Any, encoding: str | None
+) -> tuple[pd.DataFrame, ValueLabels]:
     """Stata's `.a`, SPSS's user-defined missing values and SAS's special ones all come back as NaN."""
     import pyreadstat
 
@@ -72,7 +74,9 @@ def _parquet(source: Source, part: Any, encoding: str | None) -> tuple[pd.DataFr
     file = require("pyarrow.parquet", "formats", "Reading Parquet").ParquetFile(io.BytesIO(source.content))
     meta = file.metadata
     check_shape(source.name, meta.num_rows, meta.num_columns)
-    check_bytes(source.name, sum(meta.row_group(group).total_byte_size for group in range(meta.num_row_groups)))
+    check_bytes(
+        source.name, sum(meta.row_group(group).total_byte_size for group in range(meta.num_row_groups))
+    )
     frame = file.read().to_pandas(integer_object_nulls=True)
     return frame.reset_index(drop=not any(frame.index.names)), {}
 
