@@ -26,11 +26,14 @@ class Calibration:
         spread = clusters.mean(clusters.deviations(residuals) ** 2)[live]
         within = float(spread.sum() / max((1 - 1 / sizes).sum(), 1e-12))
         floor = max(float(np.mean(errors**2)) * 1e-3, 1e-150)
-        between = max(float(np.mean(errors**2)), floor)
+        between, excess = max(float(np.mean(errors**2)), floor), errors**2 - within / sizes
         for _ in range(10):  # a moment estimate that trusts the precise clusters more
             precision = ((between + within) / (between + within / sizes)) ** 2
-            between = max(float(np.average(errors**2 - within / sizes, weights=precision)), floor)
-        return cls(between, within, np.sort(np.abs(errors) / np.sqrt(between + within / sizes)))
+            between = max(float(np.average(excess, weights=precision)), floor)
+        # A new cluster has no say in `between`, so each training cluster is scored without its own.
+        others = (precision @ excess - precision * excess) / np.maximum(precision.sum() - precision, 1e-12)
+        scales = np.sqrt(np.maximum(others, floor) + within / sizes)
+        return cls(between, within, np.sort(np.abs(errors) / scales))
 
     def half_widths(self, sizes: Array, confidence: float) -> Array:
         """Return the half-width for clusters of these sizes; infinite if too few clusters were seen."""

@@ -107,7 +107,10 @@ def _describe_update(procedure: Procedure) -> str:
         return "inverse probability weighting" if weighted else "comparing the arms' means"
     level = "cluster" if procedure.model == "I" else "individual"
     clever = "one clever covariate per arm" if procedure.update is fluctuate_arms else "one clever covariate"
-    return f"targeted maximum likelihood estimation (TMLE-{procedure.model}; Balzer, Zheng, van der Laan and Petersen, 2019), with a logistic fluctuation at the {level} level and {clever}"
+    return (
+        f"targeted maximum likelihood estimation (TMLE-{procedure.model}; Balzer, Zheng, van der Laan and "
+        f"Petersen, 2019), with a logistic fluctuation at the {level} level and {clever}"
+    )
 
 
 def _describe_fit(role: str, fit: NuisanceFit) -> str:

@@ -1,0 +1,148 @@
+"""Time and memory, beside R and at scale. Each measurement has a fresh process, on one thread.
+
+R needs the package SuperLearner, and --authors-code: the file of functions in the authors' repository
+(LauraBalzer/HierarchicalTMLE). Without them, our side alone is measured.
+"""
+
+import argparse
+import json
+import os
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.designs import simulation1
+from benchmarks.households import households
+from benchmarks.runner import print_table
+
+ROOT = Path(__file__).parents[1]
+HOUSEHOLDS = 32_024
+ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# A child's peak memory starts from its parent's, so a small process in between does the launching.
+_LAUNCHER = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
+
+
+@dataclass(frozen=True)
+class Measurement:
+    seconds: float
+    figure: float
+    gigabytes: float
+
+
+def measure(*command):
+    print("Running", *command[1:], file=sys.stderr)
+    launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
+    output = subprocess.check_output(launch, cwd=ROOT, env=os.environ | ONE_THREAD, text=True)
+    *_, result, peak = output.splitlines()
+    return Measurement(*json.loads(result), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9)
+
+
+def ours(*arguments):
+    return measure(sys.executable, "-m", "benchmarks.workloads", *arguments)
+
+
+def write(rows, path, for_r=True):
+    """Save the data for both sides. The authors' code needs numbers, so R gets dummy columns."""
+    rows = rows.rename(columns={"household": "id", "low_ses": "A", "untested": "Y"})
+    rows.to_pickle(path)
+    if for_r:
+        pd.get_dummies(rows, drop_first=True, dtype=int).to_csv(path.with_suffix(".csv"), index=False)
+    return path
+
+
+def why_no_r(authors_code):
+    if not shutil.which("Rscript"):
+        return "R is not installed"
+    if subprocess.run(["Rscript", "-e", "library(SuperLearner)"], capture_output=True).returncode:
+        return "R lacks the package SuperLearner"
+    return None if authors_code else "--authors-code was not given"
+
+
+def beside_r(data, authors_code):
+    if reason := why_no_r(authors_code):
+        print(f"R was not timed: {reason}.\n")
+    table = []
+    for name, work, file, *settings in [
+        ("household", "household", "households"),
+        *((name, "learner", "households", name) for name in ("glm", "gam", "lasso", "glm_interactions")),
+        ("simulation1", "simulation1", "simulation1"),
+        ("adaptive", "adaptive", "trial"),
+    ]:
+        we, cells = ours(work, data[file], *settings), ["-"] * 4
+        if not reason:
+            r = measure(
+                "Rscript", ROOT / "benchmarks/speed.R", authors_code, name, data[file].with_suffix(".csv")
+            )
+            cells = [
+                f"{r.seconds:.3g}",
+                f"{r.gigabytes:.2f}",
+                f"{r.figure:.6f}",
+                f"{r.seconds / we.seconds:.1f}",
+            ]
+        table.append([name, f"{we.seconds:.3g}", f"{we.gigabytes:.2f}", f"{we.figure:.6f}", *cells])
+    print_table(["work", "seconds", "GB", "figure", "R seconds", "R GB", "R figure", "times as fast"], table)
+
+
+def at_scale(data, folder):
+    tenfold = write(households(10 * HOUSEHOLDS), folder / "tenfold.pkl", for_r=False)
+    largest = write(households(1_240_000), folder / "largest.pkl", for_r=False)
+    base, small = ours("household", data["households"]), ours("default", data["simulation1"])
+    rows = [
+        ("household analysis", base, base),
+        ("with 2 workers", ours("household", data["households"], "paper", 2), base),
+        ("with ten times the households", ours("household", tenfold), base),
+        ("three million rows, glm library", ours("household", largest, "glm"), None),
+        ("100 clusters, default library", small, small),
+        ("with 2 workers", ours("default", data["simulation1"], 2), small),
+        ("with the influence-curve variance", ours("default", data["simulation1"], 1, "influence"), small),
+    ]
+    table = [
+        [name, f"{each.seconds:.3g}", f"{each.gigabytes:.2f}"]
+        + (
+            [f"{each.seconds / first.seconds:.2f}", f"{each.gigabytes / first.gigabytes:.2f}"]
+            if first
+            else ["", ""]
+        )
+        for name, each, first in rows
+    ]
+    print_table(["work", "seconds", "GB", "time ratio", "memory ratio"], table)
+
+
+def help_seconds():
+    start = time.perf_counter()
+    subprocess.run([Path(sys.executable).with_name("htmle"), "--help"], check=True, capture_output=True)
+    return time.perf_counter() - start
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--authors-code", type=Path, metavar="FILE.R")
+    parser.add_argument("--only", choices=["peers", "scale"])
+    settings = parser.parse_args()
+    with tempfile.TemporaryDirectory() as name:
+        frames = {
+            "households": households(HOUSEHOLDS),
+            "simulation1": simulation1(np.random.default_rng(0), 100).drop(columns=["Y1", "Y0"]),
+            "trial": pd.read_csv(ROOT / "tests/reference/paired_trial.csv"),
+        }
+        data = {key: write(rows, Path(name, f"{key}.pkl")) for key, rows in frames.items()}
+        if settings.only != "scale":
+            beside_r(data, settings.authors_code and settings.authors_code.resolve())
+        if settings.only != "peers":
+            at_scale(data, Path(name))
+    print(f"htmle --help: {statistics.median(help_seconds() for _ in range(5)):.2f} s")
+
+
+if __name__ == "__main__":
+    main()
