@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from joblib import parallel_config
 from sklearn.base import RegressorMixin, clone, is_classifier
 from sklearn.pipeline import Pipeline
 
@@ -64,7 +65,8 @@ def fit_learner(
     if "n_required" in _parameters(model, "fit"):
         arguments["n_required"] = protected
     try:
-        model.fit(X, y, **arguments)
+        with _no_inner_workers():
+            model.fit(X, y, **arguments)
     except ValueError as error:
         if X.shape[1] or "0 feature" not in str(error):
             raise
@@ -76,16 +78,22 @@ def fit_learner(
 
 def predict_mean(model: Any, X: Array, groups: Array) -> Array:
     """Return the expected outcome, which for a classifier is the probability of 1."""
-    if _is_classifier(model):
-        predictions = model.predict_proba(X)[:, list(model.classes_).index(1)]
-    elif "groups" in _parameters(model, "predict"):
-        predictions = model.predict(X, groups=groups)
-    else:
-        predictions = model.predict(X)
+    with _no_inner_workers():
+        if _is_classifier(model):
+            predictions = model.predict_proba(X)[:, list(model.classes_).index(1)]
+        elif "groups" in _parameters(model, "predict"):
+            predictions = model.predict(X, groups=groups)
+        else:
+            predictions = model.predict(X)
     predictions = np.asarray(predictions, dtype=float).reshape(len(X))
     if not np.isfinite(predictions).all():
         raise ValueError("the learner predicted NaN or infinity")
     return predictions
+
+
+def _no_inner_workers() -> Any:
+    """A learner's `n_jobs=None` would take up the user's joblib back end, and add in any order."""
+    return parallel_config("sequential")
 
 
 def _is_classifier(model: Any) -> bool:

@@ -129,9 +129,8 @@ def _split(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]]:
         except InputError as error:
             raise InputError(f"Where {by} = {shown(level)}: {error}") from error
     unknown = int(series[study._rows].isna().sum())
-    return parts, [f"{counted(unknown, 'row')} with no value of {shown(by)} joined no subgroup."] * bool(
-        unknown
-    )
+    note = f"{counted(unknown, 'row')} with no value of {shown(by)} joined no subgroup."
+    return parts, [note] if unknown else []
 
 
 def _covariance(results: list[Result], contrast: str) -> tuple[Array, float]:

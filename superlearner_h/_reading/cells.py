@@ -198,8 +198,10 @@ class ColumnReader:
                 self.name, conventions.decimal, conventions.marks, conventions.comma_likely
             )
             values[self.filled] = numerals.parse(mark)
-            self.details += ["decimal comma"] * (mark == "," and numerals.texts.str.contains(",").any())
-            self.details += [f"{numerals.affix} sign dropped"] * bool(numerals.affix)
+            if mark == "," and numerals.texts.str.contains(",").any():
+                self.details.append("decimal comma")
+            if numerals.affix:
+                self.details.append(f"{numerals.affix} sign dropped")
         return self._expand(pd.Series(values))
 
     def _refuse_damaged_numbers(self) -> None:

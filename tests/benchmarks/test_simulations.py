@@ -1,0 +1,93 @@
+"""Short seeded runs of the benchmarks. Bounds are three Monte Carlo errors of a run this short."""
+
+from argparse import Namespace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks import conformal, coverage, missing, simulation1, simulation2
+from benchmarks.designs import Design
+from benchmarks.epidemic import trial
+from benchmarks.runner import performance, simulate
+
+
+@pytest.fixture
+def run(tmp_path):
+    def run(repetition, count):
+        return simulate("short", repetition, Namespace(results=tmp_path, repetitions=count, jobs=1))
+
+    return run
+
+
+def summaries(rows, truth):
+    rows = rows[rows.contrast == "difference"]
+    return pd.DataFrame({name: performance(group, truth) for name, group in rows.groupby("estimator")}).T
+
+
+def near(rate, count):
+    return pytest.approx(rate, abs=3 * np.sqrt(rate * (1 - rate) / count))
+
+
+def test_a_run_resumes_where_it_stopped(run, tmp_path):
+    def repetition(rng):
+        return [{"draw": rng.random()}]
+
+    whole = run(repetition, 30)
+    path = tmp_path / "short.jsonl"
+    path.write_text(path.read_text()[:200])
+    pd.testing.assert_frame_equal(run(repetition, 30), whole)
+
+
+def test_simulation_1_as_published(run):
+    design = Design("simulation1", 100)
+    found = summaries(
+        run(partial(simulation1.repetition, design, simulation1.PUBLISHED), 150), design.truth()["difference"]
+    )
+    paper = pd.Series({"Unadjusted": 0.063, "TMLE-Ia": 0, "TMLE-Ib": 0, "TMLE-II": -0.041})
+    assert ((found.bias - paper).abs() < 3 * found.mc_bias + 0.0005).all()
+    assert found.power["TMLE-Ia"] == near(0.86, 150)
+    assert found.power["TMLE-Ib"] == near(0.28, 150)
+
+
+def test_auto_restores_the_power_of_tmle_ib(run):
+    design = Design("simulation1", 100)
+    found = summaries(
+        run(partial(simulation1.repetition, design, simulation1.MIXED), 60), design.truth()["difference"]
+    )
+    assert found.power["TMLE-Ib, auto"] == near(0.81, 60)
+    assert found.power["mixed, auto"] == near(0.86, 60)
+
+
+def test_auto_covers_with_12_clusters_where_the_influence_curve_does_not(run):
+    design = Design("simulation1", 12)
+    found = summaries(run(partial(coverage.repetition, design, "TMLE-Ia"), 300), design.truth()["difference"])
+    assert found.coverage["auto"] == near(0.95, 300)
+    assert found.coverage["influence"] < 0.86
+
+
+def test_the_epidemic_has_the_papers_risks():
+    risks = pd.DataFrame(trial(np.random.default_rng(seed))[["Y0", "Y1"]].mean() for seed in range(40))
+    assert ((risks.mean() - [0.091, 0.051]).abs() < 0.005 + 3 * risks.sem()).all()
+
+
+def test_simulation_2_runs_every_estimator(run):
+    rows = run(simulation2.repetition, 1)
+    assert len(rows) == 12
+    assert rows.std_error.between(0.005, 0.04).all()
+
+
+def test_dropping_missing_outcomes_is_biased_and_the_default_is_not(run):
+    design = missing.DESIGNS[0]
+    found = summaries(run(partial(missing.repetition, design, "glm"), 20), design.truth()["difference"])
+    assert (found.bias.abs() < 3 * found.mc_bias).to_dict() == {
+        "complete cases": False,
+        "TMLE-I": True,
+        "TMLE-II": True,
+    }
+
+
+def test_prediction_intervals_cover_small_and_large_clusters(run):
+    bands = run(partial(conformal.repetition, "normal", 150), 25).groupby("band").coverage
+    assert ((bands.mean() - 0.9).abs() < 3 * bands.sem()).all()

@@ -1,0 +1,118 @@
+"""Each learner against an independent implementation."""
+
+from itertools import combinations
+
+import numpy as np
+import pygam
+import pytest
+import statsmodels.api as sm
+from patsy import dmatrix
+from scipy.special import expit
+from sklearn import linear_model
+from sklearn.ensemble import RandomForestRegressor
+from sklearn.preprocessing import PolynomialFeatures
+
+from libraries import GAM, GLM, ElasticNet, Lasso, RandomForest, SplineGLM, Stepwise, XGBoost
+
+
+def sample(rows=400, seed=0):
+    rng = np.random.default_rng(seed)
+    X = np.c_[rng.normal(size=(rows, 3)), np.eye(4)[rng.integers(4, size=rows)][:, 1:]]
+    signal = X[:, 0] - 0.5 * X[:, 1] + X[:, 3]
+    outcomes = {
+        "binary": (rng.random(rows) < expit(signal)) * 1.0,
+        "fraction": rng.binomial(7, expit(signal)) / 7,
+        "continuous": rng.normal(signal),
+    }
+    return X, outcomes, rng.uniform(0.2, 3, rows)
+
+
+X, OUTCOMES, WEIGHTS = sample()
+
+
+def plain_glm(design, y, weights):
+    family = sm.families.Binomial() if y.min() >= 0 else sm.families.Gaussian()
+    return sm.GLM(y, design, family, var_weights=weights).fit(tol=1e-12)
+
+
+@pytest.mark.parametrize("rows", [400, 9000])  # the larger is stored in sparse blocks
+@pytest.mark.parametrize("interactions", [False, True])
+@pytest.mark.parametrize("outcome", OUTCOMES)
+def test_glm_is_statsmodels(outcome, interactions, rows):
+    X, outcomes, weights = sample(rows)
+    design = PolynomialFeatures(1 + interactions, interaction_only=True).fit_transform(X)
+    expected = plain_glm(design[:, design.any(axis=0)], outcomes[outcome], weights).fittedvalues
+    found = GLM(interactions=interactions).fit(X, outcomes[outcome], weights).predict(X)
+    np.testing.assert_allclose(found, expected, atol=1e-7)
+
+
+def test_glm_ignores_units_and_collinear_columns():
+    expected = GLM().fit(X, OUTCOMES["binary"]).predict(X)
+    awkward = np.c_[1e9 + 1e4 * X[:, :1], 1e-8 * X[:, 1:], X[:, 0] + X[:, 1]]
+    np.testing.assert_allclose(GLM().fit(awkward, OUTCOMES["binary"]).predict(awkward), expected, atol=1e-7)
+
+
+def test_splines_are_natural_cubic_splines():
+    model = SplineGLM().fit(X[:, :1], OUTCOMES["binary"], WEIGHTS)
+    low, *inner, high = model.knots_[0]
+    x = X[:, 0]
+    design = dmatrix("cr(x, knots=inner, lower_bound=low, upper_bound=high) - 1", locals())
+    np.testing.assert_allclose(
+        model.predict(X[:, :1]), plain_glm(design, OUTCOMES["binary"], WEIGHTS).mu, atol=1e-7
+    )
+
+
+def test_gam_predicts_as_pygam_does():
+    features, y = (X[:, :2] - X[:, :2].mean(axis=0)) / X[:, :2].std(axis=0), OUTCOMES["binary"]
+    terms = pygam.s(0, n_splines=10, lam=10) + pygam.s(1, n_splines=10, lam=10)
+    expected = pygam.LogisticGAM(terms).fit(features, y).predict_mu(1.5 * features)
+    np.testing.assert_allclose(GAM().fit(features, y).predict(1.5 * features), expected, atol=1e-5)
+
+
+def test_the_forest_predicts_as_scikit_learn_does():
+    y, forest = OUTCOMES["binary"], RandomForest(10, random_state=3)
+    expected = RandomForestRegressor(**forest.get_params()).fit(X, y, np.ones(len(y))).predict(X + 0.1)
+    np.testing.assert_allclose(forest.fit(X, y).predict(X + 0.1), expected)
+
+
+@pytest.mark.parametrize("l1_ratio", [0.3, 1])
+def test_the_elastic_net_is_scikit_learns(l1_ratio):
+    features, y = ((each - each.mean(axis=0)) / each.std(axis=0) for each in (X, OUTCOMES["continuous"]))
+    expected = linear_model.ElasticNet(0.05, l1_ratio=l1_ratio, tol=1e-12).fit(features, y).coef_
+    np.testing.assert_allclose(ElasticNet(l1_ratio, 0.05).fit(features, y).coef_, expected, atol=1e-6)
+
+
+def test_the_logistic_lasso_meets_the_optimality_conditions():
+    y, shares = OUTCOMES["fraction"], WEIGHTS / WEIGHTS.sum()
+    model = Lasso(0.02).fit(X, y, WEIGHTS, n_required=1)
+    centered = X - shares @ X
+    pull = (shares * (y - model.predict(X))) @ centered / np.sqrt(shares @ centered**2)
+    active = np.flatnonzero(model.coef_)[1:]
+    assert pull[0] == pytest.approx(0, abs=1e-6)
+    assert 0 < len(active) < 5
+    np.testing.assert_allclose(pull[active], 0.02 * np.sign(model.coef_[active]), atol=1e-6)
+    assert np.abs(pull).max() < 0.02 + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("learner", "size"),
+    [(Lasso(), lambda fit: np.abs(fit.coef_).sum()), (XGBoost(), lambda fit: fit.n_trees_)],
+)
+def test_tuning_on_whole_clusters_does_not_memorize_them(learner, size):
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(40), 20)
+    features, noise = rng.normal(size=(40, 30))[groups], rng.normal(size=40)[groups]
+    assert size(learner.fit(features, noise, groups=groups)) < size(learner.fit(features, noise)) / 5
+
+
+def test_stepwise_finds_the_least_aic():
+    y, subsets = OUTCOMES["binary"], [list(c) for k in range(1, 7) for c in combinations(range(6), k)]
+    best = min(subsets, key=lambda columns: plain_glm(sm.add_constant(X[:, columns]), y, None).aic)
+    assert np.flatnonzero(Stepwise().fit(X, y).coef_).tolist() == best
+
+
+def test_xgboost_splits_on_few_clusters_with_a_rare_outcome():
+    x = np.linspace(0, 1, 60)[:, None]
+    low, high = (
+        XGBoost().fit(x, np.where(x[:, 0] > 0.5, 0.04, 0.01), np.full(60, 1e-4)).predict([[0.1], [0.9]])
+    )
+    assert (low, high) == pytest.approx((0.01, 0.04), abs=0.003)

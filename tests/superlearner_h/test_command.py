@@ -1,0 +1,96 @@
+import io
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from superlearner_h import SuperLearner, evaluate
+from superlearner_h._command import main
+
+ROLES = ["--cluster", "id", "--outcome", "score", "--covariates", "W,Z,kind", "--folds", "3"]
+GLM = [*ROLES, "--library", "glm"]
+
+
+@pytest.fixture
+def run(command, people):
+    people.to_csv("data.csv", index=False)
+    return lambda *arguments: command(main, *arguments)
+
+
+def test_fit_and_predict_equal_python(run, X, people):
+    expected = SuperLearner("glm", cluster="id", cv=3).fit(X, people.score)
+    status, out, _ = run("fit", "data.csv", *GLM, "--out", "model", "--json")
+    assert status == 0
+    np.testing.assert_allclose(
+        [row["weight"] for row in json.loads(out)["candidates"].values()], expected.weights_
+    )
+    clusters = pd.read_csv(
+        io.StringIO(run("predict", "model", "data.csv", "--interval", "0.9")[1]), index_col="id"
+    )
+    np.testing.assert_allclose(clusters, expected.predict_intervals(X))
+    assert run("predict", "model", "data.csv", "--level", "individual", "--out", "rows.csv")[:2] == (0, "")
+    np.testing.assert_allclose(pd.read_csv("rows.csv").prediction, expected.predict(X))
+
+
+def test_evaluate_equals_python(run, X, people):
+    expected = evaluate(SuperLearner("glm", cluster="id", cv=3), X, people.score, cv=3)
+    found = json.loads(run("evaluate", "data.csv", *GLM, "--outer-folds", 3, "--importance", "--json")[1])
+    assert found["risks"]["cluster"]["ensemble"]["risk"] == pytest.approx(
+        expected.risks.risk["cluster", "ensemble"]
+    )
+    assert set(found["importance"]) == {"W", "Z", "kind"}
+    assert "minus ensemble" in run("evaluate", "data.csv", *GLM, "--outer-folds", 2)[1]
+
+
+def test_written_ids_are_as_typed_and_never_formulas(run, people):
+    ids = {
+        0: "007",
+        1: "7",
+        2: "12345678901234567890",
+        3: "NA",
+        4: "-3",
+        5: "=1+1",
+        6: "@a",
+        7: "+b",
+        8: "-c",
+    }
+    people.assign(id=people.id.replace(ids)).to_csv("data.csv", index=False)
+    run("fit", "data.csv", *GLM, "--out", "model")
+    written = [line.split(",")[0] for line in run("predict", "model", "data.csv")[1].splitlines()[1:10]]
+    assert written == ["007", "7", "12345678901234567890", "NA", "-3", "'=1+1", "'@a", "'+b", "'-c"]
+
+
+def test_a_users_own_library_needs_trust_to_load(run, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("my_own.py").write_text(
+        "from libraries import GLM\nclass Mine(GLM): pass\nLIBRARY = {'mine': Mine()}\n"
+    )
+    assert "mine" in run("fit", "data.csv", *ROLES, "--library", "my_own:LIBRARY", "--out", "model")[1]
+    status, _, errors = run("predict", "model", "data.csv")
+    assert (status, "--trusted" in errors) == (2, True)
+    assert run("predict", "model", "data.csv", "--trusted")[0] == 0
+
+
+def test_rows_without_an_outcome_are_reported(run, people):
+    people.assign(score=people.score.mask(people.index < 3)).to_csv("data.csv", index=False)
+    assert "3 rows with no score left out" in run("fit", "data.csv", *GLM, "--out", "model")[2]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["fit", "data.csv", *GLM, "--out", "data.csv"], "would be overwritten"),
+        (["fit", "data.csv", *GLM, "--out", "nowhere/model"], "folder that exists"),
+        (["fit", "absent.csv", *GLM, "--out", "model"], "Cannot read absent.csv"),
+        (["fit", "data.csv", *ROLES, "--library", "nothing:here", "--out", "model"], "module:attribute"),
+        (["evaluate", "data.csv", *GLM, "--covariates", "score"], "one role"),
+        (["predict", "data.csv", "data.csv"], "not a superlearner-h model"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_message(run, arguments, message):
+    status, out, errors = run(*arguments)
+    assert (status, out) == (2, "")
+    assert message in errors

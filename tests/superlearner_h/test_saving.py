@@ -1,0 +1,112 @@
+import io
+import json
+import os
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import Ridge
+from sklearn.neighbors import KNeighborsRegressor
+
+from libraries import GLM, SVM, RandomForest, XGBoost
+from superlearner_h import SuperLearner, load, save
+from tests.helpers import ROOT, Spy, python
+
+
+def fit(X, y, library="glm", cv=3):
+    return SuperLearner(library, cluster="id", cv=cv).fit(X, y)
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "model.slh"
+
+
+def rewrite(path, change):
+    with zipfile.ZipFile(io.BytesIO(path.read_bytes())) as old, zipfile.ZipFile(path, "w") as new:
+        for name in old.namelist():
+            new.writestr(name, change(old.read(name).decode()) if name == "manifest.json" else old.read(name))
+
+
+def test_a_loaded_model_answers_alike(X, people, path):
+    X = X.assign(W=X.W.mask(X.W > 1.5))
+    ensemble = fit(X, people.Y.map({0: "no", 1: "yes"}), "default")
+    save(ensemble, path)
+    loaded = load(path)
+    np.testing.assert_array_equal(loaded.predict_proba(X), ensemble.predict_proba(X))
+    pd.testing.assert_frame_equal(loaded.predict_intervals(X), ensemble.predict_intervals(X))
+    assert str(loaded.summary()) == str(ensemble.summary())
+    assert loaded.get_params() == ensemble.get_params()
+    manifest = json.loads(zipfile.ZipFile(path).read("manifest.json"))
+    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (1, np.__version__)
+
+
+@pytest.mark.parametrize("model", sorted((ROOT / "tests/saved").glob("*.slh")), ids=lambda path: path.stem)
+def test_models_of_every_release_load_in_a_new_process(model):
+    """Never write these files again: they stand for what users have saved. Each learner has weight."""
+    code = """
+import sys, pandas, superlearner_h
+data, model = pandas.read_csv(sys.argv[1]), superlearner_h.load(sys.argv[2])
+print(data.assign(row=model.predict(data)).join(model.predict_intervals(data), on="id").to_csv())
+"""
+    found = pd.read_csv(io.StringIO(python(code, ROOT / "tests/saved/data.csv", model)))
+    expected = pd.read_csv(model.with_suffix(".csv"))
+    np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-6)
+
+
+def test_the_file_holds_no_training_rows(X, people, path):
+    X = X.assign(id=X.id.map("clinic-{}".format))
+    save(fit(X, people.score, [GLM(), XGBoost(), RandomForest(3), Ridge()], cv=people.id % 3), path)
+    with zipfile.ZipFile(path) as archive:
+        content = b"".join(archive.read(name) for name in archive.namelist())
+    assert b"clinic-" not in content
+    for value in [*X.W, *people.score]:
+        assert np.float64(value).tobytes() not in content
+        assert repr(value).encode() not in content
+    with pytest.raises(AttributeError, match="holds no training rows"):
+        _ = load(path).cv_predictions_
+
+
+@pytest.mark.parametrize("learner", [SVM(), KNeighborsRegressor(algorithm="brute")])
+def test_saving_says_when_a_learner_keeps_rows(X, people, path, learner):
+    with pytest.warns(UserWarning, match="'keeper' keeps training rows"):
+        save(fit(X, people.score, {"keeper": learner}), path)
+
+
+def test_unknown_code_runs_only_when_trusted(X, people, path):
+    ensemble = fit(X, people.score, [Spy(), Ridge()])
+    save(ensemble, path)
+    with pytest.raises(ValueError, match=r"tests.helpers.Spy.*trusted=True"):
+        load(path)
+    np.testing.assert_array_equal(load(path, trusted=True).predict(X), ensemble.predict(X))
+
+
+def test_a_file_cannot_name_a_class_of_its_choice(X, people, path):
+    save(fit(X, people.Y), path)
+    rewrite(path, lambda text: text.replace('"GLM"', '"collections.Counter"'))
+    with pytest.raises(ValueError, match="Install the package that publishes it"):
+        load(path)
+
+
+def test_damaged_and_newer_files_get_clear_errors(X, people, path):
+    save(fit(X, people.Y), path)
+    whole = path.read_bytes()
+    rewrite(path, lambda text: text.replace('"format_version": 1', '"format_version": 2'))
+    with pytest.raises(ValueError, match=r"newer release.*Upgrade"):
+        load(path)
+    for content in (b"", whole[:100], whole[:-30]):
+        path.write_bytes(content)
+        with pytest.raises(ValueError, match="truncated or damaged"):
+            load(path)
+
+
+def test_a_failed_save_leaves_the_old_file(X, people, path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    path.write_bytes(b"old")
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(ValueError, match="No space left"):
+        save(fit(X, people.Y), path)
+    assert [(file, file.read_bytes()) for file in path.parent.iterdir()] == [(path, b"old")]
