@@ -57,13 +57,26 @@ GRIDS = {
         (Design("wide", 20, True, {"share": 0.25}), "glm"),
         (Design("wide", 16, True), "adaptive"),
     ],
+    "limits": [
+        (Design("simulation1", 6, True), "glm"),
+        (Design("simulation1", 8), "glm"),
+        (Design("wide", 20, True, {"share": 0.15}), "glm"),
+        (Design("rare", 12, True, {"intercept": -5.5}), "glm"),
+        (Design("unequal", 12, True, {"largest": 1000}, "individual"), "glm"),
+        (Design("simulation1", 50, False, {"confounding": 4}), "glm"),
+    ],
 }
 
 
 def repetition(design, estimator, rng):
-    study = design.study(design.draw(rng))
+    while (frame := design.draw(rng)).Y.nunique() == 1:  # a study without any event is refused
+        pass
+    study = design.study(frame)
     result = ESTIMATORS[estimator](design).fit(study)
-    rows = [record("auto", result), with_influence_variance(result, "difference", study.block is not None)]
+    rows = [
+        record("auto", result, warned=bool(result.warnings)),
+        with_influence_variance(result, "difference", study.block is not None),
+    ]
     return rows + [record("auto", result, "ratio") for name in result.table.index if name == "ratio"]
 
 
@@ -78,8 +91,11 @@ def main():
         for key in (("auto", "difference"), ("influence", "difference"), ("auto", "ratio")):
             summary = performance(groups[key], design.truth()[key[1]]) if key in groups else None
             cells += [percent(summary, "coverage"), f"{summary['width']:.2f}"] if summary else ["", ""]
-        table.append([design, estimator, *cells])
-    print_table(["design", "estimator", "auto", "width", "influence", "width", "ratio, auto", "width"], table)
+        table.append([design, estimator, *cells, f"{100 * rows.warned.dropna().mean():.0f}"])
+    print_table(
+        ["design", "estimator", "auto", "width", "influence", "width", "ratio, auto", "width", "warned"],
+        table,
+    )
 
 
 if __name__ == "__main__":

@@ -28,12 +28,12 @@ def _people(sizes):
     return cluster, lambda values: np.bincount(cluster, values) / sizes
 
 
-def simulation1(rng, clusters, trial=False, stronger=False, dependent=True, effect=True):
+def simulation1(rng, clusters, trial=False, stronger=False, dependent=True, effect=True, confounding=0.75):
     """Simulation 1 of Balzer et al. (2019), with minimal or stronger covariate interference."""
     cluster, mean = _people(np.maximum(np.round(rng.normal(50, 10, clusters)).astype(int), 1))
     shared = rng.uniform(-1, 1, clusters)[cluster]
     W, Z = rng.normal(shared, 0.5, (2, len(cluster)))
-    exposure = _assign(rng, 0.75 * mean(W), trial)
+    exposure = _assign(rng, confounding * mean(W), trial)
     logit = 0.25 + 0.15 * mean(W)[cluster] + (0.25 * W + mean(Z)[cluster] if stronger else 1.15 * W + Z)
     error = ndtr(rng.normal(shared, 0.3)) if dependent else rng.random(len(cluster))
     return _frame(
@@ -49,10 +49,10 @@ def _two_covariates(rng, sizes, trial):
     return cluster, W, Z[cluster], _assign(rng, 0.5 * mean(W) + 0.4 * Z, trial)
 
 
-def rare(rng, clusters, trial=False):
+def rare(rng, clusters, trial=False, intercept=-3.6):
     """A risk of about 3%, in clusters of about 60."""
     cluster, W, Z, exposure = _two_covariates(rng, rng.integers(40, 81, clusters), trial)
-    logit = -3.6 + 0.6 * W + 0.25 * Z + rng.normal(0, 0.35, clusters)[cluster]
+    logit = intercept + 0.6 * W + 0.25 * Z + rng.normal(0, 0.35, clusters)[cluster]
     error = rng.random(len(cluster))
     return _frame(cluster, exposure, (error < expit(logit - 0.3)) * 1, (error < expit(logit)) * 1, W=W, Z=Z)
 
@@ -66,12 +66,12 @@ def skewed(rng, clusters, trial=False):
     return _frame(cluster, exposure, 1.2 * control, control, W=W, Z=Z)
 
 
-def unequal(rng, clusters, trial=False):
+def unequal(rng, clusters, trial=False, largest=100):
     """Clusters of 10 to 100, with a larger effect in the larger ones."""
-    sizes = np.round(10 ** rng.uniform(1, 2, clusters)).astype(int)
+    sizes = np.round(10 ** rng.uniform(1, np.log10(largest), clusters)).astype(int)
     cluster, W, Z, exposure = _two_covariates(rng, sizes, trial)
     logit = -0.5 + 0.7 * W + 0.4 * Z + rng.normal(0, 0.35, clusters)[cluster]
-    error, shift = rng.random(len(cluster)), 0.1 + sizes[cluster] / 200
+    error, shift = rng.random(len(cluster)), 0.1 + sizes[cluster] / (2 * largest)
     return _frame(cluster, exposure, (error < expit(logit + shift)) * 1, (error < expit(logit)) * 1, W=W, Z=Z)
 
 

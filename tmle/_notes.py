@@ -6,7 +6,7 @@ from superlearner_h._candidates import Pooled
 from superlearner_h._folds import capped_note
 from superlearner_h._messages import counted, listed
 from tmle._contrasts import Effects
-from tmle._diagnostics import truncated_count
+from tmle._diagnostics import effective_clusters, truncated_count
 from tmle._missing import LEAST_CHANCE
 from tmle._procedure import Run
 from tmle._study import Study
@@ -17,6 +17,7 @@ MODEL_II_NOTE = (
     "other members' covariates neither affect that person's outcome nor share an unmeasured cause with it. "
     "In an observational study it is badly biased when that fails. Model I does not assume it."
 )
+_FEW_CLUSTERS, _FEW_EVENTS = 4, 5
 ROLES = {"outcome": "Outcome regression", "propensity": "Propensity score"}
 
 
@@ -64,8 +65,29 @@ def collect_notes(study: Study, run: Run, effects: Effects) -> tuple[list[str], 
             f"The {names} {'are' if len(effects.undefined) > 1 else 'is'} undefined, because an arm has no "
             "events (or, for odds, only events). The difference is finite, but its interval is a rough one."
         )
+    warnings += _sparsity_warnings(study, run)
     notes += _assumption_notes(study, run)
     return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+
+
+def _sparsity_warnings(study: Study, run: Run) -> list[str]:
+    """Point out the studies in which no interval can be relied on. The manual has the measurements."""
+    data, found = study._data, []
+    if (least := effective_clusters(run).min()) < _FEW_CLUSTERS - 1e-6:
+        found.append(
+            f"After weighting, an arm counts as only {least:.1f} clusters. With fewer than {_FEW_CLUSTERS}, "
+            "an interval can be too narrow or far too wide, so take it as a rough guide."
+        )
+    seen = np.ones(len(data.sample.outcome), dtype=bool) if data.observed is None else data.observed
+    arms = [data.sample.outcome[data.sample.clusters.spread(arm) & seen] for arm in data.arm_masks()]
+    if all(((arm == 0) | (arm == 1)).all() for arm in arms):
+        rarest = min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
+        if rarest < _FEW_EVENTS:
+            found.append(
+                f"An arm has {counted(rarest, 'row')} with one of the two outcomes. With fewer than "
+                f"{_FEW_EVENTS}, intervals are rough, above all those of ratios."
+            )
+    return found
 
 
 def _assumption_notes(study: Study, run: Run) -> list[str]:

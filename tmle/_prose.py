@@ -33,7 +33,9 @@ def finding(result: "Result") -> str:
         f"{size}{' percentage points' * binary} {'higher' if row.estimate >= 0 else 'lower'} "
         f"({100 * result.confidence:g}% confidence interval for the difference: {low} to {high}; {test})."
     )
-    return sentence + " The interval includes no effect." * bool(row.ci_lower <= 0 <= row.ci_upper)
+    if row.ci_lower <= 0 <= row.ci_upper:
+        return f"{sentence} The interval includes zero, so the data do not rule out that there is no effect."
+    return sentence
 
 
 def assumptions(result: "Result") -> list[str]:

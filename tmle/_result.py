@@ -237,7 +237,7 @@ def build_result(
         uncertainty.description,
         estimator.confidence,
         estimator.alternative,
-        (*warnings, *notes),
+        (*warnings, *notes, *uncertainty.notes),
         tuple(warnings),
         copy.copy(estimator),
         study,

@@ -1,7 +1,7 @@
 """The ways to estimate a standard error."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,7 @@ class Uncertainty:
     contributions: Array
     description: str
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def influence_curve(run: Run, held_out: bool = False) -> Array:
@@ -74,7 +75,11 @@ def _from_curve(problem: Problem, curve: Array, description: str) -> Uncertainty
 
 def influence(problem: Problem) -> Uncertainty:
     """The sample variance of the influence curve, as in the paper."""
-    return _from_curve(problem, influence_curve(problem.run), "influence curve")
+    uncertainty = _from_curve(problem, influence_curve(problem.run), "influence curve")
+    if problem.data.n_units > FEW_UNITS:
+        return uncertainty
+    note = "With few clusters, influence-curve intervals tend to be too narrow. Prefer variance='auto'."
+    return replace(uncertainty, notes=(note,))
 
 
 def cross_validated(problem: Problem) -> Uncertainty:

@@ -21,6 +21,8 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
 _SAMPLE = 1 << 20
+# Bytes that this code page lacks keep their Latin-1 meaning, so distinct labels stay distinct.
+_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
 
 
 def read_delimited(
@@ -32,7 +34,7 @@ def read_delimited(
     header_row: int | None,
 ) -> RawTable:
     """Decode, find the delimiter, and collect the wanted columns as text."""
-    text, notes = _decode(source, encoding)
+    text, notes, warnings = _decode(source, encoding)
     check_shape(source.name, max(text.count("\n"), text.count("\r")) - 1, 1)
     if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text):  # Excel's own way to name the delimiter
         text, delimiter = text[hint.end() :], delimiter or hint[1]
@@ -40,13 +42,14 @@ def read_delimited(
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise InputError(f"The delimiter must be one character, or 'tab', and is {shown(delimiter)}.")
     table = tabulate(source.name, _rows(source.name, text, delimiter), wanted, everything, header_row, "line")
-    table.notes[:0] = notes
+    table.notes[:0], table.warnings[:0] = notes, warnings
     table.decimal_comma_likely = delimiter == ";"
     return table
 
 
-def _decode(source: Source, encoding: str | None) -> tuple[str, list[str]]:
-    content, notes = source.content, []
+def _decode(source: Source, encoding: str | None) -> tuple[str, list[str], list[str]]:
+    """Return the text, with notes and warnings."""
+    content, notes, warnings = source.content, list[str](), list[str]()
     encoding = encoding or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     head = content[:2000]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -62,20 +65,31 @@ def _decode(source: Source, encoding: str | None) -> tuple[str, list[str]]:
             raise InputError(
                 f"{source.name} is not {encoding} text ({error}). Give its --encoding."
             ) from error
-        # Bytes that this code page lacks keep their Latin-1 meaning, so distinct labels stay distinct.
-        text = codecs.charmap_decode(content, "strict", _WESTERN)[0]
-        notes.append(
-            "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, give --encoding."
-        )
+        text, notes, warnings = _decode_legacy(source)
     if "\0" in text.rstrip("\0"):
         raise InputError(
             f"{source.name} is not text, nor a format that is known (Excel, Stata, SPSS, SAS, R, Parquet). "
             "Save it as one of these, or give its --encoding."
         )
-    return text.lstrip("\ufeff").rstrip("\0\x1a"), notes
+    return text.lstrip("\ufeff").rstrip("\0\x1a"), notes, warnings
 
 
-_WESTERN = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(256))
+def _decode_legacy(source: Source) -> tuple[str, list[str], list[str]]:
+    """Read what is not UTF-8 as Windows-1252: the stray bytes of a UTF-8 file, or else all of it."""
+    content = source.content
+    text, ascii_length = content.decode("utf-8", "surrogateescape"), len(content.decode("ascii", "ignore"))
+    valid = len(content.decode("utf-8", "ignore")) - ascii_length
+    if valid < len(text) - ascii_length - valid:
+        note = (
+            "The file is not UTF-8, and was read as Windows-1252. If its labels look wrong, give --encoding."
+        )
+        return codecs.charmap_decode(content, "strict", _WESTERN)[0], [note], []
+    line = re.split("[\udc80-\udcff]", text, maxsplit=1)[0].count("\n") + 1
+    warning = (
+        f"{source.name} is UTF-8 but for some bytes, first on line {line}, which were read as Windows-1252. "
+        "Check the labels there."
+    )
+    return text.translate({0xDC00 + byte: _WESTERN[byte] for byte in range(128, 256)}), [], [warning]
 
 
 def _find_delimiter(text: str, wanted: Sequence[str]) -> str:

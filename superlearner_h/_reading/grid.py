@@ -15,6 +15,7 @@ from superlearner_h._reading.source import check_shape
 
 Row = tuple[int, list[str]]
 _LOOK_AHEAD = 60
+_TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
 @dataclass
@@ -101,7 +102,8 @@ def tabulate(
     width = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     numbers, short, repeated = [], [], 0
     parts: dict[str, list[Any]] = {column: [] for column in positions}
-    remaining = chain(body, rows)
+    warnings: list[str] = []
+    remaining = _without_total(chain(body, rows), unit, warnings)
     while chunk := list(islice(remaining, max(1, 1_000_000 // len(header)))):
         kept = []
         for number, cells in chunk:
@@ -129,7 +131,7 @@ def tabulate(
         notes.append(
             f"The header is repeated {counted(repeated, 'time')} among the rows, and was skipped there."
         )
-    warnings = [
+    warnings += [
         f"{counted(len(short), unit)} of {name} ended early ({listed(short, 3)}); the absent cells are read "
         "as missing."
     ] * bool(short)
@@ -140,6 +142,22 @@ def tabulate(
     return RawTable(
         name, frame, [cell.strip() for cell in header if cell.strip()], notes=notes, warnings=warnings
     )
+
+
+def _without_total(rows: Iterator[Row], unit: str, warnings: list[str]) -> Iterator[Row]:
+    """Pass rows on, but for a spreadsheet's last row of totals, which would be taken for a cluster."""
+    before, last = None, next(rows, None)
+    for row in rows:
+        if last is not None:
+            yield last
+        before, last = last, row
+    if last is None:
+        return
+    first = next(cell for cell in last[1] if cell.strip())
+    if before is not None and folded(first).rstrip(":") in _TOTALS and first not in before[1]:
+        warnings.append(f"The last row ({unit} {last[0]}) starts with {shown(first)}, and was left out.")
+    else:
+        yield last
 
 
 def _has_row_names(header: list[str], body: Sequence[Row]) -> bool:

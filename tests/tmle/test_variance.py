@@ -119,3 +119,14 @@ def test_confidence_and_one_sided_tests(people):
     assert narrow.ci_upper - narrow.estimate == pytest.approx(stats.t.ppf(0.9, 28) * narrow.std_error)
     assert narrow.p_value == pytest.approx(stats.t.sf(narrow.estimate / narrow.std_error, 28))
     assert row(alternative="less").p_value == pytest.approx(1 - narrow.p_value)
+
+
+def test_studies_too_sparse_for_any_interval_draw_a_warning(people):
+    def warnings(data):
+        return " ".join(Unadjusted().fit(study_of(data)).warnings)
+
+    assert warnings(people) == warnings(people.assign(A=people.id < 4)) == ""
+    assert "only 3.0 clusters" in warnings(people.assign(A=people.id < 3))
+    assert "2 rows with one of the two outcomes" in warnings(
+        people.assign(Y=people.groupby("A").cumcount() < 2)
+    )

@@ -44,6 +44,18 @@ def test_a_variant_reads_as_the_clean_file(content):
     np.testing.assert_array_equal(frame[NAMES[2:]].T, [[61.5, np.nan, 70.25, 58.5, 1.5], [3, 4, 5, 6, 7]])
 
 
+def test_a_row_of_totals_is_left_out_with_a_warning():
+    with pytest.warns(UserWarning, match=r"line 7.*'Total'.*left out"):
+        assert read(CLEAN + "Total,,191.75,25\n").n.tolist() == [3, 4, 5, 6, 7]
+    assert len(read("brand,n\nShell,1\nTotal,2\nTotal,3\n")) == 3
+
+
+def test_rows_appended_in_a_code_page_keep_their_labels():
+    with pytest.warns(UserWarning, match="first on line 4"):
+        frame = read("place,n\nCafé,1\nCafé,2\n".encode() + "Café,3\n".encode("cp1252"))
+    assert frame.place.tolist() == ["Café"] * 3
+
+
 def test_ids_and_categories_called_na_or_none_are_kept():
     with pytest.warns(UserWarning, match="'NA' is taken as an id"):
         frame = read("id,region,schooling\nNA,NA,None\n12345678901234567891,EU,Primary\n", ids=["id"])
