@@ -1,6 +1,6 @@
 """Sexual networks and an HIV epidemic on them, for Simulation 2. All communities are simulated at once."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import pandas as pd
@@ -10,8 +10,7 @@ from scipy.sparse.csgraph import connected_components
 COMMUNITIES, SEXES, BLOCKS, BLOCK_SIZE, FOLLOWED = 32, 2, 4, 25, 75
 SIZE = SEXES * BLOCKS * BLOCK_SIZE
 PEOPLE = COMMUNITIES * SIZE
-# The paper does not say how long it swaps. This many rounds give its risk under control.
-SWAP_ROUNDS = 40
+SWAP_ROUNDS = 24  # about 3,000 proposals per community
 
 
 def _draw_edges(rng):
@@ -22,7 +21,7 @@ def _draw_edges(rng):
     twins = (women + men)[:, :, None] / 2 * np.eye(BLOCKS)
     anyone = women[:, :, None] * men[:, None, :] / ((women + men).sum(axis=1) / 2)[:, None, None]
     high_risk = np.logical_or.outer(np.arange(BLOCKS) == 0, np.arange(BLOCKS) == 0)
-    mixing = np.where(high_risk, anyone, twins * (1 - 1 / BLOCKS))
+    mixing = np.where(high_risk, anyone, twins)
     counts = rng.poisson(0.1 * twins + 0.1 * anyone + 0.8 * mixing)
     community, *blocks = (np.repeat(index.ravel(), counts.ravel()) for index in np.indices(counts.shape))
     ladder = np.cumsum((appetite / appetite.sum(axis=3, keepdims=True)).ravel())
@@ -49,13 +48,14 @@ def assortativity(edges):
 
 
 def _swap_partners(rng, edges):
-    """Raise assortativity toward 0.3 by swaps that keep every degree and repeat no edge."""
+    """Raise assortativity toward 0.3 by swaps that keep every degree and block, and repeat no edge."""
     degree = np.bincount(edges.ravel(), minlength=PEOPLE)
     for _ in range(SWAP_ROUNDS):
         woman, man = edges
-        order = np.argsort(woman // SIZE + rng.random(len(woman)))
+        blocks = woman // BLOCK_SIZE * BLOCKS + man // BLOCK_SIZE % BLOCKS
+        order = np.argsort(blocks + rng.random(len(woman)))
         a, b = order[: len(order) // 2 * 2].reshape(-1, 2).T
-        wanted = (woman[a] // SIZE == woman[b] // SIZE) & (assortativity(edges)[woman[a] // SIZE] < 0.3)
+        wanted = (blocks[a] == blocks[b]) & (assortativity(edges)[woman[a] // SIZE] < 0.3)
         wanted &= (degree[woman[a]] - degree[woman[b]]) * (degree[man[a]] - degree[man[b]]) < 0
         a, b = a[wanted], b[wanted]
         keys = np.concatenate([woman[a] * PEOPLE + man[b], woman[b] * PEOPLE + man[a], woman * PEOPLE + man])
@@ -74,26 +74,38 @@ class State:
     treated: np.ndarray
 
     def next_year(self, rng, contacts, controller, starts_treatment):
-        """Start treatment, spread, and end acute phases."""
+        """Start treatment, end acute phases, and spread."""
         source, target = contacts
         chronic = self.chronic | (self.infected & (rng.random(PEOPLE) < 0.3))
-        treated = self.treated | (self.infected & starts_treatment)
-        chance = 0.3 * self.infected * 0.1 ** (1 * controller + self.chronic + treated)
+        treated = self.treated | starts_treatment
+        chance = 0.3 * self.infected * 0.1 ** (1 * controller + chronic + treated)
         infected = self.infected.copy()
         infected[target[rng.random(len(source)) < chance[source]]] = True
         return State(infected, chronic, treated)
+
+
+def _baseline(rng, contacts, controller):
+    """Run the epidemic to 25% prevalence. Communities take each year in turn, so some stop a year behind."""
+    nobody, in_care = np.zeros(PEOPLE, dtype=bool), rng.random(PEOPLE) < 0.55
+    seeds = rng.permuted(np.tile(np.arange(SIZE) < SIZE // 10, (COMMUNITIES, 1)), axis=1).ravel()
+    state = State(seeds, nobody, nobody)
+    for year in range(50):
+        later = state.next_year(rng, contacts, controller, in_care & (year >= 6))
+        if later.infected.mean() >= 0.25:
+            turn = np.repeat(rng.permutation(COMMUNITIES), SIZE)
+            new = np.bincount(turn, later.infected & ~state.infected)
+            moved = turn <= np.argmax(state.infected.sum() + np.cumsum(new) >= PEOPLE / 4)
+            return State(*np.where(moved, astuple(later), astuple(state)))
+        state = later
+    return state
 
 
 def trial(rng):
     """Return the followed people, with their outcome under each arm as `Y1` and `Y0`."""
     edges = _swap_partners(rng, _draw_edges(rng))
     contacts = np.concatenate([edges, edges[::-1]], axis=1)
-    controller, access, nobody = rng.random(PEOPLE) < 0.1, rng.random(PEOPLE), np.zeros(PEOPLE, dtype=bool)
-    seeds = rng.permuted(np.tile(np.arange(SIZE) < SIZE // 10, (COMMUNITIES, 1)), axis=1).ravel()
-    state, year = State(seeds, nobody, nobody), 0
-    while state.infected.mean() < 0.25 and year < 100:
-        year += 1
-        state = state.next_year(rng, contacts, controller, (access < 0.55) & (year > 6))
+    controller, access = rng.random(PEOPLE) < 0.1, rng.random(PEOPLE)
+    state = _baseline(rng, contacts, controller)
 
     outcomes, seed = {}, rng.integers(2**63)
     for name, reached in (("Y1", 0.85), ("Y0", 0.55)):

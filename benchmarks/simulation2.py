@@ -1,12 +1,13 @@
 """Simulation 2 of Balzer et al. (2019): a test-and-treat trial on sexual networks, beside the paper's."""
 
 import numpy as np
+from scipy import stats
 
 from benchmarks.epidemic import COMMUNITIES, trial
 from benchmarks.runner import options, percent, performance, print_table, record, simulate
 from libraries import GLM
 from superlearner_h import ClusterLevel, Pooled
-from tmle import TMLE, AdaptiveTMLE, Study
+from tmle import TMLE, AdaptiveTMLE, Study, Unadjusted
 
 INDIVIDUAL, CLUSTER = ["degree", "risk_group", "partners"], ["prevalence", "assortativity", "components"]
 CANDIDATES = {
@@ -23,6 +24,7 @@ ESTIMATORS = {
     "G-computation": TMLE(outcome_learner=_DEGREE, **_AS_PUBLISHED),
     "TMLE-I": AdaptiveTMLE("I", **_ADAPTIVE),
     "TMLE-II": AdaptiveTMLE("II", **_ADAPTIVE),
+    "Unadjusted()": Unadjusted(),
     "AdaptiveTMLE()": AdaptiveTMLE(),
 }
 MEASURES = ["bias", "sd", "rmse", "power", "coverage"]
@@ -67,7 +69,7 @@ def main():
     )
     for effect in (True, False):
         truth, table = rows.Y1.mean() - rows.Y0.mean() if effect else 0.0, []
-        for name, paper in zip(ESTIMATORS, [*PAPER[effect].split(", "), "- - - - -"], strict=True):
+        for name, paper in zip(ESTIMATORS, [*PAPER[effect].split(", "), *["- - - - -"] * 2], strict=True):
             summary = performance(rows[(rows.estimator == name) & (rows.effect == effect)], truth)
             cells = zip(MEASURES, paper.split(), strict=True)
             table.append([name, *(percent(summary, key) + f" ({p})" * (p != "-") for key, p in cells)])
@@ -82,6 +84,13 @@ def main():
             ],
             table,
         )
+    rejects = {
+        name: (group.p_value < 0.05).to_numpy() * 100
+        for name, group in rows[rows.effect].groupby("estimator")
+    }
+    for name in ("Unadjusted()", "Unadjusted"):
+        gain = rejects["AdaptiveTMLE()"] - rejects[name]
+        print(f"AdaptiveTMLE() gains {gain.mean():.1f} ±{stats.sem(gain):.1f} points of power over {name}.\n")
     table = []
     for (name, role), paper in PAPER_SELECTIONS.items():
         chosen = rows[(rows.estimator == name) & rows.effect][role]

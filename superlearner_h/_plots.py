@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 BLUE, ORANGE, GREEN, GRAY = "#0072b2", "#d55e00", "#009e73", "#777777"
 _LEVEL_COLORS = {"cluster": BLUE, "pooled": ORANGE, "pooled+context": GREEN}
-_MOST_ROWS = 40
+_MOST_ROWS, _LONG_LABEL = 40, 38
 
 
 def height_for(rows: int) -> float:
@@ -34,16 +34,28 @@ def prepare(ax: "Axes | None", height: float = 4.0) -> "Axes":
     return ax
 
 
-def shortened(text: object, most: int = 38) -> str:
+def shortened(text: object, most: int = _LONG_LABEL) -> str:
     """Cut the middle out of a long label, since names tend to differ at their ends."""
     text = " ".join(printable(text).split())
     return text if len(text) <= most else f"{text[: most // 2 - 1]}…{text[-(most // 2) :]}"
 
 
+def _in_two_lines(text: str) -> str:
+    if len(text) <= 52:
+        return text
+    middle = len(text) // 2
+    breaks = [index for index in range(middle - 6, middle + 7) if text[index - 1] in " ,_("]
+    cut = min(breaks, key=lambda index: abs(index - middle), default=middle)
+    return f"{text[:cut].rstrip()}\n{text[cut:]}"
+
+
 def label_rows(ax: "Axes", names: Iterable[Any]) -> None:
-    """Name the rows 0, 1, 2... from the top down."""
-    labels = [shortened(name) for name in names]
-    ax.set_yticks(range(len(labels)), labels, parse_math=False)
+    """Name the rows 0, 1, 2... from the top down. A long name takes two lines of small type."""
+    labels = [shortened(name, 104) for name in names]
+    ax.set_yticks(range(len(labels)), [_in_two_lines(text) for text in labels], parse_math=False)
+    for tick, text in zip(ax.get_yticklabels(), labels, strict=True):
+        if len(text) > _LONG_LABEL:
+            tick.set(fontsize=7, linespacing=1)
     ax.set_ylim(max(len(labels), 1) - 0.4, -0.6)
     ax.tick_params(axis="y", length=0)
     ax.grid(axis="x", color="#e5e5e5")

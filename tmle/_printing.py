@@ -98,7 +98,9 @@ def describe_adjustment(result: "Result") -> str:
     if run.procedure.known and "propensity" not in run.fits:
         parts.append(f"The propensity score is known: {run.procedure.known:.4g}.")
     if (saved := result.variance_saved) is not None:
-        parts.append(f"Variance saved over the unadjusted estimator, by cross-validation: {saved:.0%}.")
+        parts.append(
+            f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved:.0%}."
+        )
     return " ".join(parts)
 
 

@@ -12,6 +12,7 @@ from tmle._procedure import FoldSolutions, Procedure, Run
 from tmle._targeting import Observations
 
 KNOWN = "none"
+_DRAWS = 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +29,22 @@ class Choice:
         return int(np.argmax(risks <= risks.min() * (1 + 1e-9)))
 
     def optimism(self) -> float:
-        """Return the winner's risk when each unit has no say in the choice, over its risk when it has."""
-        without = np.argmin(self.losses.sum(axis=1, keepdims=True) - self.losses, axis=0)
-        honest = self.losses[without, np.arange(len(without))].sum()
-        return float(honest / self.losses[self.best].sum()) if honest else 1.0
+        """Return the factor by which having won flatters the winner's risk (the winner's curse).
+
+        The risks are redrawn from their normal approximation, and the winner's luck is averaged over the
+        draws in which it wins again. A clear winner has none. Other winners' luck does not count, or one
+        wild candidate that was rightly passed over would widen the interval.
+        """
+        risks, units = self.losses.mean(axis=1), self.losses.shape[1]
+        values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.losses)) / units)
+        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
+        luck = np.random.default_rng(0).normal(size=(_DRAWS, len(risks))) @ root
+        luck = np.concatenate([luck, -luck])
+        redrawn = risks + luck
+        wins = redrawn[:, self.best] <= redrawn.min(axis=1) + 1e-6 * risks[self.best]
+        if not (wins.any() and risks[self.best]):
+            return 1.0
+        return float(1 + max(-luck[wins, self.best].mean(), 0) / risks[self.best])
 
 
 @dataclass(frozen=True, eq=False)

@@ -74,7 +74,7 @@ def test_the_epidemic_has_the_papers_risks():
 
 def test_simulation_2_runs_every_estimator(run):
     rows = run(simulation2.repetition, 1)
-    assert len(rows) == 12
+    assert len(rows) == 14
     assert rows.std_error.between(0.005, 0.04).all()
 
 

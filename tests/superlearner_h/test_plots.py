@@ -14,7 +14,10 @@ AWKWARD = r"$\notmath$ <b>"
 def fitted():
     data = simulate(20).rename(columns={"W": AWKWARD})
     library = {
-        f"a very long name for a candidate, which is number {i}": Pooled(GLM(), ["Z"]) for i in range(29)
+        f"a very long name for the candidate number {i}, which differs in its middle alone": Pooled(
+            GLM(), ["Z"]
+        )
+        for i in range(29)
     }
     ensemble = SuperLearner(library | {AWKWARD: ClusterLevel(GLM())}, cluster="id", cv=2)
     X = data[["id", AWKWARD, "Z"]]

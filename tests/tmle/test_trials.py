@@ -9,6 +9,7 @@ from libraries import GLM, Mean
 from superlearner_h import ClusterLevel, Pooled, SuperLearner
 from tests.helpers import difference, simulate, study_of
 from tmle import TMLE, AdaptiveTMLE, Unadjusted, subgroup_effects
+from tmle._selection import Choice
 
 
 def trial(data, **changes):
@@ -25,6 +26,16 @@ def test_the_default_candidates_find_the_predictive_covariate(people, model):
     assert result.selected["outcome"] == risks.idxmin() in {"Z", "all"}
     assert result.variance_saved > 0.8
     assert "Variance saved" in str(result)
+
+
+def test_a_close_choice_widens_the_interval_and_a_wild_loser_does_not():
+    """Two equal, independent risks with standard error s flatter their winner by s / √π."""
+    losses = np.random.default_rng(0).chisquare(1, 400)
+    twin, wild = np.roll(losses, 1), np.append(1e6, losses[1:])
+    expected = stats.sem(losses) / np.sqrt(np.pi) / losses.mean()
+    assert Choice(["a", "b"], np.array([losses, twin])).optimism() - 1 == pytest.approx(expected, rel=0.1)
+    assert Choice(["a", "b"], np.array([losses, 2 * losses])).optimism() == pytest.approx(1)
+    assert Choice(["a", "b"], np.array([losses, wild])).optimism() < 1.01
 
 
 def test_an_ensemble_is_a_candidate(people):

@@ -1,0 +1,32 @@
+site_name: superlearner-h
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+validation:
+  anchors: warn
+  omitted_files: warn
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_heading: true
+            show_root_toc_entry: true
+            show_source: false
+            show_bases: false
+            heading_level: 3
+            merge_init_into_class: true
+            members_order: source
+            separate_signature: true
+            filters: ["!^_"]
+nav:
+  - index.md
+  - Tutorials: [tutorial.md, trials.md, prediction.md]
+  - Guides: [models.md, libraries.md, files.md, commands.md, saving.md, from-r.md]
+  - Methods and evidence: [methods.md, intervals.md, benchmarks.md, speed.md]
+  - api.md
+  - development.md
