@@ -5,7 +5,7 @@ from typing import Any, Self
 import numpy as np
 
 from libraries._base import Learner, read_fit, tuning_folds
-from libraries._families import choose_family
+from libraries._families import FAMILIES, choose_family
 from superlearner_h._clusters import Array
 
 _PATIENCE = 15
@@ -47,19 +47,22 @@ class XGBoost(Learner):
         import xgboost
 
         X, y, weights, groups = read_fit(self, X, y, sample_weight, groups)
-        mean, logistic = float(weights @ y / len(y)), not choose_family("auto", y).linear
+        mean, family = float(weights @ y / len(y)), choose_family("auto", y)
+        logistic, self.family_ = not family.linear, family.name
         self.n_trees_, self.trees_ = 0, np.empty(0, dtype=np.uint8)
         self.offset_, self.unit_ = mean, float(y.std())
         if not X.shape[1] or not np.ptp(y):
             return self
         if logistic:
-            self.offset_, self.unit_ = 0.0, 1.0
-        y = (y - self.offset_) / self.unit_
+            mean = float(np.clip(mean, 1e-6, 1 - 1e-6))
+            self.offset_, self.unit_ = family.link(mean), 1.0
+        else:
+            y = (y - self.offset_) / self.unit_
         hessian = mean * (1 - mean) if logistic else 1.0
         params = {
             "objective": "reg:logistic" if logistic else "reg:squarederror",
             "eval_metric": "rmse",
-            "base_score": float(np.clip(mean, 1e-6, 1 - 1e-6)) if logistic else 0.0,
+            "base_score": mean if logistic else 0.0,
             "max_depth": self.max_depth,
             "eta": self.learning_rate,
             "min_child_weight": min(self.min_samples_leaf, len(y) / 8) * hessian,
@@ -93,4 +96,6 @@ class XGBoost(Learner):
         if not self.n_trees_:
             return np.full(len(X), self.offset_)
         booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees_))
-        return self.offset_ + self.unit_ * booster.inplace_predict(X).astype(float)
+        # The starting value is kept apart, because XGBoost 3.0 silently misreads that of later versions.
+        trees = booster.inplace_predict(X, predict_type="margin", base_margin=np.zeros(len(X)))
+        return FAMILIES[self.family_].mean(self.offset_ + self.unit_ * trees.astype(float))

@@ -7,10 +7,12 @@ stored in our own form. Anything else goes through skops.
 import io
 import math
 import zipfile
+from collections.abc import KeysView
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._candidates import ClusterLevel, Pooled
@@ -38,6 +40,8 @@ class Writer:
         """Return JSON that stands for `value`. Every JSON object in it has one key, its tag."""
         if isinstance(value, np.generic):
             value = value.item()
+        if isinstance(value, pd.Index | pd.Series | range | set | KeysView):  # ways to list columns
+            value = list(value)
         kind = type(value)
         if kind is float and not math.isfinite(value):
             return {"float": repr(value)}

@@ -10,7 +10,7 @@ from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
 from libraries import GLM, SVM, RandomForest, XGBoost
-from superlearner_h import SuperLearner, load, save
+from superlearner_h import Pooled, SuperLearner, load, save
 from tests.helpers import ROOT, Spy, python
 
 
@@ -53,6 +53,12 @@ print(data.assign(row=model.predict(data)).join(model.predict_intervals(data), o
     found = pd.read_csv(io.StringIO(python(code, ROOT / "tests/saved/data.csv", model)))
     expected = pd.read_csv(model.with_suffix(".csv"))
     np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("spelling", [pd.Index, pd.Series, np.array, set, tuple])
+def test_columns_may_be_listed_in_any_way(X, people, path, spelling):
+    save(fit(X, people.Y, Pooled(GLM(), spelling(["W"]))), path)
+    assert list(load(path).library.columns) == ["W"]
 
 
 def test_the_file_holds_no_training_rows(X, people, path):
