@@ -57,6 +57,7 @@ GRIDS = {
         (Design("wide", 20, True, {"share": 0.25}), "glm"),
         (Design("wide", 16, True), "adaptive"),
         (Design("paired", 16, True), "adaptive"),
+        (Design("simulation1", 12, True), "adaptive"),
     ],
     "limits": [
         (Design("simulation1", 6, True), "glm"),

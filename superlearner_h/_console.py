@@ -159,6 +159,9 @@ def run(program: str, action: Callable[[], None]) -> int:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
+        warnings.simplefilter(
+            "default", UserWarning
+        )  # they are part of the output, whatever PYTHONWARNINGS says
         warnings.showwarning = lambda message, *_, **__: print(
             f"{program}: warning: {printable(message)}", file=sys.stderr
         )

@@ -1,5 +1,6 @@
 """Run independent tasks through joblib. Each runs on one thread, so results never depend on the workers."""
 
+import pickle
 import sys
 import threading
 import time
@@ -37,6 +38,15 @@ class _Shared:
     def __dask_tokenize__(self) -> str:
         """Spare Dask from hashing the data, and from confusing two calls' copies."""
         return self.token
+
+
+class _Sealed(_Shared):
+    """Travels whole: Dask would unpack arrays unaligned, and NumPy rounds sums of those differently."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return pickle.loads, (cloudpickle.dumps(_Shared(self.function, self.data), protocol=4),)
 
 
 def run_tasks(
@@ -82,6 +92,7 @@ def _results(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, rows: in
         return
     with ExitStack() as stack:
         if hasattr(backend, "client"):  # Dask: every worker gets one copy, so losing a worker loses no data
+            shared = _Sealed(shared.function, shared.data)
             stack.enter_context(parallel_config("dask", client=backend.client, scatter=[shared]))
         parallel = Parallel(n_jobs, prefer="threads" if threads else None, return_as="generator")
         yield from parallel(delayed(_run)(shared, task) for task in tasks[done:])

@@ -11,6 +11,7 @@ from scipy.optimize import nnls
 
 from superlearner_h._clusters import Array, sum_by
 from tmle._procedure import FoldSolutions, Run
+from tmle._selection import Choice
 from tmle._working_model import hat_bases, outcome_adjustment, propensity_adjustment
 
 _MOST_LEVERAGE = 0.5
@@ -65,14 +66,16 @@ def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
     loadings = (clusters.mean(solution.clever) + used * adjustment) * roots
     plain_loadings = arms / (roots * arms).sum(axis=0)
 
+    choices = [] if run.selection is None else list(run.selection.choices.values())
+    rivals = sum(choice.rivals() for choice in choices)
     variances, df, parts = [], [], []
     for gradient in gradients.T:
         part, unexplained = _apportion(changes @ gradient, terms @ gradient, _unit_folds(by_fold, units))
         variances.append(part**2 @ (1 - leverage.by_unit(loadings @ gradient)) + unexplained)
         floor = min(_LEAST_DF, arms_only.degrees_of_freedom(plain_loadings @ gradient))
-        df.append(max(leverage.degrees_of_freedom(loadings @ gradient), floor, 1))
+        df.append(max(leverage.degrees_of_freedom(loadings @ gradient) - rivals, floor, 1))
         parts.append(part)
-    return np.sqrt(np.array(variances) * _choice_factor(run)), np.array(df), np.column_stack(parts)
+    return np.sqrt(np.array(variances) * _choice_factor(run, choices)), np.array(df), np.column_stack(parts)
 
 
 def _unit_folds(by_fold: FoldSolutions, units: Array) -> Array:
@@ -127,9 +130,8 @@ def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> fl
     return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0
 
 
-def _choice_factor(run: Run) -> float:
+def _choice_factor(run: Run, choices: list[Choice]) -> float:
     """Allow for what was chosen on the held-out data: ensemble weights, and an adaptive selection."""
     units = run.observations.units.max() + 1
     free_weights = sum(np.count_nonzero(fit.ensemble.blend.weights) - 1 for fit in run.fits.values())
-    choices = [] if run.selection is None else run.selection.choices.values()
     return float((1 + free_weights / units) * np.prod([choice.optimism() for choice in choices]))

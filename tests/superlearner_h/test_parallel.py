@@ -2,6 +2,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -13,8 +14,9 @@ from threadpoolctl import threadpool_info
 
 from libraries import GLM, Mean, XGBoost
 from superlearner_h import SuperLearner
+from superlearner_h._parallel import run_tasks
 from tests.helpers import ROOT, simulate
-from tests.superlearner_h.workers import Crasher
+from tests.superlearner_h.workers import Crasher, aligned
 from tmle._command import main
 
 DATA = simulate()
@@ -28,7 +30,7 @@ def out_of_fold(library=LIBRARY, n_jobs=None):
     return np.c_[ensemble.cv_predictions_, ensemble.predict(DATA)]
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def client():
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster, set_as_default=False) as client:
@@ -55,43 +57,33 @@ def test_learners_run_on_one_thread():
         assert (out_of_fold([Counter()], n_jobs=2) == 1).all()
 
 
-def test_dask_changes_no_number_and_gets_the_data_once(client, monkeypatch):
-    sent, scatter = [], client.scatter
-    monkeypatch.setattr(client, "scatter", lambda data, **more: sent.append(data) or scatter(data, **more))
-    with parallel_config("dask", client=client):
-        found = out_of_fold(n_jobs=-1)
-    np.testing.assert_array_equal(found, out_of_fold())
-    assert len(sent) == 1
-
-
-def test_a_worker_killed_in_mid_fit_changes_no_number(client, tmp_path):
-    library = LIBRARY | {"crasher": Crasher(str(tmp_path / "killed"))}
-    with parallel_config("dask", client=client):
-        found = out_of_fold(library, n_jobs=-1)
-    assert (tmp_path / "killed").exists()
-    np.testing.assert_array_equal(found, out_of_fold(library))
-
-
-def test_htmle_takes_a_scheduler(client, command):
+def test_dask(client, command, monkeypatch):
+    """One test, so that the worker is killed last: Dask does not always replace it."""
     DATA.to_csv("data.csv")
     flags = [
         "data.csv",
-        "--cluster",
-        "id",
-        "--exposure",
-        "A",
-        "--outcome",
-        "Y",
-        "--covariates",
-        "W",
-        "--library",
-        "glm",
+        "--cluster=id",
+        "--exposure=A",
+        "--outcome=Y",
+        "--covariates=W",
+        "--library=glm",
         "--json",
     ]
-    client.wait_for_workers(2)
-    before = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
     assert command(main, *flags, "--scheduler", client.scheduler.address)[:2] == command(main, *flags)[:2]
-    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > before
+    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
+
+    with parallel_config("dask", client=client):
+        arrays = [np.ones(size) for size in range(1000, 1008)]
+        assert run_tasks(aligned, arrays, range(8), n_jobs=-1, rows=1, label="") == [True] * 8
+
+    sent, scatter = [], client.scatter
+    monkeypatch.setattr(client, "scatter", lambda data, **more: sent.append(data) or scatter(data, **more))
+    library = LIBRARY | {"crasher": Crasher(str(Path("killed").absolute()))}
+    with parallel_config("dask", client=client):
+        found = out_of_fold(library, n_jobs=-1)
+    assert Path("killed").exists()
+    assert len(sent) == 1
+    np.testing.assert_array_equal(found, out_of_fold(library))
 
 
 def wait_for(condition):

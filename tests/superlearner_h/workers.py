@@ -37,3 +37,7 @@ def fit_slowly(backend, folder):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
     with parallel_config(backend):
         SuperLearner([Sleeper(folder)], n_jobs=2).fit(np.eye(6), np.arange(6))
+
+
+def aligned(arrays, index):
+    return arrays[index].flags.aligned

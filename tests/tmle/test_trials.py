@@ -36,6 +36,8 @@ def test_a_close_choice_widens_the_interval_and_a_wild_loser_does_not():
     assert Choice(["a", "b"], np.array([losses, twin])).optimism() - 1 == pytest.approx(expected, rel=0.1)
     assert Choice(["a", "b"], np.array([losses, 2 * losses])).optimism() == pytest.approx(1)
     assert Choice(["a", "b"], np.array([losses, wild])).optimism() < 1.01
+    rivals = [Choice(["a", "b"], np.array([losses, other])).rivals() for other in (twin, 2 * losses, losses)]
+    assert rivals == pytest.approx([1, 0, 0], abs=0.01)
 
 
 def test_an_ensemble_is_a_candidate(people):
