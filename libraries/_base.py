@@ -78,10 +78,10 @@ class Learner(RegressorMixin, BaseEstimator):
 def moments(X: Array, weights: Array) -> tuple[Array, Array]:
     """Return each column's mean, and one over its standard deviation (zero if it is constant)."""
     shares = weights / weights.sum()
-    mean = shares @ X
+    mean = np.dot(shares, X)
     squares = X - mean
     squares *= squares
-    spread = np.sqrt(shares @ squares)
+    spread = np.sqrt(np.dot(shares, squares))
     return mean, np.divide(1, spread, out=np.zeros_like(spread), where=spread > 1e-11 * np.abs(mean))
 
 

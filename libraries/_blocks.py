@@ -2,6 +2,7 @@
 
 Dummy columns, and above all their products, are mostly zero. Sorting rows by their pattern of
 zeros leaves each block a fraction of the columns, and dense blocks keep the speed of BLAS.
+Products use `np.dot`: `@` holds the interpreter's lock when its result is small, and stalls other threads.
 """
 
 from dataclasses import dataclass
@@ -53,15 +54,13 @@ class Blocks:
 
     def times(self, coefficients: Array) -> Array:
         """Return the linear predictor."""
-        return np.concatenate(
-            [coefficients[..., columns] @ block for _, columns, block in self.blocks], axis=-1
-        )
+        return np.concatenate([np.dot(coefficients[columns], block) for _, columns, block in self.blocks])
 
     def cross(self, values: Array) -> Array:
         """Return X'values."""
         total = np.zeros(self.width)
         for rows, columns, block in self.blocks:
-            total[columns] += block @ values[rows]
+            total[columns] += np.dot(block, values[rows])
         return total
 
     def gram(self, weights: Array) -> Array:
@@ -71,9 +70,9 @@ class Blocks:
         for rows, columns, block in self.blocks:
             weighted = block * roots[rows]
             if len(columns) == self.width:
-                total += weighted @ weighted.T
+                total += np.dot(weighted, weighted.T)
             else:
-                total[columns[:, None], columns] += weighted @ weighted.T
+                total[columns[:, None], columns] += np.dot(weighted, weighted.T)
         return total
 
 
@@ -84,7 +83,7 @@ def _block(scaled: Array, pairs: bool) -> tuple[Array, Array]:
     columns, parts = [np.zeros(1, dtype=int), 1 + live], [np.ones((1, scaled.shape[1])), main]
     if pairs:
         filled = (main != 0).astype(np.float32)
-        left, right = np.nonzero(np.triu(filled @ filled.T, 1))
+        left, right = np.nonzero(np.triu(np.dot(filled, filled.T), 1))
         first, second = live[left], live[right]
         columns.append(width + first * (2 * width - first - 1) // 2 + second - first)
         parts.append(main[left] * main[right])

@@ -74,6 +74,7 @@ def sum_by(labels: Array, values: Array, count: int = 0) -> Array:
     """Add up the rows of `values` that share a label. Labels run from 0."""
     if values.ndim == 1:
         return np.bincount(labels, values, minlength=count)
-    totals = np.zeros((max(count, labels.max() + 1), values.shape[1]))
-    np.add.at(totals, labels, values)
-    return totals
+    totals = np.empty((values.shape[1], max(count, labels.max() + 1)))
+    for total, column in zip(totals, values.T, strict=True):
+        total[:] = np.bincount(labels, column, minlength=count)
+    return totals.T

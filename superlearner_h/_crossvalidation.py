@@ -60,10 +60,12 @@ def cross_validate(
 ) -> LibraryFit:
     """Fit the library. `folds` has one fold per cluster for each repetition, and may be empty."""
     splits = [(0, _REFIT), *((r, fold) for r, labels in enumerate(folds) for fold in range(labels.max() + 1))]
-    tasks = [(name, *split) for split in splits for name in library]
+    # Libraries tend to list slow learners last. Starting those first leaves no worker idle at the end.
+    tasks = [(name, *split) for split in splits for name in reversed(library)]
     work = _Work(sample, library, folds, seed, keep_folds)
     results = run_tasks(_fit_one, work, tasks, n_jobs=n_jobs, rows=len(sample.outcome), label=label)
-    done = dict(zip(tasks, results, strict=True))
+    finished = dict(zip(tasks, results, strict=True))
+    done = {(name, *split): finished[name, *split] for split in splits for name in library}
     failures = {
         name: result for (name, _, _), result in reversed(done.items()) if isinstance(result, Exception)
     }

@@ -51,7 +51,7 @@ class Covariates:
 
     def fill_values(self, totals: Array) -> Array:
         """Return the mean of each column's observed values, with clusters counting `totals`."""
-        fill = totals @ self.means / totals.sum()
+        fill = np.dot(totals, self.means) / totals.sum()
         for index, gap in self.gaps.items():
             observed = totals @ (1 - gap) / totals.sum()
             fill[index] = fill[index] / observed if observed > 1e-12 else 0.0

@@ -5,6 +5,7 @@ degrees of freedom of Bell and McCaffrey. The manual's page on intervals has the
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import nnls
@@ -25,7 +26,7 @@ class _Leverage:
     basis: Array
     units: Array
 
-    @property
+    @cached_property
     def diagonal(self) -> Array:
         return np.minimum((self.basis**2).sum(axis=1), _MOST_LEVERAGE)
 
@@ -59,7 +60,7 @@ def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
     arms, covariates = hat_bases(run)
     used = _share_used(run, arms, covariates, clusters.mean(held_out))
     leverage, arms_only = (
-        _Leverage(np.column_stack([arms, covariates * np.sqrt(used)]), units),
+        _Leverage(np.asfortranarray(np.column_stack([arms, covariates * np.sqrt(used)])), units),
         _Leverage(arms, units),
     )
     roots = np.sqrt(clusters.totals)[:, None]

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from superlearner_h._candidates import Override
 from superlearner_h._clusters import Array
 from superlearner_h._crossvalidation import LibraryFit, cross_validate
 from superlearner_h._ensemble import Ensemble, Plan, Scoring, as_seed, fit_ensemble
@@ -82,8 +84,13 @@ class Nuisance:
 
     def predict(self, ensembles: Sequence[Ensemble], data: StudyData) -> list[Array]:
         """Predict the whole study with each ensemble: under both arms, or the probability of exposure."""
-        work, rows = (self.role, self.by_row, data.sample), len(data.sample.outcome)
-        return run_tasks(_predict, work, ensembles, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
+        work, rows = (self.by_row, data.sample), len(data.sample.outcome)
+        arms = [{EXPOSURE: 1.0}, {EXPOSURE: 0.0}] if self.role == "outcome" else [{}]
+        tasks = list(product(ensembles, arms))
+        found = run_tasks(_predict, work, tasks, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
+        if self.role == "propensity":
+            return found
+        return [np.array(pair).T for pair in zip(found[::2], found[1::2], strict=True)]
 
     def fit_by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Fit on each training fold, with the weights fitted there too."""
@@ -152,12 +159,10 @@ def read_learner(
     )
 
 
-def _predict(work: tuple[Role, bool, Sample], ensemble: Ensemble) -> Array:
-    role, by_row, sample = work
+def _predict(work: tuple[bool, Sample], task: tuple[Ensemble, Override]) -> Array:
+    (by_row, sample), (ensemble, override) = work, task
     predict = ensemble.predict_rows if by_row else ensemble.predict_clusters
-    if role == "propensity":
-        return predict(sample.covariates, sample.clusters)
-    return np.array([predict(sample.covariates, sample.clusters, {EXPOSURE: arm}) for arm in (1.0, 0.0)]).T
+    return predict(sample.covariates, sample.clusters, override)
 
 
 def _fit_without(work: tuple[Nuisance, StudyData, Array], fold: int) -> Ensemble:
