@@ -4,13 +4,11 @@ Each fit follows the path of penalties by proximal Newton steps from a warm star
 the data to a Gram matrix, on which scikit-learn's coordinate descent runs.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from sklearn import config_context
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import enet_path
 
 from libraries._base import read_fit, tuning_folds
@@ -19,6 +17,7 @@ from libraries._families import Family, choose_family
 from libraries._glm import Linear
 from libraries._newton import independent_columns, maximize_likelihood
 from superlearner_h._clusters import Array
+from superlearner_h._isolation import collected_warnings
 from superlearner_h._messages import InputError
 
 _FOLDS = 5
@@ -131,8 +130,8 @@ class ElasticNet(Linear):
                 return _Path(design, y, shares, family, self.l1_ratio, free, coefficients)
 
             penalties = self._penalties(float(np.abs(pull).max()), X.shape)
-            with config_context(skip_parameter_validation=True), warnings.catch_warnings():
-                warnings.simplefilter("ignore", ConvergenceWarning)  # a later step takes up where one stops
+            # A descent that stops early warns, but the next step takes up where it stopped.
+            with config_context(skip_parameter_validation=True), collected_warnings():
                 if self.penalty is None:
                     folds = tuning_folds(groups, _FOLDS)
                     held_out = [folds == fold for fold in np.unique(folds) if (folds != fold).any()]

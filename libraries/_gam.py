@@ -10,6 +10,7 @@ from sklearn.exceptions import ConvergenceWarning
 from libraries._base import Learner, is_continuous, moments, read_fit
 from libraries._families import FAMILIES, Family, choose_family
 from superlearner_h._clusters import Array
+from superlearner_h._isolation import collected_warnings
 from superlearner_h._messages import check_count
 
 _STEPS = 100
@@ -60,9 +61,6 @@ class GAM(Learner):
 
             def on_loop_end(self, gam: Any, diff: float) -> None:
                 if len(gam.logs_[str(self)]) == _STEPS - 1 and diff >= gam.tol:
-                    warnings.warn(
-                        f"GAM did not converge in {_STEPS} steps.", ConvergenceWarning, stacklevel=1
-                    )
                     gam.tol = np.inf
 
         terms = [
@@ -79,9 +77,11 @@ class GAM(Learner):
             link=kind[1],
             callbacks=[StopQuietly("stop")],
         )
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
-            warnings.filterwarnings("ignore", module="pygam|scipy|numpy")
-            return np.array(model.fit(X, y, weights=weights).coef_)
+        with collected_warnings(), np.errstate(all="ignore"):
+            model.fit(X, y, weights=weights)
+        if model.tol == np.inf:
+            warnings.warn(f"GAM did not converge in {_STEPS} steps.", ConvergenceWarning, stacklevel=1)
+        return np.array(model.coef_)
 
     def _predict(self, X: Array) -> Array:
         scaled = (X - self.center_) * self.scale_

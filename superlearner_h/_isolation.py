@@ -72,7 +72,10 @@ def _divert_warnings() -> None:
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Gather the first line of each warning that this thread raises."""
+    """Gather the first line of each warning that this thread raises.
+
+    Use it to silence a library too: `warnings.catch_warnings` would silence every other thread.
+    """
     outer = getattr(_local, "warnings", None)
     _local.warnings = []
     try:

@@ -1,7 +1,6 @@
 """Metalearners: `metalearner(predictions, outcome, weights, loss)` returns a weight per candidate."""
 
 import threading
-import warnings
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from superlearner_h._clusters import Array
+from superlearner_h._isolation import collected_warnings
 from superlearner_h._losses import Loss, risk, risks
 from superlearner_h._messages import InputError, check_choice, warn
 
@@ -80,8 +80,7 @@ def _shortest_blend(factor: Array) -> Array:
         return np.eye(len(lengths))[np.argmin(lengths)]
     # Unit columns keep one wild candidate from spoiling the solver's scale.
     factor, costs = factor / lengths, lengths.min() / lengths
-    with _solver_lock, warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+    with _solver_lock, collected_warnings():
         problem = _compiled(*factor.shape)
         problem.param_dict["factor"].value, problem.param_dict["costs"].value = factor, costs
         problem.solve(

@@ -1,7 +1,10 @@
+import pkgutil
 import signal
 import subprocess
 import sys
 import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -10,10 +13,12 @@ import pytest
 from distributed import Client, LocalCluster
 from joblib import parallel_config
 from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info
 
-from libraries import GLM, Mean, XGBoost
+from libraries import GAM, GLM, Lasso, Mean, XGBoost
 from superlearner_h import SuperLearner
+from superlearner_h._isolation import collected_warnings, single_threaded
 from superlearner_h._parallel import run_tasks
 from tests.helpers import ROOT, simulate
 from tests.superlearner_h.workers import Crasher, aligned
@@ -55,6 +60,33 @@ def test_learners_run_on_one_thread():
 
     with parallel_config("threading"):
         assert (out_of_fold([Counter()], n_jobs=2) == 1).all()
+
+
+@pytest.mark.parametrize(
+    ("solver", "library"),
+    [
+        ("libraries._elastic_net.enet_path", [Lasso()]),
+        ("pygam.GAM.fit", [GAM()]),
+        ("cvxpy.Problem.solve", [Mean(), GLM()]),
+    ],
+)
+def test_a_silenced_solver_hides_no_warning_of_another_thread(solver, library, monkeypatch):
+    original, heard = pkgutil.resolve_name(solver), []
+
+    def neighbor():
+        with collected_warnings() as raised:
+            warnings.warn_explicit("not converged", ConvergenceWarning, "optimize.py", 1, module="scipy")
+        return raised
+
+    def interrupted(*args, **kwargs):
+        heard.append(pool.submit(neighbor).result())
+        return original(*args, **kwargs)
+
+    monkeypatch.setattr(solver, interrupted)
+    with ThreadPoolExecutor(1) as pool, single_threaded():
+        out_of_fold(library)
+    assert heard
+    assert all(raised == ["ConvergenceWarning: not converged"] for raised in heard)
 
 
 def test_dask(client, command, monkeypatch):
