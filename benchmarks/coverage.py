@@ -77,7 +77,7 @@ def repetition(design, estimator, rng):
     result = ESTIMATORS[estimator](design).fit(study)
     rows = [
         record("auto", result, warned=bool(result.warnings)),
-        with_influence_variance(result, "difference", study.block is not None),
+        with_influence_variance(result, "difference"),
     ]
     return rows + [record("auto", result, "ratio") for name in result.table.index if name == "ratio"]
 

@@ -12,6 +12,8 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
 
+from tmle._variance import plain_df
+
 _BATCH = 20
 
 
@@ -44,12 +46,13 @@ def simulate(cell, repetition, settings):
     path = settings.results / f"{cell.replace(' ', '_')}.jsonl"
     lines = path.read_text().split("\n")[:-1] if path.exists() else []  # an unfinished last line is redone
     done = [json.loads(line) for line in lines]
-    todo = range(len(done), settings.repetitions)
-    if todo:
-        print(f"{cell}: {len(todo)} repetitions to run", file=sys.stderr)
+    remaining = range(len(done), settings.repetitions)
+    if remaining:
+        print(f"{cell}: {len(remaining)} repetitions to run", file=sys.stderr)
         path.write_text("".join(f"{line}\n" for line in lines))
         batches = (
-            delayed(_batch)(repetition, cell, todo[i : i + _BATCH]) for i in range(0, len(todo), _BATCH)
+            delayed(_batch)(repetition, cell, remaining[i : i + _BATCH])
+            for i in range(0, len(remaining), _BATCH)
         )
         for batch in Parallel(settings.jobs, return_as="generator")(batches):
             with path.open("a") as stream:
@@ -69,13 +72,13 @@ def record(name, result, contrast="difference", **more):
     }
 
 
-def with_influence_variance(result, contrast, blocked):
+def with_influence_variance(result, contrast):
     """Return the row that `variance="influence"` would give, without fitting again."""
     row, curve = record("influence", result, contrast), result.influence_curve.get(contrast)
     if curve is None:
         return row
     error = curve.std() / np.sqrt(len(curve))
-    half = error * stats.t.ppf(0.975, np.inf if len(curve) > 40 else len(curve) - (1 if blocked else 2))
+    half = error * stats.t.ppf(0.975, plain_df(len(curve), result.arms.clusters.sum()))
     low, high = (
         row["estimate"] + np.array([-half, half])
         if contrast == "difference"

@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ from benchmarks.runner import print_table
 
 ROOT = Path(__file__).parents[1]
 HOUSEHOLDS = 32_024
+ROUNDS = 5
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 # A child's peak memory starts from its parent's, so a small process in between does the launching.
 _LAUNCHER = (
@@ -50,6 +52,12 @@ def measure(*command):
 
 def ours(*arguments):
     return measure(sys.executable, "-m", "benchmarks.workloads", *arguments)
+
+
+def in_turns(*works):
+    """Return each work's median round. Taking turns keeps a drift in the machine's speed out of a ratio."""
+    rounds = [[ours(*work) for work in works] for _ in range(ROUNDS)]
+    return [sorted(each, key=attrgetter("seconds"))[ROUNDS // 2] for each in zip(*rounds, strict=True)]
 
 
 def write(rows, path, for_r=True):
@@ -97,15 +105,18 @@ def beside_r(data, authors_code):
 def at_scale(data, folder):
     tenfold = write(households(10 * HOUSEHOLDS), folder / "tenfold.pkl", for_r=False)
     largest = write(households(1_240_000), folder / "largest.pkl", for_r=False)
-    base, small = ours("household", data["households"]), ours("default", data["simulation1"])
+    base, base_on_two = in_turns(*(("household", data["households"], "paper", jobs) for jobs in (1, 2)))
+    small, small_on_two, small_influence = in_turns(
+        *(("default", data["simulation1"], *settings) for settings in ([1], [2], [1, "influence"]))
+    )
     rows = [
         ("household analysis", base, base),
-        ("with 2 workers", ours("household", data["households"], "paper", 2), base),
+        ("with 2 workers", base_on_two, base),
         ("with ten times the households", ours("household", tenfold), base),
         ("three million rows, glm library", ours("household", largest, "glm"), None),
         ("100 clusters, default library", small, small),
-        ("with 2 workers", ours("default", data["simulation1"], 2), small),
-        ("with the influence-curve variance", ours("default", data["simulation1"], 1, "influence"), small),
+        ("with 2 workers", small_on_two, small),
+        ("with the influence-curve variance", small_influence, small),
     ]
     table = [
         [name, f"{each.seconds:.3g}", f"{each.gigabytes:.2f}"]

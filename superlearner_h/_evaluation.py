@@ -19,6 +19,7 @@ from superlearner_h._metalearners import discrete
 from superlearner_h._metrics import auc, calibration_line, calibration_table, cluster_losses, mean_and_error
 from superlearner_h._parallel import run_tasks
 from superlearner_h._sample import Sample
+from superlearner_h._summary import weights_by_fold
 from superlearner_h._text import bullets, columns, number
 from superlearner_h._training import Table, read_training
 
@@ -89,8 +90,7 @@ class Evaluation:
     @property
     def fold_weights(self) -> pd.DataFrame:
         """The ensemble's weights, outer folds × candidates."""
-        weights = [dict(zip(each.fits, each.blend.weights, strict=True)) for each in self._held_out.ensembles]
-        return pd.DataFrame(weights).fillna(0.0).rename_axis("fold")
+        return weights_by_fold(self._held_out.ensembles)
 
     @cached_property
     def auc(self) -> pd.DataFrame | None:

@@ -1,4 +1,4 @@
-"""The table that describes a fitted ensemble."""
+"""The tables that describe fitted ensembles."""
 
 from html import escape
 from typing import Any, ClassVar
@@ -44,3 +44,9 @@ def summarize(ensemble: Ensemble, notes: list[str]) -> Summary:
     table = pd.DataFrame(numbers, index=list(ensemble.fits)).reindex(list(ensemble.levels))
     table.insert(0, "level", list(ensemble.levels.values()))
     return Summary.of(table.fillna({"weight": 0.0, "within_weight": 0.0}).rename_axis("candidate"), notes)
+
+
+def weights_by_fold(ensembles: list[Ensemble]) -> pd.DataFrame:
+    """Return the weights of one ensemble per fold, as folds × candidates."""
+    weights = [dict(zip(each.fits, each.blend.weights, strict=True)) for each in ensembles]
+    return pd.DataFrame(weights).fillna(0.0).rename_axis("fold")

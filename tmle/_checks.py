@@ -48,8 +48,7 @@ def per_cluster(series: pd.Series, values: Array, codes: Array, ids: pd.Index, r
 
 def check_arms(data: StudyData, labels: Labels, exposure: Hashable) -> None:
     """Require two independent units in each arm, each with an observed outcome."""
-    clusters = data.sample.clusters
-    seen = np.ones(len(clusters), dtype=bool) if data.observed is None else clusters.sum(data.observed) > 0
+    seen = data.seen_counts > 0
     for arm, name in zip(data.arm_masks(), (labels.treated, labels.control), strict=True):
         where = f"The arm {exposure} = {shown(name)}"
         if (count := int((arm & seen).sum())) < 2:

@@ -37,6 +37,16 @@ class StudyData:
         """The number of independent units."""
         return int(self.sample.units.max()) + 1
 
+    @cached_property
+    def seen(self) -> Array:
+        """The rows with an outcome, as a mask even when all have one."""
+        return np.ones(len(self.sample.outcome), dtype=bool) if self.observed is None else self.observed
+
+    @cached_property
+    def seen_counts(self) -> Array:
+        """Each cluster's number of observed outcomes."""
+        return self.sample.clusters.sum(self.seen * 1)
+
     def folds(self, count: int | None, seed: int, repeat: int = 0) -> Array:
         """Return a fold per cluster, balanced on the exposure and the outcome."""
         return balanced_folds(self.sample, count, seed, self.exposure, repeat)
@@ -46,12 +56,13 @@ class StudyData:
         observed = None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)]
         return StudyData(self.sample.take(clusters), self.exposure[clusters], observed, self.post_baseline)
 
+    def observed_outcomes(self) -> list[Array]:
+        """Return each arm's outcomes that were observed."""
+        return [self.sample.outcome[self.sample.clusters.spread(arm) & self.seen] for arm in self.arm_masks()]
+
     def observed_means(self) -> Array:
-        """Return each arm's plain mean of the outcomes that were observed."""
-        rows = self.sample.clusters.spread(self.arm_masks().T).T & (
-            True if self.observed is None else self.observed
-        )
-        return np.array([self.sample.outcome[arm].mean() for arm in rows])
+        """Return their plain means."""
+        return np.array([arm.mean() for arm in self.observed_outcomes()])
 
     def arm_masks(self) -> Array:
         """Mark the exposed clusters, then the controls."""

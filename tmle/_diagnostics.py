@@ -84,8 +84,7 @@ def _balance(study: Study, run: Run) -> pd.DataFrame:
 def _icc(study: Study) -> float:
     data = study._data
     clusters, outcome = data.sample.clusters, data.sample.outcome
-    seen = np.ones(len(outcome)) if data.observed is None else data.observed * 1.0
-    sizes = clusters.sum(seen)
+    seen, sizes = data.seen, data.seen_counts
     means = clusters.sum(seen * outcome) / np.maximum(sizes, 1)
     arms, count = data.exposure.astype(int), np.count_nonzero(sizes)
     if sizes.sum() == count:
@@ -102,7 +101,7 @@ def cluster_outcomes(study: Study) -> Array:
     """Return each cluster's mean observed outcome on the user's scale, and NaN where it has none."""
     data, scale = study._data, study._scale
     clusters = data.sample.clusters
-    weights = clusters.weights * (1 if data.observed is None else data.observed)
+    weights = clusters.weights * data.seen
     with np.errstate(invalid="ignore"):
         return scale.low + scale.span * clusters.sum(weights * data.sample.outcome) / clusters.sum(weights)
 
@@ -111,9 +110,7 @@ def describe_arms(study: Study) -> pd.DataFrame:
     """Count each arm's clusters, rows and missing outcomes."""
     data, labels = study._data, study._labels
     clusters = data.sample.clusters
-    missing = (
-        np.zeros(len(clusters), dtype=int) if data.observed is None else clusters.sum(~data.observed * 1)
-    )
+    missing = clusters.sizes - data.seen_counts
     rows = [
         {
             "level": level,

@@ -82,9 +82,8 @@ class Missingness:
 
     def _out_of_fold(self, sample: Sample, ensembles: list[Ensemble]) -> Array:
         weights = sample.clusters.weights
-        if (
-            len(np.unique(sample.units[sample.clusters.totals > 0])) < 2
-        ):  # a resample can leave an arm one unit
+        # A resample can leave an arm one unit.
+        if len(np.unique(sample.units[sample.clusters.totals > 0])) < 2:
             return np.full(len(weights), np.average(sample.outcome, weights=weights))
         folds = balanced_folds(sample, self.folds, self.plan.seed)
         ensemble, library = fit_ensemble(sample, self.plan, [folds], label="Missing outcomes")

@@ -6,7 +6,7 @@ from superlearner_h._candidates import Pooled
 from superlearner_h._folds import capped_note
 from superlearner_h._messages import counted, listed
 from tmle._contrasts import Effects
-from tmle._diagnostics import effective_clusters, truncated_count
+from tmle._diagnostics import describe_arms, effective_clusters, truncated_count
 from tmle._missing import LEAST_CHANCE
 from tmle._procedure import Run
 from tmle._study import Study
@@ -72,14 +72,13 @@ def collect_notes(study: Study, run: Run, effects: Effects) -> tuple[list[str], 
 
 def _sparsity_warnings(study: Study, run: Run) -> list[str]:
     """Point out the studies in which no interval can be relied on. The manual has the measurements."""
-    data, found = study._data, []
+    found = []
     if (least := effective_clusters(run).min()) < _FEW_CLUSTERS - 1e-6:
         found.append(
             f"After weighting, an arm counts as only {least:.1f} clusters. With fewer than {_FEW_CLUSTERS}, "
             "an interval can be too narrow or far too wide, so take it as a rough guide."
         )
-    seen = np.ones(len(data.sample.outcome), dtype=bool) if data.observed is None else data.observed
-    arms = [data.sample.outcome[data.sample.clusters.spread(arm) & seen] for arm in data.arm_masks()]
+    arms = study._data.observed_outcomes()
     if all(((arm == 0) | (arm == 1)).all() for arm in arms):
         rarest = min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
         if rarest < _FEW_EVENTS:
@@ -118,9 +117,7 @@ def _note_missing(study: Study, run: Run, warnings: list[str], notes: list[str])
     data, chance = study._data, run.completion.chance
     if data.observed is None or chance is None:
         return
-    clusters = data.sample.clusters
-    missing = clusters.sum(~data.observed * 1)
-    counts = [f"{missing[arm].sum():,} of {clusters.sizes[arm].sum():,}" for arm in data.arm_masks()]
+    counts = [f"{arm.missing_outcomes:,} of {arm.rows:,}" for arm in describe_arms(study).itertuples()]
     method = "two-stage TMLE" if run.procedure.model == "I" else "a weighted clever covariate"
     given = (
         f"the arm and {listed([*study.post_baseline, *study.covariates])}"
@@ -131,7 +128,7 @@ def _note_missing(study: Study, run: Run, warnings: list[str], notes: list[str])
         f"The outcome is missing in {counts[0]} treated and {counts[1]} control rows. This is adjusted for "
         f"by {method}, assuming that outcomes are missing at random given {given}."
     )
-    if empty := np.count_nonzero(missing == clusters.sizes):
+    if empty := np.count_nonzero(data.seen_counts == 0):
         notes.append(
             f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates."
         )

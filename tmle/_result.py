@@ -11,6 +11,7 @@ import pandas as pd
 from superlearner_h._clusters import Array
 from superlearner_h._estimator import Model, Record, SuperLearner
 from superlearner_h._json import plain
+from superlearner_h._summary import weights_by_fold
 from tmle._contrasts import COLUMNS, Effects
 from tmle._diagnostics import Diagnostics, describe_arms, diagnose
 from tmle._notes import collect_notes, describe_estimand
@@ -104,12 +105,7 @@ class Result:
     @property
     def fold_weights(self) -> dict[str, pd.DataFrame]:
         """Under `cross_fit`, folds × candidates for `"outcome"` and `"propensity"`."""
-        return {
-            role: pd.DataFrame([dict(zip(each.fits, each.blend.weights, strict=True)) for each in ensembles])
-            .fillna(0.0)
-            .rename_axis("fold")
-            for role, ensembles in self._run.fold_ensembles.items()
-        }
+        return {role: weights_by_fold(ensembles) for role, ensembles in self._run.fold_ensembles.items()}
 
     @property
     def selected(self) -> dict[str, str] | None:

@@ -1,6 +1,7 @@
 """Adaptive pre-specification: choose the adjustment with the least cross-validated variance."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.stats import entropy
@@ -35,14 +36,15 @@ class Choice:
         The winner's luck is averaged over the redraws that it wins again. Other winners' luck does not
         count, or one wild candidate that was rightly passed over would widen the interval.
         """
-        (luck, winners), risk = self._redraws(), self.losses[self.best].mean()
+        (luck, winners), risk = self._redraws, self.losses[self.best].mean()
         again = luck[winners == self.best, self.best]
         return float(1 + max(-again.mean(), 0) / risk) if len(again) and risk else 1.0
 
     def rivals(self) -> float:
         """Return the effective number of other candidates that could have won."""
-        return float(np.exp(entropy(np.bincount(self._redraws()[1]))) - 1)
+        return float(np.exp(entropy(np.bincount(self._redraws[1]))) - 1)
 
+    @cached_property
     def _redraws(self) -> tuple[Array, Array]:
         """Draw the risks' errors from their normal approximation. Return them, and each draw's winner."""
         risks, units = self.losses.mean(axis=1), self.losses.shape[1]

@@ -31,11 +31,13 @@ class Problem:
 
     @property
     def df(self) -> Array:
-        """The paper's rule: Student's t up to 40 units, and the normal above."""
-        units, blocked = self.data.n_units, self.data.n_units < len(self.data.exposure)
-        return np.full(
-            len(self.effects.defined), np.inf if units > FEW_UNITS else units - (1 if blocked else 2)
-        )
+        """The degrees of freedom of each defined contrast."""
+        return np.full(len(self.effects.defined), plain_df(self.data.n_units, len(self.data.exposure)))
+
+
+def plain_df(units: int, clusters: int) -> float:
+    """The paper's rule: Student's t up to 40 units, and the normal above."""
+    return np.inf if units > FEW_UNITS else units - (1 if units < clusters else 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,14 +173,11 @@ def _leave_out(data: StudyData, groups: Array, group: int) -> Array:
 def _draw(data: StudyData, seed: int, index: int) -> Array:
     """Draw again until each arm has two different units with an outcome, as the study itself must."""
     random, units = np.random.default_rng([seed, index]), data.sample.units
-    usable = data.arm_masks() & (
-        True if data.observed is None else data.sample.clusters.sum(data.observed) > 0
-    )
+    usable = data.arm_masks() & (data.seen_counts > 0)
     present = sum_by(units, usable.T * 1.0) > 0
     needed = np.where(present.sum(axis=0) > 2, 2, 1)
+    least_units = 3 if data.n_units > 2 else 1
     while True:
         counts = np.bincount(random.integers(data.n_units, size=data.n_units), minlength=data.n_units)
-        if (present[counts > 0].sum(axis=0) >= needed).all() and np.count_nonzero(counts) > (
-            data.n_units > 2
-        ) * 2:
+        if (present[counts > 0].sum(axis=0) >= needed).all() and np.count_nonzero(counts) >= least_units:
             return np.repeat(np.arange(len(units)), counts[units])
