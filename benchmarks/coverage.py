@@ -58,6 +58,8 @@ GRIDS = {
         (Design("wide", 16, True), "adaptive"),
         (Design("paired", 16, True), "adaptive"),
         (Design("simulation1", 12, True), "adaptive"),
+        (Design("rare", 20, True), "adaptive"),
+        (Design("skewed", 20, True), "adaptive"),
     ],
     "limits": [
         (Design("simulation1", 6, True), "glm"),

@@ -25,8 +25,8 @@ class AdaptiveTMLE(Estimator):
 
     Args:
         candidates: Name → outcome learner, which may be an ensemble; or anything that `library`
-            accepts. `None` is no adjustment and each covariate alone at its own level, with models
-            of all the covariates where the trial is large enough.
+            accepts. `None` is no adjustment, each covariate alone at its own level, a linear model of
+            the individual-level covariates, and models of all covariates where the trial is large enough.
     """
 
     def __init__(
@@ -94,23 +94,23 @@ def _columns(nuisance: Nuisance, study: Study) -> list[Hashable]:
 
 
 def _default_candidates(sample: Sample, units: int) -> dict[str, Any]:
-    covariates, clusters = sample.covariates, len(sample.clusters)
+    covariates, clusters, rows = sample.covariates, len(sample.clusters), len(sample.outcome)
+    individual = [name for name in sample.offered if covariates.varies[covariates.positions[name]].any()]
     candidates: list[tuple[str, Any]] = [(KNOWN, ClusterLevel(GLM(), []))]
     for name in sample.offered:
-        level = Pooled if covariates.varies[covariates.positions[name]].any() else ClusterLevel
-        candidates.append((str(name), level(GLM(), [name])))
+        candidates.append((str(name), (Pooled if name in individual else ClusterLevel)(GLM(), [name])))
+    # Rows pay for these slopes, so few clusters can afford them. A line also follows a skewed
+    # covariate, such as a count, where a logistic curve overshoots.
+    if individual and rows >= 20 * len(sample.features(individual)[1:]):
+        candidates.append(("all individual-level", Pooled(GLM("gaussian"), individual)))
     features = sample.features(None)[1:]
     between = len(features) - int(covariates.varies[features].sum())
-    if (
-        len(sample.offered) > 1
-        and clusters >= 10 * (between + 2)
-        and len(sample.outcome) >= 20 * len(features)
-    ):
+    if len(sample.offered) > 1 and clusters >= 10 * (between + 2) and rows >= 20 * len(features):
         candidates.append(("all", Pooled(GLM())))
     if units > FEW_UNITS and features:
         if between < len(features) <= clusters / 10:
             candidates.append(("all with context", Pooled(GLM(), context=True)))
-        if len(sample.outcome) >= 50 * len(features):
+        if rows >= 50 * len(features):
             candidates.append(("all with splines", Pooled(SplineGLM())))
         if len(features) >= 5:
             candidates.append(("all by lasso", Pooled(Lasso())))

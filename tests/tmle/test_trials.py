@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from sklearn.linear_model import LinearRegression
 
 from benchmarks.designs import Design
 from libraries import GLM, Mean
@@ -22,10 +23,32 @@ def test_the_default_candidates_find_the_predictive_covariate(people, model):
         trial(people.assign(score=people.score + 9 * people.Z), covariates=["Z", "kind"])
     )
     risks = result.candidate_risks["outcome"]
-    assert list(risks.index) == ["none", "Z", "kind", "all"]
+    assert list(risks.index) == ["none", "Z", "kind", "all individual-level", "all"]
     assert result.selected["outcome"] == risks.idxmin() in {"Z", "all"}
     assert result.variance_saved > 0.8
     assert "Variance saved" in str(result)
+
+
+@pytest.mark.parametrize("model", ["I", "II"])
+def test_a_small_trial_adjusts_for_several_individual_covariates_at_once(model):
+    """With the known score, that choice is the analysis of covariance, by weighted least squares."""
+    people = simulate(16, sizes=(10, 20))
+    V, noise = np.random.default_rng(1).normal(size=(2, len(people)))
+    V += np.random.default_rng(2).normal(size=16)[people.id]
+    people = people.assign(V=V, score=people.A + people.W + V + noise)
+    study = trial(people, covariates=["W", "V", "Z"], outcome_bounds=(-50, 50))
+    result = AdaptiveTMLE(model).fit(study)
+    assert result.selected["outcome"] == "all individual-level"
+    alone = TMLE(model, outcome_learner=result.outcome_ensemble.library).fit(study)
+    ancova = LinearRegression().fit(
+        people[["A", "W", "V"]], people.score, 1 / people.groupby("id").id.transform("size")
+    )
+    assert difference(alone).estimate == pytest.approx(ancova.coef_[0])
+
+
+def test_individual_covariates_are_not_combined_without_the_rows_for_it():
+    result = AdaptiveTMLE().fit(trial(simulate(12, sizes=(2, 5)), covariates=["W", "kind"]))
+    assert list(result.candidate_risks["outcome"].index) == ["none", "W", "kind"]
 
 
 def test_a_close_choice_widens_the_interval_and_a_wild_loser_does_not():
