@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import Any
 
 from sklearn import config_context
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 _lock = threading.Lock()
 _local = threading.local()
@@ -23,9 +23,17 @@ class _Process:
 
 
 @lru_cache(maxsize=1)
-def _controller(modules_loaded: int) -> ThreadpoolController:
+def _thread_pools(modules_loaded: int) -> list[LibController]:
     """Scanning for thread pools is slow, so do it again only after an import."""
-    return ThreadpoolController()
+    return ThreadpoolController().lib_controllers
+
+
+def _limit(kind: str, undo: ExitStack) -> None:
+    """Do what `ThreadpoolController.limit` does, without describing every library each time."""
+    for pool in _thread_pools(len(sys.modules)):
+        if pool.user_api == kind and (threads := pool.get_num_threads()) not in (1, None):
+            pool.set_num_threads(1)
+            undo.callback(pool.set_num_threads, threads)
 
 
 @contextmanager
@@ -35,9 +43,8 @@ def single_threaded() -> Iterator[None]:
         yield
         return
     with _lock:
-        controller = _controller(len(sys.modules))
         if not _Process.threads:
-            _Process.undo.enter_context(controller.limit(limits=1, user_api="blas"))
+            _limit("blas", _Process.undo)
             _Process.undo.enter_context(warnings.catch_warnings())
             _divert_warnings()
         _Process.threads += 1
@@ -45,7 +52,8 @@ def single_threaded() -> Iterator[None]:
     try:
         # Learners get arrays and keyword arguments, whatever the user's own scikit-learn settings.
         plain = config_context(enable_metadata_routing=False, transform_output="default")
-        with controller.select(user_api="openmp").limit(limits=1), plain:
+        with ExitStack() as undo, plain:
+            _limit("openmp", undo)
             yield
     finally:
         _local.limited = False

@@ -32,21 +32,26 @@ class _Shared:
     function: Callable[..., Any]
     data: Any
 
-    def __post_init__(self) -> None:
-        self.token = uuid.uuid4().hex
+
+@dataclass(eq=False)
+class _Sealed(_Shared):
+    """Travels whole: Dask would unpack arrays unaligned, and NumPy rounds sums of those differently."""
+
+    token: str
 
     def __dask_tokenize__(self) -> str:
         """Spare Dask from hashing the data, and from confusing two calls' copies."""
         return self.token
 
-
-class _Sealed(_Shared):
-    """Travels whole: Dask would unpack arrays unaligned, and NumPy rounds sums of those differently."""
-
     def __reduce__(self) -> tuple[Any, ...]:
         import cloudpickle
 
-        return pickle.loads, (cloudpickle.dumps(_Shared(self.function, self.data), protocol=4),)
+        return _unpack, (cloudpickle.dumps((self.function, self.data, self.token), protocol=4),)
+
+
+def _unpack(packed: bytes) -> _Sealed:
+    """Stay sealed, because the first worker passes its copy on to the others."""
+    return _Sealed(*pickle.loads(packed))
 
 
 def run_tasks(
@@ -92,7 +97,7 @@ def _results(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, rows: in
         return
     with ExitStack() as stack:
         if hasattr(backend, "client"):  # Dask: every worker gets one copy, so losing a worker loses no data
-            shared = _Sealed(shared.function, shared.data)
+            shared = _Sealed(shared.function, shared.data, uuid.uuid4().hex)
             stack.enter_context(parallel_config("dask", client=backend.client, scatter=[shared]))
         parallel = Parallel(n_jobs, prefer="threads" if threads else None, return_as="generator")
         yield from parallel(delayed(_run)(shared, task) for task in tasks[done:])

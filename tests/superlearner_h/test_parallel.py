@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import ConvergenceWarning
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from libraries import GAM, GLM, Lasso, Mean, XGBoost
 from superlearner_h import SuperLearner
@@ -58,8 +58,10 @@ def test_learners_run_on_one_thread():
         def fit(self, X, y, sample_weight=None):
             return super().fit(X, np.full(len(y), max(pool["num_threads"] for pool in threadpool_info())))
 
-    with parallel_config("threading"):
+    with threadpool_limits(2), parallel_config("threading"):
+        before = threadpool_info()
         assert (out_of_fold([Counter()], n_jobs=2) == 1).all()
+        assert all(pool in threadpool_info() for pool in before)
 
 
 @pytest.mark.parametrize(
@@ -105,8 +107,11 @@ def test_dask(client, command, monkeypatch):
     assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
 
     with parallel_config("dask", client=client):
-        arrays = [np.ones(size) for size in range(1000, 1008)]
-        assert run_tasks(aligned, arrays, range(8), n_jobs=-1, rows=1, label="") == [True] * 8
+        for count in range(1, 5):
+            (folder := Path(f"seen{count}").absolute()).mkdir()
+            work = folder, [np.ones(1000 + size) for size in range(count)]
+            assert all(run_tasks(aligned, work, range(4), n_jobs=-1, rows=1, label=""))
+            assert len(list(folder.iterdir())) == 2
 
     sent, scatter = [], client.scatter
     monkeypatch.setattr(client, "scatter", lambda data, **more: sent.append(data) or scatter(data, **more))

@@ -39,5 +39,11 @@ def fit_slowly(backend, folder):
         SuperLearner([Sleeper(folder)], n_jobs=2).fit(np.eye(6), np.arange(6))
 
 
-def aligned(arrays, index):
-    return arrays[index].flags.aligned
+def aligned(work, task):
+    """Wait for a second worker, so that the copy which was passed on is looked at too."""
+    folder, arrays = work
+    Path(folder, str(os.getpid())).touch()
+    deadline = time.monotonic() + 60
+    while len(os.listdir(folder)) < 2 and time.monotonic() < deadline:
+        time.sleep(0.01)
+    return all(array.flags.aligned for array in arrays)
