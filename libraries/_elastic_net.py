@@ -42,25 +42,31 @@ class _Path:
     def __post_init__(self) -> None:
         self.weights = self.weights / self.weights.sum()
         self.linear = self.design.times(self.coefficients)
-        self.hessian: Array | None = None
-        self.drift = 0.0
+        self.hessian, self.drift = np.empty(0), 0.0
 
-    def step(self, penalty: float) -> float:
-        """Minimize the penalized quadratic approximation. Return the largest change in a prediction."""
-        mean, free = self.family.mean(self.linear), self.free
-        if self.hessian is None or (self.drift > _DRIFT and not self.family.linear):
+    def approximate(self) -> Array:
+        """Renew the Gram matrix if it is stale, and return the weighted residuals."""
+        mean = self.family.mean(self.linear)
+        if not self.hessian.size or (self.drift > _DRIFT and not self.family.linear):
             self.drift = 0.0
             self.hessian = self.design.gram(self.weights * np.maximum(self.family.variance(mean), 1e-5))
-        hessian = self.hessian
-        target = self.design.cross(self.weights * (self.outcome - mean)) + hessian @ self.coefficients
+        return self.weights * (self.outcome - mean)
+
+    def propose(self, gradient: Array, penalty: float) -> Array:
+        """Return the coefficients that minimize the penalized quadratic approximation."""
+        hessian, free = self.hessian, self.free
+        target = gradient + hessian @ self.coefficients
         partial = np.linalg.solve(
             hessian[:free, :free] + 1e-12 * np.eye(free),
             np.column_stack([hessian[:free, free:], target[:free]]),
         )
         gram = hessian[free:, free:] - hessian[free:, :free] @ partial[:, :-1]
         slopes = self._descend(gram, target[free:] - hessian[free:, :free] @ partial[:, -1], penalty)
-        proposal = np.concatenate([partial[:, -1] - partial[:, :-1] @ slopes, slopes])
-        change = self.design.times(proposal) - self.linear
+        return np.concatenate([partial[:, -1] - partial[:, :-1] @ slopes, slopes])
+
+    def move(self, proposal: Array, linear: Array, penalty: float) -> float:
+        """Go to, or toward, a proposal and its linear predictor. Return the largest proposed change."""
+        change = linear - self.linear
         largest = float(np.abs(change).max())
         if largest > 2 and not self.family.linear:  # far from the approximation, so check for overshoot
             before = self._objective(self.coefficients, self.linear, penalty)
@@ -152,16 +158,27 @@ class ElasticNet(Linear):
         return np.append(largest * _SHRINK ** np.arange(steps), smallest)
 
 
+def _step(paths: list[_Path], penalty: float) -> float:
+    """Take a Newton step on each path. Together they read the design once, and stall other threads less."""
+    design = paths[0].design
+    gradients = design.cross(np.array([path.approximate() for path in paths]))
+    proposals = np.array([path.propose(each, penalty) for path, each in zip(paths, gradients, strict=True)])
+    moves = zip(paths, proposals, design.times(proposals), strict=True)
+    return max(path.move(proposal, linear, penalty) for path, proposal, linear in moves)
+
+
 def _tune(paths: list[_Path], held_out: list[Array], weights: Array, penalties: Array) -> Array:
     """Return the penalties down to the best. Stop looking once the deviance has risen for a while."""
+    if not paths:
+        return penalties[:1]
     losses: list[float] = []
     rows = [np.flatnonzero(out) for out in held_out]
     for penalty in penalties:
+        _step(paths, penalty)
+        if not losses:  # the start was fitted to the held-out rows too
+            _step(paths, penalty)
         total = 0.0
         for path, out in zip(paths, rows, strict=True):
-            path.step(penalty)
-            if not losses:  # the start was fitted to the held-out rows too
-                path.step(penalty)
             total += weights[out] @ path.family.loss(path.outcome[out], path.linear[out])
         losses.append(total)
         if len(losses) - np.argmin(losses) > _PATIENCE and np.all(np.diff(losses[-_PATIENCE:]) > 0):
@@ -171,9 +188,9 @@ def _tune(paths: list[_Path], held_out: list[Array], weights: Array, penalties: 
 
 def _follow(path: _Path, penalties: Array) -> Array:
     for penalty in penalties[:-1:2]:
-        path.step(penalty)
+        _step([path], penalty)
     for _ in range(50):
-        if path.step(penalties[-1]) < 1e-6:
+        if _step([path], penalties[-1]) < 1e-6:
             break
     return path.coefficients
 

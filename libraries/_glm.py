@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from libraries._base import Learner, read_fit
+from libraries._base import Learner, chunks, read_fit
 from libraries._blocks import Blocks
 from libraries._families import FAMILIES, Family, choose_family
 from libraries._newton import maximize_likelihood
@@ -43,7 +43,7 @@ class Linear(Learner):
         return self.intercept_ + X @ self.coef_
 
     def _predict(self, X: Array) -> Array:
-        return FAMILIES[self.family_].mean(self._linear(X))
+        return FAMILIES[self.family_].mean(np.concatenate([self._linear(X[rows]) for rows in chunks(len(X))]))
 
 
 class GLM(Linear):

@@ -45,24 +45,32 @@ def maximize_likelihood(
     """
     coefficients = np.zeros(design.width)
     coefficients[0] = family.link(float(weights @ outcome / weights.sum()))
-    linear = np.full(len(outcome), coefficients[0])
-    loss = float(weights @ family.loss(outcome, linear[:1]))
+    linear = coefficients[:1]  # one value for all rows, until the first step
+    loss, mean = float(weights @ family.loss(outcome, linear)), family.mean(linear)
+    residuals = weights * (outcome - mean)
     for iteration in range(2 if family.linear else _STEPS):  # the second least-squares step mends rounding
-        mean = family.mean(linear)
         if not (family.linear and iteration):
             hessian = design.gram(weights * family.variance(mean))
         if columns is None:
             columns = independent_columns(hessian)
-        gradient = design.cross(weights * (outcome - mean))
-        step = np.zeros(design.width)
-        step[columns] = solve(hessian[columns[:, None], columns], gradient[columns])
+        gradient = design.cross(residuals)
+        if len(columns) == design.width:
+            step = solve(hessian, gradient)
+        else:
+            step = np.zeros(design.width)
+            step[columns] = solve(hessian[columns[:, None], columns], gradient[columns])
         if not family.linear and step @ gradient < _TOLERANCE * (loss + 0.05):
             return coefficients + step
         change = design.times(step)
-        # A logistic step that moves no prediction by over 1 cannot overshoot, so it needs no check.
-        if not family.linear and np.abs(change).max() > 1:
-            loss = float(weights @ family.loss(outcome, linear)) if iteration else loss
+        mean = family.mean(linear + change)
+        residuals = weights * (outcome - mean)
+        # A logistic step has not overshot if the loss still falls at its end, or no prediction moved by
+        # over 1. Late long steps mean separation, where the loss and so the tolerance keep shrinking.
+        if not family.linear and (iteration > 2 or residuals @ change < 0) and np.abs(change).max() > 1:
+            loss = float(weights @ family.loss(outcome, linear))
             while weights @ family.loss(outcome, linear + change) > loss and np.abs(change).max() > 1:
                 step, change = step / 2, change / 2
+                mean = family.mean(linear + change)
+                residuals = weights * (outcome - mean)
         coefficients, linear = coefficients + step, linear + change
     return coefficients

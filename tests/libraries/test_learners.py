@@ -52,6 +52,21 @@ def test_glm_ignores_units_and_collinear_columns():
     np.testing.assert_allclose(GLM().fit(awkward, OUTCOMES["binary"]).predict(awkward), expected, atol=1e-7)
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_glm_solves_the_score_equations_where_newton_steps_overshoot(seed):
+    rng = np.random.default_rng(seed)
+    X, weights = rng.standard_cauchy(size=(300, 2)), rng.lognormal(0, 2, 300)
+    y = np.clip(expit(X @ [0.5, 0.1] - 6), 1e-4, 1 - 1e-4)
+    residuals = weights * (y - GLM().fit(X, y, weights).predict(X))
+    design = sm.add_constant(X / X.std(axis=0))
+    np.testing.assert_allclose(residuals @ design / weights.sum(), 0, atol=1e-9)
+
+
+def test_glm_follows_a_perfect_predictor():
+    y = (X[:, 0] > 0.3) * 1.0
+    np.testing.assert_allclose(GLM().fit(X, y).predict(X), y, atol=1e-5)
+
+
 def test_splines_are_natural_cubic_splines():
     model = SplineGLM().fit(X[:, :1], OUTCOMES["binary"], WEIGHTS)
     low, *inner, high = model.knots_[0]
@@ -102,6 +117,11 @@ def test_tuning_on_whole_clusters_does_not_memorize_them(learner, size):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(40), 20)
     features, noise = rng.normal(size=(40, 30))[groups], rng.normal(size=40)[groups]
     assert size(learner.fit(features, noise, groups=groups)) < size(learner.fit(features, noise)) / 5
+
+
+def test_a_lasso_with_one_cluster_to_tune_on_keeps_no_covariate():
+    y = OUTCOMES["continuous"]
+    np.testing.assert_allclose(Lasso().fit(X, y, groups=np.zeros(len(y))).predict(X), y.mean(), atol=1e-6)
 
 
 def test_stepwise_finds_the_least_aic():
