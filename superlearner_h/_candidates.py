@@ -104,12 +104,12 @@ class FittedCandidate:
         kept = np.arange(len(clusters)) if chosen is None else np.flatnonzero(chosen)
         sizes, index, groups = clusters.sizes[kept], kept, kept
         if self.design.pooled:
-            groups = np.repeat(kept, sizes)
+            groups = kept.repeat(sizes)
             index = np.arange(len(groups)) if chosen is None else clusters.rows(kept)
         predictions = predict_mean(
             self.model, self.design.matrix(covariates, clusters, index, override or {}), groups
         )
-        return predictions if self.design.pooled else np.repeat(predictions, sizes)
+        return predictions if self.design.pooled else predictions.repeat(sizes)
 
 
 def fit_candidate(

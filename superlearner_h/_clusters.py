@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
+_SMALL_CLUSTER = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +48,18 @@ class Clusters:
 
     def spread(self, values: Array) -> Array:
         """Give each row its cluster's value."""
-        return np.repeat(values, self.sizes, axis=0)
+        if len(self.weights) < _SMALL_CLUSTER * len(self):  # `repeat` pays for every cluster
+            return values.take(self._codes, axis=0)
+        return values.repeat(self.sizes, axis=0)
+
+    @cached_property
+    def _codes(self) -> Array:
+        return np.arange(len(self)).repeat(self.sizes)
 
     def mean(self, values: Array) -> Array:
         """Take α-weighted means, which are exact where a cluster is constant."""
+        if len(self.weights) == len(self):
+            return values.astype(float)
         first = values[self.starts]
         shares = self.shares if values.ndim == 1 else self.shares[:, None]
         return first + self.sum(shares * (values - self.spread(first)))

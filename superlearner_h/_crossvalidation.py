@@ -100,8 +100,10 @@ def _fit_one(work: _Work, task: tuple[str, int, int]) -> _Done | Exception:
         with collected_warnings() as raised:
             fit, remarks = fit_candidate(work.library[name], sample, training, seed)
             # The refit predicts too, so that one that predicts NaN is dropped like any other failure.
-            predictions = fit.predict(
-                sample.covariates, sample.clusters, None if fold == _REFIT else ~training
+            # Without folds there is one candidate, and no other to take its place.
+            chosen = None if fold == _REFIT else ~training
+            predictions = (
+                fit.predict(sample.covariates, sample.clusters, chosen) if work.folds else np.empty(0)
             )
     except MemoryError:
         raise

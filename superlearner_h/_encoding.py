@@ -7,7 +7,15 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._clusters import Array
-from superlearner_h._inputs import as_numbers, check_unique, folded, holds_numbers, label, row_name
+from superlearner_h._inputs import (
+    as_numbers,
+    check_unique,
+    folded,
+    holds_numbers,
+    label,
+    missing_mask,
+    row_name,
+)
 from superlearner_h._limits import MAX_CATEGORIES, MAX_ENCODED_CELLS, MAX_ENCODED_COLUMNS
 from superlearner_h._messages import InputError, counted, listed, shown
 
@@ -52,7 +60,7 @@ def learn_columns(frame: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Colum
 
 
 def _learn_column(series: pd.Series) -> Column:
-    missing = int(series.isna().sum())
+    missing = int(missing_mask(series).sum())
     if holds_numbers(series) or series.dtype.kind == "c":
         return Column(series.name, None, missing)
     if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True) in _DATES:
@@ -129,7 +137,7 @@ def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[
         series = frame[column.name]
         block = values[:, start : start + len(column.features)]
         start += block.shape[1]
-        missing = series.isna().to_numpy()
+        missing = missing_mask(series)
         if column.levels is None:
             block[:, 0] = as_numbers(series, "covariate")
         elif unseen := _fill_dummies(block, series, column):

@@ -71,14 +71,14 @@ class Blend:
 
     def clusters(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per cluster."""
-        blended = self._clip(predictions) @ self.weights
+        blended = np.dot(self._clip(predictions), self.weights)
         return self._bound(clusters.mean(blended if self.level == "cluster" else self._bound(blended)))
 
     def rows(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per row. Rows average to their cluster's."""
         clipped = self._clip(predictions)
         if self.level == "individual":
-            return self._bound(clipped @ self.weights)
+            return self._bound(np.dot(clipped, self.weights))
         centers = self.clusters(predictions, clusters)
         deviations = clusters.deviations(clipped @ self.within_weights)
         if self.bounded:

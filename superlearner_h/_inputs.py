@@ -82,9 +82,14 @@ def row_name(series: pd.Series, mask: Array) -> str:
     return f"{series.index.name or 'row'} {shown(series.index[int(np.argmax(mask))])}"
 
 
+def missing_mask(series: pd.Series) -> Array:
+    """Mark the missing values, without the cost of building another series."""
+    return np.asarray(series.array.isna(), dtype=bool)
+
+
 def check_complete(series: pd.Series, role: str, remedy: str = "Fill them in or drop those rows.") -> None:
     """Refuse missing values."""
-    missing = series.isna().to_numpy()
+    missing = missing_mask(series)
     if missing.any():
         raise InputError(
             f"The {role} {shown(series.name)} has {counted(int(missing.sum()), 'missing value')} (NaN), "

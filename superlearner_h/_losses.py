@@ -52,12 +52,14 @@ def find_loss(loss: Any) -> Loss:
 def check_outcome(loss: Loss, outcome: Array) -> None:
     """Refuse an outcome that the loss cannot score, and a loss that does not score elementwise."""
     low, high = getattr(loss, "outcome_range", (-np.inf, np.inf))
-    if outcome.min() < low or outcome.max() > high:
+    least, most = outcome.min(), outcome.max()
+    if least < low or most > high:
         raise InputError(
             f"This loss needs an outcome between {low:g} and {high:g}, and the outcome runs from "
-            f"{outcome.min():g} to {outcome.max():g}. Rescale it, or use loss='squared_error'."
+            f"{least:g} to {most:g}. Rescale it, or use loss='squared_error'."
         )
-    if np.shape(loss(outcome, np.full(len(outcome), outcome.mean()))) != outcome.shape:
+    ends = np.array([least, most])
+    if np.shape(loss(ends, np.full(2, (least + most) / 2))) != ends.shape:
         raise InputError("A loss must return one value per element of the outcome. Do not average them.")
 
 

@@ -150,13 +150,25 @@ def arrange(
     )
     ties = [totals, np.bincount(codes, weights * scaled**2), np.bincount(codes, weights * scaled)]
     cluster_order = np.lexsort([*np.round(ties, 9), cluster_keys, totals == 0])
-    rows = np.lexsort((weights, outcome, keys, np.argsort(cluster_order)[codes]))
+    rows = _sort_rows(np.argsort(cluster_order)[codes], keys, outcome, weights)
     clusters = Clusters(sizes[cluster_order], weights[rows])
     covariates = Covariates.build(columns, take_rows(values, rows), clusters)
     names = tuple(column.name for column in columns)
     return Sample(covariates, clusters, outcome[rows], np.arange(len(sizes)), names), Order(
         rows, cluster_order
     )
+
+
+def _sort_rows(clusters: Array, keys: Array, outcome: Array, weights: Array) -> Array:
+    """Sort by each argument in turn. One quick sort settles most rows, and only ties need the slow one."""
+    bits = np.uint64(int(clusters.max()).bit_length() + 1)
+    packed = clusters.astype(np.uint64) << (np.uint64(64) - bits) | keys >> bits
+    rows = np.argsort(packed)
+    same = np.diff(packed[rows]) == 0
+    tied = np.append(same, False) | np.append(False, same)
+    rest = np.sort(rows[tied])
+    rows[tied] = rest[np.lexsort((weights[rest], outcome[rest], keys[rest], clusters[rest]))]
+    return rows
 
 
 def _hash_rows(values: Array) -> Array:

@@ -73,8 +73,9 @@ def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
     for gradient in gradients.T:
         part, unexplained = _apportion(changes @ gradient, terms @ gradient, _unit_folds(by_fold, units))
         variances.append(part**2 @ (1 - leverage.by_unit(loadings @ gradient)) + unexplained)
-        floor = min(_LEAST_DF, arms_only.degrees_of_freedom(plain_loadings @ gradient))
-        df.append(max(leverage.degrees_of_freedom(loadings @ gradient) - rivals, floor, 1))
+        df.append(leverage.degrees_of_freedom(loadings @ gradient) - rivals)
+        if df[-1] < _LEAST_DF:
+            df[-1] = max(df[-1], min(_LEAST_DF, arms_only.degrees_of_freedom(plain_loadings @ gradient)), 1)
         parts.append(part)
     return np.sqrt(np.array(variances) * _choice_factor(run, choices)), np.array(df), np.column_stack(parts)
 

@@ -23,7 +23,7 @@ def _spellings(level: Any, labels: Mapping[Any, str]) -> list[str]:
 
 def levels_of(series: pd.Series) -> list[Any]:
     """List the values that occur, sorted as text."""
-    return sorted(series.dropna().unique(), key=label)
+    return sorted((value for value in series.unique() if not pd.isna(value)), key=label)
 
 
 def find_level(series: pd.Series, wanted: Any, argument: str, labels: Mapping[Any, str]) -> Any:

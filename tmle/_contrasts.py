@@ -34,13 +34,14 @@ class Contrast:
 
     def value(self, means: Array) -> Array:
         """Evaluate on the scale of inference. It is not finite where the contrast is undefined."""
+        if self.link is _identity:
+            return np.dot(means, self.signs)
         with np.errstate(all="ignore"):
-            return self.link(means) @ self.signs
+            return np.dot(self.link(means), self.signs)
 
     def gradient(self, means: Array) -> Array:
-        """Differentiate `value` in the two means."""
-        with np.errstate(all="ignore"):
-            return self.slope(means) * self.signs
+        """Differentiate `value` in the two means, where it is defined."""
+        return self.slope(means) * self.signs
 
 
 _CONTRASTS = {
@@ -68,7 +69,7 @@ class Effects:
         contrasts = {name: contrast for name, contrast in _CONTRASTS.items() if wanted.get(name, True)}
         both = scale.low + scale.span * np.array([scaled_means, observed_means])
         undefined = frozenset(
-            name for name, each in contrasts.items() if not np.isfinite(each.value(both)).all()
+            name for name in wanted if wanted[name] and not np.isfinite(contrasts[name].value(both)).all()
         )
         return cls(contrasts, undefined, scaled_means, scale)
 
@@ -86,9 +87,7 @@ class Effects:
     def gradients(self) -> Array:
         """The derivatives in the scaled means, 2 × defined contrasts."""
         means = self.scale.low + self.scale.span * self.scaled_means
-        return self.scale.span * np.column_stack(
-            [self.contrasts[name].gradient(means) for name in self.defined]
-        )
+        return self.scale.span * np.array([self.contrasts[name].gradient(means) for name in self.defined]).T
 
     def table(self, errors: Array, df: Array, confidence: float, alternative: str) -> Array:
         """Return contrasts × `COLUMNS`. An arm's mean is not tested, and an undefined contrast is NaN."""

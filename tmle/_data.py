@@ -47,6 +47,22 @@ class StudyData:
         """Each cluster's number of observed outcomes."""
         return self.sample.clusters.sum(self.seen * 1)
 
+    @cached_property
+    def observed_means(self) -> Array:
+        """Each arm's plain mean of the outcomes that were observed."""
+        return np.array([arm.mean() for arm in self._observed_outcomes()])
+
+    @cached_property
+    def rarest_outcome(self) -> int | None:
+        """The fewest events or non-events in an arm, or None if the outcome is not binary."""
+        arms = self._observed_outcomes()
+        if not all(((arm == 0) | (arm == 1)).all() for arm in arms):
+            return None
+        return min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
+
+    def _observed_outcomes(self) -> list[Array]:
+        return [self.sample.outcome[self.sample.clusters.spread(arm) & self.seen] for arm in self.arm_masks()]
+
     def folds(self, count: int | None, seed: int, repeat: int = 0) -> Array:
         """Return a fold per cluster, balanced on the exposure and the outcome."""
         return balanced_folds(self.sample, count, seed, self.exposure, repeat)
@@ -55,14 +71,6 @@ class StudyData:
         """Keep the given clusters, which may repeat."""
         observed = None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)]
         return StudyData(self.sample.take(clusters), self.exposure[clusters], observed, self.post_baseline)
-
-    def observed_outcomes(self) -> list[Array]:
-        """Return each arm's outcomes that were observed."""
-        return [self.sample.outcome[self.sample.clusters.spread(arm) & self.seen] for arm in self.arm_masks()]
-
-    def observed_means(self) -> Array:
-        """Return their plain means."""
-        return np.array([arm.mean() for arm in self.observed_outcomes()])
 
     def arm_masks(self) -> Array:
         """Mark the exposed clusters, then the controls."""

@@ -68,7 +68,7 @@ class Estimator(BaseEstimator):
             method = self._method(study)
             run = method.run(data, keep_folds=self.variance == "auto")
             ratios = run.procedure.update is not fluctuate_difference
-            effects = Effects.choose(run.solution.means, data.observed_means(), study._scale, ratios)
+            effects = Effects.choose(run.solution.means, data.observed_means, study._scale, ratios)
             uncertainty = METHODS[self.variance](Problem(method, data, run, effects, self.n_bootstrap))
         return build_result(self, study, run, effects, uncertainty)
 

@@ -78,14 +78,11 @@ def _sparsity_warnings(study: Study, run: Run) -> list[str]:
             f"After weighting, an arm counts as only {least:.1f} clusters. With fewer than {_FEW_CLUSTERS}, "
             "an interval can be too narrow or far too wide, so take it as a rough guide."
         )
-    arms = study._data.observed_outcomes()
-    if all(((arm == 0) | (arm == 1)).all() for arm in arms):
-        rarest = min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
-        if rarest < _FEW_EVENTS:
-            found.append(
-                f"An arm has {counted(rarest, 'row')} with one of the two outcomes. With fewer than "
-                f"{_FEW_EVENTS}, intervals are rough, above all those of ratios."
-            )
+    if (rarest := study._data.rarest_outcome) is not None and rarest < _FEW_EVENTS:
+        found.append(
+            f"An arm has {counted(rarest, 'row')} with one of the two outcomes. With fewer than "
+            f"{_FEW_EVENTS}, intervals are rough, above all those of ratios."
+        )
     return found
 
 

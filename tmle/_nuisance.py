@@ -10,11 +10,11 @@ import pandas as pd
 
 from superlearner_h._candidates import Override
 from superlearner_h._clusters import Array
-from superlearner_h._crossvalidation import LibraryFit, cross_validate
+from superlearner_h._crossvalidation import LibraryFit, cross_validate, describe_failure
 from superlearner_h._ensemble import Ensemble, Plan, Scoring, as_seed, fit_ensemble
 from superlearner_h._estimator import SuperLearner
 from superlearner_h._folds import is_fold_count, user_folds
-from superlearner_h._messages import InputError, check_count, shown
+from superlearner_h._messages import InputError, check_count, listed, shown
 from superlearner_h._parallel import run_tasks
 from superlearner_h._sample import Sample
 from tmle._data import EXPOSURE, StudyData
@@ -162,7 +162,15 @@ def read_learner(
 def _predict(work: tuple[bool, Sample], task: tuple[Ensemble, Override]) -> Array:
     (by_row, sample), (ensemble, override) = work, task
     predict = ensemble.predict_rows if by_row else ensemble.predict_clusters
-    return predict(sample.covariates, sample.clusters, override)
+    try:
+        return predict(sample.covariates, sample.clusters, override)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"A candidate among {listed(ensemble.fits)} failed to predict the whole study"
+            f"{' under both arms' * bool(override)}. {describe_failure(error)}. Mend it or leave it out."
+        ) from error
 
 
 def _fit_without(work: tuple[Nuisance, StudyData, Array], fold: int) -> Ensemble:

@@ -3,6 +3,7 @@
 import copy
 import os
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -60,7 +61,8 @@ class Result:
 
         The means are not tested, so their `p_value` is NaN. So is all of an undefined ratio.
         """
-        return pd.DataFrame(self._table, index=list(self._effects.contrasts), columns=COLUMNS, copy=True)
+        index, columns = _labels(*self._effects.contrasts).view(), _labels(*COLUMNS).view()
+        return pd.DataFrame(self._table, index=index, columns=columns, copy=True)
 
     @property
     def degrees_of_freedom(self) -> pd.Series:
@@ -215,6 +217,12 @@ class Result:
             else None
         )
         return copy.copy(fit.nuisance.settings)._adopt(model, record)
+
+
+@cache
+def _labels(*names: str) -> pd.Index:
+    """Building an index of text takes longer than the rest of a small table."""
+    return pd.Index(names)
 
 
 def _by_id(table: pd.DataFrame) -> pd.DataFrame:

@@ -5,6 +5,7 @@ import pytest
 
 from libraries import GLM
 from superlearner_h import Pooled, SuperLearner
+from superlearner_h._sample import _sort_rows
 from tests.helpers import Spy
 
 
@@ -45,6 +46,19 @@ def test_columns_are_matched_by_name(X, people):
 def test_ids_that_look_alike_stay_distinct(X, people):
     X = X.assign(id=X.id.astype(str).replace({"2": "01"}))
     assert len(fit(X, people.Y).predict_clusters(X)) == 30
+
+
+@pytest.mark.parametrize("count", [1, 2, 64, 300])
+def test_rows_sort_by_cluster_then_covariates_then_outcome_then_weight(count):
+    rng = np.random.default_rng(count)
+    clusters, weights = rng.integers(count, size=900), rng.integers(1, 3, 900)
+    keys = rng.choice(rng.integers(2**64, size=4, dtype=np.uint64), 900) ^ rng.integers(
+        2, size=900, dtype=np.uint64
+    )
+    outcome = rng.choice([0, 1, np.nan], 900)
+    np.testing.assert_array_equal(
+        _sort_rows(clusters, keys, outcome, weights), np.lexsort((weights, outcome, keys, clusters))
+    )
 
 
 def test_the_users_frame_is_left_alone(X, people):

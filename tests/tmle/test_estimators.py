@@ -146,6 +146,17 @@ def test_cross_fitting_predicts_each_cluster_without_it(people):
     assert result.influence_curve.difference.mean() == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.parametrize("role", ["outcome_learner", "propensity_learner"])
+@pytest.mark.parametrize("variance", ["auto", "influence"])
+def test_a_lone_learner_that_predicts_nan_is_named(people, role, variance):
+    class Broken(Mean):
+        def predict(self, X):
+            return np.full(len(X), np.nan)
+
+    with pytest.raises(ValueError, match=r"broken_cluster.*predicted NaN"):
+        tmle_ia(variance=variance, **{role: ClusterLevel(Broken())}).fit(study_of(people))
+
+
 def test_model_two_says_what_it_assumes_outside_a_trial(people):
     estimators = [TMLE("II", **GLMS)]
     assert "Model II assumes" in str(compare(study_of(people), estimators))

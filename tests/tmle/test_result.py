@@ -37,6 +37,14 @@ def test_it_is_immutable_and_can_be_stored(people):
     )
 
 
+def test_editing_a_table_changes_no_other(people):
+    result = Unadjusted().fit(study_of(people))
+    table, before = result.table, result.table.to_csv()
+    table.index.name, table.columns.name = "effect", "figure"
+    assert result.table.to_csv() == before
+    assert result.table.columns.name is None
+
+
 def test_diagnostics_equal_plain_calculations(people):
     result, means = tmle_ia().fit(study_of(people)), people.groupby("id")[["A", "W"]].mean()
     score, found = result.propensity_scores, result.diagnostics
