@@ -26,7 +26,8 @@ from benchmarks.runner import print_table
 
 ROOT = Path(__file__).parents[1]
 HOUSEHOLDS = 32_024
-ROUNDS = 5
+ROUNDS = 9
+SLOW_IN_R = {"household", "lasso", "glm_interactions"}
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 # A child's peak memory starts from its parent's, so a small process in between does the launching.
 _LAUNCHER = (
@@ -51,13 +52,13 @@ def measure(*command):
 
 
 def ours(*arguments):
-    return measure(sys.executable, "-m", "benchmarks.workloads", *arguments)
+    return [sys.executable, "-m", "benchmarks.workloads", *arguments]
 
 
-def in_turns(*works):
-    """Return each work's median round. Taking turns keeps a drift in the machine's speed out of a ratio."""
-    rounds = [[ours(*work) for work in works] for _ in range(ROUNDS)]
-    return [sorted(each, key=attrgetter("seconds"))[ROUNDS // 2] for each in zip(*rounds, strict=True)]
+def in_turns(commands, rounds=ROUNDS):
+    """Return each command's median round. Taking turns keeps the machine's drift out of a ratio."""
+    measured = [[measure(*command) for command in commands] for _ in range(rounds)]
+    return [sorted(each, key=attrgetter("seconds"))[rounds // 2] for each in zip(*measured, strict=True)]
 
 
 def write(rows, path, for_r=True):
@@ -87,11 +88,14 @@ def beside_r(data, authors_code):
         ("simulation1", "simulation1", "simulation1"),
         ("adaptive", "adaptive", "trial"),
     ]:
-        we, cells = ours(work, data[file], *settings), ["-"] * 4
+        commands = [ours(work, data[file], *settings)]
         if not reason:
-            r = measure(
-                "Rscript", ROOT / "benchmarks/speed.R", authors_code, name, data[file].with_suffix(".csv")
+            commands.append(
+                ["Rscript", ROOT / "benchmarks/speed.R", authors_code, name, data[file].with_suffix(".csv")]
             )
+        we, *peers = in_turns(commands, 1 if name in SLOW_IN_R else ROUNDS)
+        cells = ["-"] * 4
+        for r in peers:
             cells = [
                 f"{r.seconds:.3g}",
                 f"{r.gigabytes:.2f}",
@@ -105,15 +109,15 @@ def beside_r(data, authors_code):
 def at_scale(data, folder):
     tenfold = write(households(10 * HOUSEHOLDS), folder / "tenfold.pkl", for_r=False)
     largest = write(households(1_240_000), folder / "largest.pkl", for_r=False)
-    base, base_on_two = in_turns(*(("household", data["households"], "paper", jobs) for jobs in (1, 2)))
+    base, base_on_two = in_turns([ours("household", data["households"], "paper", jobs) for jobs in (1, 2)])
     small, small_on_two, small_influence = in_turns(
-        *(("default", data["simulation1"], *settings) for settings in ([1], [2], [1, "influence"]))
+        [ours("default", data["simulation1"], *settings) for settings in ([1], [2], [1, "influence"])]
     )
     rows = [
         ("household analysis", base, base),
         ("with 2 workers", base_on_two, base),
-        ("with ten times the households", ours("household", tenfold), base),
-        ("three million rows, glm library", ours("household", largest, "glm"), None),
+        ("with ten times the households", measure(*ours("household", tenfold)), base),
+        ("three million rows, glm library", measure(*ours("household", largest, "glm")), None),
         ("100 clusters, default library", small, small),
         ("with 2 workers", small_on_two, small),
         ("with the influence-curve variance", small_influence, small),
