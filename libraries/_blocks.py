@@ -13,8 +13,9 @@ import numpy as np
 from libraries._base import chunks, moments
 from superlearner_h._clusters import Array
 
-_BLOCK_ROWS = 2048
-_SMALL = 8192
+# Long blocks make fewer calls, at each of which threads trade the lock. Short ones drop more products.
+_BLOCK_ROWS = 8192
+_PAIR_ROWS = 2048
 # Up to this width, BLAS's general product beats its symmetric one.
 _NARROW = 8
 
@@ -37,8 +38,9 @@ class Blocks:
         """Scale and store `X`. Columns that are often zero are left uncentered, to stay sparse."""
         count, width = X.shape
         center, scale = moments(X, weights)
-        if count <= (_BLOCK_ROWS if pairs else _SMALL):
-            order, step, scaled = np.arange(count), count, X.T.copy()
+        step = _PAIR_ROWS if pairs else _BLOCK_ROWS
+        if count <= step:
+            order, scaled = np.arange(count), X.T.copy()
         else:
             present = X.T != 0
             filled = np.array([np.count_nonzero(column) for column in present]) / count
@@ -47,7 +49,7 @@ class Blocks:
             for column in np.argsort(filled, kind="stable")[: min(np.count_nonzero(filled < 0.7), 60)]:
                 pattern += pattern
                 pattern += present[column]
-            order, step = np.argsort(pattern, kind="stable"), _BLOCK_ROWS
+            order = np.argsort(pattern, kind="stable")
             scaled = X.T.take(order, axis=1)
         scaled -= center[:, None]
         scaled *= scale[:, None]

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+from scipy.linalg import cholesky
+from scipy.linalg.lapack import dtrtrs
 from sklearn import config_context
 from sklearn.linear_model import enet_path
 
@@ -15,7 +17,7 @@ from libraries._base import read_fit, tuning_folds
 from libraries._blocks import Blocks
 from libraries._families import Family, choose_family
 from libraries._glm import Linear
-from libraries._newton import independent_columns, maximize_likelihood
+from libraries._newton import independent_columns, maximize_likelihood, solve
 from superlearner_h._clusters import Array
 from superlearner_h._isolation import collected_warnings
 from superlearner_h._messages import InputError
@@ -56,7 +58,7 @@ class _Path:
         """Return the coefficients that minimize the penalized quadratic approximation."""
         hessian, free = self.hessian, self.free
         target = gradient + hessian @ self.coefficients
-        partial = np.linalg.solve(
+        partial = solve(
             hessian[:free, :free] + 1e-12 * np.eye(free),
             np.column_stack([hessian[:free, free:], target[:free]]),
         )
@@ -88,10 +90,10 @@ class _Path:
         gram = gram + (penalty * (1 - self.l1_ratio) + 1e-10 * (1 + gram.trace())) * np.eye(width)
         if self.l1_ratio == 0:
             return np.linalg.solve(gram, target)
-        lower = np.linalg.cholesky(gram)
+        lower = cholesky(gram, lower=True, check_finite=False)
         _, slopes, _ = enet_path(
-            lower.T,
-            np.linalg.solve(lower, target),
+            np.asfortranarray(lower.T),
+            dtrtrs(lower, target, lower=True)[0],
             l1_ratio=1.0,
             alphas=np.array([penalty * self.l1_ratio / width]),
             precompute=False,
