@@ -44,9 +44,9 @@ def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float
 def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tuple[float, float]:
     """Regress the outcome on the predicted log-odds. Perfect calibration has intercept 0 and slope 1."""
     odds = logit(probabilities.clip(1e-6, 1 - 1e-6))[:, None]
-    fit = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-8).fit(
-        odds, outcome, weights / weights.mean()
-    )
+    # Huge weights drown the penalty, whose own argument has another name from scikit-learn 1.10 on.
+    heavy = 1e12 * weights / weights.mean()
+    fit = LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(odds, outcome, heavy)
     return float(fit.intercept_[0]), float(fit.coef_[0, 0])
 
 
