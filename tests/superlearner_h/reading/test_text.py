@@ -98,7 +98,7 @@ def test_another_code_page_is_named_by_the_user():
         ("aeg,b\n1,2", "Did you mean 'aeg'"),
         ("age,b\n1,2\n3,4\n5,6,7\n8,9", "3 cells on line 4"),
         ('age,b\n1,"open\n3,4', "quote on line 2"),
-        (gzip.compress(CLEAN.encode())[:-9], "cut short"),
+        pytest.param(gzip.compress(CLEAN.encode())[:-9], "cut short", id="gzip"),  # its bytes hold the time
         (b"\x89PNG\0\0\0\1" + bytes(range(1, 255)), "not text"),
     ],
 )
