@@ -1,9 +1,12 @@
 """Simulation 2 of Balzer et al. (2019): a test-and-treat trial on sexual networks, beside the paper's."""
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
-from benchmarks.epidemic import COMMUNITIES, trial
+from benchmarks.epidemic import trial
+from benchmarks.networks import COMMUNITIES, NETWORKS
 from benchmarks.runner import options, percent, performance, print_table, record, simulate
 from libraries import GLM
 from superlearner_h import ClusterLevel, Pooled
@@ -40,10 +43,11 @@ PAPER_SELECTIONS = {
 }
 
 
-def repetition(rng):
-    people = trial(rng)
+def repetition(draw_networks, rng):
+    people = trial(rng, draw_networks)
     exposed = rng.permutation(COMMUNITIES)[people.id] < COMMUNITIES // 2
-    risks = people.groupby("id")[["Y1", "Y0"]].mean().mean().to_dict()
+    by_community = people.groupby("id")[["Y1", "Y0"]].mean()
+    risks = {**by_community.mean(), **(by_community**2).mean().add_suffix("_squared")}
     rows = []
     for effect in (True, False):
         data = people.assign(A=exposed, Y=np.where(exposed & effect, people.Y1, people.Y0))
@@ -62,10 +66,15 @@ def repetition(rng):
 
 
 def main():
-    rows = simulate("simulation2", repetition, options(__doc__, 1000))
+    settings = options(__doc__, 1000, networks={"choices": list(NETWORKS), "default": "published"})
+    rows = simulate(
+        f"simulation2 {settings.networks}", partial(repetition, NETWORKS[settings.networks]), settings
+    )
+    spread = {arm: np.sqrt(rows[f"{arm}_squared"].mean() - rows[arm].mean() ** 2) for arm in ("Y1", "Y0")}
     print(
         f"Risks: {rows.Y0.mean():.2%} under control (9.1%), {rows.Y1.mean():.2%} under the intervention "
-        "(5.1%).\n"
+        f"(5.1%). Their standard deviations over communities: {spread['Y0']:.2%} (5.53%) and "
+        f"{spread['Y1']:.2%} (3.70%).\n"
     )
     for effect in (True, False):
         truth, table = rows.Y1.mean() - rows.Y0.mean() if effect else 0.0, []

@@ -1,7 +1,7 @@
 """Short seeded runs of the benchmarks. Bounds are three Monte Carlo errors of a run this short."""
 
 from argparse import Namespace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,7 @@ import pytest
 from benchmarks import conformal, coverage, missing, simulation1, simulation2
 from benchmarks.designs import Design
 from benchmarks.epidemic import trial
+from benchmarks.networks import NETWORKS, as_published
 from benchmarks.runner import performance, simulate
 
 
@@ -67,13 +68,36 @@ def test_auto_covers_with_12_clusters_where_the_influence_curve_does_not(run):
     assert found.coverage["influence"] < 0.86
 
 
-def test_the_epidemic_has_the_papers_risks():
-    risks = pd.DataFrame(trial(np.random.default_rng(seed))[["Y0", "Y1"]].mean() for seed in range(40))
+@cache
+def communities(networks):
+    """The means of each community in 40 trials."""
+    trials = [trial(np.random.default_rng(seed), NETWORKS[networks]) for seed in range(40)]
+    return pd.concat([people.groupby("id").mean() for people in trials], keys=range(40), names=["trial"])
+
+
+@pytest.mark.parametrize("networks", NETWORKS)
+def test_the_epidemic_has_the_papers_risks(networks):
+    risks = communities(networks).groupby("trial")[["Y0", "Y1"]].mean()
     assert ((risks.mean() - [0.091, 0.051]).abs() < 0.005 + 3 * risks.sem()).all()
 
 
+@pytest.mark.parametrize(("networks", "alike"), [("published", True), ("described", False)])
+def test_only_the_published_networks_vary_like_the_originals(networks, alike):
+    """The figures are from 1,000 trials of ctphoenix/HIV-PrEP-Simulation."""
+    original = pd.DataFrame(
+        [[2.4205, 0.5746, 0.1536, 41.66], [0.2099, 0.05434, 0.02024, 92.03]],
+        index=["mean", "variance"],
+        columns=["degree", "partners", "assortativity", "components"],
+    )
+    means = communities(networks)[original.columns]
+    squares = (means - means.mean()) ** 2
+    for values, expected in (means, original.loc["mean"]), (squares, original.loc["variance"]):
+        by_trial = values.groupby("trial").mean()
+        assert ((by_trial.mean() - expected).abs() < 3 * by_trial.sem()).all() == alike
+
+
 def test_simulation_2_runs_every_estimator(run):
-    rows = run(simulation2.repetition, 1)
+    rows = run(partial(simulation2.repetition, as_published), 1)
     assert len(rows) == 14
     assert rows.std_error.between(0.005, 0.04).all()
 
