@@ -18,7 +18,7 @@ def as_published(rng):
     """Draw networks like those behind the paper's tables, whose generator departs from its description.
 
     Its rate of mixing with anyone takes both blocks' appetites from the women, and its swaps add edges.
-    Both make communities differ more, in ways that the covariates can explain.
+    Both make communities differ more, in ways that the covariates can explain. It also rounds rates down.
     """
     appetite, women, men = _draw_appetites(rng)
     anyone = women[:, :, None] * women[:, None, :] / (women + men).sum(axis=1)[:, None, None]
