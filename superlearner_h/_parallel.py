@@ -1,16 +1,14 @@
 """Run independent tasks through joblib. Each runs on one thread, so results never depend on the workers."""
 
-import pickle
 import sys
 import threading
 import time
-import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
-from joblib import Parallel, delayed, effective_n_jobs, parallel_config
+from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
 
 from superlearner_h._isolation import single_threaded
@@ -25,35 +23,6 @@ _SECONDS_FOR_PROCESSES = 5.0
 _inside = threading.local()
 
 
-@dataclass(eq=False)
-class _Shared:
-    """What every task of one call needs."""
-
-    function: Callable[..., Any]
-    data: Any
-
-
-@dataclass(eq=False)
-class _Sealed(_Shared):
-    """Travels whole: Dask would unpack arrays unaligned, and NumPy rounds sums of those differently."""
-
-    token: str
-
-    def __dask_tokenize__(self) -> str:
-        """Spare Dask from hashing the data, and from confusing two calls' copies."""
-        return self.token
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
-        return _unpack, (cloudpickle.dumps((self.function, self.data, self.token), protocol=4),)
-
-
-def _unpack(packed: bytes) -> _Sealed:
-    """Stay sealed, because the first worker passes its copy on to the others."""
-    return _Sealed(*pickle.loads(packed))
-
-
 def run_tasks(
     function: Callable[..., T], data: Any, tasks: Sequence[Any], *, n_jobs: int | None, rows: int, label: str
 ) -> list[T]:
@@ -64,24 +33,26 @@ def run_tasks(
         raise InputError(f"n_jobs must be a number of workers, or -1 for all cores, and is {n_jobs!r}.")
     results = []
     with _progress(len(tasks), label) as advance, single_threaded():
-        for result in _results(_Shared(function, data), tasks, n_jobs, rows):
+        for result in _results(partial(function, data), tasks, n_jobs, rows):
             results.append(result)
             advance()
     return results
 
 
-def _run(shared: _Shared, task: Any) -> Any:
+def _run(work: Callable[[Any], Any], task: Any) -> Any:
     _inside.task = True
     try:
         with single_threaded():
-            return shared.function(shared.data, task)
+            return work(task)
     finally:
         _inside.task = False
 
 
-def _results(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, rows: int) -> Iterator[Any]:
+def _results(
+    work: Callable[[Any], Any], tasks: Sequence[Any], n_jobs: int | None, rows: int
+) -> Iterator[Any]:
     if len(tasks) < 2 or n_jobs == 1 or effective_n_jobs(n_jobs) == 1:
-        yield from (_run(shared, task) for task in tasks)
+        yield from (_run(work, task) for task in tasks)
         return
     backend = get_active_backend()[0]
     chosen_by_user = type(backend) is type(get_active_backend(prefer="threads")[0])
@@ -91,16 +62,17 @@ def _results(shared: _Shared, tasks: Sequence[Any], n_jobs: int | None, rows: in
         elapsed = time.perf_counter() - start
         if elapsed > 1 and done > 2 and elapsed / done * (len(tasks) - done) > _SECONDS_FOR_PROCESSES:
             break
-        yield _run(shared, tasks[done])
+        yield _run(work, tasks[done])
         done += 1
     if done == len(tasks):
         return
-    with ExitStack() as stack:
-        if hasattr(backend, "client"):  # Dask: every worker gets one copy, so losing a worker loses no data
-            shared = _Sealed(shared.function, shared.data, uuid.uuid4().hex)
-            stack.enter_context(parallel_config("dask", client=backend.client, scatter=[shared]))
-        parallel = Parallel(n_jobs, prefer="threads" if threads else None, return_as="generator")
-        yield from parallel(delayed(_run)(shared, task) for task in tasks[done:])
+    if hasattr(backend, "client"):
+        from superlearner_h._dask import run_on_cluster
+
+        yield from run_on_cluster(backend, partial(_run, work), tasks[done:], n_jobs)
+        return
+    parallel = Parallel(n_jobs, prefer="threads" if threads else None, return_as="generator")
+    yield from parallel(delayed(_run)(work, task) for task in tasks[done:])
 
 
 @contextmanager

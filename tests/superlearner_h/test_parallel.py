@@ -5,41 +5,19 @@ import sys
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
 from joblib import parallel_config
 from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from libraries import GAM, GLM, Lasso, Mean, XGBoost
-from superlearner_h import SuperLearner
+from libraries import GAM, GLM, Lasso, Mean
 from superlearner_h._isolation import collected_warnings, single_threaded
-from superlearner_h._parallel import run_tasks
-from tests.helpers import ROOT, simulate
-from tests.superlearner_h.workers import Crasher, aligned
-from tmle._command import main
-
-DATA = simulate()
-LIBRARY = {"glm": GLM(), "trees": ExtraTreesRegressor(5), "boosted": XGBoost(20, subsample=0.5)}
-
-
-def out_of_fold(library=LIBRARY, n_jobs=None):
-    ensemble = SuperLearner(library, cluster="id", cv=4, n_jobs=n_jobs).fit(
-        DATA[["id", "W", "Z"]], DATA.score
-    )
-    return np.c_[ensemble.cv_predictions_, ensemble.predict(DATA)]
-
-
-@pytest.fixture
-def client():
-    settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster, set_as_default=False) as client:
-        yield client
+from tests.helpers import ROOT
+from tests.superlearner_h.workers import out_of_fold
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
@@ -89,38 +67,6 @@ def test_a_silenced_solver_hides_no_warning_of_another_thread(solver, library, m
         out_of_fold(library)
     assert heard
     assert all(raised == ["ConvergenceWarning: not converged"] for raised in heard)
-
-
-def test_dask(client, command, monkeypatch):
-    """One test, so that the worker is killed last: Dask does not always replace it."""
-    DATA.to_csv("data.csv")
-    flags = [
-        "data.csv",
-        "--cluster=id",
-        "--exposure=A",
-        "--outcome=Y",
-        "--covariates=W",
-        "--library=glm",
-        "--json",
-    ]
-    assert command(main, *flags, "--scheduler", client.scheduler.address)[:2] == command(main, *flags)[:2]
-    assert client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) > 0
-
-    with parallel_config("dask", client=client):
-        for count in range(1, 5):
-            (folder := Path(f"seen{count}").absolute()).mkdir()
-            work = folder, [np.ones(1000 + size) for size in range(count)]
-            assert all(run_tasks(aligned, work, range(4), n_jobs=-1, rows=1, label=""))
-            assert len(list(folder.iterdir())) == 2
-
-    sent, scatter = [], client.scatter
-    monkeypatch.setattr(client, "scatter", lambda data, **more: sent.append(data) or scatter(data, **more))
-    library = LIBRARY | {"crasher": Crasher(str(Path("killed").absolute()))}
-    with parallel_config("dask", client=client):
-        found = out_of_fold(library, n_jobs=-1)
-    assert Path("killed").exists()
-    assert len(sent) == 1
-    np.testing.assert_array_equal(found, out_of_fold(library))
 
 
 def wait_for(condition):

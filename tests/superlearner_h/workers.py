@@ -1,4 +1,4 @@
-"""Learners that misbehave in a worker, which has to be able to import them."""
+"""Work for the tests of parallel runs. Workers have to be able to import it."""
 
 import os
 import signal
@@ -7,14 +7,31 @@ import uuid
 from pathlib import Path
 
 import numpy as np
+from distributed import get_client
 from joblib import parallel_config
+from sklearn.ensemble import ExtraTreesRegressor
 
-from libraries import Mean
+from libraries import GLM, Mean, XGBoost
 from superlearner_h import SuperLearner
+from tests.helpers import simulate
+
+DATA = simulate()
+LIBRARY = {"glm": GLM(), "trees": ExtraTreesRegressor(5), "boosted": XGBoost(20, subsample=0.5)}
+
+
+def out_of_fold(library=LIBRARY, n_jobs=None):
+    ensemble = SuperLearner(library, cluster="id", cv=4, n_jobs=n_jobs).fit(
+        DATA[["id", "W", "Z"]], DATA.score
+    )
+    return np.c_[ensemble.cv_predictions_, ensemble.predict(DATA)]
+
+
+def die():
+    os.kill(os.getpid(), signal.SIGKILL)
 
 
 class Crasher(Mean):
-    """Kills the first process that fits it."""
+    """Kills the first Dask worker that fits it, once no other worker has the data."""
 
     def __init__(self, marker=""):
         self.marker = marker
@@ -24,7 +41,12 @@ class Crasher(Mean):
             Path(self.marker).touch(exist_ok=False)
         except FileExistsError:
             return super().fit(X, y, sample_weight)
-        os.kill(os.getpid(), signal.SIGKILL)
+        client, deadline = get_client(), time.monotonic() + 60
+        while client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.replicated_tasks)):
+            assert time.monotonic() < deadline
+            client.amm.run_once()  # drops idle workers' copies, as Dask does by itself every two seconds
+            time.sleep(0.05)
+        die()
 
 
 class Sleeper(Crasher):
@@ -47,3 +69,14 @@ def aligned(work, task):
     while len(os.listdir(folder)) < 2 and time.monotonic() < deadline:
         time.sleep(0.01)
     return all(array.flags.aligned for array in arrays)
+
+
+class Visitor:
+    """Leaves a file for each time that a process unpacks it."""
+
+    def __init__(self, folder):
+        self.folder = folder
+
+    def __setstate__(self, state):
+        self.folder = state["folder"]
+        Path(self.folder, f"{os.getpid()}-{uuid.uuid4().hex}").touch()
