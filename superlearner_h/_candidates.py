@@ -70,19 +70,26 @@ class Design:
     fill: Array
 
     def matrix(self, covariates: Covariates, clusters: Clusters, index: Array, override: Override) -> Array:
-        """Build the learner's input for the rows (if pooled) or clusters in `index`."""
+        """Build the learner's input for the rows (if pooled) or clusters in `index`, which increases."""
+
+        def gather(column: Array, out: Array) -> None:
+            if len(column) == len(index):
+                out[:] = column
+            else:
+                column.take(index, out=out, mode="clip")
+
         matrix = np.empty((len(self.features) + len(self.context), len(index)))
         for out, feature in zip(matrix, self.features, strict=False):
             if feature in override:
                 out[:] = override[feature]
             elif not self.pooled:
-                out[:] = covariates.cluster_column(feature, self.fill)[index]
+                gather(covariates.cluster_column(feature, self.fill), out)
             else:
-                covariates.values[:, feature].take(index, out=out, mode="clip")
+                gather(covariates.values[:, feature], out)
                 if feature in covariates.gaps:
                     out[np.isnan(out)] = self.fill[feature]
         for out, feature in zip(matrix[len(self.features) :], self.context, strict=True):
-            out[:] = clusters.spread(covariates.cluster_column(feature, self.fill))[index]
+            gather(clusters.spread(covariates.cluster_column(feature, self.fill)), out)
         return matrix.T
 
 

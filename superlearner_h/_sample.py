@@ -37,7 +37,7 @@ class Covariates:
             if (missing := np.isnan(column)).any():
                 gaps[index] = clusters.mean(missing.astype(float))
                 column = np.where(missing, 0.0, column)
-            means[:, index] = clusters.mean(column)
+            means[:, index] = clusters.mean(column) if varies[index] else column[clusters.starts]
             # The means of a column centered within clusters are rounding noise, not a covariate.
             if np.ptp(means[:, index]) < 1e-7 * np.ptp(column):
                 means[:, index] = means[0, index]
