@@ -34,23 +34,21 @@ class SplineGLM(Linear):
             np.unique(np.quantile(column, levels, method="nearest")) if is_continuous(column) else np.empty(0)
             for column in X.T
         ]
-        design = Blocks.build(np.concatenate([X.T, self._bends(X)]).T, weights)
+        design = Blocks.build(self._expand(X), weights)
         self._keep(
             design, maximize_likelihood(design, y[design.order], weights[design.order], family), family
         )
         return self
 
-    def _bends(self, X: Array) -> Array:
-        """Return the splines' terms beyond the linear ones, as terms × rows."""
-        parts = [np.empty((0, len(X)))]
+    def _expand(self, X: Array) -> Array:
+        parts = [X.T]
         for column, knots in zip(X.T, self.knots_, strict=True):
             if len(knots) > 2:
                 past = np.maximum(column - knots[:, None], 0) / (knots[-1] - knots[0])
                 cubes = past * past * past
                 bends = (cubes[:-1] - cubes[-1]) * ((knots[-1] - knots[0]) / (knots[-1] - knots[:-1, None]))
                 parts.append(bends[:-1] - bends[-1])
-        return np.concatenate(parts)
+        return np.concatenate(parts).T
 
     def _linear(self, X: Array) -> Array:
-        width = X.shape[1]
-        return self.intercept_ + X @ self.coef_[:width] + self.coef_[width:] @ self._bends(X)
+        return super()._linear(self._expand(X))
