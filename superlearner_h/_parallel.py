@@ -4,8 +4,8 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from functools import partial
+from contextlib import ExitStack, contextmanager
+from functools import cache, partial
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
@@ -39,6 +39,25 @@ def run_tasks(
     return results
 
 
+@contextmanager
+def kept_threads() -> Iterator[Callable[[int], Parallel]]:
+    """Let successive batches share their threads. New ones would each claim and fault in new memory."""
+    if (outer := getattr(_inside, "pool", None)) is not None:
+        yield outer
+        return
+    with ExitStack() as pools:
+
+        @cache
+        def pool(workers: int) -> Parallel:
+            return pools.enter_context(Parallel(workers, backend="threading", return_as="generator"))
+
+        _inside.pool = pool
+        try:
+            yield pool
+        finally:
+            _inside.pool = None
+
+
 def _run(work: Callable[[Any], Any], task: Any) -> Any:
     _inside.task = True
     try:
@@ -56,9 +75,12 @@ def _results(
         return
     backend = get_active_backend()[0]
     chosen_by_user = type(backend) is type(get_active_backend(prefer="threads")[0])
-    threads = rows >= _ROWS_FOR_THREADS
+    if rows >= _ROWS_FOR_THREADS and not chosen_by_user:
+        with kept_threads() as pool:
+            yield from pool(effective_n_jobs(n_jobs))(delayed(_run)(work, task) for task in tasks)
+        return
     done, start = 0, time.perf_counter()
-    while not (chosen_by_user or threads) and done < len(tasks):
+    while not chosen_by_user and done < len(tasks):
         elapsed = time.perf_counter() - start
         if elapsed > 1 and done > 2 and elapsed / done * (len(tasks) - done) > _SECONDS_FOR_PROCESSES:
             break
@@ -71,8 +93,7 @@ def _results(
 
         yield from run_on_cluster(backend, partial(_run, work), tasks[done:], n_jobs)
         return
-    parallel = Parallel(n_jobs, prefer="threads" if threads else None, return_as="generator")
-    yield from parallel(delayed(_run)(work, task) for task in tasks[done:])
+    yield from Parallel(n_jobs, return_as="generator")(delayed(_run)(work, task) for task in tasks[done:])
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner
 from superlearner_h._isolation import single_threaded
 from superlearner_h._messages import InputError, check_choice, check_count, check_probability, warn
+from superlearner_h._parallel import kept_threads
 from tmle._contrasts import Effects
 from tmle._missing import Missingness
 from tmle._nuisance import Nuisance, Role
@@ -64,7 +65,7 @@ class Estimator(BaseEstimator):
             )
         self._check()
         data = study._data
-        with single_threaded():
+        with single_threaded(), kept_threads():
             method = self._method(study)
             run = method.run(data, keep_folds=self.variance == "auto")
             ratios = run.procedure.update is not fluctuate_difference

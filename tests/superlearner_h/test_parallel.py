@@ -2,6 +2,7 @@ import pkgutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -16,8 +17,10 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from libraries import GAM, GLM, Lasso, Mean
 from superlearner_h._isolation import collected_warnings, single_threaded
+from superlearner_h._parallel import kept_threads, run_tasks
 from tests.helpers import ROOT
-from tests.superlearner_h.workers import out_of_fold
+from tests.superlearner_h.workers import large_study, out_of_fold
+from tmle import TMLE
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky"])
@@ -40,6 +43,34 @@ def test_learners_run_on_one_thread():
         before = threadpool_info()
         assert (out_of_fold([Counter()], n_jobs=2) == 1).all()
         assert all(pool in threadpool_info() for pool in before)
+
+
+@pytest.mark.parametrize(("n_jobs", "configured"), [(2, None), (None, 2)])
+def test_a_large_analysis_keeps_its_threads_and_then_ends_them(n_jobs, configured):
+    threads = set()
+
+    class Watched(GLM):
+        def fit(self, X, y, sample_weight=None):
+            threads.add(threading.current_thread())
+            return super().fit(X, y, sample_weight)
+
+    def table(learner, n_jobs):
+        library = [Mean(), learner]
+        return TMLE(outcome_learner=library, propensity_learner=library, n_jobs=n_jobs).fit(study).table
+
+    study = large_study()
+    with parallel_config(n_jobs=configured):
+        assert table(Watched(), n_jobs).equals(table(GLM(), 1))
+    assert 1 <= len(threads) <= 2
+    assert threading.current_thread() not in threads
+    wait_for(lambda: not any(thread.is_alive() for thread in threads))
+
+
+def test_kept_threads_serve_again_after_a_failed_batch():
+    with kept_threads():
+        with pytest.raises(ZeroDivisionError):
+            run_tasks(divmod, 7, [1, 0, *range(1, 20)], n_jobs=2, rows=10**6, label="")
+        assert run_tasks(divmod, 7, [2, 3], n_jobs=2, rows=10**6, label="") == [(3, 1), (2, 1)]
 
 
 @pytest.mark.parametrize(
@@ -83,7 +114,7 @@ def alive(process):
         return False
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize("backend", [None, "threading", "loky"])
 def test_ctrl_c_stops_the_fit_and_its_workers(backend, tmp_path):
     """Each fit would sleep for an hour."""
     code = f"from tests.superlearner_h.workers import fit_slowly; fit_slowly({backend!r}, {str(tmp_path)!r})"

@@ -7,6 +7,7 @@ import uuid
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from distributed import get_client
 from joblib import parallel_config
 from sklearn.ensemble import ExtraTreesRegressor
@@ -14,6 +15,7 @@ from sklearn.ensemble import ExtraTreesRegressor
 from libraries import GLM, Mean, XGBoost
 from superlearner_h import SuperLearner
 from tests.helpers import simulate
+from tmle import TMLE, Study
 
 DATA = simulate()
 LIBRARY = {"glm": GLM(), "trees": ExtraTreesRegressor(5), "boosted": XGBoost(20, subsample=0.5)}
@@ -24,6 +26,14 @@ def out_of_fold(library=LIBRARY, n_jobs=None):
         DATA[["id", "W", "Z"]], DATA.score
     )
     return np.c_[ensemble.cv_predictions_, ensemble.predict(DATA)]
+
+
+def large_study():
+    """Has rows enough for the workers to be threads."""
+    random, ids = np.random.default_rng(0), np.arange(21_000) // 3
+    covariate, noise = random.normal(size=(2, len(ids)))
+    rows = pd.DataFrame({"id": ids, "A": ids % 2, "W": covariate, "Y": ids % 2 + covariate + noise > 0})
+    return Study(rows, cluster="id", exposure="A", outcome="Y", covariates=["W"])
 
 
 def die():
@@ -57,8 +67,11 @@ class Sleeper(Crasher):
 
 def fit_slowly(backend, folder):
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits it ignored
-    with parallel_config(backend):
-        SuperLearner([Sleeper(folder)], n_jobs=2).fit(np.eye(6), np.arange(6))
+    if backend is None:
+        TMLE(outcome_learner=[Sleeper(folder)], n_jobs=2).fit(large_study())
+    else:
+        with parallel_config(backend):
+            SuperLearner([Sleeper(folder)], n_jobs=2).fit(np.eye(6), np.arange(6))
 
 
 def aligned(work, task):
