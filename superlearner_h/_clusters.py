@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 Array = NDArray[Any]
 _SMALL_CLUSTER = 8
+# From this length on, a few columns are faster one by one than broadcast.
+_LONG_COLUMN = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +46,20 @@ class Clusters:
 
     def sum(self, values: Array) -> Array:
         """Add up the rows of each cluster."""
+        if self._small and values.dtype == np.float64:
+            return sum_by(self._codes, values)
         return np.add.reduceat(values, self.starts, axis=0)
 
     def spread(self, values: Array) -> Array:
         """Give each row its cluster's value."""
-        if len(self.weights) < _SMALL_CLUSTER * len(self):  # `repeat` pays for every cluster
+        if self._small:
             return values.take(self._codes, axis=0)
         return values.repeat(self.sizes, axis=0)
+
+    @property
+    def _small(self) -> bool:
+        """Whether to go row by row, because `repeat` and `reduceat` pay for every cluster."""
+        return len(self.weights) < _SMALL_CLUSTER * len(self)
 
     @cached_property
     def _codes(self) -> Array:
@@ -60,6 +69,8 @@ class Clusters:
         """Take α-weighted means, which are exact where a cluster is constant."""
         if len(self.weights) == len(self):
             return values.astype(float)
+        if values.ndim == 2 and len(values) > _LONG_COLUMN:
+            return np.array([self.mean(column) for column in values.T]).reshape(-1, len(self)).T
         first = values[self.starts]
         shares = self.shares if values.ndim == 1 else self.shares[:, None]
         return first + self.sum(shares * (values - self.spread(first)))

@@ -76,6 +76,10 @@ def cross_validate(
         raise InputError(f"Every candidate failed. {reasons}") from next(iter(failures.values()))
 
     predictions = np.empty((len(folds), len(sample.outcome), len(names)))
+    held_out = {
+        (repeat, fold): sample.clusters.rows(np.flatnonzero(folds[repeat] == fold))
+        for repeat, fold in splits[1:]
+    }
     fits: dict[int, dict[str, FittedCandidate]] = {}
     remarks: dict[str, list[str]] = {name: [] for name in names}
     for (name, repeat, fold), result in done.items():
@@ -85,9 +89,7 @@ def cross_validate(
         if result.fit is not None:
             fits.setdefault(fold, {})[name] = result.fit
         if fold != _REFIT:
-            predictions[repeat, sample.clusters.spread(folds[repeat] == fold), names.index(name)] = (
-                result.predictions
-            )
+            predictions[repeat, held_out[repeat, fold], names.index(name)] = result.predictions
     return LibraryFit(fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks)
 
 

@@ -38,8 +38,10 @@ class _Leverage:
     def degrees_of_freedom(self, loadings: Array) -> float:
         """Match a chi-squared to the corrected variance, as if residuals had equal variances."""
         scaled = loadings / np.sqrt(1 - self.diagonal)
-        lengths, fitted = sum_by(self.units, scaled**2), sum_by(self.units, scaled[:, None] * self.basis)
-        explained = (fitted**2).sum(axis=1)
+        lengths, fitted = scaled**2, scaled[:, None] * self.basis
+        if self.units.max() + 1 < len(self.units):  # some units are blocks of clusters
+            lengths, fitted = sum_by(self.units, lengths), sum_by(self.units, fitted)
+        explained = np.einsum("ij,ij->i", fitted, fitted)
         squares = lengths @ lengths - 2 * lengths @ explained + np.sum((fitted.T @ fitted) ** 2)
         return (
             float((lengths.sum() - explained.sum()) ** 2 / squares)
