@@ -14,8 +14,8 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from libraries import GLM, Mean, XGBoost
 from superlearner_h import SuperLearner
-from tests.helpers import simulate
-from tmle import TMLE, Study
+from tests.helpers import simulate, study_of
+from tmle import TMLE
 
 DATA = simulate()
 LIBRARY = {"glm": GLM(), "trees": ExtraTreesRegressor(5), "boosted": XGBoost(20, subsample=0.5)}
@@ -33,7 +33,7 @@ def large_study():
     random, ids = np.random.default_rng(0), np.arange(21_000) // 3
     covariate, noise = random.normal(size=(2, len(ids)))
     rows = pd.DataFrame({"id": ids, "A": ids % 2, "W": covariate, "Y": ids % 2 + covariate + noise > 0})
-    return Study(rows, cluster="id", exposure="A", outcome="Y", covariates=["W"])
+    return study_of(rows, covariates=["W"])
 
 
 def die():
