@@ -43,7 +43,11 @@ def run_tasks(
 def kept_threads() -> Iterator[Callable[[int], Parallel]]:
     """Let successive batches share their threads. New ones would each claim and fault in new memory."""
     if (outer := getattr(_inside, "pool", None)) is not None:
-        yield outer
+        try:
+            yield outer
+        except BaseException:
+            outer.cache_clear()  # an aborted Parallel would slip its leftover tasks into the next batch
+            raise
         return
     with ExitStack() as pools:
 

@@ -67,10 +67,12 @@ def test_a_large_analysis_keeps_its_threads_and_then_ends_them(n_jobs, configure
 
 
 def test_kept_threads_serve_again_after_a_failed_batch():
+    """Whether a task is left waiting depends on when the failure comes, so it comes at many places."""
     with kept_threads():
-        with pytest.raises(ZeroDivisionError):
-            run_tasks(divmod, 7, [1, 0, *range(1, 20)], n_jobs=2, rows=10**6, label="")
-        assert run_tasks(divmod, 7, [2, 3], n_jobs=2, rows=10**6, label="") == [(3, 1), (2, 1)]
+        for place in range(40):
+            with pytest.raises(ZeroDivisionError):
+                run_tasks(divmod, 7, [*[1] * place, 0, *range(1, 20)], n_jobs=2, rows=10**6, label="")
+            assert run_tasks(divmod, 7, [2, 3], n_jobs=2, rows=10**6, label="") == [(3, 1), (2, 1)]
 
 
 @pytest.mark.parametrize(
