@@ -1,23 +1,21 @@
 """The lasso and the elastic net, with the penalty tuned on folds that keep clusters whole.
 
 Each fit follows the path of penalties by proximal Newton steps from a warm start. A step reduces
-the data to a Gram matrix, on which scikit-learn's coordinate descent runs.
+the data to a Gram matrix, and minimizes a penalized quadratic.
 """
 
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from scipy.linalg import cholesky
-from scipy.linalg.lapack import dtrtrs
 from sklearn import config_context
-from sklearn.linear_model import enet_path
 
 from libraries._base import read_fit, tuning_folds
 from libraries._blocks import Blocks
 from libraries._families import Family, choose_family
 from libraries._glm import Linear
 from libraries._newton import independent_columns, maximize_likelihood, solve
+from libraries._penalized import minimize_penalized
 from superlearner_h._clusters import Array
 from superlearner_h._isolation import collected_warnings
 from superlearner_h._messages import InputError
@@ -27,11 +25,17 @@ _SHRINK = 0.7
 _PATIENCE = 4
 # The Gram matrix is reused until a linear predictor has moved this far.
 _DRIFT = 0.5
+# Where a fold's rows cannot settle the free coefficients, this forgets the start, which saw all rows.
+_FREE_RIDGE = 1e-12
 
 
 @dataclass(eq=False)
-class _Path:
-    """One training set's coefficients, moving along the penalties. The first `free` are not penalized."""
+class _Paths:
+    """The coefficients of several training sets, moving along the penalties together.
+
+    Arrays have a row per set, so a step reads the design once and makes few calls, at each of which
+    threads would trade the interpreter's lock. The first `free` coefficients are not penalized.
+    """
 
     design: Blocks
     outcome: Array
@@ -42,66 +46,67 @@ class _Path:
     coefficients: Array
 
     def __post_init__(self) -> None:
-        self.weights = self.weights / self.weights.sum()
-        self.linear = self.design.times(self.coefficients)
-        self.hessian, self.drift = np.empty(0), 0.0
+        count, free, width = len(self.weights), self.free, self.design.width - self.free
+        self.weights = self.weights / self.weights.sum(axis=1, keepdims=True)
+        self.linear = np.tile(self.design.times(self.coefficients), (count, 1))
+        self.coefficients = np.tile(self.coefficients, (count, 1))
+        # A Hessian is kept as its free corner, the penalized columns' regression on the free ones,
+        # and the Gram matrix of what that leaves.
+        self.corners, self.partials = np.empty((count, free, free)), np.empty((count, free, width))
+        self.grams, self.drift = np.empty((count, width, width)), np.full(count, np.inf)
 
-    def approximate(self) -> Array:
-        """Renew the Gram matrix if it is stale, and return the weighted residuals."""
-        mean = self.family.mean(self.linear)
-        if not self.hessian.size or (self.drift > _DRIFT and not self.family.linear):
-            self.drift = 0.0
-            self.hessian = self.design.gram(self.weights * np.maximum(self.family.variance(mean), 1e-5))
-        return self.weights * (self.outcome - mean)
+    def step(self, penalty: float) -> float:
+        """Take a Newton step on each path. Return the largest proposed change in a linear predictor."""
+        means = self.family.mean(self.linear)
+        for path in np.flatnonzero(self.drift > _DRIFT).tolist():
+            self._renew(path, means[path])
+        residuals = self.outcome - means
+        residuals *= self.weights
+        proposals = self._propose(self.design.cross(residuals), penalty)
+        linear = self.design.times(proposals)
+        changes = np.subtract(linear, self.linear, out=residuals)
+        largest = np.maximum(changes.max(axis=1), -changes.min(axis=1))
+        if not self.family.linear:
+            self.drift += largest
+            for path in np.flatnonzero(largest > 2).tolist():  # far from the approximation
+                proposals[path], linear[path] = self._retreat(path, proposals[path], linear[path], penalty)
+        self.coefficients, self.linear = proposals, linear
+        return float(largest.max())
 
-    def propose(self, gradient: Array, penalty: float) -> Array:
-        """Return the coefficients that minimize the penalized quadratic approximation."""
-        hessian, free = self.hessian, self.free
-        target = gradient + hessian @ self.coefficients
-        partial = solve(
-            hessian[:free, :free] + 1e-12 * np.eye(free),
-            np.column_stack([hessian[:free, free:], target[:free]]),
+    def _renew(self, path: int, mean: Array) -> None:
+        hessian = self.design.gram(self.weights[path] * np.maximum(self.family.variance(mean), 1e-5))
+        free, self.drift[path] = self.free, 0
+        self.corners[path] = hessian[:free, :free] + _FREE_RIDGE * np.eye(free)
+        self.partials[path] = solve(self.corners[path], hessian[:free, free:])
+        self.grams[path] = hessian[free:, free:] - hessian[free:, :free] @ self.partials[path]
+
+    def _propose(self, gradients: Array, penalty: float) -> Array:
+        """Return the coefficients that minimize the penalized quadratic approximations."""
+        free, starts = self.free, self.coefficients[:, self.free :]
+        free_pulls = gradients[:, :free] - _FREE_RIDGE * self.coefficients[:, :free]
+        pulls = gradients[:, free:] - np.einsum("kij,ki->kj", self.partials, free_pulls)
+        targets = pulls + (self.grams @ starts[..., None])[..., 0]
+        slopes = minimize_penalized(
+            self.grams, targets, starts, lasso=penalty * self.l1_ratio, ridge=penalty * (1 - self.l1_ratio)
         )
-        gram = hessian[free:, free:] - hessian[free:, :free] @ partial[:, :-1]
-        slopes = self._descend(gram, target[free:] - hessian[free:, :free] @ partial[:, -1], penalty)
-        return np.concatenate([partial[:, -1] - partial[:, :-1] @ slopes, slopes])
+        steps = np.array([solve(*pair) for pair in zip(self.corners, free_pulls, strict=True)])
+        steps -= np.einsum("kij,kj->ki", self.partials, slopes - starts)
+        return np.hstack([self.coefficients[:, :free] + steps, slopes])
 
-    def move(self, proposal: Array, linear: Array, penalty: float) -> float:
-        """Go to, or toward, a proposal and its linear predictor. Return the largest proposed change."""
-        change = linear - self.linear
-        largest = float(np.abs(change).max())
-        if largest > 2 and not self.family.linear:  # far from the approximation, so check for overshoot
-            before = self._objective(self.coefficients, self.linear, penalty)
-            for _ in range(20):
-                if self._objective(proposal, self.linear + change, penalty) <= before:
-                    break
-                proposal, change = (proposal + self.coefficients) / 2, change / 2
-        self.coefficients, self.linear = proposal, self.linear + change
-        self.drift += largest
-        return largest
+    def _retreat(self, path: int, proposal: Array, linear: Array, penalty: float) -> tuple[Array, Array]:
+        """Halve one path's step until it no longer overshoots."""
 
-    def _objective(self, coefficients: Array, linear: Array, penalty: float) -> float:
-        slopes = coefficients[self.free :]
-        size = self.l1_ratio * np.abs(slopes).sum() + (1 - self.l1_ratio) * slopes @ slopes / 2
-        return float(self.weights @ self.family.loss(self.outcome, linear) + penalty * size)
+        def objective(coefficients: Array, linear: Array) -> float:
+            slopes = coefficients[self.free :]
+            size = self.l1_ratio * np.abs(slopes).sum() + (1 - self.l1_ratio) * slopes @ slopes / 2
+            return float(self.weights[path] @ self.family.loss(self.outcome, linear) + penalty * size)
 
-    def _descend(self, gram: Array, target: Array, penalty: float) -> Array:
-        width = len(target)
-        gram = gram + (penalty * (1 - self.l1_ratio) + 1e-10 * (1 + gram.trace())) * np.eye(width)
-        if self.l1_ratio == 0:
-            return np.linalg.solve(gram, target)
-        lower = cholesky(gram, lower=True, check_finite=False)
-        _, slopes, _ = enet_path(
-            np.asfortranarray(lower.T),
-            dtrtrs(lower, target, lower=True)[0],
-            l1_ratio=1.0,
-            alphas=np.array([penalty * self.l1_ratio / width]),
-            precompute=False,
-            coef_init=self.coefficients[self.free :].copy(),
-            check_input=False,
-            tol=1e-9,
-        )
-        return slopes[:, 0]
+        before = objective(self.coefficients[path], self.linear[path])
+        for _ in range(20):
+            if objective(proposal, linear) <= before:
+                break
+            proposal, linear = (proposal + self.coefficients[path]) / 2, (linear + self.linear[path]) / 2
+        return proposal, linear
 
 
 class ElasticNet(Linear):
@@ -134,19 +139,19 @@ class ElasticNet(Linear):
         self.penalty_ = self.penalty
         if len(pull) and np.abs(pull).max() > 1e-12:
 
-            def path(shares: Array) -> _Path:
-                return _Path(design, y, shares, family, self.l1_ratio, free, coefficients)
+            def paths(shares: Array) -> _Paths:
+                return _Paths(design, y, shares, family, self.l1_ratio, free, coefficients)
 
             penalties = self._penalties(float(np.abs(pull).max()), X.shape)
             # A descent that stops early warns, but the next step takes up where it stopped.
             with config_context(skip_parameter_validation=True), collected_warnings():
                 if self.penalty is None:
-                    folds = tuning_folds(groups, _FOLDS)
-                    held_out = [folds == fold for fold in np.unique(folds) if (folds != fold).any()]
-                    penalties = _tune(
-                        [path(weights * ~out) for out in held_out], held_out, weights, penalties
+                    labels, folds = np.unique(tuning_folds(groups, _FOLDS), return_inverse=True)
+                    shares = weights * (folds != np.arange(len(labels))[:, None])
+                    penalties = (
+                        _tune(paths(shares), folds, weights, penalties) if folds.any() else penalties[:1]
                     )
-                coefficients, self.penalty_ = _follow(path(weights), penalties), float(penalties[-1])
+                coefficients, self.penalty_ = _follow(paths(weights[None]), penalties), float(penalties[-1])
         coefficients = coefficients * unit
         coefficients[0] += center
         self._keep(design, coefficients, family)
@@ -160,41 +165,26 @@ class ElasticNet(Linear):
         return np.append(largest * _SHRINK ** np.arange(steps), smallest)
 
 
-def _step(paths: list[_Path], penalty: float) -> float:
-    """Take a Newton step on each path. Together they read the design once, and stall other threads less."""
-    design = paths[0].design
-    gradients = design.cross(np.array([path.approximate() for path in paths]))
-    proposals = np.array([path.propose(each, penalty) for path, each in zip(paths, gradients, strict=True)])
-    moves = zip(paths, proposals, design.times(proposals), strict=True)
-    return max(path.move(proposal, linear, penalty) for path, proposal, linear in moves)
-
-
-def _tune(paths: list[_Path], held_out: list[Array], weights: Array, penalties: Array) -> Array:
+def _tune(paths: _Paths, left_out_by: Array, weights: Array, penalties: Array) -> Array:
     """Return the penalties down to the best. Stop looking once the deviance has risen for a while."""
-    if not paths:
-        return penalties[:1]
     losses: list[float] = []
-    rows = [np.flatnonzero(out) for out in held_out]
+    held_out = left_out_by * len(weights) + np.arange(len(weights))
+    paths.step(penalties[0])  # the start was fitted to the held-out rows too
     for penalty in penalties:
-        _step(paths, penalty)
-        if not losses:  # the start was fitted to the held-out rows too
-            _step(paths, penalty)
-        total = 0.0
-        for path, out in zip(paths, rows, strict=True):
-            total += weights[out] @ path.family.loss(path.outcome[out], path.linear[out])
-        losses.append(total)
+        paths.step(penalty)
+        losses.append(np.dot(weights, paths.family.loss(paths.outcome, paths.linear.take(held_out))))
         if len(losses) - np.argmin(losses) > _PATIENCE and np.all(np.diff(losses[-_PATIENCE:]) > 0):
             break
     return penalties[: np.argmin(losses) + 1]
 
 
-def _follow(path: _Path, penalties: Array) -> Array:
+def _follow(path: _Paths, penalties: Array) -> Array:
     for penalty in penalties[:-1:2]:
-        _step([path], penalty)
+        path.step(penalty)
     for _ in range(50):
-        if _step([path], penalties[-1]) < 1e-6:
+        if path.step(penalties[-1]) < 1e-6:
             break
-    return path.coefficients
+    return path.coefficients[0]
 
 
 class Lasso(ElasticNet):

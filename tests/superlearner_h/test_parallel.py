@@ -78,7 +78,7 @@ def test_kept_threads_serve_again_after_a_failed_batch():
 @pytest.mark.parametrize(
     ("solver", "library"),
     [
-        ("libraries._elastic_net.enet_path", [Lasso()]),
+        ("libraries._elastic_net.minimize_penalized", [Lasso()]),
         ("pygam.GAM.fit", [GAM()]),
         ("cvxpy.Problem.solve", [Mean(), GLM()]),
     ],
