@@ -146,8 +146,8 @@ class ElasticNet(Linear):
             # A descent that stops early warns, but the next step takes up where it stopped.
             with config_context(skip_parameter_validation=True), collected_warnings():
                 if self.penalty is None:
-                    labels, folds = np.unique(tuning_folds(groups, _FOLDS), return_inverse=True)
-                    shares = weights * (folds != np.arange(len(labels))[:, None])
+                    folds = tuning_folds(groups, _FOLDS)
+                    shares = weights * (folds != np.arange(folds.max() + 1)[:, None])
                     penalties = (
                         _tune(paths(shares), folds, weights, penalties) if folds.any() else penalties[:1]
                     )
@@ -168,7 +168,7 @@ class ElasticNet(Linear):
 def _tune(paths: _Paths, left_out_by: Array, weights: Array, penalties: Array) -> Array:
     """Return the penalties down to the best. Stop looking once the deviance has risen for a while."""
     losses: list[float] = []
-    held_out = left_out_by * len(weights) + np.arange(len(weights))
+    held_out = np.ravel_multi_index((left_out_by, np.arange(len(weights))), paths.linear.shape)
     paths.step(penalties[0])  # the start was fitted to the held-out rows too
     for penalty in penalties:
         paths.step(penalty)

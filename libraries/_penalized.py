@@ -13,7 +13,7 @@ from sklearn.linear_model import enet_path
 from superlearner_h._clusters import Array
 
 _GUESSES = 6
-# Past this many nonzero coefficients, a few linear systems cost more than a descent.
+# A guess costs the cube of the number of nonzero coefficients, so more than this are left to descent.
 _MOST_ACTIVE = 100
 _COLLINEAR = 1e-6
 
