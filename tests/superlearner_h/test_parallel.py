@@ -78,7 +78,7 @@ def test_kept_threads_serve_again_after_a_failed_batch():
 @pytest.mark.parametrize(
     ("solver", "library"),
     [
-        ("libraries._elastic_net.minimize_penalized", [Lasso()]),
+        ("libraries._penalized.enet_path", [Lasso()]),
         ("pygam.GAM.fit", [GAM()]),
         ("cvxpy.Problem.solve", [Mean(), GLM()]),
     ],
@@ -96,6 +96,7 @@ def test_a_silenced_solver_hides_no_warning_of_another_thread(solver, library, m
         return original(*args, **kwargs)
 
     monkeypatch.setattr(solver, interrupted)
+    monkeypatch.setattr("libraries._penalized._GUESSES", 0)  # or the lasso would not need its solver
     with ThreadPoolExecutor(1) as pool, single_threaded():
         out_of_fold(library)
     assert heard
