@@ -11,7 +11,7 @@ from sklearn.neighbors import KNeighborsRegressor
 
 from libraries import GLM, SVM, RandomForest, XGBoost
 from superlearner_h import Pooled, SuperLearner, load, save
-from tests.helpers import ROOT, Spy, python
+from tests.helpers import Spy
 
 
 def fit(X, y, library="glm", cv=3):
@@ -40,19 +40,6 @@ def test_a_loaded_model_answers_alike(X, people, path):
     assert loaded.get_params() == ensemble.get_params()
     manifest = json.loads(zipfile.ZipFile(path).read("manifest.json"))
     assert (manifest["format_version"], manifest["versions"]["numpy"]) == (1, np.__version__)
-
-
-@pytest.mark.parametrize("model", sorted((ROOT / "tests/saved").glob("*.slh")), ids=lambda path: path.stem)
-def test_models_of_every_release_load_in_a_new_process(model):
-    """Never write these files again: they stand for what users have saved. Each learner has weight."""
-    code = """
-import sys, pandas, superlearner_h
-data, model = pandas.read_csv(sys.argv[1]), superlearner_h.load(sys.argv[2])
-print(data.assign(row=model.predict(data)).join(model.predict_intervals(data), on="id").to_csv())
-"""
-    found = pd.read_csv(io.StringIO(python(code, ROOT / "tests/saved/data.csv", model)))
-    expected = pd.read_csv(model.with_suffix(".csv"))
-    np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-6)
 
 
 @pytest.mark.parametrize("spelling", [pd.Index, pd.Series, np.array, set, tuple])

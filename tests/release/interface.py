@@ -1,0 +1,116 @@
+"""Describe what programs can depend on. `interface.json` is this description of release d2d3b27."""
+
+import argparse
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+from importlib.metadata import entry_points
+from unittest import mock
+
+import libraries
+import superlearner_h
+import tmle
+from tests.helpers import ROOT, simulate, study_of
+
+COMMANDS = {name: entry_points(group="console_scripts")[name].load() for name in ("htmle", "superlearner-h")}
+TRIAL = f"{ROOT / 'tests/reference/paired_trial.csv'}"
+HTMLE = "--cluster id --exposure A --outcome Y --covariates contacts,age --library glm"
+ENSEMBLE = "--cluster id --outcome Y --covariates contacts,age --library glm --folds 2"
+RUNS = {
+    "htmle": f"htmle FILE {HTMLE} --subgroup urban --compare",
+    "htmle --adaptive": f"htmle FILE {HTMLE} --adaptive --assignment-probability 1/2",
+    "fit": f"superlearner-h fit FILE {ENSEMBLE} --out model.slh",
+    "predict": "superlearner-h predict model.slh FILE --interval 0.9",
+    "predict --level individual": "superlearner-h predict model.slh FILE --level individual --keep age",
+    "evaluate": f"superlearner-h evaluate FILE {ENSEMBLE} --outer-folds 2 --importance",
+}
+
+
+def signatures():
+    """Map each public callable to its parameters, each as [name, kind, default]."""
+    found = {}
+    for name, value in _exported():
+        if not dataclasses.is_dataclass(value) or value is superlearner_h.Task:  # users build no results
+            found[name] = _parameters(value)
+        for member in _members(value):
+            if inspect.isfunction(method := inspect.getattr_static(value, member, None)):
+                found[f"{name}.{member}"] = _parameters(method)
+    return found
+
+
+def attributes():
+    """Map each public class to its methods, properties and fields."""
+    found = {name: _members(value) for name, value in _exported() if inspect.isclass(value)}
+    found["tmle.Study"] = [name for name in dir(study_of(simulate())) if not name.startswith("_")]
+    return found
+
+
+def flags():
+    """Map each command to its flags, each with what it takes."""
+    found = {}
+    for name, main in COMMANDS.items():
+        with (
+            mock.patch.object(
+                argparse.ArgumentParser, "parse_args", autospec=True, side_effect=EOFError
+            ) as spy,
+            contextlib.suppress(EOFError),
+        ):
+            main([])
+        found |= _flags(name, spy.call_args.args[0])
+    return found
+
+
+def json_keys():
+    """Map each run to the paths of the keys that it prints. It writes a model to the current folder."""
+    found = {}
+    for name, line in RUNS.items():
+        program, *arguments = (TRIAL if word == "FILE" else word for word in line.split())
+        with contextlib.redirect_stdout(io.StringIO()) as output:
+            assert COMMANDS[program]([*arguments, "--json"]) == 0
+        found[name] = sorted(set(_paths(json.loads(output.getvalue()), "")))
+    return found
+
+
+def _exported():
+    packages = (superlearner_h, libraries, tmle)
+    return [(f"{each.__name__}.{name}", getattr(each, name)) for each in packages for name in each.__all__]
+
+
+def _members(value):
+    """List the public members that we define, and not scikit-learn."""
+    ours = [c for c in getattr(value, "__mro__", ()) if not c.__module__.startswith(("sklearn", "builtins"))]
+    names = {name for each in ours for name in (*vars(each), *inspect.get_annotations(each))}
+    return sorted(name for name in names if not name.startswith("_") and not name.endswith("_request"))
+
+
+def _parameters(function):
+    return [
+        [each.name, each.kind.name, None if each.default is each.empty else repr(each.default)]
+        for each in inspect.signature(function).parameters.values()
+    ]
+
+
+def _flags(name, parser):
+    found = {name: {}}
+    for action in parser._actions:
+        if isinstance(action.choices, dict):
+            for command, inner in action.choices.items():
+                found |= _flags(f"{name} {command}", inner)
+            continue
+        takes = {"nargs": action.nargs, "required": action.required, "choices": action.choices}
+        for flag in action.option_strings or [action.dest]:
+            found[name][flag] = takes | {"default": action.default}
+    return found
+
+
+def _paths(value, path):
+    if isinstance(value, list):
+        for item in value:
+            yield from _paths(item, f"{path}/[]")
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            named_by_data = path.endswith(("/sha256", "/influential"))
+            yield (inner := f"{path}/{'*' if named_by_data else key}")
+            yield from _paths(item, inner)

@@ -1,0 +1,45 @@
+"""A program written against a release keeps working. Add to `interface.json`, and never take from it."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.release import interface
+
+RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text("utf-8"))
+
+
+def test_every_call_still_binds_alike():
+    current = interface.signatures()
+    for name, released in RELEASED["signatures"].items():
+        positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert current[name][: len(positional)] == positional, name
+        assert all(each in current[name] for each in released), name
+        added = [each for each in current[name] if each not in released]
+        assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
+
+
+def test_every_attribute_is_still_there():
+    current = interface.attributes()
+    for name, released in RELEASED["attributes"].items():
+        assert set(released) <= set(current[name]), name
+
+
+def test_every_flag_still_takes_the_same():
+    current = interface.flags()
+    for command, released in RELEASED["flags"].items():
+        for flag, then in released.items():
+            now = current[command][flag]
+            assert (now["nargs"], now["default"]) == (then["nargs"], then["default"]), flag
+            assert now["choices"] is None or set(then["choices"]) <= set(now["choices"]), flag
+        for flag, now in current[command].items():
+            assert not now["required"] or released[flag]["required"], flag
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_every_json_key_is_still_printed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    current = interface.json_keys()
+    for run, released in RELEASED["json_keys"].items():
+        assert set(released) <= set(current[run]), run

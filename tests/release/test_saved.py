@@ -1,0 +1,49 @@
+"""What a release saved still opens. Never write the files in `saved` again: they stand for users' files."""
+
+import io
+import json
+from importlib.metadata import entry_points
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from superlearner_h import load, save
+from tests.helpers import python
+
+SAVED = Path(__file__).with_name("saved")
+DATA = pd.read_csv(SAVED / "data.csv").assign(high=lambda data: data.Z > 0)
+ANSWERS = json.loads((SAVED / "d2d3b27/answers.json").read_text("utf-8"))
+pytestmark = pytest.mark.filterwarnings("ignore:.*saved with scikit-learn", "ignore:.*keeps training rows")
+
+
+@pytest.mark.parametrize("model", sorted(SAVED.glob("*.slh")), ids=lambda path: path.stem)
+def test_a_model_of_each_format_loads_in_a_new_process(model):
+    """Each learner has weight in it."""
+    code = """
+import sys, pandas, superlearner_h
+data, model = pandas.read_csv(sys.argv[1]), superlearner_h.load(sys.argv[2])
+print(data.assign(row=model.predict(data)).join(model.predict_intervals(data), on="id").to_csv())
+"""
+    found = pd.read_csv(io.StringIO(python(code, SAVED / "data.csv", model)))
+    expected = pd.read_csv(model.with_suffix(".csv"))
+    np.testing.assert_allclose(found[expected.columns], expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_released_model_answers_as_it_did_and_can_be_saved_again(name, tmp_path):
+    """The models named `wrapped` hold our classes inside other packages' objects, and so need trust."""
+    trusted, expected = name.startswith("wrapped"), ANSWERS[name]
+    released = load(SAVED / f"d2d3b27/{name}.slh", trusted=trusted)
+    save(released, tmp_path / "again.slh")
+    for model in (released, load(tmp_path / "again.slh", trusted=trusted)):
+        np.testing.assert_allclose(model.predict(DATA), expected["rows"], rtol=1e-10)
+        np.testing.assert_allclose(model.predict_intervals(DATA), expected["intervals"], rtol=1e-10)
+        assert model.weights_.to_dict() == expected["weights"]
+
+
+def test_every_built_in_learner_has_a_released_model():
+    ours = entry_points(group="superlearner_h.learners")
+    expected = {f"{entry.name}-{outcome}" for entry in ours for outcome in ("binary", "continuous")}
+    assert expected <= ANSWERS.keys()
