@@ -31,7 +31,7 @@ $(BIN)/python:
 
 .venv/demo: pyproject.toml requirements.lock | $(BIN)/python
 	@echo "Installing into .venv, which takes a minute or two."
-	@$(INSTALL) --editable '.[demo,plots]'
+	@$(INSTALL) --editable '.[demo]'
 	@touch $@
 
 .venv/dev: pyproject.toml requirements.lock | $(BIN)/python

@@ -12,7 +12,7 @@ import pandas as pd
 from joblib import Parallel, delayed
 from scipy import stats
 
-from tmle._variance import plain_df
+from tmle._inference import plain_df
 
 _BATCH = 20
 

@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from superlearner_h._lazy import exports
+from superlearner_h._support import exports
 
 if TYPE_CHECKING:
-    from superlearner_h._candidates import ClusterLevel, Pooled
+    from superlearner_h._assessment import Evaluation, evaluate
+    from superlearner_h._ensemble import ClusterLevel, Pooled, Task
     from superlearner_h._estimator import SuperLearner
-    from superlearner_h._evaluation import Evaluation, evaluate
-    from superlearner_h._library import Task
     from superlearner_h._reading import read_table
     from superlearner_h._saving import load, save
 
@@ -27,15 +26,11 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "ClusterLevel": "_candidates",
-        "Evaluation": "_evaluation",
-        "Pooled": "_candidates",
-        "SuperLearner": "_estimator",
-        "Task": "_library",
-        "evaluate": "_evaluation",
-        "load": "_saving",
-        "read_table": "_reading",
-        "save": "_saving",
+        "_assessment": ["Evaluation", "evaluate"],
+        "_ensemble": ["ClusterLevel", "Pooled", "Task"],
+        "_estimator": ["SuperLearner"],
+        "_reading": ["read_table"],
+        "_saving": ["load", "save"],
     },
 )
 

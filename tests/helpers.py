@@ -39,6 +39,10 @@ def study_of(data, **changes):
     )
 
 
+def trial(data, **changes):
+    return study_of(data, **{"assignment_probability": 0.5, "outcome": "score"} | changes)
+
+
 def tmle_ia(**changes):
     learners = {"outcome_learner": ClusterLevel(GLM()), "propensity_learner": ClusterLevel(GLM())}
     return TMLE(**learners | changes)

@@ -2,16 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from superlearner_h._lazy import exports
+from superlearner_h._support import exports
 
 if TYPE_CHECKING:
-    from tmle._adaptive import AdaptiveTMLE
-    from tmle._comparison import compare
-    from tmle._diagnostics import Diagnostics
-    from tmle._estimators import IPTW, TMLE, GComputation, Unadjusted
-    from tmle._result import Result
-    from tmle._study import Study
-    from tmle._subgroups import SubgroupEffects, subgroup_effects
+    from tmle._design import Study
+    from tmle._estimators import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted, compare, subgroup_effects
+    from tmle._results import Diagnostics, Result, SubgroupEffects
 
 __all__ = [
     "IPTW",
@@ -29,13 +25,17 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        **dict.fromkeys(["IPTW", "TMLE", "GComputation", "Unadjusted"], "_estimators"),
-        **dict.fromkeys(["SubgroupEffects", "subgroup_effects"], "_subgroups"),
-        "AdaptiveTMLE": "_adaptive",
-        "Diagnostics": "_diagnostics",
-        "Result": "_result",
-        "Study": "_study",
-        "compare": "_comparison",
+        "_design": ["Study"],
+        "_estimators": [
+            "IPTW",
+            "TMLE",
+            "AdaptiveTMLE",
+            "GComputation",
+            "Unadjusted",
+            "compare",
+            "subgroup_effects",
+        ],
+        "_results": ["Diagnostics", "Result", "SubgroupEffects"],
     },
 )
 

@@ -9,11 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._clusters import Array
-from superlearner_h._encoding import are_dates
-from superlearner_h._inputs import folded, holds_numbers, label, row_name
-from superlearner_h._messages import InputError, listed, shown
-from superlearner_h._reading.numbers import Numerals
+from superlearner_h._support import InputError, folded, label, listed, row_name, shown
+
+from .kinds import are_dates, holds_numbers
+from .numbers import Numerals
 
 _MISSING = {"", ".", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "#null!"}
 # Missing among numbers, but possibly a name among text.
@@ -67,7 +66,7 @@ class ColumnReader:
         return pd.Series(texts, dtype=object)
 
     @cached_property
-    def declared(self) -> Array:
+    def declared(self) -> np.ndarray:
         """Mark the distinct values that the user calls missing, by text, by number or by label."""
         if not self.missing:
             return np.zeros(len(self.distinct), dtype=bool)
@@ -80,7 +79,7 @@ class ColumnReader:
         return (self.texts.str.casefold().isin(keys) | same_number).to_numpy()
 
     @cached_property
-    def blank(self) -> Array:
+    def blank(self) -> np.ndarray:
         """Mark the distinct values that are missing in any column."""
         return (
             self.declared
@@ -89,7 +88,7 @@ class ColumnReader:
         )
 
     @cached_property
-    def filled(self) -> Array:
+    def filled(self) -> np.ndarray:
         """Mark the distinct values that would have to be numbers in a numeric column."""
         return ~self.blank & ~self.texts.str.casefold().isin(_MISSING_NUMBER).to_numpy()
 
@@ -218,7 +217,7 @@ class ColumnReader:
                 f"{shown(self.name)}."
             )
 
-    def _merged(self, gaps: Array) -> pd.Series:
+    def _merged(self, gaps: np.ndarray) -> pd.Series:
         """Give labels that differ only in letter case their commonest spelling."""
         texts = self.texts.mask(gaps)
         totals = pd.Series(self.counts).groupby(texts).sum().sort_values(ascending=False, kind="stable")

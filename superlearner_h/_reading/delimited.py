@@ -8,10 +8,10 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from superlearner_h._limits import MAX_FILE_COLUMNS
-from superlearner_h._messages import InputError, shown
-from superlearner_h._reading.grid import RawTable, Row, filled, find_header, tabulate
-from superlearner_h._reading.source import Source, check_shape
+from superlearner_h._support import MAX_FILE_COLUMNS, InputError, shown
+
+from .grid import RawTable, Row, filled, find_header, tabulate
+from .source import Source, check_shape
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),

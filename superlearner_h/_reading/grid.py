@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._inputs import folded
-from superlearner_h._messages import InputError, counted, listed, shown
-from superlearner_h._reading.source import check_shape
+from superlearner_h._support import InputError, counted, folded, listed, shown
+
+from .source import check_shape
 
 Row = tuple[int, list[str]]
 _LOOK_AHEAD = 60
@@ -131,10 +131,11 @@ def tabulate(
         notes.append(
             f"The header is repeated {counted(repeated, 'time')} among the rows, and was skipped there."
         )
-    warnings += [
-        f"{counted(len(short), unit)} of {name} ended early ({listed(short, 3)}); the absent cells are read "
-        "as missing."
-    ] * bool(short)
+    if short:
+        warnings.append(
+            f"{counted(len(short), unit)} of {name} ended early ({listed(short, 3)}); the absent cells are "
+            "read as missing."
+        )
     index = pd.Index(numbers, name=unit)
     frame = pd.DataFrame(
         {c: pd.Series(np.concatenate(p), index, dtype=object) for c, p in parts.items()}, index=index

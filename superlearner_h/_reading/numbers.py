@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from superlearner_h._clusters import Array
-from superlearner_h._messages import InputError, shown
+from superlearner_h._support import InputError, shown
 
 _AFFIX = r"^(-?)[$€£¥] ?|() ?[%$€£¥]$"
 
@@ -25,7 +24,7 @@ class Numerals:
     """Distinct texts, and which of them are numbers under each decimal mark."""
 
     texts: pd.Series
-    valid: dict[str, Array]
+    valid: dict[str, np.ndarray]
     affix: str
 
     @classmethod
@@ -43,7 +42,7 @@ class Numerals:
         )
 
     @property
-    def numeric(self) -> Array:
+    def numeric(self) -> np.ndarray:
         """Mark the texts that are numbers under either mark."""
         return self.valid["."] | self.valid[","]
 
@@ -53,7 +52,7 @@ class Numerals:
         marks = [mark for mark, valid in self.valid.items() if valid.all()]
         return marks[0] if len(marks) == 1 else None
 
-    def parse(self, mark: str) -> Array:
+    def parse(self, mark: str) -> np.ndarray:
         """Read the texts with this decimal mark."""
         digits = self.texts.str.replace(rf"[{'.' if mark == ',' else ','} '’]", "", regex=True)
         return digits.str.replace(",", ".").to_numpy().astype(np.float64)

@@ -14,8 +14,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO, Any
 
-from superlearner_h._limits import MAX_FILE_CELLS, MAX_FILE_COLUMNS, MAX_ROWS, MAX_UNPACKED_BYTES
-from superlearner_h._messages import InputError, listed
+from superlearner_h._support import (
+    MAX_FILE_CELLS,
+    MAX_FILE_COLUMNS,
+    MAX_ROWS,
+    MAX_UNPACKED_BYTES,
+    InputError,
+    listed,
+)
 
 _CHUNK = 1 << 22
 _PACKERS: dict[bytes, Callable[..., Any]] = {

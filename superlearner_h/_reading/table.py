@@ -7,15 +7,25 @@ from typing import IO, Any
 
 import pandas as pd
 
-from superlearner_h._inputs import as_names, folded
-from superlearner_h._lazy import MissingExtraError
-from superlearner_h._messages import InputError, check_choice, counted, listed, shown, unknown_column, warn
-from superlearner_h._reading.cells import ColumnReader, Conventions
-from superlearner_h._reading.delimited import read_delimited
-from superlearner_h._reading.grid import RawTable
-from superlearner_h._reading.source import Source, open_source
-from superlearner_h._reading.typed import find_loader, read_typed
-from superlearner_h._reading.workbook import read_workbook
+from superlearner_h._support import (
+    InputError,
+    MissingExtraError,
+    as_names,
+    check_choice,
+    counted,
+    folded,
+    listed,
+    shown,
+    unknown_column,
+    warn,
+)
+
+from .cells import ColumnReader, Conventions
+from .delimited import read_delimited
+from .grid import RawTable
+from .source import Source, open_source
+from .typed import find_loader, read_typed
+from .workbook import read_workbook
 
 File = str | os.PathLike[str] | IO[bytes]
 

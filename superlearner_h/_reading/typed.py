@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._lazy import require
-from superlearner_h._messages import InputError
-from superlearner_h._reading.grid import RawTable, match_columns
-from superlearner_h._reading.source import Source, check_bytes, check_shape
-from superlearner_h._reading.workbook import choose_part
+from superlearner_h._support import InputError, require
+
+from .grid import RawTable, match_columns
+from .source import Source, check_bytes, check_shape
+from .workbook import choose_part
 
 ValueLabels = dict[str, dict[Any, str]]
 Loader = Callable[[Source, Any, str | None], tuple[pd.DataFrame, ValueLabels]]

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Sequence
 from itertools import islice
 from typing import Any
 
-from superlearner_h._inputs import folded, label
-from superlearner_h._limits import MAX_SHEET_CELLS
-from superlearner_h._messages import InputError, listed, shown
-from superlearner_h._reading.grid import RawTable, Row, filled, find_header, tabulate
-from superlearner_h._reading.source import Source, check_shape
+from superlearner_h._support import MAX_SHEET_CELLS, InputError, folded, label, listed, shown
+
+from .grid import RawTable, Row, filled, find_header, tabulate
+from .source import Source, check_shape
 
 
 def read_workbook(

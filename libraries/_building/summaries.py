@@ -1,0 +1,140 @@
+"""Covariates that describe a person's connections, or their cluster."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import as_codes, as_numbers, check_complete
+from superlearner_h._reading import as_frame, holds_numbers
+from superlearner_h._support import InputError, as_names, check_choice, label, listed, shown, unknown_column
+
+_STATISTICS = ["mean", "sum", "min", "max", "median", "std", "count"]
+
+
+def add_cluster_summaries(
+    data: Any, *, cluster: Hashable, columns: Sequence[Hashable], statistics: Sequence[str | float] = ("std",)
+) -> pd.DataFrame:
+    """Return a copy of `data` with columns such as `age_cluster_std`, which skip missing values.
+
+    Args:
+        data: One row per individual. Drop unwanted rows first.
+        cluster: The column of cluster ids.
+        columns: The covariates to summarize. Text gives one summary per category. Never the outcome.
+        statistics: Any of mean, sum, min, max, median, std and count, or a quantile such as 0.9.
+            `std` divides by n, so it is 0 in a cluster of one.
+    """
+    frame = as_frame(data)
+    codes, _ = as_codes(_column(frame, cluster), "cluster id")
+    values = _numbers(frame, columns)
+    return _attach(frame, _summarize(values, codes, statistics, "cluster").iloc[codes])
+
+
+def add_network_summaries(
+    data: Any,
+    edges: Any,
+    *,
+    person: Hashable,
+    cluster: Hashable,
+    columns: Sequence[Hashable] = (),
+    statistics: Sequence[str | float] = ("mean",),
+    directed: bool = False,
+) -> pd.DataFrame:
+    """Return a copy of `data` with `network_degree` and columns such as `age_network_mean`.
+
+    This is the paper's relaxed working model, in which an outcome may depend on the covariates of
+    a person's connections. For a person with none, sums and counts are 0 and the rest is missing.
+
+    Args:
+        data: One row per individual.
+        edges: Two columns of person ids. A repeated edge counts once, and a loop not at all.
+            Where ids restart in each cluster, add a column named as `cluster`.
+        person: The column of person ids.
+        cluster: The column of cluster ids. An edge between clusters is an error.
+        columns: The covariates to summarize. Never the outcome.
+        statistics: As in `add_cluster_summaries`.
+        directed: If true, an edge (a, b) makes b a connection of a only.
+    """
+    frame = as_frame(data)
+    source, target = _read_edges(frame, edges, person, cluster)
+    if not directed:
+        source, target = np.concatenate([source, target]), np.concatenate([target, source])
+    source, target = np.unique(np.column_stack([source, target])[source != target], axis=0).T
+    summaries = _summarize(_numbers(frame, columns).iloc[target], source, statistics, "network")
+    summaries = summaries.reindex(np.arange(len(frame)))
+    summaries = summaries.fillna({name: 0 for name in summaries if name.endswith(("_sum", "_count"))})
+    summaries.insert(0, "network_degree", np.bincount(source, minlength=len(frame)))
+    return _attach(frame, summaries)
+
+
+def _read_edges(frame: pd.DataFrame, edges: Any, person: Hashable, cluster: Hashable) -> tuple[Any, Any]:
+    """Return the rows at the two ends of each edge."""
+    ids, clusters = _column(frame, person), _column(frame, cluster)
+    check_complete(ids, "person id")
+    codes, _ = as_codes(clusters, "cluster id")
+    if not len(edges):
+        return np.empty(0, dtype=int), np.empty(0, dtype=int)
+    edges = as_frame(edges)
+    nested = edges.shape[1] == 3 and cluster in edges.columns
+    ends = edges.drop(columns=[cluster]) if nested else edges
+    if ends.shape[1] != 2:
+        raise InputError(f"edges must have two columns of person ids, and has {listed(edges.columns)}.")
+    people = pd.MultiIndex.from_arrays([clusters, ids]) if nested else pd.Index(ids)
+    if not people.is_unique:
+        raise InputError(
+            f"The person id {shown(ids[people.duplicated()].iloc[0])} occurs twice in {shown(person)}. Make "
+            f"ids unique or, if they restart in each cluster, add the column {shown(cluster)} to edges."
+        )
+    rows = []
+    for _, end in ends.items():
+        rows.append(people.get_indexer(pd.MultiIndex.from_arrays([edges[cluster], end]) if nested else end))
+        if (rows[-1] < 0).any():
+            raise InputError(
+                f"edges names {listed(end[rows[-1] < 0].unique())}, not found in {shown(person)}. "
+                "Add these people to the data, or drop their edges."
+            )
+    if (crossing := codes[rows[0]] != codes[rows[1]]).any():
+        raise InputError(
+            f"The edge between {listed(ends[crossing].iloc[0])} joins two clusters, which must be "
+            "independent. Merge those clusters, or drop the edge."
+        )
+    return rows[0], rows[1]
+
+
+def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name not in frame.columns:
+        raise unknown_column(name, frame.columns)
+    return frame[name]
+
+
+def _numbers(frame: pd.DataFrame, columns: Sequence[Hashable]) -> pd.DataFrame:
+    values = {}
+    for name in as_names(columns):
+        series = _column(frame, name)
+        if holds_numbers(series):
+            values[str(name)] = as_numbers(series, "column")
+        else:
+            for level in sorted(series.dropna().unique(), key=label):
+                values[f"{name}={label(level)}"] = np.where(series.isna(), np.nan, series.isin([level]))
+    return pd.DataFrame(values, index=np.arange(len(frame)))
+
+
+def _summarize(
+    values: pd.DataFrame, keys: Any, statistics: Sequence[str | float], scope: str
+) -> pd.DataFrame:
+    grouped, parts = values.groupby(keys), []
+    for statistic in as_names(statistics):
+        if isinstance(statistic, float) and 0 <= statistic <= 1:
+            parts.append(grouped.quantile(statistic).add_suffix(f"_{scope}_q{100 * statistic:g}"))
+        else:
+            check_choice("statistics", statistic, _STATISTICS)
+            summary = grouped.std(ddof=0) if statistic == "std" else getattr(grouped, str(statistic))()
+            parts.append(summary.add_suffix(f"_{scope}_{statistic}"))
+    return pd.concat(parts, axis=1)
+
+
+def _attach(frame: pd.DataFrame, summaries: pd.DataFrame) -> pd.DataFrame:
+    if taken := [name for name in summaries.columns if name in frame.columns]:
+        raise InputError(f"The data already have a column {listed(taken)}. Rename or drop it first.")
+    return frame.assign(**{name: column.to_numpy() for name, column in summaries.items()})

@@ -1,0 +1,95 @@
+"""The lasso and the elastic net, with the penalty tuned on folds that keep clusters whole."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn import config_context
+
+from libraries._solvers import (
+    Blocks,
+    Paths,
+    choose_family,
+    follow_path,
+    independent_columns,
+    maximize_likelihood,
+    tune_penalty,
+)
+from superlearner_h._data import Array
+from superlearner_h._support import InputError, collected_warnings
+
+from .base import read_fit, tuning_folds
+from .glm import Linear
+
+_FOLDS = 5
+_SHRINK = 0.7
+
+
+class ElasticNet(Linear):
+    """A GLM with glmnet's penalty on standardized columns. A TMLE's exposure is not penalized.
+
+    Args:
+        l1_ratio: The lasso's share of the penalty: 1 is the lasso and 0 is ridge regression.
+        penalty: glmnet's lambda. `None` picks the one of least deviance on 5 folds of whole groups.
+        family: As in `GLM`. A least-squares outcome is standardized too.
+    """
+
+    def __init__(self, l1_ratio: float = 0.5, penalty: float | None = None, family: str = "auto") -> None:
+        self.l1_ratio = l1_ratio
+        self.penalty = penalty
+        self.family = family
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, n_required: int = 0) -> Self:
+        """Tune the penalty and fit. The first `n_required` columns are not penalized."""
+        if not 0 <= self.l1_ratio <= 1 or (self.penalty is not None and not self.penalty > 0):
+            raise InputError("l1_ratio must lie between 0 and 1, and penalty must be above 0 or None.")
+        X, y, weights, groups = read_fit(self, X, y, sample_weight, groups)
+        family, design = choose_family(self.family, y), Blocks.build(X, weights)
+        y, weights, groups = y[design.order], weights[design.order], groups[design.order]
+        center = float(weights @ y / len(y)) if family.linear else 0.0
+        unit = (float(np.sqrt(weights @ (y - center) ** 2 / len(y))) or 1.0) if family.linear else 1.0
+        y, free = (y - center) / unit, 1 + n_required
+        required = independent_columns(design.gram(weights)[:free, :free])
+        coefficients = maximize_likelihood(design, y, weights, family, required)
+        pull = design.cross(weights * (y - family.mean(design.times(coefficients))))[free:] / len(y)
+        self.penalty_ = self.penalty
+        if len(pull) and np.abs(pull).max() > 1e-12:
+
+            def paths(shares: Array) -> Paths:
+                return Paths(design, y, shares, family, self.l1_ratio, free, coefficients)
+
+            penalties = self._penalties(float(np.abs(pull).max()), X.shape)
+            # A descent that stops early warns, but the next step takes up where it stopped.
+            with config_context(skip_parameter_validation=True), collected_warnings():
+                if self.penalty is None:
+                    folds = tuning_folds(groups, _FOLDS)
+                    shares = weights * (folds != np.arange(folds.max() + 1)[:, None])
+                    penalties = (
+                        tune_penalty(paths(shares), folds, weights, penalties)
+                        if folds.any()
+                        else penalties[:1]
+                    )
+                coefficients, self.penalty_ = (
+                    follow_path(paths(weights[None]), penalties),
+                    float(penalties[-1]),
+                )
+        coefficients = coefficients * unit
+        coefficients[0] += center
+        self._keep(design, coefficients, family)
+        return self
+
+    def _penalties(self, pull: float, shape: tuple[int, ...]) -> Array:
+        """Go down from the penalty at which the first column enters."""
+        largest = pull / max(self.l1_ratio, 0.01)
+        smallest = self.penalty or pull * (1e-3 if shape[0] > shape[1] else 1e-2)
+        steps = max(int(np.ceil(np.log(smallest / largest) / np.log(_SHRINK))), 0)
+        return np.append(largest * _SHRINK ** np.arange(steps), smallest)
+
+
+class Lasso(ElasticNet):
+    """`ElasticNet` with `l1_ratio=1`, which sets weak coefficients to zero."""
+
+    l1_ratio = 1.0
+
+    def __init__(self, penalty: float | None = None, family: str = "auto") -> None:
+        self.penalty = penalty
+        self.family = family

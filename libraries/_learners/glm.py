@@ -1,0 +1,83 @@
+"""The mean, and generalized linear models without a penalty."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from libraries._solvers import FAMILIES, Blocks, Family, choose_family, chunks, maximize_likelihood
+from superlearner_h._data import Array
+from superlearner_h._support import MAX_ENCODED_COLUMNS, InputError
+
+from .base import Learner, read_fit
+
+
+class Mean(Learner):
+    """Predict the weighted mean of the outcome, whatever the covariates."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Take the mean."""
+        _, y, weights, _ = read_fit(self, X, y, sample_weight)
+        self.mean_ = float(np.clip(weights @ y / len(y), y.min(), y.max()))
+        return self
+
+    def _predict(self, X: Array) -> Array:
+        return np.full(len(X), self.mean_)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True
+        return tags
+
+
+class Linear(Learner):
+    """A learner whose fit is `intercept_ + X @ coef_` on the scale of its family."""
+
+    def _keep(self, design: Blocks, coefficients: Array, family: Family) -> None:
+        self.family_ = family.name
+        self.coef_ = coefficients[1 : 1 + len(design.scale)] * design.scale
+        self.intercept_ = float(coefficients[0] - self.coef_ @ design.center)
+
+    def _linear(self, X: Array) -> Array:
+        return self.intercept_ + X @ self.coef_
+
+    def _predict(self, X: Array) -> Array:
+        return FAMILIES[self.family_].mean(np.concatenate([self._linear(X[rows]) for rows in chunks(len(X))]))
+
+
+class GLM(Linear):
+    """Unpenalized maximum likelihood, as R's `glm`. Collinear columns and separation do not stop it.
+
+    Args:
+        family: `"binomial"` (logistic, fractions included), `"gaussian"` (least squares), or
+            `"auto"`, which is logistic when the outcome lies in [0, 1].
+        interactions: Add the product of every pair of columns.
+    """
+
+    def __init__(self, family: str = "auto", interactions: bool = False) -> None:
+        self.family = family
+        self.interactions = interactions
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Maximize the weighted likelihood."""
+        X, y, weights, _ = read_fit(self, X, y, sample_weight)
+        family, width = choose_family(self.family, y), X.shape[1]
+        if self.interactions and width * (width + 1) // 2 > MAX_ENCODED_COLUMNS:
+            raise InputError(
+                f"The products of {width} columns are past the limit of {MAX_ENCODED_COLUMNS:,} columns. "
+                "Give this candidate fewer columns, or screen them first."
+            )
+        design = Blocks.build(X, weights, pairs=bool(self.interactions))
+        coefficients = maximize_likelihood(design, y[design.order], weights[design.order], family)
+        self._keep(design, coefficients, family)
+        if self.interactions:
+            self.center_ = design.center
+            self.pair_coef_ = np.zeros((width, width))
+            self.pair_coef_[np.triu_indices(width, 1)] = coefficients[1 + width :]
+            self.pair_coef_ *= np.outer(design.scale, design.scale)
+        return self
+
+    def _linear(self, X: Array) -> Array:
+        if not self.interactions:
+            return super()._linear(X)
+        centered = (X - self.center_).T
+        return super()._linear(X) + np.einsum("ij,ij->j", self.pair_coef_ @ centered, centered)

@@ -1,0 +1,53 @@
+"""An additive model as a GLM on natural cubic splines."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from libraries._solvers import Blocks, choose_family, maximize_likelihood
+from superlearner_h._data import Array
+from superlearner_h._support import check_count
+
+from .base import is_continuous, read_fit
+from .glm import Linear
+
+
+class SplineGLM(Linear):
+    """A GLM with a natural cubic spline for each column of five or more values. Much faster than `GAM`.
+
+    Args:
+        df: Degrees of freedom per spline. Knots are quantiles, and the fit is linear beyond them.
+        family: As in `GLM`.
+    """
+
+    def __init__(self, df: int = 3, family: str = "auto") -> None:
+        self.df = df
+        self.family = family
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Place the knots, and maximize the weighted likelihood."""
+        check_count("df", self.df, 1)
+        X, y, weights, _ = read_fit(self, X, y, sample_weight)
+        family, levels = choose_family(self.family, y), np.linspace(0.05, 0.95, self.df + 1)
+        self.knots_ = [
+            np.unique(np.quantile(column, levels, method="nearest")) if is_continuous(column) else np.empty(0)
+            for column in X.T
+        ]
+        design = Blocks.build(self._expand(X), weights)
+        self._keep(
+            design, maximize_likelihood(design, y[design.order], weights[design.order], family), family
+        )
+        return self
+
+    def _expand(self, X: Array) -> Array:
+        parts = [X.T]
+        for column, knots in zip(X.T, self.knots_, strict=True):
+            if len(knots) > 2:
+                past = np.maximum(column - knots[:, None], 0) / (knots[-1] - knots[0])
+                cubes = past * past * past
+                bends = (cubes[:-1] - cubes[-1]) * ((knots[-1] - knots[0]) / (knots[-1] - knots[:-1, None]))
+                parts.append(bends[:-1] - bends[-1])
+        return np.concatenate(parts).T
+
+    def _linear(self, X: Array) -> Array:
+        return super()._linear(self._expand(X))

@@ -1,0 +1,21 @@
+"""The numerical methods beneath the learners. They take arrays, and know nothing of estimators."""
+
+from .blocks import Blocks
+from .columns import chunks, moments
+from .families import FAMILIES, Family, choose_family
+from .newton import independent_columns, maximize_likelihood
+from .paths import Paths, follow_path, tune_penalty
+
+__all__ = [
+    "FAMILIES",
+    "Blocks",
+    "Family",
+    "Paths",
+    "choose_family",
+    "chunks",
+    "follow_path",
+    "independent_columns",
+    "maximize_likelihood",
+    "moments",
+    "tune_penalty",
+]

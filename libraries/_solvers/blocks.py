@@ -1,0 +1,111 @@
+"""A design matrix stored as dense blocks of rows, each without its all-zero columns.
+
+Dummy columns, and above all their products, are mostly zero. Sorting rows by their pattern of
+zeros leaves each block a fraction of the columns, and dense blocks keep the speed of BLAS.
+Products use `np.dot`: `@` holds the interpreter's lock when its result is small, and stalls other threads.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from superlearner_h._data import Array
+
+from .columns import chunks, moments
+
+# Long blocks make fewer calls, at each of which threads trade the lock. Short ones drop more products.
+_BLOCK_ROWS = 8192
+_PAIR_ROWS = 2048
+# Up to this width, BLAS's general product beats its symmetric one.
+_NARROW = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """An intercept, the scaled columns `(X - center) * scale`, and perhaps their pairwise products.
+
+    Vectors over rows are in the order `order`. Each block is (rows, columns, columns × rows).
+    """
+
+    blocks: list[tuple[slice, Array, Array]]
+    order: Array
+    width: int
+    center: Array
+    scale: Array
+
+    @classmethod
+    def build(cls, X: Array, weights: Array, *, pairs: bool = False) -> "Blocks":
+        """Scale and store `X`. Columns that are often zero are left uncentered, to stay sparse."""
+        count, width = X.shape
+        center, scale = moments(X, weights)
+        step = _PAIR_ROWS if pairs else _BLOCK_ROWS
+        if count <= step:
+            order, scaled = np.arange(count), X.T.copy()
+        else:
+            present = X.T != 0
+            filled = np.array([np.count_nonzero(column) for column in present]) / count
+            center[filled < 0.7] = 0
+            pattern = np.zeros(count, dtype=np.int64)
+            for column in np.argsort(filled, kind="stable")[: min(np.count_nonzero(filled < 0.7), 60)]:
+                pattern += pattern
+                pattern += present[column]
+            order = np.argsort(pattern, kind="stable")
+            scaled = X.T.take(order, axis=1)
+        scaled -= center[:, None]
+        scaled *= scale[:, None]
+        blocks = [(rows, *_block(scaled[:, rows], pairs)) for rows in chunks(count, step)]
+        return cls(blocks, order, 1 + width + pairs * width * (width - 1) // 2, center, scale)
+
+    @cached_property
+    def _whole(self) -> Array | None:
+        """The only block, if it has every column. Small fits would spend their time on bookkeeping."""
+        block = self.blocks[0][2]
+        return block if block.shape == (self.width, len(self.order)) else None
+
+    def times(self, coefficients: Array) -> Array:
+        """Return the linear predictor, or one for each row of `coefficients`."""
+        if self._whole is not None:
+            return np.dot(coefficients, self._whole)
+        parts = [np.dot(coefficients.take(columns, axis=-1), block) for _, columns, block in self.blocks]
+        return np.concatenate(parts, axis=-1)
+
+    def cross(self, values: Array) -> Array:
+        """Return X'values, or that for each row of `values`."""
+        if self._whole is not None:
+            return np.dot(values, self._whole.T)
+        total = np.zeros((self.width, *values.shape[:-1]))
+        for rows, columns, block in self.blocks:
+            total[columns] += np.dot(block, values[..., rows].T)
+        return total.T
+
+    def gram(self, weights: Array) -> Array:
+        """Return X'diag(weights)X."""
+        if self._whole is not None and self.width <= _NARROW:
+            return np.dot(self._whole * weights, self._whole.T)
+        roots = np.sqrt(weights)
+        total = np.zeros((self.width, self.width))
+        for rows, columns, block in self.blocks:
+            weighted = block * roots[rows]
+            if len(columns) == self.width:
+                total += np.dot(weighted, weighted.T)
+            else:
+                total[columns[:, None], columns] += np.dot(weighted, weighted.T)
+        return total
+
+
+def _block(scaled: Array, pairs: bool) -> tuple[Array, Array]:
+    width = len(scaled)
+    live = np.flatnonzero((scaled != 0).any(axis=1))
+    main, columns = scaled[live], np.concatenate([[0], 1 + live])
+    if pairs:
+        filled = (main != 0).astype(np.float32)
+        left, right = np.nonzero(np.triu(np.dot(filled, filled.T), 1))
+        first, second = live[left], live[right]
+        columns = np.concatenate([columns, width + first * (2 * width - first - 1) // 2 + second - first])
+    block = np.empty((len(columns), scaled.shape[1]))
+    block[0], block[1 : 1 + len(live)] = 1, main
+    if pairs:
+        products = main.take(left, axis=0, out=block[1 + len(live) :], mode="clip")
+        products *= main[right]
+    return columns, block

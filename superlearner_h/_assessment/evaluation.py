@@ -1,0 +1,161 @@
+"""`Evaluation`: the tables and plots of an ensemble's held-out predictions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, Table
+from superlearner_h._ensemble import Plan
+from superlearner_h._estimator import weights_by_fold
+from superlearner_h._support import bullets, check_count, columns, number, plain
+
+from .importance import HeldOut, permutation_importance
+from .metrics import auc, calibration_line, calibration_table, cluster_losses, mean_and_error
+from .plots import plot_importance, plot_predictions, plot_risks
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation:
+    """How an ensemble predicts clusters that it never saw.
+
+    The predictors are `"ensemble"`, `"discrete"` (the best candidate of each training set) and every
+    candidate. Standard errors treat clusters as independent, and the fitted models as given.
+
+    Attributes:
+        notes: Candidates that failed, and remarks on the fits.
+    """
+
+    notes: tuple[str, ...]
+    _table: Table
+    _plan: Plan
+    _held_out: HeldOut
+    _predictions: dict[str, Array]
+
+    @cached_property
+    def risks(self) -> pd.DataFrame:
+        """By level and predictor: the `risk` and its `difference` from the ensemble's, with errors."""
+        sample = self._table.sample
+        losses = {
+            name: cluster_losses(self._plan.scoring.loss, sample, p) for name, p in self._predictions.items()
+        }
+        rows = {
+            (level, name): [
+                *mean_and_error(each[level], sample.clusters.totals),
+                *mean_and_error(each[level] - losses["ensemble"][level], sample.clusters.totals),
+            ]
+            for level in ("cluster", "individual")
+            for name, each in losses.items()
+        }
+        index = pd.MultiIndex.from_tuples(list(rows), names=["level", "predictor"])
+        return pd.DataFrame(
+            list(rows.values()), index, ["risk", "std_error", "difference", "difference_std_error"]
+        )
+
+    @property
+    def predictions(self) -> pd.DataFrame:
+        """Held-out predictions, rows × predictors, in input order."""
+        table = self._table
+        return pd.DataFrame(
+            {name: table.order.restore_rows(p) for name, p in self._predictions.items()}, table.index
+        )
+
+    @property
+    def cluster_predictions(self) -> pd.DataFrame:
+        """Each cluster's `size`, `observed` mean outcome, and the ensemble's held-out `prediction`."""
+        table, sample = self._table, self._table.sample
+        values = {
+            "size": sample.clusters.sizes,
+            "observed": sample.cluster_outcome,
+            "prediction": sample.clusters.mean(self._predictions["ensemble"]),
+        }
+        return pd.DataFrame(
+            {name: table.order.restore_clusters(each) for name, each in values.items()}, table.ids
+        )
+
+    @property
+    def fold_weights(self) -> pd.DataFrame:
+        """The ensemble's weights, outer folds × candidates."""
+        return weights_by_fold(self._held_out.ensembles)
+
+    @cached_property
+    def auc(self) -> pd.DataFrame | None:
+        """For a binary outcome, each predictor's row-level `auc` and its `std_error`."""
+        if not self._binary:
+            return None
+        sample = self._table.sample
+        rows = [auc(sample.outcome, each, sample.clusters) for each in self._predictions.values()]
+        return pd.DataFrame(rows, pd.Index(list(self._predictions), name="predictor"), ["auc", "std_error"])
+
+    @property
+    def calibration(self) -> pd.DataFrame | None:
+        """For a binary outcome, the ensemble's predicted and observed risk in up to ten bins."""
+        return calibration_table(self._table.sample, self._predictions["ensemble"]) if self._binary else None
+
+    @property
+    def calibration_line(self) -> pd.Series | None:
+        """For a binary outcome, the `intercept` and `slope` on the ensemble's log-odds; ideally 0 and 1."""
+        if not self._binary:
+            return None
+        sample = self._table.sample
+        line = calibration_line(sample.outcome, self._predictions["ensemble"], sample.clusters.weights)
+        return pd.Series(line, ["intercept", "slope"])
+
+    def importance(self, repeats: int = 5) -> pd.DataFrame:
+        """Return the rise in held-out risk, at each level, when each of your columns is permuted.
+
+        A column that is constant within clusters is permuted between whole clusters.
+        """
+        check_count("repeats", repeats, 1)
+        return permutation_importance(self._held_out, self._plan, repeats)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `superlearner-h evaluate --json` prints."""
+        risks = {level: self.risks.loc[level] for level in ("cluster", "individual")}
+        names = ("auc", "calibration", "calibration_line", "fold_weights", "notes")
+        return dict(plain({"risks": risks} | {name: getattr(self, name) for name in names}))
+
+    def plot_risks(self, ax: "Axes | None" = None, level: str = "cluster") -> "Axes":
+        """Draw each predictor's risk with its 95% interval."""
+        return plot_risks(self.risks, level, ax)
+
+    def plot_predictions(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the clusters' observed means against their held-out predictions."""
+        return plot_predictions(self.cluster_predictions, ax)
+
+    def plot_importance(self, ax: "Axes | None" = None, level: str = "cluster", repeats: int = 5) -> "Axes":
+        """Draw `importance` with 95% intervals."""
+        return plot_importance(self.importance(repeats), level, ax)
+
+    @property
+    def _binary(self) -> bool:
+        sample = self._table.sample
+        return np.array_equal(np.unique(sample.outcome[sample.clusters.weights > 0]), (0, 1))
+
+    def __repr__(self) -> str:
+        blocks = [
+            f"Held-out risk over {len(self._held_out.ensembles)} outer folds of {len(self._table.ids):,} "
+            "clusters"
+        ]
+        for level in ("cluster", "individual"):
+            rows = [[f"{level} level", "risk", "std. error", "minus ensemble", "std. error"]]
+            rows += [[str(name), *map(number, row)] for name, row in self.risks.loc[level].iterrows()]
+            if level == "individual" and self.auc is not None:
+                rows = [
+                    [*row, cell]
+                    for row, cell in zip(rows, ["AUC", *map("{:.3f}".format, self.auc.auc)], strict=True)
+                ]
+            blocks.append(columns(rows))
+        if (line := self.calibration_line) is not None:
+            blocks.append(
+                f"Calibration of the ensemble: intercept {line.intercept:.3f}, slope {line.slope:.3f}"
+            )
+        return "\n\n".join(filter(None, [*blocks, bullets(self.notes)]))
+
+    def _repr_html_(self) -> str:
+        return str(self.risks.to_html(classes="tex2jax_ignore mathjax_ignore"))

@@ -1,0 +1,62 @@
+"""Measures of held-out predictions, with standard errors that treat clusters as independent."""
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LogisticRegression
+
+from superlearner_h._data import Array, Clusters, Sample
+from superlearner_h._ensemble import Loss, logit
+
+
+def cluster_losses(loss: Loss, sample: Sample, predictions: Array) -> dict[str, Array]:
+    """Return each cluster's loss at the two levels, from predictions for rows."""
+    clusters = sample.clusters
+    return {
+        "cluster": loss(sample.cluster_outcome, clusters.mean(predictions)),
+        "individual": clusters.mean(loss(sample.outcome, predictions)),
+    }
+
+
+def mean_and_error(values: Array, totals: Array) -> tuple[float, float]:
+    """Return the weighted mean over clusters, and its standard error."""
+    shares, count = totals / totals.sum(), np.count_nonzero(totals)
+    mean = shares @ values
+    return float(mean), float(np.sqrt(np.sum((shares * (values - mean)) ** 2) * count / (count - 1)))
+
+
+def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float]:
+    """Return the weighted area under the ROC curve, and its standard error from the influence curve."""
+    events, others = (w / w.sum() for w in (clusters.weights * outcome, clusters.weights * (1 - outcome)))
+    ranks = np.unique(scores.round(12), return_inverse=True)[1]
+
+    def share_below(weights: Array) -> Array:
+        at = np.bincount(ranks, weights)
+        return (np.cumsum(at) - at / 2)[ranks]
+
+    beaten, beating = share_below(others), 1 - share_below(events)
+    area, count = events @ beaten, np.count_nonzero(clusters.totals)
+    pulls = clusters.sum(events * (beaten - area) + others * (beating - area))
+    return float(area), float(np.sqrt(pulls @ pulls * count / (count - 1)))
+
+
+def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tuple[float, float]:
+    """Regress the outcome on the predicted log-odds. Perfect calibration has intercept 0 and slope 1."""
+    odds = logit(probabilities.clip(1e-6, 1 - 1e-6))[:, None]
+    # Huge weights drown the penalty, whose own argument has another name from scikit-learn 1.10 on.
+    heavy = 1e12 * weights / weights.mean()
+    fit = LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(odds, outcome, heavy)
+    return float(fit.intercept_[0]), float(fit.coef_[0, 0])
+
+
+def calibration_table(sample: Sample, probabilities: Array) -> pd.DataFrame:
+    """Compare predicted and observed risk in up to ten bins of rows."""
+    clusters, rows = sample.clusters, []
+    live = clusters.weights > 0
+    bins = np.searchsorted(np.quantile(probabilities[live], np.linspace(0.1, 0.9, 9)), probabilities)
+    for index in np.unique(bins[live]):
+        weights = clusters.weights * (bins == index)
+        totals = clusters.sum(weights)
+        means = clusters.sum(weights * sample.outcome) / np.where(totals > 0, totals, 1)
+        observed = mean_and_error(means, totals) if np.count_nonzero(totals) > 1 else (means.sum(), np.nan)
+        rows.append([np.count_nonzero(weights), weights @ probabilities / weights.sum(), *observed])
+    return pd.DataFrame(rows, columns=["rows", "predicted", "observed", "std_error"]).rename_axis("bin")

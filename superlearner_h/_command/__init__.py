@@ -1,0 +1,23 @@
+"""The `superlearner-h` command, and the parts that `htmle` shares with it.
+
+Nothing heavy is imported until a command runs.
+"""
+
+from .console import describe_input, print_json, run_command
+from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options
+from .options import connected_workers, find_library, read_input
+from .parser import main
+
+__all__ = [
+    "FILE_HELP",
+    "add_fitting_options",
+    "add_list",
+    "add_reading_options",
+    "connected_workers",
+    "describe_input",
+    "find_library",
+    "main",
+    "print_json",
+    "read_input",
+    "run_command",
+]

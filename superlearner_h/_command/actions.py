@@ -1,0 +1,142 @@
+"""What `superlearner-h` does: fit, predict and evaluate."""
+
+import argparse
+import sys
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import superlearner_h
+from superlearner_h._support import InputError, as_csv, check_output, counted, shown, write_atomically
+
+from .console import describe_input, print_json
+from .options import allow_local_imports, connected_workers, find_library, read_input
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from superlearner_h._estimator import SuperLearner
+
+
+def _training_data(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, Any]]:
+    """Read the file, and return it with the arguments of `fit`."""
+    roles = [args.cluster, args.outcome, *filter(None, [args.weights])]
+    if args.outcome in [args.cluster, *args.covariates]:
+        raise InputError(
+            f"The outcome {shown(args.outcome)} is also the cluster id or a covariate. Give it one role."
+        )
+    frame = read_input(
+        args,
+        [*roles, *args.covariates],
+        {},
+        cluster=args.cluster,
+        everything=not args.covariates,
+        never_na=[args.outcome],
+    )
+    kept = frame[frame[args.outcome].notna()]
+    if len(kept) < len(frame):
+        frame.attrs["warnings"].append(
+            f"{counted(len(frame) - len(kept), 'row')} with no {args.outcome} left out."
+        )
+        warnings.warn(frame.attrs["warnings"][-1], stacklevel=1)
+    covariates = args.covariates or [name for name in frame.columns if name not in roles]
+    X = kept[list(dict.fromkeys([args.cluster, *covariates]))]
+    return frame, {
+        "X": X,
+        "y": kept[args.outcome],
+        "sample_weight": kept[args.weights] if args.weights else None,
+    }
+
+
+def _ensemble(args: argparse.Namespace, n_jobs: int | None) -> "SuperLearner":
+    library = find_library(args.library)
+    if isinstance(library, superlearner_h.SuperLearner):
+        raise InputError(f"{args.library} is a SuperLearner. Name its library: a dict or list of candidates.")
+    return superlearner_h.SuperLearner(
+        "default" if library is None else library,
+        cluster=args.cluster,
+        loss=args.loss,
+        loss_level=args.loss_level,
+        cv=args.folds,
+        repeats=args.repeats,
+        n_jobs=n_jobs,
+        random_state=args.seed,
+    )
+
+
+def run_fit(args: argparse.Namespace) -> None:
+    """Fit an ensemble, save it and print its summary."""
+    check_output(args.out, args.file, args.join)
+    frame, data = _training_data(args)
+    with connected_workers(args) as n_jobs:
+        ensemble = _ensemble(args, n_jobs).fit(**data)
+    superlearner_h.save(ensemble.set_params(n_jobs=None), args.out)
+    summary = ensemble.summary()
+    if args.json:
+        print_json({"candidates": summary, "notes": summary.notes, "model": args.out}, frame)
+    else:
+        print(describe_input(frame), summary, f"Saved to {args.out}", sep="\n\n")
+
+
+def run_evaluate(args: argparse.Namespace) -> None:
+    """Print an ensemble's held-out risks."""
+    frame, data = _training_data(args)
+    with connected_workers(args) as n_jobs:
+        evaluation = superlearner_h.evaluate(_ensemble(args, n_jobs), **data, cv=args.outer_folds)
+        importance = evaluation.importance() if args.importance else None
+    if args.json:
+        print_json(evaluation.to_dict() | {"importance": importance}, frame)
+        return
+    print(describe_input(frame), evaluation, sep="\n\n")
+    if importance is not None:
+        print(
+            "\nRise in risk when a column is permuted",
+            importance.to_string(float_format="{:.4g}".format),
+            sep="\n",
+        )
+
+
+def run_predict(args: argparse.Namespace) -> None:
+    """Load an ensemble, and write its predictions."""
+    from superlearner_h._estimator import fitted_parts
+
+    check_output(args.out, args.file, args.join, args.model)
+    if args.level == "cluster" and args.keep:
+        raise InputError("--keep copies columns of individual rows. Add --level individual.")
+    if args.level == "individual" and args.interval is not None:
+        raise InputError("--interval is for a cluster's mean outcome. Use --level cluster.")
+    if args.trusted:
+        allow_local_imports()
+    ensemble = superlearner_h.load(args.model, trusted=args.trusted)
+    cluster, (model, _) = ensemble.cluster, fitted_parts(ensemble)
+    if not all(isinstance(name, str) for name in model.names) or (cluster is None and model.grouped):
+        raise InputError(
+            f"{args.model} was fitted without column names, or with groups=. Predict from Python, or fit it "
+            "again on a data frame, with cluster=."
+        )
+    kinds = dict.fromkeys(args.keep, "id") | {
+        str(column.name): "numeric" if column.levels is None else "categorical" for column in model.columns
+    }
+    wanted = [*map(str, model.names), *args.keep, *filter(None, [args.weights])]
+    frame = read_input(args, wanted, kinds, cluster=None if cluster is None else str(cluster))
+    table = _predictions(ensemble, frame, args)
+    print(describe_input(frame), file=sys.stderr)
+    if args.out:
+        write_atomically(args.out, as_csv(table).encode())
+    if args.json:
+        print_json({"level": args.level, "predictions": table.to_dict("records")}, frame)
+    elif not args.out:
+        sys.stdout.write(as_csv(table))
+
+
+def _predictions(ensemble: "SuperLearner", frame: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
+    weights, cluster = frame[args.weights] if args.weights else None, ensemble.cluster
+    copied = list(dict.fromkeys([*([] if cluster is None else [cluster]), *args.keep]))
+    if taken := {"prediction", "lower", "upper"} & set(copied):
+        raise InputError(f"The column {shown(taken.pop())} has the name of an output. Rename it.")
+    if args.level == "individual":
+        return frame[copied].assign(prediction=ensemble.predict(frame, sample_weight=weights))
+    if args.interval is None:
+        table = ensemble.predict_clusters(frame, sample_weight=weights).to_frame()
+    else:
+        table = ensemble.predict_intervals(frame, sample_weight=weights, confidence=args.interval)
+    return (table if cluster is None else table.loc[frame[cluster].unique()]).reset_index()

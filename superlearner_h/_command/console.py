@@ -1,0 +1,67 @@
+"""What a command prints: how its input was read, JSON, warnings and errors."""
+
+import json
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from superlearner_h._support import (
+    InputError,
+    MissingExtraError,
+    bullets,
+    grouped_by_value,
+    paragraph,
+    printable,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def describe_input(frame: "pd.DataFrame") -> str:
+    """Say how each column was read."""
+    attrs = frame.attrs
+    heading = paragraph(f"Read {len(frame):,} rows from {' and '.join(attrs['sha256'])}")
+    return f"{heading}\n{bullets([*grouped_by_value(attrs['columns']), *attrs['notes'], *attrs['warnings']])}"
+
+
+def print_json(content: dict[str, Any], frame: "pd.DataFrame") -> None:
+    """Print a result, with how its input was read."""
+    from superlearner_h._support import plain
+
+    reading = {key: frame.attrs[key] for key in ("columns", "notes", "warnings", "sha256")}
+    print(json.dumps(plain(content | {"input": {"rows": len(frame), **reading}}), indent=2, allow_nan=False))
+
+
+def run_command(program: str, action: Callable[[], None]) -> int:
+    """Run a command. Bad input gives status 2 and one message; warnings go to standard error."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    with warnings.catch_warnings():
+        # Warnings are part of the output, whatever PYTHONWARNINGS says.
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: print(
+            f"{program}: warning: {printable(message)}", file=sys.stderr
+        )
+        try:
+            action()
+            sys.stdout.flush()
+        except (InputError, MissingExtraError) as error:
+            print(f"{program}: error: {printable(error)}", file=sys.stderr)
+            return 2
+        except MemoryError:
+            print(
+                f"{program}: error: Out of memory. Use fewer covariates or rows, or --library glm.",
+                file=sys.stderr,
+            )
+            return 2
+        except KeyboardInterrupt:
+            print(f"{program}: interrupted", file=sys.stderr)
+            return 130
+        except BrokenPipeError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 141
+    return 0

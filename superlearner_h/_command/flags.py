@@ -1,0 +1,55 @@
+"""The flags that the two commands share."""
+
+import argparse
+import csv
+from typing import Any
+
+FILE_HELP = "CSV, TSV, Excel, Stata, SPSS, SAS, R data or Parquet; - is standard input"
+
+
+def split_names(text: str) -> list[str]:
+    """Split a list of columns at commas. A name that holds one goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
+
+
+def add_list(group: Any, flag: str, description: str) -> None:
+    """Add a flag that takes column names, and may be repeated."""
+    group.add_argument(flag, type=split_names, action="extend", default=[], metavar="a,b", help=description)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `read_table`."""
+    group = parser.add_argument_group("reading the file")
+    add_list(group, "--categorical", "columns whose values, such as numeric codes, are categories")
+    add_list(group, "--numeric", "columns of quantities, despite value labels or leading zeros")
+    group.add_argument(
+        "--missing",
+        action="append",
+        default=[],
+        metavar="[COLUMN=]VALUE",
+        help="a value that means missing; repeatable",
+    )
+    group.add_argument(
+        "--join", metavar="FILE", help="a file of cluster-level columns, joined by the cluster id"
+    )
+    group.add_argument("--sheet", help="a workbook's sheet or an R file's data frame, by name or number")
+    group.add_argument("--header-row", type=int, metavar="N", help="the header's line, if it is not found")
+    group.add_argument("--encoding", help="such as cp1251, for text that is not Unicode")
+    group.add_argument("--delimiter", help="one character, or tab, if it is not found")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+
+
+def add_fitting_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the flags that choose the learners and where they run."""
+    group = parser.add_argument_group("fitting")
+    group.add_argument(
+        "--library", metavar="NAME", help="default, glm, paper, or your own as module:attribute"
+    )
+    group.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the seed of folds and learners (default 0)"
+    )
+    group.add_argument(
+        "--jobs", type=int, metavar="N", help="workers; -1 is all cores. The numbers do not change"
+    )
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    return group

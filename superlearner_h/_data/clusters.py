@@ -1,0 +1,89 @@
+"""Clusters and their weights, for rows that are stored cluster by cluster."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array, sum_by
+
+_SMALL_CLUSTER = 8
+# From this length on, a few columns are faster one by one than broadcast.
+_LONG_COLUMN = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Clusters:
+    """The number of rows in each cluster (N_j) and the weight of each row (w_ij)."""
+
+    sizes: Array
+    weights: Array
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first row of each cluster."""
+        return np.cumsum(self.sizes) - self.sizes
+
+    @cached_property
+    def totals(self) -> Array:
+        """What each cluster counts in fits and risks."""
+        return self.sum(self.weights)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The paper's α_ij. The rows of a cluster with no weight share equally."""
+        totals = self.spread(self.totals)
+        return np.divide(self.weights, totals, out=self.spread(1 / self.sizes), where=totals > 0)
+
+    @cached_property
+    def effective_sizes(self) -> Array:
+        """Kish's effective number of rows, which is N_j when weights are equal."""
+        return 1 / self.sum(self.shares**2)
+
+    def sum(self, values: Array) -> Array:
+        """Add up the rows of each cluster."""
+        if self._small and values.dtype == np.float64:
+            return sum_by(self._codes, values)
+        return np.add.reduceat(values, self.starts, axis=0)
+
+    def spread(self, values: Array) -> Array:
+        """Give each row its cluster's value."""
+        if self._small:
+            return values.take(self._codes, axis=0)
+        return values.repeat(self.sizes, axis=0)
+
+    @property
+    def _small(self) -> bool:
+        """Whether to go row by row, because `repeat` and `reduceat` pay for every cluster."""
+        return len(self.weights) < _SMALL_CLUSTER * len(self)
+
+    @cached_property
+    def _codes(self) -> Array:
+        return np.arange(len(self)).repeat(self.sizes)
+
+    def mean(self, values: Array) -> Array:
+        """Take α-weighted means, which are exact where a cluster is constant."""
+        if len(self.weights) == len(self):
+            return values.astype(float)
+        if values.ndim == 2 and len(values) > _LONG_COLUMN:
+            return np.array([self.mean(column) for column in values.T]).reshape(-1, len(self)).T
+        first = values[self.starts]
+        shares = self.shares if values.ndim == 1 else self.shares[:, None]
+        return first + self.sum(shares * (values - self.spread(first)))
+
+    def deviations(self, values: Array) -> Array:
+        """Subtract from each row its cluster's mean."""
+        return values - self.spread(self.mean(values))
+
+    def differs(self, values: Array) -> Array:
+        """Mark the rows whose value is not that of their cluster's first row."""
+        first = self.spread(values[self.starts])
+        return (values != first) & ((values == values) | (first == first))
+
+    def rows(self, clusters: Array) -> Array:
+        """List the rows of the given clusters, which may repeat."""
+        sizes = self.sizes[clusters]
+        return np.repeat(self.starts[clusters] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())

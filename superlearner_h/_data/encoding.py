@@ -1,0 +1,178 @@
+"""Encode covariates as numbers: one column per quantity, one per category but the first."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._reading import are_dates, holds_numbers
+from superlearner_h._support import (
+    MAX_CATEGORIES,
+    MAX_ENCODED_CELLS,
+    MAX_ENCODED_COLUMNS,
+    InputError,
+    counted,
+    folded,
+    label,
+    listed,
+    row_name,
+    shown,
+)
+
+from .arrays import Array
+from .inputs import as_numbers, check_unique, missing_mask
+
+_DATES = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
+_AS_CATEGORY = "use .astype('category'), or --categorical on the command line"
+_FEW_CATEGORIES = 20
+
+
+@dataclass(frozen=True)
+class Column:
+    """How one of the user's columns is encoded. `levels` is None for a quantity."""
+
+    name: Hashable
+    levels: tuple[str, ...] | None
+    missing: int
+
+    @property
+    def features(self) -> list[str]:
+        """The names of its encoded columns, with the indicator of missing values last."""
+        levels = self.levels
+        names = [str(self.name)] if levels is None else [f"{self.name}={level}" for level in levels[1:]]
+        return [*names, f"{self.name} is missing"] if self.missing else names
+
+
+def learn_columns(frame: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Column, ...]:
+    """Decide how to encode each column, refusing those that cannot be covariates."""
+    check_unique(frame, names)
+    columns = tuple(_learn_column(frame[name]) for name in names)
+    width = sum(len(column.features) for column in columns)
+    if width > MAX_ENCODED_COLUMNS or width * len(frame) > MAX_ENCODED_CELLS:
+        widest = max(columns, key=lambda column: len(column.features))
+        raise InputError(
+            f"The covariates encode to {width:,} columns of {len(frame):,} rows, past the limit of "
+            f"{MAX_ENCODED_COLUMNS:,} columns or {MAX_ENCODED_CELLS:,} cells. Use fewer covariates, or "
+            f"merge categories; the widest is {shown(widest.name)}."
+        )
+    return columns
+
+
+def _learn_column(series: pd.Series) -> Column:
+    missing = int(missing_mask(series).sum())
+    if holds_numbers(series) or series.dtype.kind == "c":
+        return Column(series.name, None, missing)
+    if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True) in _DATES:
+        raise _date_error(series)
+    try:
+        distinct = pd.Series(list(series.dropna().unique()), dtype=object)
+    except TypeError as error:
+        raise TypeError(
+            f"The covariate {shown(series.name)} holds lists or other containers. "
+            "Each argument must be a string or a number."
+        ) from error
+    if not isinstance(series.dtype, pd.CategoricalDtype):
+        if are_dates(distinct):
+            raise _date_error(series)
+        _check_not_quantity(series, distinct)
+    levels = sorted(
+        {label(value) for value in distinct}, key=lambda level: (level == "NA", level.casefold(), level)
+    )
+    if len(levels) > min(MAX_CATEGORIES, max(_FEW_CATEGORIES, (len(series) - missing) / 2)):
+        raise InputError(
+            f"The covariate {shown(series.name)} has {len(levels):,} different values in "
+            f"{len(series):,} rows ({listed(levels, 3)}), so it looks like an id or free text. "
+            f"Leave it out, or merge its values into fewer categories (at most {MAX_CATEGORIES})."
+        )
+    return Column(series.name, tuple(levels), missing)
+
+
+def _date_error(series: pd.Series) -> InputError:
+    return InputError(
+        f"The covariate {shown(series.name)} holds dates or times, such as "
+        f"{shown(next(iter(series.dropna()), ''))}. Turn it into a number (such as days since the start), "
+        f"or leave it out. To treat each date as a category, {_AS_CATEGORY}."
+    )
+
+
+def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
+    """Refuse numbers that became text, which would otherwise silently be categories."""
+    numeric = pd.to_numeric(distinct, errors="coerce").notna()
+    remedy = f"If its values are categories, {_AS_CATEGORY}."
+    if numeric.all() and len(distinct) > _FEW_CATEGORIES:
+        raise InputError(
+            f"The covariate {shown(series.name)} holds {len(distinct):,} different numbers stored as text "
+            f"({listed(distinct, 3)}). Convert a quantity with pandas.to_numeric, and leave an id out. "
+            f"{remedy}"
+        )
+    if numeric.any() and not numeric.all():
+        text = series.isin(distinct[~numeric]).to_numpy()
+        if text.sum() < series.notna().sum() / 2:
+            raise InputError(
+                f"The covariate {shown(series.name)} is mostly numbers, but has "
+                f"{shown(series[text].iloc[0])} at {row_name(series, text)}. Replace it with a number, or "
+                f"mark it as missing. {remedy}"
+            )
+
+
+def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[str]]:
+    """Return the encoded matrix, with NaN left for imputation, and what was new in the data."""
+    if absent := [column.name for column in columns if column.name not in frame.columns]:
+        raise InputError(
+            f"The data lack the column {listed(absent)}, which the model was fitted with. Add it."
+        )
+    check_unique(frame, [column.name for column in columns])
+    values = np.empty((len(frame), sum(len(column.features) for column in columns)), order="F")
+    surprises: list[str] = []
+    start = 0
+    for column in columns:
+        series = frame[column.name]
+        block = values[:, start : start + len(column.features)]
+        start += block.shape[1]
+        missing = missing_mask(series)
+        if column.levels is None:
+            block[:, 0] = as_numbers(series, "covariate")
+        elif unseen := _fill_dummies(block, series, column):
+            surprises.append(
+                f"The column {shown(column.name)} has a category not seen in training ({listed(unseen)}). "
+                "It is treated as an average of the known categories."
+            )
+        if column.missing and column.levels is None:
+            block[:, -1] = missing
+        elif missing.any() and not column.missing and "NA" not in (column.levels or ()):
+            surprises.append(
+                f"The column {shown(column.name)} has {counted(int(missing.sum()), 'missing value')}, and "
+                "had none in training. The training mean is used."
+            )
+    return values, surprises
+
+
+def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
+    """Write the dummies and the indicator, and return the categories that training never saw.
+
+    A missing category is the first level plus the indicator. A category called NA sorts last, so
+    the matrix is the same whether a file's NA was taken for a name or for a gap.
+    """
+    levels = column.levels or ()
+    position = {folded(level): index for index, level in enumerate(levels)}
+    position |= {level: index for index, level in enumerate(levels)}
+    gap = len(levels) if column.missing else position.get("NA", -1)
+    position.setdefault("NA", gap)
+    codes, distinct = pd.factorize(series)
+    labels = [label(value) for value in distinct]
+    found = [position.get(name, position.get(folded(name), -1)) for name in labels]
+    codes = np.array([*found, gap])[codes]
+    first = 1 if levels else 0
+    for index in range(block.shape[1]):
+        block[:, index] = codes == index + first
+    block[codes < 0] = np.nan
+    return [name for name, index in zip(labels, found, strict=True) if index < 0]
+
+
+def imputation_notes(columns: Sequence[Column]) -> list[str]:
+    """Count the missing values that are imputed."""
+    counts = [f"{column.name} ({column.missing:,})" for column in columns if column.missing]
+    if not counts:
+        return []
+    return [f"Missing values imputed inside each training fold, with an indicator: {', '.join(counts)}."]

@@ -1,0 +1,127 @@
+"""Fit every candidate on every training fold and on all the data."""
+
+import pickle
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlearner_h._data import Array, Sample
+from superlearner_h._support import InputError, collected_warnings, run_tasks, shown
+
+from .candidates import Candidate, FittedCandidate, fit_candidate
+
+_REFIT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class LibraryFit:
+    """The candidates that worked throughout, and the exceptions of those that did not.
+
+    `predictions` is repetitions × rows × candidates, all out of fold. `fold_fits` holds the first
+    repetition's fits, fold by fold, if they were asked for.
+    """
+
+    fits: dict[str, FittedCandidate]
+    fold_fits: list[dict[str, FittedCandidate]]
+    predictions: Array
+    failures: dict[str, Exception]
+    remarks: dict[str, list[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class _Work:
+    sample: Sample
+    library: dict[str, Candidate]
+    folds: Sequence[Array]
+    seed: int
+    keep_folds: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _Done:
+    fit: FittedCandidate | None
+    predictions: Array
+    remarks: list[str]
+
+
+def cross_validate(
+    sample: Sample,
+    library: dict[str, Candidate],
+    folds: Sequence[Array],
+    *,
+    seed: int,
+    n_jobs: int | None,
+    keep_folds: bool = False,
+    label: str = "Fitting",
+) -> LibraryFit:
+    """Fit the library. `folds` has one fold per cluster for each repetition, and may be empty."""
+    splits = [(0, _REFIT), *((r, fold) for r, labels in enumerate(folds) for fold in range(labels.max() + 1))]
+    # Libraries tend to list slow learners last. Starting those first leaves no worker idle at the end.
+    tasks = [(name, *split) for split in splits for name in reversed(library)]
+    work = _Work(sample, library, folds, seed, keep_folds)
+    results = run_tasks(_fit_one, work, tasks, n_jobs=n_jobs, rows=len(sample.outcome), label=label)
+    finished = dict(zip(tasks, results, strict=True))
+    done = {(name, *split): finished[name, *split] for split in splits for name in library}
+    failures = {
+        name: result for (name, _, _), result in reversed(done.items()) if isinstance(result, Exception)
+    }
+    failures = {name: failures[name] for name in library if name in failures}
+    names = [name for name in library if name not in failures]
+    if not names:
+        reasons = " ".join(f"{shown(name)}: {describe_failure(error)}." for name, error in failures.items())
+        raise InputError(f"Every candidate failed. {reasons}") from next(iter(failures.values()))
+
+    predictions = np.empty((len(folds), len(sample.outcome), len(names)))
+    held_out = {
+        (repeat, fold): sample.clusters.rows(np.flatnonzero(folds[repeat] == fold))
+        for repeat, fold in splits[1:]
+    }
+    fits: dict[int, dict[str, FittedCandidate]] = {}
+    remarks: dict[str, list[str]] = {name: [] for name in names}
+    for (name, repeat, fold), result in done.items():
+        if name in failures or isinstance(result, Exception):
+            continue
+        remarks[name] += [remark for remark in dict.fromkeys(result.remarks) if remark not in remarks[name]]
+        if result.fit is not None:
+            fits.setdefault(fold, {})[name] = result.fit
+        if fold != _REFIT:
+            predictions[repeat, held_out[repeat, fold], names.index(name)] = result.predictions
+    return LibraryFit(fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks)
+
+
+def _fit_one(work: _Work, task: tuple[str, int, int]) -> _Done | Exception:
+    name, repeat, fold = task
+    sample = work.sample
+    training = np.ones(len(sample.clusters), dtype=bool) if fold == _REFIT else work.folds[repeat] != fold
+    seed = zlib.crc32(f"{work.seed} {name} {repeat} {fold}".encode()) >> 1
+    try:
+        with collected_warnings() as raised:
+            fit, remarks = fit_candidate(work.library[name], sample, training, seed)
+            # The refit predicts too, so that one that predicts NaN is dropped like any other failure.
+            # Without folds there is one candidate, and no other to take its place.
+            chosen = None if fold == _REFIT else ~training
+            predictions = (
+                fit.predict(sample.covariates, sample.clusters, chosen) if work.folds else np.empty(0)
+            )
+    except MemoryError:
+        raise
+    except Exception as error:
+        return _portable(error)
+    keep = fold == _REFIT or (work.keep_folds and repeat == 0)
+    return _Done(fit if keep else None, predictions, [*remarks, *(f"warned ({text})" for text in raised[:1])])
+
+
+def _portable(error: Exception) -> Exception:
+    """Return an exception that can cross between processes, and holds no data in its traceback."""
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return RuntimeError(describe_failure(error))
+    return error.with_traceback(None)
+
+
+def describe_failure(error: Exception) -> str:
+    """Put an exception on one line."""
+    return f"{type(error).__name__}: {' '.join(str(error).split())[:300].rstrip('.')}"

@@ -1,0 +1,109 @@
+"""From a plan to a fitted ensemble: cross-validate, weigh and refit."""
+
+import numbers
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from superlearner_h._data import Array, Clusters, Covariates, Sample
+from superlearner_h._support import check_count, shown
+
+from .blend import Blend, Scoring, weigh
+from .candidates import Candidate, FittedCandidate, Override, level_of
+from .crossvalidation import LibraryFit, cross_validate, describe_failure
+from .library import resolve_library
+from .losses import check_outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Everything about an ensemble but its data and folds."""
+
+    library: dict[str, Candidate]
+    scoring: Scoring
+    seed: int
+    n_jobs: int | None
+
+    @classmethod
+    def read(cls, library: Any, scoring: Scoring, sample: Sample, seed: int, n_jobs: int | None) -> "Plan":
+        """Check the settings against the data."""
+        check_outcome(scoring.loss, sample.outcome)
+        return cls(resolve_library(library, sample, scoring.level), scoring, seed, n_jobs)
+
+
+def as_seed(random_state: Any) -> int:
+    """Accept a seed, a NumPy generator, or None for a fresh seed."""
+    if isinstance(random_state, np.random.RandomState):
+        return int(random_state.randint(2**31))
+    if random_state is None or isinstance(random_state, np.random.Generator):
+        return int(np.random.default_rng(random_state).integers(2**31))
+    check_count("random_state", random_state, 0)
+    assert isinstance(random_state, numbers.Integral)
+    return int(random_state)
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    """A fitted ensemble. It holds no training data. `warnings` is the serious part of `notes`."""
+
+    fits: dict[str, FittedCandidate]
+    blend: Blend
+    risks: Array
+    levels: dict[str, str]
+    failures: dict[str, Exception]
+    notes: list[str]
+    warnings: list[str]
+
+    def candidates(
+        self, covariates: Covariates, clusters: Clusters, wanted: Array, override: Override | None = None
+    ) -> Array:
+        """Return rows × candidates, with zeros for candidates that are not `wanted`."""
+        predictions = np.zeros((len(clusters.weights), len(self.fits)), order="F")
+        for column, fit, needed in zip(predictions.T, self.fits.values(), wanted, strict=True):
+            if needed:
+                column[:] = fit.predict(covariates, clusters, override=override)
+        return predictions
+
+    def predict_clusters(
+        self, covariates: Covariates, clusters: Clusters, override: Override | None = None
+    ) -> Array:
+        """Predict each cluster's mean outcome."""
+        return self.blend.clusters(
+            self.candidates(covariates, clusters, self.blend.weights, override), clusters
+        )
+
+    def predict_rows(
+        self, covariates: Covariates, clusters: Clusters, override: Override | None = None
+    ) -> Array:
+        """Predict each row's outcome."""
+        wanted = self.blend.weights + self.blend.within_weights
+        return self.blend.rows(self.candidates(covariates, clusters, wanted, override), clusters)
+
+    def with_fits(self, fits: dict[str, FittedCandidate]) -> "Ensemble":
+        """Keep the weights, and swap in other fits of the same candidates, such as one fold's."""
+        return replace(self, fits={name: fits[name] for name in self.fits})
+
+
+def fit_ensemble(
+    sample: Sample, plan: Plan, folds: Sequence[Array], *, keep_folds: bool = False, label: str = "Fitting"
+) -> tuple[Ensemble, LibraryFit]:
+    """Cross-validate, weigh and refit. A lone candidate needs no folds."""
+    fitted = cross_validate(
+        sample, plan.library, folds, seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=keep_folds, label=label
+    )
+    warnings = [
+        f"The candidate {shown(name)} failed and was dropped. {describe_failure(error)}."
+        for name, error in fitted.failures.items()
+    ]
+    blend, candidate_risks, overruled = weigh(fitted.predictions, sample, plan.scoring)
+    warnings += overruled
+    remarks = [
+        f"The candidate {shown(name)} {text}." for name, texts in fitted.remarks.items() for text in texts[:3]
+    ]
+    levels = {name: level_of(candidate) for name, candidate in plan.library.items()}
+    ensemble = Ensemble(
+        fitted.fits, blend, candidate_risks, levels, fitted.failures, warnings + remarks, warnings
+    )
+    return ensemble, fitted

@@ -1,0 +1,106 @@
+"""Turn whatever `library` accepts into named candidates."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.pipeline import Pipeline
+
+from superlearner_h._data import Sample
+from superlearner_h._support import InputError, listed, published, shown
+
+from .candidates import Candidate, ClusterLevel, Pooled, columns_of, level_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Task:
+    """The size and shape of a fit. A library that is a function receives it, and returns candidates.
+
+    Attributes:
+        n_clusters: The number of clusters.
+        n_rows: The number of rows.
+        n_features: The number of columns after encoding.
+        has_continuous: Whether any encoded column takes more than four values.
+        cluster_outcome: Whether the outcome belongs to the cluster and is scored there, as with the
+            propensity score of TMLE-I. Pooled candidates then have nothing to add.
+    """
+
+    n_clusters: int
+    n_rows: int
+    n_features: int
+    has_continuous: bool
+    cluster_outcome: bool
+
+
+def _describe(sample: Sample, loss_level: str) -> Task:
+    features, clusters = sample.features(None), sample.clusters
+    values = sample.covariates.values
+    columns = (values[:, feature] for feature in features)
+    return Task(
+        n_clusters=int(np.count_nonzero(clusters.totals)),
+        n_rows=int(np.count_nonzero(clusters.weights)),
+        n_features=len(features),
+        has_continuous=any(len(np.unique(column[(column != 0) & (column != 1)])) > 4 for column in columns),
+        cluster_outcome=loss_level == "cluster" and not clusters.differs(sample.outcome).any(),
+    )
+
+
+def resolve_library(library: Any, sample: Sample, loss_level: str) -> dict[str, Candidate]:
+    """Accept a name, a function of a `Task`, a dict, a list or one candidate."""
+    if isinstance(library, str):
+        known = published("superlearner_h.libraries")
+        if library not in known:
+            raise InputError(f"There is no library {shown(library)}. Choose from {listed(sorted(known))}.")
+        library = known[library].load()
+    if callable(library) and not hasattr(library, "fit"):
+        library = library(_describe(sample, loss_level))
+    candidates = {name: as_candidate(item) for name, item in name_items(library).items()}
+    for candidate in candidates.values():
+        sample.features(columns_of(candidate))
+    return candidates
+
+
+def name_items(library: Any) -> dict[str, Any]:
+    """Give each member of a dict, a list or a lone candidate its name."""
+    if isinstance(library, Mapping):
+        pairs = list(library.items())
+    else:
+        items = library if isinstance(library, list | tuple) else [library]
+        pairs = [item if isinstance(item, tuple) else (_name(as_candidate(item)), item) for item in items]
+    if not pairs:
+        raise InputError("The library is empty. Give it at least one candidate, or use a name such as 'glm'.")
+    named: dict[str, Any] = {}
+    for stem, item in pairs:
+        name, copy = str(stem), 1
+        while name in named:
+            copy += 1
+            name = f"{stem}_{copy}"
+        named[name] = item
+    return named
+
+
+def as_candidate(item: Any) -> Candidate:
+    """Accept a candidate, or a bare estimator, which is pooled."""
+    candidate = item if isinstance(item, ClusterLevel | Pooled) else Pooled(item)
+    estimator = candidate.estimator
+    if isinstance(estimator, type):
+        raise InputError(f"The library holds the class {estimator.__name__}. Write {estimator.__name__}().")
+    if not hasattr(estimator, "fit"):
+        raise InputError(
+            f"{shown(estimator)} is not a learner: it has no fit method. "
+            "Use a scikit-learn estimator, alone or inside ClusterLevel or Pooled."
+        )
+    return candidate
+
+
+def learner_name(estimator: Any) -> str:
+    """Name a learner after its class, as in `random_forest`."""
+    if isinstance(estimator, Pipeline):
+        return learner_name(estimator.steps[-1][1])
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(estimator).__name__).lower()
+
+
+def _name(candidate: Candidate) -> str:
+    return f"{learner_name(candidate.estimator)}_{level_of(candidate).removeprefix('pooled+')}"

@@ -1,0 +1,78 @@
+"""Losses. A loss is any callable `loss(outcome, prediction)` that returns one value per element."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from superlearner_h._data import Array
+from superlearner_h._support import InputError, check_choice
+
+Loss = Callable[[Array, Array], Array]
+
+
+class SquaredError:
+    """(outcome − prediction)²."""
+
+    def __call__(self, outcome: Array, prediction: Array) -> Array:
+        return (outcome - prediction) ** 2
+
+    def derivatives(self, outcome: Array, prediction: Array) -> tuple[Array, Array]:
+        """Return the first and second derivatives in the prediction."""
+        return 2 * (prediction - outcome), np.full(len(outcome), 2.0)
+
+
+class LogLoss:
+    """The negative Bernoulli log-likelihood, for outcomes in [0, 1], fractions included."""
+
+    outcome_range = (0.0, 1.0)
+    prediction_range = (1e-6, 1 - 1e-6)
+
+    def __call__(self, outcome: Array, prediction: Array) -> Array:
+        prediction = np.clip(prediction, *self.prediction_range)
+        return -outcome * np.log(prediction) - (1 - outcome) * np.log1p(-prediction)
+
+    def derivatives(self, outcome: Array, prediction: Array) -> tuple[Array, Array]:
+        """Return the first and second derivatives in the prediction."""
+        event, other = outcome / prediction, (1 - outcome) / (1 - prediction)
+        return other - event, event / prediction + other / (1 - prediction)
+
+
+LOSSES: dict[str, Loss] = {"squared_error": SquaredError(), "log_loss": LogLoss()}
+
+
+def find_loss(loss: Any) -> Loss:
+    """Accept a loss or its name."""
+    if callable(loss):
+        return loss() if isinstance(loss, type) else loss
+    check_choice("loss", loss, list(LOSSES))
+    return LOSSES[loss]
+
+
+def check_outcome(loss: Loss, outcome: Array) -> None:
+    """Refuse an outcome that the loss cannot score, and a loss that does not score elementwise."""
+    low, high = getattr(loss, "outcome_range", (-np.inf, np.inf))
+    least, most = outcome.min(), outcome.max()
+    if least < low or most > high:
+        raise InputError(
+            f"This loss needs an outcome between {low:g} and {high:g}, and the outcome runs from "
+            f"{least:g} to {most:g}. Rescale it, or use loss='squared_error'."
+        )
+    ends = np.array([least, most])
+    if np.shape(loss(ends, np.full(2, (least + most) / 2))) != ends.shape:
+        raise InputError("A loss must return one value per element of the outcome. Do not average them.")
+
+
+def prediction_range(loss: Loss) -> tuple[float, float]:
+    """Return the range to which candidates' predictions are clipped under this loss."""
+    return getattr(loss, "prediction_range", (-np.inf, np.inf))
+
+
+def risk(loss: Loss, outcome: Array, prediction: Array, weights: Array) -> float:
+    """Return the weighted mean loss."""
+    return float(weights @ loss(outcome, prediction) / weights.sum())
+
+
+def risks(loss: Loss, outcome: Array, predictions: Array, weights: Array) -> Array:
+    """Return the risk of each column of `predictions`."""
+    return np.array([risk(loss, outcome, column, weights) for column in predictions.T])

@@ -1,0 +1,23 @@
+"""The estimator: `SuperLearner`, which puts the ensemble behind scikit-learn's interface.
+
+`nested` serves callers, such as a TMLE, that take a user's learner and fit it to arrays of their own.
+"""
+
+from .conformal import Calibration
+from .model import Model
+from .nested import NestedFit, read_learner
+from .summary import Summary, weights_by_fold
+from .super_learner import SuperLearner, fitted_parts, from_parts, plan_of
+
+__all__ = [
+    "Calibration",
+    "Model",
+    "NestedFit",
+    "Summary",
+    "SuperLearner",
+    "fitted_parts",
+    "from_parts",
+    "plan_of",
+    "read_learner",
+    "weights_by_fold",
+]

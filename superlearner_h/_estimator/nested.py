@@ -1,0 +1,62 @@
+"""An ensemble inside a larger estimation, which brings its own arrays and folds."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, Sample, Table
+from superlearner_h._ensemble import Ensemble, Plan, as_seed
+from superlearner_h._support import check_count
+
+from .model import Model, Record
+from .summary import summarize
+from .super_learner import SuperLearner, from_parts, plan_of
+
+
+def read_learner(
+    learner: Any, sample: Sample, *, cluster: Hashable, by_row: bool, seed: int, n_jobs: int | None
+) -> tuple[SuperLearner, Plan]:
+    """Return the settings and the plan that a learner stands for. `by_row` forces an individual loss.
+
+    A learner is a `SuperLearner`, anything that its `library` accepts, or None for the default.
+    """
+    if isinstance(learner, SuperLearner):
+        check_count("repeats", learner.repeats, 1)
+        params = learner.get_params(deep=False)
+        params["random_state"] = (seed + as_seed(learner.random_state)) % 2**31
+    else:
+        params = {"library": "default" if learner is None else learner, "random_state": seed}
+    if n_jobs is not None:
+        params["n_jobs"] = n_jobs
+    if by_row:
+        params["loss_level"] = "individual"
+    params["cluster"] = cluster
+    settings = SuperLearner(**params)
+    return settings, plan_of(settings, sample)
+
+
+@dataclass(frozen=True, eq=False)
+class NestedFit:
+    """A fitted ensemble with its cross-validation, if it had one, ready to be handed to the user."""
+
+    settings: SuperLearner
+    ensemble: Ensemble
+    table: Table
+    folds: list[Array]
+    predictions: Array
+
+    def summary(self) -> pd.DataFrame:
+        """Return what `SuperLearner.summary` would."""
+        return summarize(self.ensemble, self.ensemble.notes)
+
+    def as_estimator(self) -> SuperLearner:
+        """Return a new fitted `SuperLearner`, which predicts from the user's own columns."""
+        sample = self.table.sample
+        names = (self.settings.cluster, *sample.required, *sample.offered)
+        classes = np.array([0, 1]) if np.isin(sample.outcome, (0, 1)).all() else None
+        model = Model(self.ensemble, sample.covariates.columns, names, classes, None, True, [])
+        record = Record(self.table, self.folds[0], self.predictions) if self.folds else None
+        return from_parts(self.settings, model, record)

@@ -1,0 +1,342 @@
+"""`SuperLearner`: the ensemble as a scikit-learn estimator."""
+
+import copy
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from superlearner_h._data import Array, Sample, Table, imputation_notes, read_new, read_training
+from superlearner_h._ensemble import (
+    Ensemble,
+    Plan,
+    Scoring,
+    as_seed,
+    capped_note,
+    check_outcome,
+    fit_ensemble,
+    table_folds,
+    weigh,
+)
+from superlearner_h._reading import as_frame, is_frame
+from superlearner_h._support import InputError, check_probability, counted, shown, single_threaded, warn
+
+from .conformal import Calibration
+from .model import Model, Record
+from .plots import plot_weights
+from .summary import summarize
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _may_be_binary(ensemble: "SuperLearner") -> bool:
+    return not hasattr(ensemble, "_model") or ensemble._model.classes is not None
+
+
+class SuperLearner(RegressorMixin, BaseEstimator):
+    """A cross-validated blend of cluster-level and pooled learners.
+
+    Args:
+        library: A dict of name → candidate, a list of candidates, the name of a published library,
+            or a function from a `Task` to one of these. A bare estimator means `Pooled(estimator)`.
+        cluster: The column of `X` that holds cluster ids. It is never a covariate. Without it,
+            clusters come from `groups`; with neither, each row is its own cluster.
+        loss: `"squared_error"`, `"log_loss"`, or a callable `loss(outcome, prediction)` that
+            returns one value per element.
+        loss_level: `"cluster"` scores candidates on cluster means, `"individual"` on rows.
+        metalearner: `"convex"`, `"discrete"`, or a callable
+            `metalearner(predictions, outcome, weights, loss)` that returns one weight per candidate.
+        cv: A number of folds, a splitter, or one fold label per row. `None` leaves one cluster out
+            up to 40 clusters, and uses 10 folds up to 5,000 and 5 beyond.
+        repeats: How often to repeat the cross-validation on new folds. One set of weights is fitted
+            to all the repetitions.
+        n_jobs: The number of workers, as in joblib. It never changes a result.
+        random_state: The seed of the folds, and of each learner whose own `random_state` is `None`.
+
+    Attributes:
+        n_features_in_ (int): The number of columns of `X`, the cluster id included.
+        feature_names_in_ (numpy.ndarray): Their names, when all are text.
+    """
+
+    def __init__(
+        self,
+        library: Any = "default",
+        *,
+        cluster: Hashable | None = None,
+        loss: Any = "squared_error",
+        loss_level: str = "cluster",
+        metalearner: Any = "convex",
+        cv: Any = None,
+        repeats: int = 1,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        self.library = library
+        self.cluster = cluster
+        self.loss = loss
+        self.loss_level = loss_level
+        self.metalearner = metalearner
+        self.cv = cv
+        self.repeats = repeats
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Cross-validate the library, find the weights, and refit each candidate on all the data.
+
+        Args:
+            X: A pandas or polars frame, or an array. Columns may be numeric, boolean, text or
+                categorical, with missing values.
+            y: Numbers, or two labels, of which the later in sorted order counts as 1.
+            sample_weight: The weight of each row (w_ij). By default clusters count equally.
+            groups: The cluster of each row, when `cluster` names no column.
+        """
+        table, classes = read_training(X, y, self.cluster, groups, sample_weight)
+        plan = plan_of(self, table.sample)
+        folds, labels = table_folds(table, self.cv, self.repeats, plan.seed)
+        ensemble, fitted = fit_ensemble(table.sample, plan, folds)
+        columns = table.sample.covariates.columns
+        notes = capped_note(self.cv, folds[0]) + imputation_notes(columns)
+        if classes is not None and classes.dtype == object:
+            notes.append(f"Predictions are probabilities of {shown(classes[1])}.")
+        if unweighted := np.count_nonzero(table.sample.clusters.weights == 0):
+            notes.append(f"{counted(unweighted, 'row')} with weight zero took no part in the fit.")
+        for message in ensemble.warnings:
+            warn(message)
+        names = tuple(X.columns if is_frame(X) else range(len(columns) + (self.cluster is not None)))
+        model = Model(
+            ensemble, columns, names, classes, None, bool(table.sample.clusters.sizes.max() > 1), notes
+        )
+        return self._adopt(model, Record(table, labels[folds[0]], fitted.predictions))
+
+    def _adopt(self, model: Model, record: Record | None) -> Self:
+        """Become the fitted estimator for `model`."""
+        if record is not None and len(record.predictions):
+            sample = record.table.sample
+            rows = model.ensemble.blend.rows(record.predictions[0], sample.clusters)
+            model = replace(model, calibration=Calibration.fit(sample, rows))
+        self._model, self._record = model, record
+        self.n_features_in_ = len(model.names)
+        self.__dict__.pop("feature_names_in_", None)
+        if all(isinstance(name, str) for name in model.names):
+            self.feature_names_in_ = np.array(model.names, dtype=object)
+        return self
+
+    def predict(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
+        """Predict each row's expected outcome, in input order. For a binary outcome, a probability.
+
+        The rows of a cluster, weighted by `sample_weight`, average to its `predict_clusters` value,
+        so pass each cluster whole.
+        """
+        table = self._read(X, groups, sample_weight)
+        with single_threaded():
+            rows = self._model.ensemble.predict_rows(table.sample.covariates, table.sample.clusters)
+        return table.order.restore_rows(rows)
+
+    @available_if(_may_be_binary)
+    def predict_proba(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
+        """Predict the probability of each of `classes_`, for a binary outcome."""
+        probability = self.predict(X, groups, sample_weight)
+        return np.column_stack([1 - probability, probability])
+
+    def predict_clusters(self, X: Any, groups: Any = None, sample_weight: Any = None) -> pd.Series:
+        """Predict each cluster's mean outcome, as a Series sorted by cluster id."""
+        return self._cluster_predictions(self._read(X, groups, sample_weight))
+
+    def predict_intervals(
+        self, X: Any, groups: Any = None, sample_weight: Any = None, *, confidence: float = 0.9
+    ) -> pd.DataFrame:
+        """Return `prediction`, `lower` and `upper` for the mean outcome of each new cluster's rows.
+
+        The intervals are conformal: they assume that the new clusters are like the training ones.
+        """
+        check_probability("confidence", confidence)
+        table = self._read(X, groups, sample_weight)
+        calibration = self._model.calibration
+        if calibration is None:
+            raise InputError(
+                "This ensemble was not cross-validated. Fit it with SuperLearner.fit to get intervals."
+            )
+        half = calibration.half_widths(
+            table.order.restore_clusters(table.sample.clusters.effective_sizes), confidence
+        )
+        if np.isinf(half).any():
+            warn(
+                f"{len(calibration.scores)} training clusters are too few for {confidence:.1%} intervals, "
+                "which are therefore unbounded. Ask for a lower confidence."
+            )
+        center = self._cluster_predictions(table)
+        intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
+        return intervals.clip(0, 1) if self._model.ensemble.blend.bounded else intervals
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """Return the R² of the row predictions."""
+        predictions, classes = self.predict(X, groups), self._model.classes
+        outcome = np.asarray(y) if classes is None or classes.dtype != object else np.asarray(y) == classes[1]
+        return float(r2_score(outcome, predictions, sample_weight=sample_weight))
+
+    def reweight(self, *, loss: Any = None, loss_level: str | None = None, metalearner: Any = None) -> Self:
+        """Return a fitted copy with new weights. It reuses the cross-validation, and fits no learner."""
+        record, other = self._cross_validation(), copy.copy(self)
+        changes = {"loss": loss, "loss_level": loss_level, "metalearner": metalearner}
+        other.set_params(**{name: value for name, value in changes.items() if value is not None})
+        scoring = Scoring.read(other.loss, other.loss_level, other.metalearner)
+        check_outcome(scoring.loss, record.table.sample.outcome)
+        blend, risks, overruled = weigh(record.predictions, record.table.sample, scoring)
+        for message in overruled:
+            warn(message)
+        old = self._model.ensemble
+        notes = [note for note in old.notes if not note.startswith("The metalearner")] + overruled
+        return other._adopt(
+            replace(self._model, ensemble=replace(old, blend=blend, risks=risks, notes=notes)), record
+        )
+
+    def summary(self) -> pd.DataFrame:
+        """Return each candidate's level, risk and weights. It prints with notes on the fit."""
+        return summarize(self._fitted(), self._model.notes + self._fitted().notes)
+
+    def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the candidates' weights, colored by level."""
+        return plot_weights(self.summary(), ax)
+
+    @property
+    def weights_(self) -> pd.Series:
+        """The weight of each candidate that did not fail."""
+        return self._by_candidate(self._fitted().blend.weights, "weight")
+
+    @property
+    def within_weights_(self) -> pd.Series:
+        """The weights that blend deviations within clusters. Under an individual loss, `weights_`."""
+        return self._by_candidate(self._fitted().blend.within_weights, "within_weight")
+
+    @property
+    def cv_risk_(self) -> pd.Series:
+        """Each candidate's cross-validated weighted mean loss."""
+        return self._by_candidate(self._fitted().risks, "cv_risk")
+
+    @property
+    def failures_(self) -> dict[str, Exception]:
+        """The exception of each candidate that was dropped."""
+        return dict(self._fitted().failures)
+
+    @property
+    def cv_predictions_(self) -> pd.DataFrame:
+        """Out-of-fold predictions, rows × candidates, from the first repetition."""
+        record = self._cross_validation()
+        values = record.table.order.restore_rows(record.predictions[0])
+        return pd.DataFrame(values, index=record.table.index, columns=list(self._fitted().fits))
+
+    @property
+    def folds_(self) -> Array:
+        """The fold of each row, in the first repetition."""
+        record = self._cross_validation()
+        return record.table.order.restore_rows(record.table.sample.clusters.spread(record.folds))
+
+    @property
+    def classes_(self) -> Array:
+        """The two labels of a binary outcome. `predict` gives the probability of the second."""
+        self._fitted()
+        if self._model.classes is None:
+            raise AttributeError("classes_ exists only for a binary outcome.")
+        return self._model.classes
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters. Those of a dict's candidates are named `library__<name>__...`."""
+        params = dict(super().get_params(deep))
+        if deep and isinstance(self.library, Mapping):
+            for name, candidate in self.library.items():
+                params[f"library__{name}"] = candidate
+                inner = candidate.get_params() if hasattr(candidate, "get_params") else {}
+                params |= {f"library__{name}__{key}": value for key, value in inner.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, such as `library__forest__estimator__max_depth`."""
+        self.library = params.pop("library", self.library)
+        if isinstance(self.library, Mapping):
+            for key in sorted((key for key in params if key.startswith("library__")), key=len):
+                path = key.removeprefix("library__")
+                name = next((name for name in self.library if f"{path}__".startswith(f"{name}__")), None)
+                if name is None:
+                    raise InputError(f"Invalid parameter {key!r}: the library has {list(self.library)}.")
+                if path == name:
+                    self.library = {**self.library, name: params.pop(key)}
+                else:
+                    self.library[name].set_params(**{path.removeprefix(f"{name}__"): params.pop(key)})
+        super().set_params(**params)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        return tags
+
+    def _fitted(self) -> Ensemble:
+        check_is_fitted(self)
+        return self._model.ensemble
+
+    def _cross_validation(self) -> Record:
+        check_is_fitted(self)
+        if self._record is None or not len(self._record.predictions):
+            raise AttributeError(
+                "This ensemble has no out-of-fold predictions: a saved model holds no training rows, "
+                "and a lone candidate inside a TMLE may not be cross-validated. Fit it again to get them."
+            )
+        return self._record
+
+    def _by_candidate(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, index=pd.Index(list(self._model.ensemble.fits), name="candidate"), name=name)
+
+    def _read(self, X: Any, groups: Any, sample_weight: Any) -> Table:
+        check_is_fitted(self)
+        model = self._model
+        by_position = model.names == tuple(range(len(model.names))) and is_frame(X) and 0 not in X.columns
+        if by_position or not is_frame(X):
+            frame = as_frame(X)
+            if frame.shape[1] != len(model.names):
+                raise InputError(
+                    f"X has {frame.shape[1]} features, but SuperLearner is expecting {len(model.names)} "
+                    "features as input. Give the columns that it was fitted with."
+                )
+            X = frame.set_axis(list(model.names), axis=1)
+            groups, sample_weight = (None if v is None else np.asarray(v) for v in (groups, sample_weight))
+        if unused := [column for column in model.columns if column.name not in model.names]:
+            X = X.copy(deep=False) if isinstance(X, pd.DataFrame) else as_frame(X)
+            for column in unused:  # a TMLE's ensembles share one encoding, and each uses a part of it
+                X[column.name] = column.levels[0] if column.levels else 0.0
+        if model.grouped and groups is None and self.cluster is None:
+            warn(
+                "The ensemble was fitted to clusters, and no groups were given here, so each row is "
+                "predicted as a cluster of one. Pass groups=, or name a column with cluster=."
+            )
+        return read_new(X, model.columns, self.cluster, groups, sample_weight)
+
+    def _cluster_predictions(self, table: Table) -> pd.Series:
+        with single_threaded():
+            values = self._model.ensemble.predict_clusters(table.sample.covariates, table.sample.clusters)
+        return pd.Series(table.order.restore_clusters(values), index=table.ids, name="prediction")
+
+
+def plan_of(settings: SuperLearner, sample: Sample) -> Plan:
+    """Check an estimator's settings against the data."""
+    scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
+    return Plan.read(settings.library, scoring, sample, as_seed(settings.random_state), settings.n_jobs)
+
+
+def fitted_parts(ensemble: SuperLearner) -> tuple[Model, Record | None]:
+    """Take a fitted estimator apart."""
+    check_is_fitted(ensemble)
+    return ensemble._model, ensemble._record
+
+
+def from_parts(settings: SuperLearner, model: Model, record: Record | None) -> SuperLearner:
+    """Return a fitted copy of `settings`, without fitting anything."""
+    return copy.copy(settings)._adopt(model, record)

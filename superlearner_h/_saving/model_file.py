@@ -1,0 +1,155 @@
+"""Save and load a fitted ensemble. The format is described in the manual."""
+
+import builtins
+import io
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from superlearner_h._data import Column
+from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, is_fold_count
+from superlearner_h._estimator import Calibration, Model, SuperLearner, fitted_parts, from_parts
+from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, shown, versions, warn, write_atomically
+
+from .archive import Reader, Writer
+
+FORMAT, FORMAT_VERSION = "superlearner-h model", 1
+_ROW_STORES = {"support_vectors_", "_fit_X", "X_fit_", "X_train_", "X_", "_X", "_tree"}
+
+
+def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
+    """Write a fitted ensemble to one file, whole or not at all.
+
+    The file holds no training rows, so `cv_predictions_`, `folds_` and your own fold labels are not in
+    it. A learner that has to keep rows, such as a support vector machine, draws a warning.
+    """
+    model, record = fitted_parts(ensemble)
+    fitted = model.ensemble
+    params = ensemble.get_params(deep=False) | ({} if is_fold_count(ensemble.cv) else {"cv": None})
+    content = {
+        "params": params,
+        "columns": [vars(column) for column in model.columns],
+        "calibration": model.calibration and vars(model.calibration),
+        **{name: getattr(model, name) for name in ("names", "classes", "grouped", "notes")},
+        "fits": {name: {"design": vars(fit.design), "model": fit.model} for name, fit in fitted.fits.items()},
+        "blend": vars(fitted.blend),
+        "failures": {name: (type(error).__name__, str(error)) for name, error in fitted.failures.items()},
+        "ensemble": {name: getattr(fitted, name) for name in ("risks", "levels", "notes", "warnings")},
+    }
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w", zipfile.ZIP_DEFLATED) as archive:
+        manifest = {"format": FORMAT, "format_version": FORMAT_VERSION, "versions": versions()}
+        archive.writestr("manifest.json", json.dumps(manifest | {"content": Writer(archive).encode(content)}))
+        if _unpacked_size(archive) > MAX_UNPACKED_BYTES:
+            raise InputError("The model is past the limit of 1 GiB. Use smaller learners, or pickle.")
+    write_atomically(path, stream.getvalue())
+    sample = record and record.table.sample
+    sizes = (
+        {np.count_nonzero(w) for w in (sample.clusters.weights, sample.clusters.totals)} if sample else set()
+    )
+    for name, fit in fitted.fits.items():
+        if store := next(_row_stores(fit.model, sizes, set()), None):
+            warn(
+                f"The candidate {shown(name)} keeps training rows ({store}), so {os.fspath(path)} holds "
+                "some. Protect it like the data."
+            )
+
+
+def _row_stores(value: Any, sizes: set[Any], seen: set[int], name: str = "") -> Iterator[str]:
+    """Find attributes that are known to hold rows, or are tables as long as the training data."""
+    shape = getattr(value, "shape", None)
+    if isinstance(shape, tuple):
+        if (
+            len(shape) == 2
+            and shape[0]
+            and (name in _ROW_STORES or (shape[0] in sizes and shape[0] != shape[1]))
+        ):
+            yield name
+    elif id(value) not in seen and not isinstance(value, type):
+        seen.add(id(value))
+        if isinstance(value, list | tuple):
+            parts: Any = [(name, item) for item in value]
+        else:
+            parts = (value if isinstance(value, dict) else getattr(value, "__dict__", {})).items()
+        for key, part in parts:
+            yield from _row_stores(part, sizes, seen, str(key))
+
+
+def _unpacked_size(archive: zipfile.ZipFile) -> int:
+    return sum(member.file_size for member in archive.infolist())
+
+
+def load(path: str | os.PathLike[str], *, trusted: bool = False) -> SuperLearner:
+    """Read an ensemble that `save` wrote, with this or any earlier release.
+
+    Args:
+        path: The file.
+        trusted: Allow classes and functions that are not known to be safe, such as your own learner's.
+            Loading then imports and runs their code.
+    """
+    name = os.fspath(path)
+    try:
+        stream = open(name, "rb")  # noqa: SIM115
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}. Check the path.") from error
+    try:
+        with stream, zipfile.ZipFile(stream) as archive:
+            if _unpacked_size(archive) > MAX_UNPACKED_BYTES:
+                raise InputError(f"{name} is past the limit of 1 GiB unpacked, so save() did not write it.")
+            manifest = json.loads(archive.read("manifest.json"))
+            _check_manifest(
+                name, manifest, foreign=any(member.endswith(".skops") for member in archive.namelist())
+            )
+            return _rebuild(Reader(archive, trusted).decode(manifest["content"]))
+    except InputError:
+        raise
+    except Exception as error:  # damage can surface anywhere
+        raise InputError(
+            f"{name} is not a superlearner-h model, or is truncated or damaged ({type(error).__name__}: "
+            f"{error}). Copy or save it again."
+        ) from error
+
+
+def _check_manifest(name: str, manifest: dict[str, Any], foreign: bool) -> None:
+    if manifest["format"] != FORMAT:
+        raise ValueError("unknown format")
+    if manifest["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{name} has format version {manifest['format_version']}, from a newer release; this one reads "
+            f"up to version {FORMAT_VERSION}. Upgrade superlearner-h."
+        )
+    then, now = manifest["versions"].get("scikit-learn"), versions()["scikit-learn"]
+    if foreign and then != now:
+        warn(
+            f"{name} holds other packages' learners, saved with scikit-learn {then}. Under {now} they may "
+            "predict differently."
+        )
+
+
+def _rebuild(content: dict[str, Any]) -> SuperLearner:
+    fits = {
+        name: FittedCandidate(Inputs(**fit["design"]), fit["model"]) for name, fit in content["fits"].items()
+    }
+    failures = {name: _exception(*failure) for name, failure in content["failures"].items()}
+    model = Model(
+        Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"]),
+        columns=tuple(Column(**column) for column in content["columns"]),
+        calibration=content["calibration"] and Calibration(**content["calibration"]),
+        **{name: content[name] for name in ("names", "classes", "grouped", "notes")},
+    )
+    return from_parts(SuperLearner(**content["params"]), model, None)
+
+
+def _exception(kind: str, message: str) -> Exception:
+    known = getattr(builtins, kind, None)
+    if (
+        isinstance(known, type)
+        and issubclass(known, Exception)
+        and not issubclass(known, UnicodeError | ExceptionGroup)
+    ):
+        return known(message)
+    return RuntimeError(f"{kind}: {message}")

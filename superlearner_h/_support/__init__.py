@@ -1,0 +1,113 @@
+"""Support: messages, text, JSON, atomic files, late imports, drawing and workers.
+
+The commands import this before they parse their flags, so the parts that need NumPy load on first use.
+"""
+
+from typing import TYPE_CHECKING
+
+from .drawing import (
+    BLUE,
+    GRAY,
+    GREEN,
+    ORANGE,
+    height_for,
+    intervals,
+    label_rows,
+    legend_above,
+    prepare,
+    shortened,
+)
+from .files import as_csv, check_output, write_atomically
+from .limits import (
+    MAX_CATEGORIES,
+    MAX_ENCODED_CELLS,
+    MAX_ENCODED_COLUMNS,
+    MAX_FILE_CELLS,
+    MAX_FILE_COLUMNS,
+    MAX_ROWS,
+    MAX_SHEET_CELLS,
+    MAX_UNPACKED_BYTES,
+)
+from .messages import (
+    InputError,
+    check_choice,
+    check_count,
+    check_probability,
+    counted,
+    listed,
+    shown,
+    unknown_column,
+    warn,
+)
+from .names import as_names, folded, label, row_name
+from .packages import MissingExtraError, exports, published, require, versions
+from .text import bullets, columns, grouped_by_value, number, p_phrase, p_value, paragraph, printable
+
+if TYPE_CHECKING:
+    from .isolation import collected_warnings, single_threaded
+    from .json import plain
+    from .workers import kept_threads, run_tasks
+else:
+    __getattr__ = exports(
+        __name__,
+        {
+            "isolation": ["collected_warnings", "single_threaded"],
+            "json": ["plain"],
+            "workers": ["kept_threads", "run_tasks"],
+        },
+    )
+
+__all__ = [
+    "BLUE",
+    "GRAY",
+    "GREEN",
+    "MAX_CATEGORIES",
+    "MAX_ENCODED_CELLS",
+    "MAX_ENCODED_COLUMNS",
+    "MAX_FILE_CELLS",
+    "MAX_FILE_COLUMNS",
+    "MAX_ROWS",
+    "MAX_SHEET_CELLS",
+    "MAX_UNPACKED_BYTES",
+    "ORANGE",
+    "InputError",
+    "MissingExtraError",
+    "as_csv",
+    "as_names",
+    "bullets",
+    "check_choice",
+    "check_count",
+    "check_output",
+    "check_probability",
+    "collected_warnings",
+    "columns",
+    "counted",
+    "exports",
+    "folded",
+    "grouped_by_value",
+    "height_for",
+    "intervals",
+    "kept_threads",
+    "label",
+    "label_rows",
+    "legend_above",
+    "listed",
+    "number",
+    "p_phrase",
+    "p_value",
+    "paragraph",
+    "plain",
+    "prepare",
+    "printable",
+    "published",
+    "require",
+    "row_name",
+    "run_tasks",
+    "shortened",
+    "shown",
+    "single_threaded",
+    "unknown_column",
+    "versions",
+    "warn",
+    "write_atomically",
+]

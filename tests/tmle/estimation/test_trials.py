@@ -1,0 +1,83 @@
+"""Adaptive pre-specification, and blocks."""
+
+import numpy as np
+import pytest
+from scipy import stats
+from sklearn.linear_model import LinearRegression
+
+from libraries import GLM, Mean
+from superlearner_h import ClusterLevel, SuperLearner
+from tests.helpers import difference, simulate, study_of, trial
+from tmle import TMLE, AdaptiveTMLE, Unadjusted
+from tmle._estimation import Choice
+
+
+@pytest.mark.parametrize("model", ["I", "II"])
+def test_the_default_candidates_find_the_predictive_covariate(people, model):
+    result = AdaptiveTMLE(model).fit(
+        trial(people.assign(score=people.score + 9 * people.Z), covariates=["Z", "kind"])
+    )
+    risks = result.candidate_risks["outcome"]
+    assert list(risks.index) == ["none", "Z", "kind", "all individual-level", "all"]
+    assert result.selected["outcome"] == risks.idxmin() in {"Z", "all"}
+    assert result.variance_saved > 0.8
+    assert "Variance saved" in str(result)
+
+
+@pytest.mark.parametrize("model", ["I", "II"])
+def test_a_small_trial_adjusts_for_several_individual_covariates_at_once(model):
+    """With the known score, that choice is the analysis of covariance, by weighted least squares."""
+    people = simulate(16, sizes=(10, 20))
+    V, noise = np.random.default_rng(1).normal(size=(2, len(people)))
+    V += np.random.default_rng(2).normal(size=16)[people.id]
+    people = people.assign(V=V, score=people.A + people.W + V + noise)
+    study = trial(people, covariates=["W", "V", "Z"], outcome_bounds=(-50, 50))
+    result = AdaptiveTMLE(model).fit(study)
+    assert result.selected["outcome"] == "all individual-level"
+    alone = TMLE(model, outcome_learner=result.outcome_ensemble.library).fit(study)
+    ancova = LinearRegression().fit(
+        people[["A", "W", "V"]], people.score, 1 / people.groupby("id").id.transform("size")
+    )
+    assert difference(alone).estimate == pytest.approx(ancova.coef_[0])
+
+
+def test_individual_covariates_are_not_combined_without_the_rows_for_it():
+    result = AdaptiveTMLE().fit(trial(simulate(12, sizes=(2, 5)), covariates=["W", "kind"]))
+    assert list(result.candidate_risks["outcome"].index) == ["none", "W", "kind"]
+
+
+def test_a_close_choice_widens_the_interval_and_a_wild_loser_does_not():
+    """Two equal, independent risks with standard error s flatter their winner by s / √π."""
+    losses = np.random.default_rng(0).chisquare(1, 400)
+    twin, wild = np.roll(losses, 1), np.append(1e6, losses[1:])
+    expected = stats.sem(losses) / np.sqrt(np.pi) / losses.mean()
+    assert Choice(["a", "b"], np.array([losses, twin])).optimism() - 1 == pytest.approx(expected, rel=0.1)
+    assert Choice(["a", "b"], np.array([losses, 2 * losses])).optimism() == pytest.approx(1)
+    assert Choice(["a", "b"], np.array([losses, wild])).optimism() < 1.01
+    rivals = [Choice(["a", "b"], np.array([losses, other])).rivals() for other in (twin, 2 * losses, losses)]
+    assert rivals == pytest.approx([1, 0, 0], abs=0.01)
+
+
+def test_an_ensemble_is_a_candidate(people):
+    ensemble = SuperLearner([Mean(), GLM()], cv=2)
+    result = AdaptiveTMLE(candidates={"none": ClusterLevel(GLM(), []), "blend": ensemble}).fit(trial(people))
+    assert result.selected["outcome"] == "blend"
+    assert list(result.outcome_ensemble.weights_.index) == ["mean_pooled", "glm_pooled"]
+
+
+def test_adaptive_adjustment_is_for_trials(people):
+    with pytest.raises(ValueError, match="for randomized trials"):
+        AdaptiveTMLE().fit(study_of(people))
+
+
+def test_blocks_stay_whole_in_the_folds(people):
+    study = trial(people.assign(set=np.minimum(people.id // 2, 12)), block="set")
+    folds = TMLE(outcome_learner=SuperLearner("glm", cv=4)).fit(study).outcome_ensemble.folds_
+    assert len(set(zip(np.minimum(people.id // 2, 12), folds, strict=True))) == 13
+
+
+def test_the_effect_is_named_in_words(people):
+    assert "cluster-average" in Unadjusted().fit(trial(people)).estimand
+    estimand = Unadjusted(sample_effect=True).fit(trial(people, target="individual")).estimand
+    assert "individual-average" in estimand
+    assert "the study's own clusters" in estimand

@@ -1,0 +1,5 @@
+"""The `htmle` command. Nothing heavy is imported until it runs."""
+
+from .parser import main
+
+__all__ = ["main"]

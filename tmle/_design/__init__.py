@@ -1,0 +1,20 @@
+"""The design: `Study` checks the columns' roles, the arms and the outcome, and gives one `Design`."""
+
+from .data import ARMS, EXPOSURE, StudyData
+from .design import Design, Labels, Scale
+from .roles import Roles
+from .study import Study, design_of
+from .subgroups import split_study
+
+__all__ = [
+    "ARMS",
+    "EXPOSURE",
+    "Design",
+    "Labels",
+    "Roles",
+    "Scale",
+    "Study",
+    "StudyData",
+    "design_of",
+    "split_study",
+]

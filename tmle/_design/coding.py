@@ -1,0 +1,58 @@
+"""Decide which level of a two-level column counts as 1."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+import pandas as pd
+
+from superlearner_h._support import InputError, folded, label, listed, shown
+
+_EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
+
+
+def _key(value: Any) -> str:
+    return folded(label(value))
+
+
+def _spellings(level: Any, labels: Mapping[Any, str]) -> list[str]:
+    """A level goes by its own name and, in a labelled file, by its code."""
+    return [_key(level), *(_key(code) for code, text in labels.items() if _key(text) == _key(level))]
+
+
+def levels_of(series: pd.Series) -> list[Any]:
+    """List the values that occur, sorted as text."""
+    return sorted((value for value in series.unique() if not pd.isna(value)), key=label)
+
+
+def find_level(series: pd.Series, wanted: Any, argument: str, labels: Mapping[Any, str]) -> Any:
+    """Return the level that the user named, by its value, its text or its code."""
+    levels = levels_of(series)
+    keys = [_key(wanted)]
+    with suppress(TypeError, ValueError):
+        keys.append(_key(float(wanted)))
+    tests = [
+        lambda level: level == wanted,
+        lambda level: _key(level) in keys,
+        lambda level: not set(keys).isdisjoint(_spellings(level, labels)),
+    ]
+    for test in tests:
+        if len(found := [level for level in levels if test(level)]) == 1:
+            return found[0]
+    raise InputError(
+        f"{argument}={shown(wanted)} is not a level of {shown(series.name)}. Choose from {listed(levels)}."
+    )
+
+
+def evident_level(series: pd.Series, argument: str, meaning: str, labels: Mapping[Any, str]) -> Any:
+    """Return the level that is 1, true or yes, or ask which one is meant."""
+    levels = levels_of(series)
+    for spelling in (0, -1):
+        names = [_spellings(level, labels)[spelling] for level in levels]
+        for pair in _EVIDENT:
+            if sorted(names) == list(pair):
+                return levels[names.index(pair[1])]
+    raise InputError(
+        f"The column {shown(series.name)} has the levels {listed(levels)}. Say which one {meaning}, "
+        f"as in {argument}={shown(levels[-1])} (on the command line, --{argument})."
+    )

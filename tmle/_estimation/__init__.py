@@ -1,0 +1,29 @@
+"""Estimation: from a `Design` to the arms' means.
+
+A `Procedure` completes missing outcomes, fits the nuisance functions and targets, which gives a `Run`.
+A `Selector` first chooses among procedures.
+"""
+
+from .choice import Choice
+from .missing import LEAST_CHANCE, Missingness
+from .nuisance import Nuisance, Role
+from .procedure import FoldSolutions, Procedure, Run
+from .selection import KNOWN, Selector
+from .targeting import PLUG_IN, REWEIGHT, Update, find_fluctuation
+
+__all__ = [
+    "KNOWN",
+    "LEAST_CHANCE",
+    "PLUG_IN",
+    "REWEIGHT",
+    "Choice",
+    "FoldSolutions",
+    "Missingness",
+    "Nuisance",
+    "Procedure",
+    "Role",
+    "Run",
+    "Selector",
+    "Update",
+    "find_fluctuation",
+]

@@ -1,0 +1,164 @@
+"""The outcome regression (Q̄) and the propensity score (g), fitted by the engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, Sample
+from superlearner_h._ensemble import (
+    Ensemble,
+    LibraryFit,
+    Override,
+    Plan,
+    cross_validate,
+    describe_failure,
+    fit_ensemble,
+    is_fold_count,
+    user_folds,
+)
+from superlearner_h._estimator import SuperLearner, read_learner
+from superlearner_h._support import InputError, listed, run_tasks, shown
+from tmle._design import EXPOSURE, Design, StudyData
+
+Role = Literal["outcome", "propensity"]
+
+
+@dataclass(frozen=True, eq=False)
+class Nuisance:
+    """How to estimate one nuisance function. `cv` is a number of folds, or a fold per cluster."""
+
+    role: Role
+    by_row: bool
+    plan: Plan
+    settings: SuperLearner
+    cv: Any
+
+    @classmethod
+    def read(
+        cls, learner: Any, role: Role, design: Design, model: str, seed: int, n_jobs: int | None
+    ) -> "Nuisance":
+        """Accept a `SuperLearner`, anything that its `library` accepts, or None for the default."""
+        data = design.data
+        sample = data.sample if role == "outcome" else data.exposure_sample
+        settings, plan = read_learner(
+            learner, sample, cluster=design.roles.cluster, by_row=model == "II", seed=seed, n_jobs=n_jobs
+        )
+        cv = settings.cv
+        if not is_fold_count(cv):
+            if settings.repeats > 1:
+                raise InputError("repeats needs folds that can be drawn again. Give cv as a number.")
+            if not hasattr(cv, "split") and np.isscalar(next(iter(cv), None)) and len(cv) == len(design.rows):
+                cv = pd.Series(cv).to_numpy()[design.rows]
+            cv = user_folds(cv, sample, design.table.order, design.labels.units)[0]
+        return cls(role, model == "II", plan, settings, cv)
+
+    @property
+    def alone(self) -> bool:
+        """Whether there is one candidate, whose weight needs no cross-validation."""
+        return len(self.plan.library) == 1
+
+    def sample(self, data: StudyData) -> Sample:
+        """Return what the engine fits."""
+        return data.sample if self.role == "outcome" else data.exposure_sample
+
+    def folds(self, data: StudyData) -> list[Array]:
+        """Return the ensemble's folds, one array per repetition."""
+        if is_fold_count(self.cv):
+            return [data.folds(self.cv, self.plan.seed, repeat) for repeat in range(self.settings.repeats)]
+        return [self.cv]
+
+    def anew(self) -> "Nuisance":
+        """Forget the user's own folds, which belong to the whole study, and keep their number."""
+        return self if is_fold_count(self.cv) else replace(self, cv=int(self.cv.max()) + 1)
+
+    def fit(self, data: StudyData, *, keep_folds: bool = False) -> "NuisanceFit":
+        """Fit the ensemble. With `keep_folds`, cross-validate even a lone candidate, and keep those fits."""
+        folds = [] if self.alone and self.cv is None and not keep_folds else self.folds(data)
+        ensemble, library = fit_ensemble(
+            self.sample(data), self.plan, folds, keep_folds=keep_folds, label=self.label
+        )
+        return NuisanceFit(self, ensemble, library, folds)
+
+    @property
+    def label(self) -> str:
+        """The name on the progress bar."""
+        return "Outcome regression" if self.role == "outcome" else "Propensity score"
+
+    def predict(self, ensembles: Sequence[Ensemble], data: StudyData) -> list[Array]:
+        """Predict the whole study with each ensemble: under both arms, or the probability of exposure."""
+        work, rows = (self.by_row, data.sample), len(data.sample.outcome)
+        arms = [{EXPOSURE: 1.0}, {EXPOSURE: 0.0}] if self.role == "outcome" else [{}]
+        tasks = list(product(ensembles, arms))
+        found = run_tasks(_predict, work, tasks, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
+        if self.role == "propensity":
+            return found
+        return [np.array(pair).T for pair in zip(found[::2], found[1::2], strict=True)]
+
+    def fit_by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
+        """Fit on each training fold, with the weights fitted there too."""
+        if self.alone:
+            ensemble, library = fit_ensemble(
+                self.sample(data), self.plan, [folds], keep_folds=True, label=self.label
+            )
+            return [ensemble.with_fits(fits) for fits in library.fold_fits]
+        work, rows = (self.anew(), data, folds), len(data.sample.outcome)
+        return run_tasks(
+            _fit_without, work, range(folds.max() + 1), n_jobs=self.plan.n_jobs, rows=rows, label=self.label
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class NuisanceFit:
+    """A fitted ensemble, with its cross-validation."""
+
+    nuisance: Nuisance
+    ensemble: Ensemble
+    library: LibraryFit
+    folds: list[Array]
+
+    def by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
+        """Return the ensemble with its weights held and its candidates fitted on each training fold."""
+        plan, ensemble = self.nuisance.plan, self.ensemble
+        if self.library.fold_fits and np.array_equal(folds, self.folds[0]):
+            return [ensemble.with_fits(fits) for fits in self.library.fold_fits]
+        library = {
+            name: plan.library[name]
+            for name, w in zip(ensemble.fits, ensemble.blend.weights, strict=True)
+            if w
+        }
+        again = cross_validate(
+            self.nuisance.sample(data), library, [folds], seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=True
+        )
+        for name, error in again.failures.items():
+            raise InputError(
+                f"The candidate {shown(name)} failed when refitted for the variance: {error}"
+            ) from error
+        return [ensemble.with_fits(ensemble.fits | fits) for fits in again.fold_fits]
+
+    def features(self) -> list[int]:
+        """List the encoded covariates offered to candidates that have weight."""
+        fits = zip(self.ensemble.fits.values(), self.ensemble.blend.weights, strict=True)
+        return sorted({index for fit, weight in fits if weight for index in fit.design.features} - {EXPOSURE})
+
+
+def _predict(work: tuple[bool, Sample], task: tuple[Ensemble, Override]) -> Array:
+    (by_row, sample), (ensemble, override) = work, task
+    predict = ensemble.predict_rows if by_row else ensemble.predict_clusters
+    try:
+        return predict(sample.covariates, sample.clusters, override)
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"A candidate among {listed(ensemble.fits)} failed to predict the whole study"
+            f"{' under both arms' if override else ''}. {describe_failure(error)}. Mend it or leave it out."
+        ) from error
+
+
+def _fit_without(work: tuple[Nuisance, StudyData, Array], fold: int) -> Ensemble:
+    nuisance, data, folds = work
+    return nuisance.fit(data.take(np.flatnonzero(folds != fold))).ensemble

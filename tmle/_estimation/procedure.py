@@ -1,0 +1,188 @@
+"""One whole estimation, from a study's arrays to its two means, and the same on training folds."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from superlearner_h._data import Array, Clusters
+from superlearner_h._ensemble import FEW_UNITS, Ensemble
+from tmle._design import StudyData
+
+from .choice import Selection
+from .missing import Completion, Missingness
+from .nuisance import Nuisance, NuisanceFit
+from .targeting import REWEIGHT, Observations, Solution, Update, check_both_arms
+
+_CROSS_FIT_FOLDS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class FoldSolutions:
+    """The estimate on each training fold. `held_out` joins what each fold predicts for its own clusters."""
+
+    folds: Array
+    means: Array
+    whole_sample_means: Array
+    held_out: Solution
+
+    def influence(self, observations: Observations, sample_effect: bool) -> Array:
+        """Return each unit's influence curve under the fit that left it out."""
+        return observations.to_units(self.held_out.influence(observations, sample_effect))
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Everything that one estimation produced. `propensity` is not yet truncated."""
+
+    procedure: "Procedure"
+    completion: Completion
+    observations: Observations
+    propensity: Array
+    solution: Solution
+    fits: dict[str, NuisanceFit]
+    fold_ensembles: dict[str, list[Ensemble]] = field(default_factory=dict)
+    by_fold: FoldSolutions | None = None
+    selection: Selection | None = None
+
+    def refitted(self) -> FoldSolutions:
+        """Repeat the estimation on each training fold, ensemble weights included."""
+        if self.by_fold is not None:
+            return self.by_fold
+        data, procedure = self.completion.data, self.procedure
+        folds = procedure.outer_folds(data)
+        ensembles = {
+            role: nuisance.fit_by_fold(data, folds) for role, nuisance in procedure.nuisances.items()
+        }
+        return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
+
+    def reused(self) -> FoldSolutions:
+        """Do the same with the ensemble weights held, which lets the cross-validation's own fits serve."""
+        if self.by_fold is not None:
+            return self.by_fold
+        data, procedure = self.completion.data, self.procedure
+        folds = procedure.outer_folds(data)
+        ensembles = {role: fit.by_fold(data, folds) for role, fit in self.fits.items()}
+        return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
+
+
+@dataclass(frozen=True, eq=False)
+class Procedure:
+    """An estimator's recipe. Without a propensity learner the score is `known`, or else the share exposed."""
+
+    model: str
+    update: Update
+    nuisances: dict[str, Nuisance]
+    missingness: Missingness | None
+    known: float | None
+    bounds: tuple[float, float]
+    sample_effect: bool
+    cross_fit: bool
+    seed: int
+    n_jobs: int | None
+
+    def anew(self) -> "Procedure":
+        """Return the recipe for a resampled study."""
+        return replace(self, nuisances={role: nuisance.anew() for role, nuisance in self.nuisances.items()})
+
+    def run(self, data: StudyData, *, keep_folds: bool = False) -> Run:
+        """Estimate the two means."""
+        return self.finish(self.complete(data), keep_folds=keep_folds)
+
+    def complete(self, data: StudyData) -> Completion:
+        """Deal with missing outcomes."""
+        if self.missingness is None or data.observed is None:
+            return Completion(data, data.sample.outcome)
+        return self.missingness.complete(data)
+
+    def observations(self, completion: Completion) -> Observations:
+        """Move to the level of targeting."""
+        data, outcome = completion.data, completion.pseudo_outcome
+        clusters, units = data.sample.clusters, data.sample.units
+        if self.model == "II":
+            return Observations(clusters.spread(data.exposure), outcome, clusters, units)
+        alone = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
+        return Observations(
+            data.exposure, clusters.mean(outcome).clip(outcome.min(), outcome.max()), alone, units
+        )
+
+    def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:
+        """Fit the nuisance functions and target."""
+        observations = self.observations(completion)
+        data, weights = completion.data, observations.clusters.weights
+        fits = {
+            role: n.fit(data, keep_folds=keep_folds and not self.cross_fit)
+            for role, n in self.nuisances.items()
+        }
+        if not self.cross_fit:
+            predicted = self.predict({role: [fit.ensemble] for role, fit in fits.items()}, data)
+            initial, propensity = self._nuisances(observations, weights, predicted, 0)
+            return Run(
+                self,
+                completion,
+                observations,
+                propensity,
+                self._solve(observations, weights, initial, propensity),
+                fits,
+            )
+        folds = self.outer_folds(data)
+        ensembles = {role: nuisance.fit_by_fold(data, folds) for role, nuisance in self.nuisances.items()}
+        predicted = self.predict(ensembles, data)
+        rows = (observations.clusters.spread(folds), np.arange(len(weights)))
+        held_out = {role: [np.array(values)[rows]] for role, values in predicted.items()}
+        initial, propensity = self._nuisances(observations, weights, held_out, 0)
+        solution = self._solve(observations, weights, initial, propensity)
+        by_fold = self.solve_by_fold(observations, folds, predicted)
+        return Run(self, completion, observations, propensity, solution, fits, ensembles, by_fold)
+
+    def outer_folds(self, data: StudyData) -> Array:
+        """Return the folds on which the estimation is repeated: the ensemble's own, where they will do."""
+        first = next(iter(self.nuisances.values()), None)
+        own = None if first is None or first.cv is None else first.folds(data)[0]
+        if self.cross_fit:
+            return data.folds(_CROSS_FIT_FOLDS, self.seed) if own is None else own
+        if own is not None and data.n_units > FEW_UNITS and own.max() >= 4:
+            return own
+        return data.folds(None, self.seed if first is None else first.plan.seed)
+
+    def predict(self, ensembles: dict[str, list[Ensemble]], data: StudyData) -> dict[str, list[Array]]:
+        """Predict the whole study with each role's ensembles."""
+        return {role: self.nuisances[role].predict(each, data) for role, each in ensembles.items()}
+
+    def solve_by_fold(
+        self, observations: Observations, folds: Array, predicted: dict[str, list[Array]]
+    ) -> FoldSolutions:
+        """Target on each training fold, given that fold's predictions for the whole study."""
+        weights, labels = observations.clusters.weights, observations.clusters.spread(folds)
+        means, whole = np.empty((2, folds.max() + 1, 2))
+        fitted, clever = np.empty((2, len(weights), 2))
+        for fold in range(len(means)):
+            out = labels == fold
+            training = weights * ~out
+            check_both_arms(observations, training)
+            solution = self._solve(
+                observations, training, *self._nuisances(observations, training, predicted, fold)
+            )
+            means[fold], whole[fold] = solution.means, weights @ solution.fitted / weights.sum()
+            fitted[out], clever[out] = solution.fitted[out], solution.clever[out]
+        return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever))
+
+    def unadjusted(self) -> "Procedure":
+        """Return the recipe that compares the arms' plain means, at the same level."""
+        return replace(self, update=REWEIGHT, nuisances={}, known=None)
+
+    def truncated(self, propensity: Array) -> Array:
+        """Keep estimated scores within the bounds. A known one is used as it is."""
+        return propensity.clip(*self.bounds) if "propensity" in self.nuisances else propensity
+
+    def _nuisances(
+        self, observations: Observations, weights: Array, predicted: dict[str, list[Array]], index: int
+    ) -> tuple[Array, Array]:
+        initial = predicted["outcome"][index] if "outcome" in predicted else np.empty((0, 2))
+        if "propensity" in predicted:
+            return initial, predicted["propensity"][index]
+        return initial, np.full(len(weights), self.known or weights @ observations.exposure / weights.sum())
+
+    def _solve(
+        self, observations: Observations, weights: Array, initial: Array, propensity: Array
+    ) -> Solution:
+        return self.update.solve(observations, weights, initial, self.truncated(propensity))

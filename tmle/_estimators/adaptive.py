@@ -1,0 +1,95 @@
+"""`AdaptiveTMLE`: a trial's estimator, with its adjustment chosen from candidates named in advance."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from libraries import GLM
+from superlearner_h._ensemble import ClusterLevel, Pooled, columns_of, name_items, resolve_library
+from superlearner_h._estimator import SuperLearner
+from superlearner_h._support import InputError
+from tmle._design import Design
+from tmle._estimation import KNOWN, Nuisance, Role, Selector, find_fluctuation
+
+from .adjustments import default_adjustments
+from .base import PROPENSITY_BOUNDS, Estimator
+
+
+class AdaptiveTMLE(Estimator):
+    """Adaptive pre-specification, for a trial with a known `assignment_probability`.
+
+    It picks the outcome regression whose TMLE has the least cross-validated variance, and then the
+    propensity score in the same way: the known one (`"none"`), or a logistic regression on the columns
+    of another candidate. The other arguments are those of `TMLE`.
+
+    Args:
+        candidates: Name → outcome learner, which may be an ensemble; or anything that `library`
+            accepts. `None` is no adjustment, each covariate alone at its own level, a linear model of
+            the individual-level covariates, and models of all covariates where the trial is large enough.
+    """
+
+    def __init__(
+        self,
+        model: str = "I",
+        *,
+        candidates: Any = None,
+        missingness_learner: Any = None,
+        fluctuation: str = "arms",
+        variance: str = "auto",
+        confidence: float = 0.95,
+        alternative: str = "two-sided",
+        propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
+        sample_effect: bool = False,
+        n_bootstrap: int = 500,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
+        self.model, self.candidates, self.fluctuation = model, candidates, fluctuation
+        self.propensity_bounds, self.sample_effect = propensity_bounds, sample_effect
+
+    def _name(self) -> str:
+        return f"Adaptive TMLE-{self.model}"
+
+    def _method(self, design: Design) -> Selector:
+        if design.roles.assignment_probability is None:
+            raise InputError(
+                "AdaptiveTMLE is for randomized trials: it chooses covariates for precision, and would leave "
+                "confounders out. Give the trial's assignment_probability (--assignment-probability), or use "
+                "TMLE for an observational study."
+            )
+        base = self._procedure(design, find_fluctuation(self.fluctuation), {"propensity": None})
+
+        def read(learner: Any, role: Role) -> Nuisance:
+            return Nuisance.read(learner, role, design, self.model, base.seed, self.n_jobs)
+
+        outcome = {name: read(learner, "outcome") for name, learner in self._candidates(design).items()}
+        level = ClusterLevel if self.model == "I" else Pooled
+        propensity: dict[str, Nuisance] = {}
+        for name, nuisance in outcome.items():
+            if columns := _columns(nuisance, design):
+                propensity[name if name != KNOWN else f"{name} (fitted)"] = read(
+                    level(GLM(), columns), "propensity"
+                )
+        return Selector(base, outcome, propensity)
+
+    def _candidates(self, design: Design) -> dict[str, Any]:
+        given, sample = self.candidates, design.data.sample
+        if given is None:
+            return default_adjustments(sample, design.data.n_units)
+        if isinstance(given, SuperLearner):
+            return {"ensemble": given}
+        if isinstance(given, str) or callable(given):
+            return dict(resolve_library(given, sample, "cluster"))
+        return name_items(given)
+
+
+def _columns(nuisance: Nuisance, design: Design) -> list[Hashable]:
+    """List the covariates that any member of a candidate uses."""
+    asked = [columns_of(candidate) for candidate in nuisance.plan.library.values()]
+    return [
+        name
+        for name in design.roles.covariates
+        if any(columns is None or name in columns for columns in asked)
+    ]

@@ -1,0 +1,105 @@
+"""The estimators that use one nuisance function, or none."""
+
+from typing import Any
+
+from tmle._design import Design
+from tmle._estimation import PLUG_IN, REWEIGHT, Procedure, Run
+from tmle._inference import InferenceSettings
+
+from .base import PROPENSITY_BOUNDS, Estimator
+
+
+class Unadjusted(Estimator):
+    """Compare the arms' mean outcomes. Covariates serve only to adjust for missing outcomes.
+
+    The arguments are those of `TMLE`.
+    """
+
+    def __init__(
+        self,
+        *,
+        missingness_learner: Any = None,
+        variance: str = "auto",
+        confidence: float = 0.95,
+        alternative: str = "two-sided",
+        sample_effect: bool = False,
+        n_bootstrap: int = 500,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
+        self.sample_effect = sample_effect
+
+    def _method(self, design: Design) -> Procedure:
+        return self._procedure(design, REWEIGHT, {})
+
+    def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> None:
+        return None
+
+
+class IPTW(Estimator):
+    """Weight by the inverse probability of treatment, with weights that sum to 1 in each arm.
+
+    The arguments are those of `TMLE`. `variance="influence"` treats the score as known.
+    """
+
+    def __init__(
+        self,
+        model: str = "I",
+        *,
+        propensity_learner: Any = None,
+        missingness_learner: Any = None,
+        variance: str = "auto",
+        confidence: float = 0.95,
+        alternative: str = "two-sided",
+        propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
+        cross_fit: bool = False,
+        n_bootstrap: int = 500,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
+        self.model, self.propensity_learner = model, propensity_learner
+        self.propensity_bounds, self.cross_fit = propensity_bounds, cross_fit
+
+    def _method(self, design: Design) -> Procedure:
+        return self._procedure(design, REWEIGHT, {"propensity": self.propensity_learner})
+
+
+class GComputation(Estimator):
+    """Average the outcome regression's predictions under each arm, with no targeting.
+
+    The arguments are those of `TMLE`. Its influence curve is the delta method's for a cluster-level
+    GLM, and an approximation for other learners.
+    """
+
+    def __init__(
+        self,
+        model: str = "I",
+        *,
+        outcome_learner: Any = None,
+        missingness_learner: Any = None,
+        variance: str = "auto",
+        confidence: float = 0.95,
+        alternative: str = "two-sided",
+        sample_effect: bool = False,
+        cross_fit: bool = False,
+        n_bootstrap: int = 500,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
+        self.model, self.outcome_learner = model, outcome_learner
+        self.sample_effect, self.cross_fit = sample_effect, cross_fit
+
+    def _name(self) -> str:
+        return "G-computation"
+
+    def _method(self, design: Design) -> Procedure:
+        return self._procedure(design, PLUG_IN, {"outcome": self.outcome_learner})

@@ -1,0 +1,74 @@
+"""`TMLE`: both nuisance functions, and a targeting step."""
+
+from typing import Any
+
+from tmle._design import Design
+from tmle._estimation import Procedure, Role, find_fluctuation
+
+from .base import PROPENSITY_BOUNDS, Estimator
+
+
+class TMLE(Estimator):
+    """The hierarchical TMLE of Balzer, Zheng, van der Laan and Petersen.
+
+    A learner is one candidate, a `SuperLearner`, or anything that its `library` accepts.
+
+    Args:
+        model: `"I"` estimates the propensity score and targets at the cluster level. `"II"` does both
+            at the individual level, and assumes more.
+        outcome_learner: The learner of the outcome regression, which always gets the exposure too.
+            `None` is the default library.
+        propensity_learner: The learner of the propensity score. `None` is the study's
+            `assignment_probability` if it has one, and otherwise the default library.
+        missingness_learner: The learner of the chance that an outcome is observed, and of its value
+            where it is not. `None` is the outcome learner's library if that has a name, or else `"glm"`.
+        fluctuation: `"arms"` targets both means. `"difference"` targets their difference alone, as the
+            authors' code does, and reports no ratios.
+        variance: `"auto"`, `"influence"`, `"cross_validated"`, `"jackknife"` or `"bootstrap"`.
+        confidence: The level of the intervals, which are always two-sided.
+        alternative: `"two-sided"`, or `"less"` or `"greater"` for a one-sided test that the treated
+            mean is below or above the control mean.
+        propensity_bounds: Estimated propensity scores are truncated to these.
+        sample_effect: Make inference about the study's own clusters, not their population.
+        cross_fit: Target out-of-fold predictions (cross-validated TMLE). The outer folds are the outcome
+            learner's `cv` if it has one, and otherwise 10.
+        n_bootstrap: The number of resamples under `variance="bootstrap"`.
+        n_jobs: The number of workers, as in joblib. It never changes a result.
+        random_state: The seed of folds, learners and resamples.
+    """
+
+    def __init__(
+        self,
+        model: str = "I",
+        *,
+        outcome_learner: Any = None,
+        propensity_learner: Any = None,
+        missingness_learner: Any = None,
+        fluctuation: str = "arms",
+        variance: str = "auto",
+        confidence: float = 0.95,
+        alternative: str = "two-sided",
+        propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
+        sample_effect: bool = False,
+        cross_fit: bool = False,
+        n_bootstrap: int = 500,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        super().__init__(
+            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
+        )
+        self.model, self.fluctuation = model, fluctuation
+        self.outcome_learner, self.propensity_learner = outcome_learner, propensity_learner
+        self.propensity_bounds, self.sample_effect, self.cross_fit = (
+            propensity_bounds,
+            sample_effect,
+            cross_fit,
+        )
+
+    def _name(self) -> str:
+        return f"{'Cross-validated ' if self.cross_fit else ''}TMLE-{self.model}"
+
+    def _method(self, design: Design) -> Procedure:
+        learners: dict[Role, Any] = {"outcome": self.outcome_learner, "propensity": self.propensity_learner}
+        return self._procedure(design, find_fluctuation(self.fluctuation), learners)

@@ -1,0 +1,8 @@
+"""Inference: from a `Run` to `Estimates`, by way of contrasts, variances and tests."""
+
+from .contrasts import COLUMNS
+from .estimates import Estimates, InferenceSettings, infer
+from .heterogeneity import compare_effects
+from .variance import plain_df
+
+__all__ = ["COLUMNS", "Estimates", "InferenceSettings", "compare_effects", "infer", "plain_df"]

@@ -1,0 +1,181 @@
+"""The ways to estimate a standard error."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from superlearner_h._data import Array, sum_by
+from superlearner_h._ensemble import FEW_UNITS
+from superlearner_h._support import run_tasks
+from tmle._design import StudyData
+from tmle._estimation import Procedure, Run, Selector
+
+from .calibration import calibrate
+from .contrasts import Effects
+from .working_model import outcome_adjustment
+
+_MOST_JACKKNIFE_GROUPS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """An estimate whose uncertainty is wanted, with the data and the method that gave it.
+
+    `influence` is its influence curve, units × defined contrasts.
+    """
+
+    method: Procedure | Selector
+    data: StudyData
+    run: Run
+    effects: Effects
+    influence: Array
+    n_bootstrap: int
+
+    @property
+    def df(self) -> Array:
+        """The degrees of freedom of each defined contrast."""
+        return np.full(len(self.effects.defined), plain_df(self.data.n_units, len(self.data.exposure)))
+
+
+def plain_df(units: int, clusters: int) -> float:
+    """The paper's rule: Student's t up to 40 units, and the normal above."""
+    return np.inf if units > FEW_UNITS else units - (1 if units < clusters else 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A standard error and degrees of freedom per defined contrast.
+
+    `contributions` is units × contrasts. Two estimates from the same units correlate as these do.
+    """
+
+    errors: Array
+    df: Array
+    contributions: Array
+    description: str
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+
+
+def influence_curve(run: Run, held_out: bool = False) -> Array:
+    """Return each unit's influence curve for the two scaled means, from the final fit or out of fold."""
+    observations = run.observations
+    solution = run.refitted().held_out if held_out else run.solution
+    curve = solution.influence(observations, run.procedure.sample_effect)
+    if not run.procedure.update.targeted:  # the regression's own estimation counts
+        curve += (
+            outcome_adjustment(run)
+            * observations.clusters.mean(observations.residuals(solution.fitted))[:, None]
+        )
+    return observations.to_units(curve)
+
+
+def _from_curve(problem: Problem, curve: Array, description: str) -> Uncertainty:
+    return Uncertainty(curve.std(axis=0, ddof=1) / np.sqrt(len(curve)), problem.df, curve, description)
+
+
+def influence(problem: Problem) -> Uncertainty:
+    """The sample variance of the influence curve, as in the paper."""
+    uncertainty = _from_curve(problem, problem.influence, "influence curve")
+    if problem.data.n_units > FEW_UNITS:
+        return uncertainty
+    note = "With few clusters, influence-curve intervals tend to be too narrow. Prefer variance='auto'."
+    return replace(uncertainty, notes=(note,))
+
+
+def cross_validated(problem: Problem) -> Uncertainty:
+    """The same, with each unit's curve taken from a fit that left it out."""
+    curve = influence_curve(problem.run, held_out=True) @ problem.effects.gradients
+    return _from_curve(problem, curve, "cross-validated influence curve")
+
+
+def jackknife(problem: Problem) -> Uncertainty:
+    """Repeat the whole estimation without each unit; with over 1,000 units, without each of 1,000 groups."""
+    data = problem.data
+    count = min(data.n_units, _MOST_JACKKNIFE_GROUPS)
+    groups = np.random.default_rng(problem.run.procedure.seed).permutation(data.n_units) % count
+    replicates = _replicate(problem, _leave_out, groups, count, "Jackknife")
+    name = "leave-one-out jackknife" if count == data.n_units else f"jackknife over {count:,} random groups"
+    return _from_replicates(problem, replicates, count - 1, name)
+
+
+def bootstrap(problem: Problem) -> Uncertainty:
+    """Repeat the whole estimation on units drawn with replacement."""
+    count = problem.n_bootstrap
+    replicates = _replicate(problem, _draw, problem.run.procedure.seed, count, "Bootstrap")
+    return _from_replicates(problem, replicates, count / (count - 1), f"bootstrap with {count:,} resamples")
+
+
+def auto(problem: Problem) -> Uncertainty:
+    """The calibrated default."""
+    run = problem.run
+    errors, df, contributions = calibrate(run, problem.effects.gradients)
+    name = "auto (leverage-corrected jackknife)"
+    if run.procedure.cross_fit:
+        errors = np.maximum(errors, influence(problem).errors)
+        name = "auto (the larger of the leverage-corrected jackknife and the cross-fitted influence curve)"
+    return Uncertainty(errors, df, contributions, name)
+
+
+VARIANCES: dict[str, Callable[[Problem], Uncertainty]] = {
+    "auto": auto,
+    "influence": influence,
+    "cross_validated": cross_validated,
+    "jackknife": jackknife,
+    "bootstrap": bootstrap,
+}
+
+
+def _from_replicates(problem: Problem, replicates: Array, factor: float, description: str) -> Uncertainty:
+    effects = problem.effects
+    values, warnings = effects.values(replicates), []
+    broken = ~np.isfinite(values).all(axis=0)
+    if broken.any():
+        values[:, broken] = (replicates @ effects.gradients)[:, broken]
+        warnings.append(
+            "A ratio was undefined in some resamples, so its standard error uses the delta method."
+        )
+    return Uncertainty(
+        np.sqrt(factor * values.var(axis=0)), problem.df, problem.influence, description, tuple(warnings)
+    )
+
+
+def _replicate(
+    problem: Problem, choose: Callable[..., Array], setting: object, count: int, label: str
+) -> Array:
+    """Return the two scaled means of each resample."""
+    run, data = problem.run, problem.data
+    # For the sample effect, each resample is cleared of the change that its mix of covariates makes.
+    shifts = run.observations.clusters.mean(run.solution.fitted) - run.solution.means
+    work = (problem.method.anew(), data, choose, setting, shifts * run.procedure.sample_effect)
+    rows = len(data.sample.outcome)
+    return np.array(
+        run_tasks(_resample, work, range(count), n_jobs=run.procedure.n_jobs, rows=rows, label=label)
+    )
+
+
+def _resample(
+    work: tuple[Procedure | Selector, StudyData, Callable[..., Array], object, Array], index: int
+) -> Array:
+    method, data, choose, setting, shifts = work
+    clusters = choose(data, setting, index)
+    shift = np.average(shifts[clusters], axis=0, weights=data.sample.clusters.totals[clusters])
+    return method.run(data.take(clusters)).solution.means - shift
+
+
+def _leave_out(data: StudyData, groups: Array, group: int) -> Array:
+    return np.flatnonzero(groups[data.sample.units] != group)
+
+
+def _draw(data: StudyData, seed: int, index: int) -> Array:
+    """Draw again until each arm has two different units with an outcome, as the study itself must."""
+    random, units = np.random.default_rng([seed, index]), data.sample.units
+    usable = data.arm_masks() & (data.seen_counts > 0)
+    present = sum_by(units, usable.T * 1.0) > 0
+    needed = np.where(present.sum(axis=0) > 2, 2, 1)
+    least_units = 3 if data.n_units > 2 else 1
+    while True:
+        counts = np.bincount(random.integers(data.n_units, size=data.n_units), minlength=data.n_units)
+        if (present[counts > 0].sum(axis=0) >= needed).all() and np.count_nonzero(counts) >= least_units:
+            return np.repeat(np.arange(len(units)), counts[units])

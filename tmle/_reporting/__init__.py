@@ -1,0 +1,17 @@
+"""Reporting: the screen, the plots and the page, from finished records. It computes no statistics."""
+
+from .page import result_view, subgroups_view, write_report
+from .plots import plot_balance, plot_effects, plot_outcomes, plot_overlap
+from .printing import format_result, format_subgroups
+
+__all__ = [
+    "format_result",
+    "format_subgroups",
+    "plot_balance",
+    "plot_effects",
+    "plot_outcomes",
+    "plot_overlap",
+    "result_view",
+    "subgroups_view",
+    "write_report",
+]

@@ -1,0 +1,136 @@
+"""The HTML report, and the tables that a notebook shows. The templates escape all text."""
+
+import base64
+import io
+import os
+import platform
+import warnings
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from superlearner_h._support import grouped_by_value, height_for, number, versions, write_atomically
+from tmle._results import Findings, SubgroupEffects
+
+from .plots import MOST_COVARIATES, plot_balance, plot_effects, plot_outcomes, plot_overlap
+from .prose import assumptions, describe_adjustment, describe_inference, finding, methods, subgroup_verdict
+from .provenance import checksum, python_call
+from .tables import arm_rows, candidate_tables, effect_rows, subgroup_rows
+
+
+@cache
+def _templates() -> Environment:
+    return Environment(
+        loader=PackageLoader("tmle._reporting"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+    )
+
+
+def _render(template: str, **content: Any) -> str:
+    return _templates().get_template(template).render(content)
+
+
+def result_view(found: Findings) -> str:
+    """Return a result's tables and notes, without plots."""
+    effects = effect_rows(found.table, found.estimates.settings.confidence)
+    return _render(
+        "notebook.html",
+        before=f"{found.method.name}. {found.estimand} {describe_adjustment(found)}",
+        tables=[arm_rows(found), effects, *candidate_tables(found)],
+        after=describe_inference(found),
+        notes=found.notes,
+    )
+
+
+def subgroups_view(effects: SubgroupEffects) -> str:
+    """Return the subgroups' table and notes."""
+    return _render(
+        "notebook.html",
+        before="",
+        tables=[subgroup_rows(effects)],
+        after=subgroup_verdict(effects),
+        notes=effects.notes,
+    )
+
+
+def write_report(
+    found: Findings,
+    path: str | os.PathLike[str],
+    *,
+    command: str | None = None,
+    subgroups: Sequence[SubgroupEffects] = (),
+    comparison: pd.DataFrame | None = None,
+) -> None:
+    """Write the page. Without a `command`, it shows the Python call that repeats the analysis."""
+    diagnostics, attrs = found.diagnostics, found.study.source.attrs
+    confidence = found.estimates.settings.confidence
+    covariates = min(len(diagnostics.balance), MOST_COVARIATES)
+    low, high = diagnostics.propensity_range
+    influential = [
+        [str(unit), number(row.pull), f"{row.variance_share:.0%}"]
+        for unit, row in diagnostics.influential.iterrows()
+    ]
+    estimators = found.beside_unadjusted("difference") if comparison is None else comparison
+    checksums = attrs.get("sha256", {}) | ({} if command else {"the columns used": checksum(found)})
+    page = _render(
+        "report.html",
+        heading=f"{found.method.name}. {found.estimand}",
+        study=found.study.roles,
+        finding=finding(found),
+        assumptions=assumptions(found),
+        methods=methods(found),
+        inference=describe_inference(found),
+        adjustment=describe_adjustment(found),
+        effects=effect_rows(found.table, confidence),
+        estimators=effect_rows(estimators, confidence, "difference"),
+        subgroups=[(subgroup_rows(each), subgroup_verdict(each)) for each in subgroups],
+        arms=arm_rows(found),
+        candidates=candidate_tables(found),
+        influential=[
+            [str(diagnostics.influential.index.name), "pull on the difference", "share of variance"],
+            *influential,
+        ],
+        diagnostics=diagnostics,
+        warnings=[*attrs.get("warnings", []), *found.warnings],
+        notes=[
+            *attrs.get("notes", []),
+            *(note for note in found.notes if note not in found.warnings),
+            *(note for each in subgroups for note in each.notes),
+            *getattr(comparison, "notes", []),
+        ],
+        columns=grouped_by_value(attrs.get("columns", {})),
+        command=command or python_call(found),
+        checksums=checksums,
+        seed=found.method.seed,
+        versions={"Python": platform.python_version(), **versions()},
+        plots={
+            "effects": _image(found, plot_effects, height_for(2)),
+            "outcomes": _image(found, plot_outcomes, 2.6),
+            "overlap": _image(found, plot_overlap, 2.8) if high - low > 1e-9 else None,
+            "balance": _image(found, plot_balance, height_for(covariates)) if covariates else None,
+        },
+    )
+    write_atomically(path, page.encode(errors="replace"))
+
+
+def _image(found: Findings, draw: Callable[..., Any], height: float) -> str:
+    """Draw without pyplot, so that no window opens. In an image, no label can act as markup."""
+    from matplotlib import rc_context
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, height), layout="constrained")
+    draw(found, figure.subplots())
+    stream = io.BytesIO()
+    settings: Any = {
+        "svg.hashsalt": "report",
+        "svg.fonttype": "none",
+        "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
+    }
+    with rc_context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
+        figure.savefig(
+            stream, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
+        )
+    return f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"

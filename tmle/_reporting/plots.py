@@ -1,0 +1,96 @@
+"""Plots of a result."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from superlearner_h._support import (
+    BLUE,
+    GRAY,
+    ORANGE,
+    check_choice,
+    height_for,
+    intervals,
+    label_rows,
+    legend_above,
+    prepare,
+    shortened,
+)
+from tmle._results import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_COVARIATES = 30
+
+
+def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference") -> "Axes":
+    """Draw a forest plot."""
+    check_choice("contrast", contrast, found.estimates.defined[2:])
+    table, ax = found.beside_unadjusted(contrast), prepare(ax, height_for(2))
+    intervals(ax, table.estimate, table.ci_lower, table.ci_upper, [GRAY, BLUE][-len(table) :])
+    ax.axvline(0 if contrast == "difference" else 1, color="black", linewidth=0.8)
+    label_rows(ax, table.index)
+    name, level = contrast.replace("_", " ").capitalize(), 100 * found.estimates.settings.confidence
+    ax.set_xlabel(
+        f"{name} in {shortened(found.study.roles.outcome, 24)} ({level:g}% interval)",
+        parse_math=False,
+    )
+    return ax
+
+
+def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
+    """Draw clusters as dots, with a bar at each arm's estimated mean."""
+    study, ax = found.study, prepare(ax, 2.8)
+    outcomes, sizes = study.outcomes, study.sizes
+    jitter, crowded = np.random.default_rng(0).uniform(-0.28, 0.28, len(sizes)), len(sizes) > 1000
+    areas = (6 + 50 * sizes / sizes.max()) / (5 if crowded else 1)
+    for row, (arm, color) in enumerate(zip(study.arm_masks, (BLUE, ORANGE), strict=True)):
+        ax.scatter(
+            outcomes[arm], row + jitter[arm], areas[arm], color, alpha=0.5, linewidths=0, rasterized=crowded
+        )
+    ax.vlines(found.table.estimate[:2], [-0.4, 0.6], [0.4, 1.4], color="black", label="estimated mean")
+    label_rows(ax, _arm_names(found))
+    ax.set_xlabel(f"Cluster mean of {shortened(study.roles.outcome)}", parse_math=False)
+    legend_above(ax)
+    return ax
+
+
+def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
+    """Draw the treated arm's scores upward, and the controls' downward."""
+    ax, measures = prepare(ax, 3.2), found.measures
+    edges = np.linspace(-0.0125, 1.0125, 42)
+    for arm, sign, color, name in zip((1, 0), (1, -1), (BLUE, ORANGE), _arm_names(found), strict=True):
+        counts, _ = np.histogram(measures.propensity.clip(0, 1)[measures.exposure == arm], edges)
+        ax.stairs(sign * counts, edges, fill=True, color=color, label=name)
+    for bound in found.method.bounds:
+        ax.axvline(bound, color=GRAY, linewidth=0.8, linestyle=":")
+    ax.locator_params(axis="y", integer=True)
+    ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")
+    ax.set(
+        xlabel="Propensity score (dotted: the bounds)",
+        ylabel="Clusters" if found.method.model == "I" else "Individuals",
+    )
+    legend_above(ax)
+    return ax
+
+
+def plot_balance(found: Findings, ax: "Axes | None") -> "Axes":
+    """Draw the least balanced covariates."""
+    balance = found.diagnostics.balance
+    table = balance.loc[balance.before.abs().nlargest(MOST_COVARIATES).index]
+    ax, rows = prepare(ax, height_for(len(table))), range(len(table))
+    ax.axvspan(-0.1, 0.1, color="#eeeeee", zorder=0)
+    ax.scatter(
+        table.before, rows, 55, facecolors="white", edgecolors=GRAY, label="before weighting", zorder=3
+    )
+    ax.scatter(table.after, rows, 22, BLUE, label="after", zorder=4)
+    label_rows(ax, table.index)
+    part = f"\n(the {len(table)} least balanced of {len(balance)})" if len(table) < len(balance) else ""
+    ax.set_xlabel(f"Standardized mean difference{part}")
+    legend_above(ax)
+    return ax
+
+
+def _arm_names(found: Findings) -> list[str]:
+    return [f"{arm}: {shortened(level, 18)}" for arm, level in found.study.arms.level.items()]

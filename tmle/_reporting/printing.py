@@ -1,0 +1,31 @@
+"""A result on one screen."""
+
+from superlearner_h._support import bullets, columns, paragraph
+from tmle._results import Findings, SubgroupEffects
+
+from .prose import describe_adjustment, describe_inference, subgroup_verdict
+from .tables import arm_rows, candidate_tables, effect_rows, subgroup_rows
+
+_MOST_CANDIDATES = 12
+
+
+def format_result(found: Findings) -> str:
+    """Lay out the design, the effects, the candidates and the notes."""
+    heading = [f"{found.method.name}. {found.estimand}", describe_adjustment(found)]
+    effects = effect_rows(found.table, found.estimates.settings.confidence)
+    blocks = [
+        "\n".join(paragraph(line) for line in heading if line),
+        columns(arm_rows(found), left=2),
+        f"{columns(effects)}\n{paragraph(describe_inference(found))}",
+        *(columns(rows, left=len(rows[0]) - 2) for rows in candidate_tables(found, _MOST_CANDIDATES)),
+    ]
+    if found.notes:
+        marked = (f"Warning: {note}" if note in found.warnings else note for note in found.notes)
+        blocks.append(f"Notes\n{bullets(marked)}")
+    return "\n\n".join(blocks)
+
+
+def format_subgroups(effects: SubgroupEffects) -> str:
+    """Lay out the subgroups' effects, the test and the notes."""
+    blocks = [columns(subgroup_rows(effects)), paragraph(subgroup_verdict(effects)), bullets(effects.notes)]
+    return "\n".join(filter(None, blocks))

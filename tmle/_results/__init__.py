@@ -1,0 +1,26 @@
+"""Results: frozen records of what was found, with diagnostics and notes.
+
+`findings.gather` works out all that can be shown. `Result` is the user's view of it.
+"""
+
+from .diagnostics import Diagnostics
+from .findings import Findings, gather
+from .method_facts import ROLES, Call, MethodFacts, describe_method
+from .notes import MODEL_II_NOTE
+from .result import Result, findings_of, result_of
+from .subgroups import SubgroupEffects
+
+__all__ = [
+    "MODEL_II_NOTE",
+    "ROLES",
+    "Call",
+    "Diagnostics",
+    "Findings",
+    "MethodFacts",
+    "Result",
+    "SubgroupEffects",
+    "describe_method",
+    "findings_of",
+    "gather",
+    "result_of",
+]

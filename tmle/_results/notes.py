@@ -1,0 +1,137 @@
+"""Say what was estimated, and everything that was done to the data on the way."""
+
+import numpy as np
+
+from superlearner_h._ensemble import Pooled, capped_note
+from superlearner_h._support import counted, listed
+from tmle._design import Design, StudyData
+from tmle._estimation import LEAST_CHANCE, Run
+from tmle._inference import Estimates
+
+from .diagnostics import Measures
+from .method_facts import ROLES
+
+MODEL_II_NOTE = (
+    "Model II assumes that a person's own covariates and the cluster-level ones control all confounding: "
+    "other members' covariates neither affect that person's outcome nor share an unmeasured cause with it. "
+    "In an observational study it is badly biased when that fails. Model I does not assume it."
+)
+_FEW_CLUSTERS, _FEW_EVENTS = 4, 5
+
+
+def describe_estimand(design: Design, sample_effect: bool) -> str:
+    """Say in words which effect is estimated."""
+    roles, labels = design.roles, design.labels
+    outcome = roles.outcome if labels.event is None else f"{roles.outcome} = {labels.event}"
+    unit = "cluster" if roles.target == "cluster" else "individual"
+    counting = f"each {unit} counts equally"
+    if roles.weights is not None:
+        counting = (
+            f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
+        )
+    population = "in the study's own clusters" if sample_effect else "in the population of clusters"
+    return (
+        f"The {unit}-average effect of {roles.exposure} ({labels.treated} vs {labels.control}) on {outcome}, "
+        f"{population}; {counting}."
+    )
+
+
+def collect_notes(
+    design: Design, run: Run, estimates: Estimates, measures: Measures
+) -> tuple[list[str], list[str]]:
+    """Return the warnings, and the other notes."""
+    warnings, notes = list(design.warnings), list(design.notes)
+    _note_missing(design, run, warnings, notes)
+    for role, fit in run.fits.items():
+        for ensemble in (fit.ensemble, *run.fold_ensembles.get(role, [])):
+            for note in ensemble.notes:
+                (warnings if note in ensemble.warnings else notes).append(f"{ROLES[role]}: {note}")
+        for folds in fit.folds[:1]:
+            notes += capped_note(fit.nuisance.cv, folds, "independent units")
+    if run.selection is not None:
+        warnings += run.selection.warnings
+    if count := measures.truncated:
+        low, high = run.procedure.bounds
+        warnings.append(
+            f"{count:,} of {len(run.propensity):,} propensity scores were truncated to [{low:.3g}, "
+            f"{high:.3g}]. The covariates almost determine the exposure there, so the other arm has no "
+            "comparable clusters: the estimate leans on extrapolation, and its interval may be too narrow."
+        )
+    if undefined := [name.replace("_", " ") for name in estimates.names if name not in estimates.defined]:
+        names = " and ".join(undefined)
+        notes.append(
+            f"The {names} {'are' if len(undefined) > 1 else 'is'} undefined, because an arm has no "
+            "events (or, for odds, only events). The difference is finite, but its interval is a rough one."
+        )
+    warnings += _sparsity_warnings(design.data, measures)
+    notes += _assumption_notes(design, run)
+    return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
+
+
+def _sparsity_warnings(data: StudyData, measures: Measures) -> list[str]:
+    """Point out the studies in which no interval can be relied on. The manual has the measurements."""
+    found = []
+    if (least := measures.effective_clusters.min()) < _FEW_CLUSTERS - 1e-6:
+        found.append(
+            f"After weighting, an arm counts as only {least:.1f} clusters. With fewer than {_FEW_CLUSTERS}, "
+            "an interval can be too narrow or far too wide, so take it as a rough guide."
+        )
+    if (rarest := data.rarest_outcome) is not None and rarest < _FEW_EVENTS:
+        found.append(
+            f"An arm has {counted(rarest, 'row')} with one of the two outcomes. With fewer than "
+            f"{_FEW_EVENTS}, intervals are rough, above all those of ratios."
+        )
+    return found
+
+
+def _assumption_notes(design: Design, run: Run) -> list[str]:
+    procedure, notes = run.procedure, []
+    observational = design.roles.assignment_probability is None
+    if procedure.model == "II" and observational:
+        notes.append(MODEL_II_NOTE)
+    propensity = procedure.nuisances.get("propensity")
+    if procedure.model == "I" and propensity is not None:
+        members, varies = propensity.plan.library.values(), design.data.sample.covariates.varies.any()
+        if all(isinstance(each, Pooled) and not each.context for each in members) and varies:
+            notes.append(
+                "The propensity learner is pooled, so a cluster's score is the average of its members' "
+                "scores. To adjust for cluster means, as TMLE-I usually does, wrap it in ClusterLevel."
+            )
+    if not procedure.update.targeted:
+        notes.append(
+            "G-computation is not targeted, so any bias or shrinkage of the outcome regression stays in it."
+        )
+    return notes
+
+
+def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str]) -> None:
+    data, chance = design.data, run.completion.chance
+    if data.observed is None or chance is None:
+        return
+    sizes, roles = data.sample.clusters.sizes, design.roles
+    counts = [
+        f"{(sizes - data.seen_counts)[arm].sum():,} of {sizes[arm].sum():,}" for arm in data.arm_masks()
+    ]
+    method = "two-stage TMLE" if run.procedure.model == "I" else "a weighted clever covariate"
+    given = (
+        f"the arm and {listed([*roles.post_baseline, *roles.covariates])}"
+        if data.sample.offered + data.post_baseline
+        else "the arm"
+    )
+    notes.append(
+        f"The outcome is missing in {counts[0]} treated and {counts[1]} control rows. This is adjusted for "
+        f"by {method}, assuming that outcomes are missing at random given {given}."
+    )
+    if empty := np.count_nonzero(data.seen_counts == 0):
+        notes.append(
+            f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates."
+        )
+    if low := np.count_nonzero(chance <= LEAST_CHANCE):
+        warnings.append(
+            f"{counted(low, 'row')} had almost no chance of an observed outcome (truncated to "
+            f"{LEAST_CHANCE}), so their outcomes rest on extrapolation. A covariate that is recorded only "
+            "with the outcome does this."
+        )
+    for ensemble in run.completion.ensembles:
+        for note in ensemble.notes:
+            (warnings if note in ensemble.warnings else notes).append(f"Missing outcomes: {note}")

@@ -1,0 +1,64 @@
+"""What a reader is told about the study."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, Table
+from tmle._design import ARMS, Design, Labels, Roles
+
+
+@dataclass(frozen=True, eq=False)
+class StudyFacts:
+    """The arrays have one entry per stored cluster. `outcomes` is NaN for a cluster that has none.
+
+    `source` is the user's table, for its checksum and its account of how it was read.
+    """
+
+    roles: Roles
+    labels: Labels
+    table: Table
+    source: pd.DataFrame
+    arm_masks: Array
+    sizes: Array
+    missing: Array
+    outcomes: Array
+    binary: bool
+
+    @property
+    def arms(self) -> pd.DataFrame:
+        """Each arm's level, and its counts of clusters, rows and missing outcomes."""
+        rows = [
+            {
+                "level": level,
+                "clusters": int(arm.sum()),
+                "rows": int(self.sizes[arm].sum()),
+                "min_size": int(self.sizes[arm].min()),
+                "median_size": float(np.median(self.sizes[arm])),
+                "max_size": int(self.sizes[arm].max()),
+                "missing_outcomes": int(self.missing[arm].sum()),
+            }
+            for arm, level in zip(self.arm_masks, (self.labels.treated, self.labels.control), strict=True)
+        ]
+        return pd.DataFrame(rows, index=ARMS)
+
+
+def describe_study(design: Design) -> StudyFacts:
+    """Count and average, on the user's scale."""
+    data, scale = design.data, design.scale
+    clusters, outcome = data.sample.clusters, data.sample.outcome
+    weights = clusters.weights * data.seen
+    with np.errstate(invalid="ignore"):
+        outcomes = scale.low + scale.span * clusters.sum(weights * outcome) / clusters.sum(weights)
+    return StudyFacts(
+        roles=design.roles,
+        labels=design.labels,
+        table=design.table,
+        source=design.frame,
+        arm_masks=data.arm_masks(),
+        sizes=clusters.sizes,
+        missing=clusters.sizes - data.seen_counts,
+        outcomes=outcomes,
+        binary=scale.proportion and data.rarest_outcome is not None,
+    )
