@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -16,6 +15,8 @@ from tmle._design import Design, Study, design_of
 from tmle._estimation import Missingness, Nuisance, Procedure, Role, Run, Selector, Update
 from tmle._inference import Estimates, InferenceSettings, infer
 from tmle._results import Call, Result, describe_method, gather, result_of
+
+from .unadjusted import unadjusted_estimates
 
 PROPENSITY_BOUNDS = (0.025, 0.975)
 
@@ -114,17 +115,8 @@ class Estimator(BaseEstimator):
         )
 
     def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> Estimates | None:
-        """Compare the arms as `Unadjusted()` does, for plots to show. A failure costs them only that row."""
-        plain = replace(run.procedure.unadjusted(), model="I", sample_effect=False, cross_fit=False)
-        try:
-            completion = run.completion
-            if plain.missingness is not None and (self.model, self._missingness_learner()) != ("I", "glm"):
-                completion = Missingness.read("glm", design, "I", plain.seed, self.n_jobs).complete(
-                    design.data
-                )
-            return infer(design, plain, plain.finish(completion), replace(settings, variance="auto"))
-        except InputError:
-            return None
+        same_first_stage = self.model == "I" and self._missingness_learner() == "glm"
+        return unadjusted_estimates(design, run, settings, same_first_stage)
 
     def _missingness_learner(self) -> Any:
         if self.missingness_learner is not None:
