@@ -22,9 +22,52 @@ PAGES = [
 COMMANDS = {"htmle": htmle_main, "superlearner-h": superlearner_main}
 
 
+def quoted_in_tutorial(names, printed):
+    students, row, simpler = (
+        names["students"],
+        names["result"].table.loc["difference"],
+        names["table"].estimate,
+    )
+    mixed = students.groupby("school", observed=True).sx.transform("nunique") > 1
+    assert set(students.sector[~mixed]) == {"Catholic"}
+    return [
+        f"{len(students):,} students in {students.school.nunique()} schools",
+        f"is {row.estimate:.1f} points, with a 95% interval of {row.ci_lower:.1f} to {row.ci_upper:.1f}",
+        f"The raw gap is {simpler['unadjusted']:.1f} points",
+        f"school means leave {simpler['TMLE-Ia']:.1f}",
+        f"TMLE-II leaves {simpler['TMLE-II']:.1f}",
+    ]
+
+
+def quoted_in_trials(names, printed):
+    """The conclusion is the command's, so take it from the last table printed."""
+    rows = dict(re.findall(r"^(treated|control|difference|ratio) +(-?0\.\d+ .*)", printed, re.MULTILINE))
+    treated, control, difference, ratio = (
+        [*map(float, re.findall(r"-?\d\.\d+", row))] for row in rows.values()
+    )
+    estimate, _, lower, upper, *_ = (-100 * value for value in difference)
+    chosen = re.findall(r"^(\S+) .* chosen$", printed, re.MULTILINE)[-2]
+    return [
+        f"Its {names['people'].id.nunique()} communities",
+        f"the {names['people'].pair.nunique()} pairs",
+        f"adjusts for `{chosen}`",
+        f"from {control[0]:.1%} to {treated[0]:.1%}",
+        f"by {estimate:.1f} percentage points (95% interval {upper:.1f} to {lower:.1f})",
+        f"a risk ratio of {ratio[0]:.2f}",
+    ]
+
+
+def quoted_in_prediction(names, printed):
+    assert names["X"].school[names["new"]].nunique() == 10
+    return ["ten schools"]
+
+
+QUOTED = {"tutorial": quoted_in_tutorial, "trials": quoted_in_trials, "prediction": quoted_in_prediction}
+
+
 @pytest.mark.filterwarnings("ignore:.*scores were truncated", "ignore:The metalearner's weights")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_run_and_give_the_figures_quoted(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tests").symlink_to(ROOT / "tests")
     text, names = page.read_text("utf-8"), {"__name__": "example"}
@@ -36,6 +79,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
             assert COMMANDS[program](arguments) == 0
     plt.close("all")
     assert {path.name for path in tmp_path.glob("*.png")} == set(re.findall(r"\(images/(.*?)\)", text))
+    if page.stem in QUOTED:
+        text = text.replace("−", "-")
+        for phrase in QUOTED[page.stem](names, capsys.readouterr().out):
+            assert phrase in text
+            text = text.replace(phrase, "")
+        assert not re.findall(r"\d[.,]\d+", BLOCK.sub("", text)), "a figure in the prose is not checked"
 
 
 def test_the_reference_lists_every_public_name():

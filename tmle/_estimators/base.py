@@ -78,7 +78,7 @@ class Estimator(BaseEstimator):
         changed = {
             name: value
             for name, default in _defaults(type(self).__init__).items()
-            if type(value := getattr(self, name)) is not type(default) or value != default
+            if type(value := getattr(self, name, default)) is not type(default) or value != default
         }
         return Call(type(self).__name__, changed)
 
