@@ -1,5 +1,10 @@
+ifeq ($(OS),Windows_NT)
+PYTHON ?= python
+BIN := .venv/Scripts
+else
 PYTHON ?= python3
 BIN := .venv/bin
+endif
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 
 .PHONY: demo test check docs lock
@@ -20,21 +25,21 @@ check: .venv/dev
 docs: .venv/dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-lock: $(BIN)/python
+lock: .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 \
 		--no-header --no-annotate --quiet --output-file requirements.lock
 
-$(BIN)/python:
+.venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("Python 3.11 or later is needed. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv .venv
 
-.venv/demo: pyproject.toml requirements.lock | $(BIN)/python
+.venv/demo: pyproject.toml requirements.lock | .venv/pyvenv.cfg
 	@echo "Installing into .venv, which takes a minute or two."
 	@$(INSTALL) --editable '.[demo]'
 	@touch $@
 
-.venv/dev: pyproject.toml requirements.lock | $(BIN)/python
+.venv/dev: pyproject.toml requirements.lock | .venv/pyvenv.cfg
 	@echo "Installing into .venv, which takes a minute or two."
 	@$(INSTALL) --editable '.[dev]'
 	@touch $@ .venv/demo

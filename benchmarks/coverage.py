@@ -61,6 +61,16 @@ GRIDS = {
         (Design("rare", 20, True), "adaptive"),
         (Design("skewed", 20, True), "adaptive"),
     ],
+    "sets": [
+        (Design("matched", clusters, trial, kinds), estimator)
+        for kinds in ({"first": (1, 1), "second": (1, 3)}, {"first": (2, 1), "second": (1, 2)})
+        for clusters, trial, estimators in [
+            (36, True, ["unadjusted", "glm", "adaptive"]),
+            (150, True, ["unadjusted", "glm", "adaptive"]),
+            (36, False, ["glm"]),
+        ]
+        for estimator in estimators
+    ],
     "limits": [
         (Design("simulation1", 6, True), "glm"),
         (Design("simulation1", 8), "glm"),

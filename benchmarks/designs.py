@@ -98,6 +98,19 @@ def paired(rng, clusters, trial=True):
     return frame.assign(pair=cluster // 2)
 
 
+def matched(rng, clusters, trial=True, first=(1, 1), second=(1, 3)):
+    """Matched sets of two kinds, as exposed:unexposed, in equal numbers. The second has the higher risk."""
+    kinds = [first, second] * (clusters // (sum(first) + sum(second)))
+    exposure = np.concatenate([rng.permutation(np.repeat([1, 0], kind)) for kind in kinds])
+    sets = np.repeat(np.arange(len(kinds)), [sum(kind) for kind in kinds])
+    cluster, W, Z, _ = _two_covariates(rng, rng.integers(20, 61, len(sets)), trial)
+    baselines = np.tile([-1.2, 0.3], len(kinds) // 2) + rng.normal(0, 0.4, len(kinds))
+    logit = 0.7 * W + 0.3 * Z + (baselines[sets] + rng.normal(0, 0.25, len(sets)))[cluster]
+    error = rng.random(len(cluster))
+    frame = _frame(cluster, exposure, (error < expit(logit + 0.3)) * 1, (error < expit(logit)) * 1, W=W, Z=Z)
+    return frame.assign(pair=sets[cluster])
+
+
 def dropout(rng, clusters, trial=True, size=4):
     """Outcomes go missing by arm, by W, and by a covariate M that the exposure changes."""
     cluster, W, Z, exposure = _two_covariates(rng, np.full(clusters, size), trial)
@@ -110,7 +123,7 @@ def dropout(rng, clusters, trial=True, size=4):
     return frame.assign(Y=frame.Y.where(rng.random(len(frame)) < chance))
 
 
-GENERATORS = {f.__name__: f for f in (simulation1, rare, skewed, unequal, wide, paired, dropout)}
+GENERATORS = {f.__name__: f for f in (simulation1, rare, skewed, unequal, wide, paired, matched, dropout)}
 
 
 @dataclass(frozen=True)
@@ -125,7 +138,7 @@ class Design:
 
     def __str__(self):
         parts = [self.name, self.clusters, "trial" if self.trial else "observational"]
-        parts += [f"{key}={value}" for key, value in self.settings.items()]
+        parts += [f"{key}={value}".replace(", ", ",") for key, value in self.settings.items()]
         return " ".join(map(str, parts + ["individual"] * (self.target == "individual")))
 
     def draw(self, rng):

@@ -6,29 +6,38 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import as_codes, as_numbers, check_complete
+from superlearner_h._data import Array, as_ids, as_numbers, check_complete, id_columns
 from superlearner_h._reading import as_frame, holds_numbers
-from superlearner_h._support import InputError, as_names, check_choice, label, listed, shown, unknown_column
+from superlearner_h._support import (
+    InputError,
+    as_names,
+    check_choice,
+    label,
+    listed,
+    shown,
+    unknown_column,
+    warn,
+)
 
 _STATISTICS = ["mean", "sum", "min", "max", "median", "std", "count"]
 
 
 def add_cluster_summaries(
-    data: Any, *, cluster: Hashable, columns: Sequence[Hashable], statistics: Sequence[str | float] = ("std",)
+    data: Any, *, cluster: Any, columns: Sequence[Hashable], statistics: Sequence[str | float] = ("std",)
 ) -> pd.DataFrame:
     """Return a copy of `data` with columns such as `age_cluster_std`, which skip missing values.
 
     Args:
         data: One row per individual. Drop unwanted rows first.
-        cluster: The column of cluster ids.
+        cluster: The column of cluster ids, or a list of columns that make it up.
         columns: The covariates to summarize. Text gives one summary per category. Never the outcome.
         statistics: Any of mean, sum, min, max, median, std and count, or a quantile such as 0.9.
             `std` divides by n, so it is 0 in a cluster of one.
     """
     frame = as_frame(data)
-    codes, _ = as_codes(_column(frame, cluster), "cluster id")
+    codes = _cluster_codes(frame, id_columns(cluster, frame))
     values = _numbers(frame, columns)
-    return _attach(frame, _summarize(values, codes, statistics, "cluster").iloc[codes])
+    return _attach(data, frame, _summarize(values, codes, statistics, "cluster").iloc[codes])
 
 
 def add_network_summaries(
@@ -36,7 +45,7 @@ def add_network_summaries(
     edges: Any,
     *,
     person: Hashable,
-    cluster: Hashable,
+    cluster: Any,
     columns: Sequence[Hashable] = (),
     statistics: Sequence[str | float] = ("mean",),
     directed: bool = False,
@@ -51,7 +60,7 @@ def add_network_summaries(
         edges: Two columns of person ids. A repeated edge counts once, and a loop not at all.
             Where ids restart in each cluster, add a column named as `cluster`.
         person: The column of person ids.
-        cluster: The column of cluster ids. An edge between clusters is an error.
+        cluster: As in `add_cluster_summaries`. An edge between clusters is an error.
         columns: The covariates to summarize. Never the outcome.
         statistics: As in `add_cluster_summaries`.
         directed: If true, an edge (a, b) makes b a connection of a only.
@@ -65,30 +74,31 @@ def add_network_summaries(
     summaries = summaries.reindex(np.arange(len(frame)))
     summaries = summaries.fillna({name: 0 for name in summaries if name.endswith(("_sum", "_count"))})
     summaries.insert(0, "network_degree", np.bincount(source, minlength=len(frame)))
-    return _attach(frame, summaries)
+    return _attach(data, frame, summaries)
 
 
-def _read_edges(frame: pd.DataFrame, edges: Any, person: Hashable, cluster: Hashable) -> tuple[Any, Any]:
+def _read_edges(frame: pd.DataFrame, edges: Any, person: Hashable, cluster: Any) -> tuple[Any, Any]:
     """Return the rows at the two ends of each edge."""
-    ids, clusters = _column(frame, person), _column(frame, cluster)
+    ids, keys = _column(frame, person), id_columns(cluster, frame)
     check_complete(ids, "person id")
-    codes, _ = as_codes(clusters, "cluster id")
+    codes = _cluster_codes(frame, keys)
     if not len(edges):
         return np.empty(0, dtype=int), np.empty(0, dtype=int)
     edges = as_frame(edges)
-    nested = edges.shape[1] == 3 and cluster in edges.columns
-    ends = edges.drop(columns=[cluster]) if nested else edges
+    nested = edges.shape[1] == 2 + len(keys) and all(name in edges.columns for name in keys)
+    ends = edges.drop(columns=keys) if nested else edges
     if ends.shape[1] != 2:
         raise InputError(f"edges must have two columns of person ids, and has {listed(edges.columns)}.")
-    people = pd.MultiIndex.from_arrays([clusters, ids]) if nested else pd.Index(ids)
+    people = pd.MultiIndex.from_arrays([*(frame[name] for name in keys), ids]) if nested else pd.Index(ids)
     if not people.is_unique:
         raise InputError(
             f"The person id {shown(ids[people.duplicated()].iloc[0])} occurs twice in {shown(person)}. Make "
-            f"ids unique or, if they restart in each cluster, add the column {shown(cluster)} to edges."
+            f"ids unique or, if they restart in each cluster, add the column {listed(keys)} to edges."
         )
     rows = []
     for _, end in ends.items():
-        rows.append(people.get_indexer(pd.MultiIndex.from_arrays([edges[cluster], end]) if nested else end))
+        wanted = pd.MultiIndex.from_arrays([*(edges[name] for name in keys), end]) if nested else end
+        rows.append(people.get_indexer(wanted))
         if (rows[-1] < 0).any():
             raise InputError(
                 f"edges names {listed(end[rows[-1] < 0].unique())}, not found in {shown(person)}. "
@@ -100,6 +110,13 @@ def _read_edges(frame: pd.DataFrame, edges: Any, person: Hashable, cluster: Hash
             "independent. Merge those clusters, or drop the edge."
         )
     return rows[0], rows[1]
+
+
+def _cluster_codes(frame: pd.DataFrame, keys: list[Hashable]) -> Array:
+    ids = as_ids([_column(frame, name) for name in keys], "cluster id")
+    for message in [*ids.warnings, *ids.notes()]:
+        warn(message)
+    return ids.codes
 
 
 def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
@@ -134,7 +151,9 @@ def _summarize(
     return pd.concat(parts, axis=1)
 
 
-def _attach(frame: pd.DataFrame, summaries: pd.DataFrame) -> pd.DataFrame:
+def _attach(data: Any, frame: pd.DataFrame, summaries: pd.DataFrame) -> pd.DataFrame:
+    """Add to the user's own frame where there is one, so that its dtypes stay."""
+    frame = data if isinstance(data, pd.DataFrame) else frame
     if taken := [name for name in summaries.columns if name in frame.columns]:
         raise InputError(f"The data already have a column {listed(taken)}. Rename or drop it first.")
     return frame.assign(**{name: column.to_numpy() for name, column in summaries.items()})

@@ -71,6 +71,9 @@ class Learner(RegressorMixin, BaseEstimator):
             )
         return self._predict(X)
 
+    def _check_stored(self) -> None:
+        """Refuse fitted attributes, just loaded from a file, that a prediction could not safely use."""
+
     def _predict(self, X: Array) -> Array:
         raise NotImplementedError
 

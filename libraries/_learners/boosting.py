@@ -4,15 +4,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from libraries._solvers import FAMILIES, choose_family
+from libraries._solvers import FAMILIES, checked_booster, choose_family
 from superlearner_h._data import Array
 
-from .base import Learner, read_fit, tuning_folds
+from .base import read_fit, tuning_folds
+from .trees import TreeLearner
 
 _PATIENCE = 15
 
 
-class XGBoost(Learner):
+class XGBoost(TreeLearner):
     """Boosted trees. A quarter of the groups is held out to choose their number, then all rows are fitted.
 
     Args:
@@ -54,6 +55,8 @@ class XGBoost(Learner):
         self.offset_, self.unit_ = mean, float(y.std())
         if not X.shape[1] or not np.ptp(y):
             return self
+        self._fit_scaling(X)
+        X = self._single(X)
         if logistic:
             mean = float(np.clip(mean, 1e-6, 1 - 1e-6))
             self.offset_, self.unit_ = family.link(mean), 1.0
@@ -91,6 +94,12 @@ class XGBoost(Learner):
         self.trees_ = np.frombuffer(booster.save_raw("ubj"), dtype=np.uint8)
         return self
 
+    def _check_stored(self) -> None:
+        if self.n_trees_:
+            self.trees_ = np.frombuffer(
+                checked_booster(self.trees_.tobytes(), self.n_features_in_), dtype=np.uint8
+            )
+
     def _predict(self, X: Array) -> Array:
         import xgboost
 
@@ -98,5 +107,5 @@ class XGBoost(Learner):
             return np.full(len(X), self.offset_)
         booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees_))
         # The starting value is kept apart, because XGBoost 3.0 silently misreads that of later versions.
-        trees = booster.inplace_predict(X, predict_type="margin", base_margin=np.zeros(len(X)))
+        trees = booster.inplace_predict(self._single(X), predict_type="margin", base_margin=np.zeros(len(X)))
         return FAMILIES[self.family_].mean(self.offset_ + self.unit_ * trees.astype(float))

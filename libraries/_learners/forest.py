@@ -6,10 +6,11 @@ import numpy as np
 
 from superlearner_h._data import Array
 
-from .base import Learner, read_fit
+from .base import read_fit
+from .trees import TreeLearner
 
 
-class RandomForest(Learner):
+class RandomForest(TreeLearner):
     """A regression forest. For a binary outcome, its averages are probabilities.
 
     Args:
@@ -41,8 +42,11 @@ class RandomForest(Learner):
         X, y, weights, _ = read_fit(self, X, y, sample_weight)
         # Rounding keeps the last bits of a weight or an outcome from breaking ties between splits.
         low, span = y.min(), np.ptp(y) or 1.0
+        self._fit_scaling(X)
         forest = RandomForestRegressor(**self.get_params())
-        forest.fit(_padded(X), ((y - low) / span).astype(np.float32), weights.astype(np.float32))
+        forest.fit(
+            _padded(self._single(X)), ((y - low) / span).astype(np.float32), weights.astype(np.float32)
+        )
         trees = [member.tree_ for member in forest.estimators_]
         sizes = np.array([tree.node_count for tree in trees])
         self.roots_ = np.cumsum(sizes) - sizes
@@ -60,8 +64,17 @@ class RandomForest(Learner):
         )
         return self
 
+    def _check_stored(self) -> None:
+        count, width = len(self.values_), max(self.n_features_in_, 1)
+        shapes = (self.children_.shape, self.features_.shape, self.thresholds_.shape)
+        ranges = ((self.roots_, count), (self.children_, count), (self.features_, width))
+        if shapes != ((count, 2), (count,), (count,)) or any(
+            each.min() < 0 or each.max() >= end for each, end in ranges
+        ):
+            raise ValueError("a tree points past its nodes or columns")
+
     def _predict(self, X: Array) -> Array:
-        X, total = _padded(X), np.zeros(len(X))
+        X, total = _padded(self._single(X)), np.zeros(len(X))
         batch = max(1, 100_000 // len(X))
         for first in range(0, len(self.roots_), batch):
             roots = self.roots_[first : first + batch]
@@ -77,5 +90,5 @@ class RandomForest(Learner):
 
 
 def _padded(X: Array) -> Array:
-    """Trees compare in single precision, and need at least one column."""
-    return X.astype(np.float32) if X.shape[1] else np.zeros((len(X), 1), dtype=np.float32)
+    """Trees need at least one column."""
+    return X if X.shape[1] else np.zeros((len(X), 1), dtype=np.float32)

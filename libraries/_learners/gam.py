@@ -83,6 +83,10 @@ class GAM(Learner):
             warnings.warn(f"GAM did not converge in {_STEPS} steps.", ConvergenceWarning, stacklevel=1)
         return np.array(model.coef_)
 
+    def _check_stored(self) -> None:
+        if len(self.coef_) != 1 + np.where(self.smooth_, self.n_splines, 1).sum() or self.n_splines > 100_000:
+            raise ValueError("a GAM's coefficients do not match its terms")
+
     def _predict(self, X: Array) -> Array:
         scaled = (X - self.center_) * self.scale_
         linear, start = np.full(len(X), self.coef_[-1]), 0

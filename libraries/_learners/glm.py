@@ -49,7 +49,7 @@ class GLM(Linear):
 
     Args:
         family: `"binomial"` (logistic, fractions included), `"gaussian"` (least squares), or
-            `"auto"`, which is logistic when the outcome lies in [0, 1].
+            `"auto"`, which is logistic when the outcome lies in [0, 1] and spans at least 0.00001.
         interactions: Add the product of every pair of columns.
     """
 

@@ -1,6 +1,7 @@
 """The numerical methods beneath the learners. They take arrays, and know nothing of estimators."""
 
 from .blocks import Blocks
+from .booster import checked_booster
 from .columns import chunks, moments
 from .families import FAMILIES, Family, choose_family
 from .newton import independent_columns, maximize_likelihood
@@ -11,6 +12,7 @@ __all__ = [
     "Blocks",
     "Family",
     "Paths",
+    "checked_booster",
     "choose_family",
     "chunks",
     "follow_path",

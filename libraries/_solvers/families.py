@@ -8,6 +8,9 @@ from superlearner_h._data import Array
 from superlearner_h._ensemble import expit
 from superlearner_h._support import InputError, check_choice
 
+# An outcome of a smaller range lies in [0, 1] by its units, and a logistic fit would lose it in rounding.
+_NARROWEST = 1e-5
+
 
 class Gaussian:
     """Least squares."""
@@ -64,4 +67,6 @@ def choose_family(name: str, outcome: Array) -> Family:
             f"family='binomial' needs an outcome between 0 and 1, and this one runs from {outcome.min():g} "
             f"to {outcome.max():g}. Use family='gaussian'."
         )
-    return FAMILIES["binomial" if bounded and name != "gaussian" else "gaussian"]
+    if name == "auto":
+        name = "binomial" if bounded and not 0 < np.ptp(outcome) < _NARROWEST else "gaussian"
+    return FAMILIES[name]

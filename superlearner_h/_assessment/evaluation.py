@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Table
@@ -13,7 +12,7 @@ from superlearner_h._estimator import weights_by_fold
 from superlearner_h._support import bullets, check_count, columns, number, plain
 
 from .importance import HeldOut, permutation_importance
-from .metrics import auc, calibration_line, calibration_table, cluster_losses, mean_and_error
+from .metrics import auc, calibration_line, calibration_table, cluster_losses, level_folds, mean_and_error
 from .plots import plot_importance, plot_predictions, plot_risks
 
 if TYPE_CHECKING:
@@ -25,7 +24,8 @@ class Evaluation:
     """How an ensemble predicts clusters that it never saw.
 
     The predictors are `"ensemble"`, `"discrete"` (the best candidate of each training set) and every
-    candidate. Standard errors treat clusters as independent, and the fitted models as given.
+    candidate. Standard errors treat clusters as independent, and the fitted models as given. The AUC
+    and the calibration compare rows of different folds, so they first bring the folds' fits to one level.
 
     Attributes:
         notes: Candidates that failed, and remarks on the fits.
@@ -36,6 +36,7 @@ class Evaluation:
     _plan: Plan
     _held_out: HeldOut
     _predictions: dict[str, Array]
+    _levels: dict[str, Array]
 
     @cached_property
     def risks(self) -> pd.DataFrame:
@@ -89,13 +90,13 @@ class Evaluation:
         if not self._binary:
             return None
         sample = self._table.sample
-        rows = [auc(sample.outcome, each, sample.clusters) for each in self._predictions.values()]
+        rows = [auc(sample.outcome, self._levelled(name), sample.clusters) for name in self._predictions]
         return pd.DataFrame(rows, pd.Index(list(self._predictions), name="predictor"), ["auc", "std_error"])
 
     @property
     def calibration(self) -> pd.DataFrame | None:
         """For a binary outcome, the ensemble's predicted and observed risk in up to ten bins."""
-        return calibration_table(self._table.sample, self._predictions["ensemble"]) if self._binary else None
+        return calibration_table(self._table.sample, self._levelled("ensemble")) if self._binary else None
 
     @property
     def calibration_line(self) -> pd.Series | None:
@@ -103,7 +104,7 @@ class Evaluation:
         if not self._binary:
             return None
         sample = self._table.sample
-        line = calibration_line(sample.outcome, self._predictions["ensemble"], sample.clusters.weights)
+        line = calibration_line(sample.outcome, self._levelled("ensemble"), sample.clusters.weights)
         return pd.Series(line, ["intercept", "slope"])
 
     def importance(self, repeats: int = 5) -> pd.DataFrame:
@@ -132,10 +133,13 @@ class Evaluation:
         """Draw `importance` with 95% intervals."""
         return plot_importance(self.importance(repeats), level, ax)
 
+    def _levelled(self, name: str) -> Array:
+        folds = self._table.sample.clusters.spread(self._held_out.folds)
+        return level_folds(self._predictions[name], self._levels[name], folds)
+
     @property
     def _binary(self) -> bool:
-        sample = self._table.sample
-        return np.array_equal(np.unique(sample.outcome[sample.clusters.weights > 0]), (0, 1))
+        return self._table.sample.is_binary
 
     def __repr__(self) -> str:
         blocks = [
@@ -152,8 +156,9 @@ class Evaluation:
                 ]
             blocks.append(columns(rows))
         if (line := self.calibration_line) is not None:
+            found = f"intercept {line.intercept:.3f}, slope {line.slope:.3f}"
             blocks.append(
-                f"Calibration of the ensemble: intercept {line.intercept:.3f}, slope {line.slope:.3f}"
+                f"Calibration of the ensemble: {found if line.notna().all() else 'none, for a constant'}"
             )
         return "\n\n".join(filter(None, [*blocks, bullets(self.notes)]))
 

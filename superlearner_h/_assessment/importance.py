@@ -68,7 +68,7 @@ def _permuted_losses(work: tuple[HeldOut, Loss, int, int], name: Hashable) -> di
         if covariates.varies[features].any():
             source = random.permutation(len(sample.outcome))
         else:
-            source = clusters.spread(random.permutation(clusters.starts))
+            source = clusters.spread(random.permutation(clusters.first(covariates.observed(name))))
         values = covariates.values.copy(order="F")
         values[:, features] = covariates.values[:, features][source]
         permuted = replace(sample, covariates=Covariates.build(covariates.columns, values, clusters))

@@ -7,6 +7,8 @@ from sklearn.linear_model import LogisticRegression
 from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._ensemble import Loss, logit
 
+_TIE = 1e-12
+
 
 def cluster_losses(loss: Loss, sample: Sample, predictions: Array) -> dict[str, Array]:
     """Return each cluster's loss at the two levels, from predictions for rows."""
@@ -24,10 +26,24 @@ def mean_and_error(values: Array, totals: Array) -> tuple[float, float]:
     return float(mean), float(np.sqrt(np.sum((shares * (values - mean)) ** 2) * count / (count - 1)))
 
 
+def level_folds(probabilities: Array, levels: Array, folds: Array) -> Array:
+    """Scale each fold's odds so that all the folds' fits have one mean risk, where they had `levels`.
+
+    Leaving out clusters of high risk lowers a fit's level, and so the very predictions for those clusters.
+    Ranked together as they are, even a constant's predictions would run against the outcome.
+    """
+    if levels.min() <= 0 or levels.max() >= 1:
+        return probabilities
+    inside = probabilities.clip(0, 1)
+    scaled = inside * np.exp(logit(levels).mean() - logit(levels))[folds]
+    return scaled / (1 - inside + scaled) + (probabilities - inside)
+
+
 def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float]:
     """Return the weighted area under the ROC curve, and its standard error from the influence curve."""
     events, others = (w / w.sum() for w in (clusters.weights * outcome, clusters.weights * (1 - outcome)))
-    ranks = np.unique(scores.round(12), return_inverse=True)[1]
+    distinct, places = np.unique(scores, return_inverse=True)
+    ranks = np.cumsum(np.diff(distinct, prepend=distinct[0]) > _TIE)[places]
 
     def share_below(weights: Array) -> Array:
         at = np.bincount(ranks, weights)
@@ -42,6 +58,8 @@ def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float
 def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tuple[float, float]:
     """Regress the outcome on the predicted log-odds. Perfect calibration has intercept 0 and slope 1."""
     odds = logit(probabilities.clip(1e-6, 1 - 1e-6))[:, None]
+    if np.ptp(odds[weights > 0]) < 1e-9:  # a constant has no slope
+        return np.nan, np.nan
     # Huge weights drown the penalty, whose own argument has another name from scikit-learn 1.10 on.
     heavy = 1e12 * weights / weights.mean()
     fit = LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(odds, outcome, heavy)
@@ -52,7 +70,7 @@ def calibration_table(sample: Sample, probabilities: Array) -> pd.DataFrame:
     """Compare predicted and observed risk in up to ten bins of rows."""
     clusters, rows = sample.clusters, []
     live = clusters.weights > 0
-    bins = np.searchsorted(np.quantile(probabilities[live], np.linspace(0.1, 0.9, 9)), probabilities)
+    bins = np.searchsorted(np.quantile(probabilities[live], np.linspace(0.1, 0.9, 9)) + _TIE, probabilities)
     for index in np.unique(bins[live]):
         weights = clusters.weights * (bins == index)
         totals = clusters.sum(weights)

@@ -1,12 +1,13 @@
 """Nested cross-validation of the ensemble itself, as R's `CV.SuperLearner`."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from superlearner_h._data import Array, Sample, read_training
 from superlearner_h._ensemble import (
+    FEW_UNITS,
     Ensemble,
     Plan,
     balanced_folds,
@@ -25,6 +26,12 @@ from .evaluation import Evaluation
 from .importance import HeldOut
 
 _OUTER_FOLDS = 10
+_ROUGH = (
+    "With so few clusters, the folds' fits differ in more than their level, so the AUC and the calibration "
+    "slope are rough, and their standard errors too small. Compare predictors by their risks."
+)
+# Every fold's fit predicts the same clusters, at most this many, to show its general level.
+_LEVEL_CLUSTERS = 1000
 
 
 def evaluate(
@@ -45,7 +52,7 @@ def evaluate(
         raise InputError(
             f"evaluate takes a SuperLearner, not a {type(ensemble).__name__}. Put it in one's library."
         )
-    table, _ = read_training(X, y, ensemble.cluster, groups, sample_weight)
+    table, _, _ = read_training(X, y, ensemble.cluster, groups, sample_weight)
     sample, inner = table.sample, ensemble.cv
     plan = plan_of(ensemble, sample)
     check_count("repeats", ensemble.repeats, 1)
@@ -61,26 +68,52 @@ def evaluate(
         rows=len(sample.outcome),
         label="Evaluating",
     )
-    ensembles = [each for each, _, _ in done]
+    ensembles = [each.ensemble for each in done]
     working = [name for name in plan.library if all(name in each.fits for each in ensembles)]
-    values = np.empty((2 + len(working), len(sample.outcome)))
-    for fold, (_, blended, candidates) in enumerate(done):
-        values[:, sample.clusters.spread(folds == fold)] = [*blended, *(candidates[name] for name in working)]
+    values, levels = (
+        np.empty((2 + len(working), len(sample.outcome))),
+        np.empty((2 + len(working), len(done))),
+    )
+    for fold, each in enumerate(done):
+        columns = [0, 1, *(2 + list(each.ensemble.fits).index(name) for name in working)]
+        values[:, sample.clusters.spread(folds == fold)] = each.predictions[columns]
+        levels[:, fold] = each.levels[columns]
     for message in dict.fromkeys(note for each in ensembles for note in each.warnings):
         warn(message)
-    notes = dict.fromkeys([*capped_note(cv, folds), *(note for each in ensembles for note in each.notes)])
-    predictions = name_items(list(zip(["ensemble", "discrete", *working], values, strict=True)))
-    return Evaluation(tuple(notes), table, plan, HeldOut(sample, folds, ensembles), predictions)
+    notes = dict.fromkeys(
+        [*table.notes, *capped_note(cv, folds), *(note for each in ensembles for note in each.notes)]
+    )
+    if sample.is_binary and len(sample.clusters) <= FEW_UNITS:
+        notes[_ROUGH] = None
+    names = name_items([(name, None) for name in ["ensemble", "discrete", *working]])
+    predictions, fold_levels = (dict(zip(names, each, strict=True)) for each in (values, levels))
+    return Evaluation(tuple(notes), table, plan, HeldOut(sample, folds, ensembles), predictions, fold_levels)
 
 
-def _outer_fold(
-    work: tuple[Sample, Array, Plan, int | None, int], fold: int
-) -> tuple[Ensemble, list[Array], dict[str, Array]]:
+@dataclass(frozen=True, eq=False)
+class _OuterFit:
+    """Held-out predictions and their general level, for the ensemble, the best candidate and each one."""
+
+    ensemble: Ensemble
+    predictions: Array
+    levels: Array
+
+
+def _outer_fold(work: tuple[Sample, Array, Plan, int | None, int], fold: int) -> _OuterFit:
     sample, folds, plan, inner, repeats = work
     training, test = sample.take(np.flatnonzero(folds != fold)), sample.take(np.flatnonzero(folds == fold))
     inner_folds = [balanced_folds(training, inner, plan.seed, repeat=repeat) for repeat in range(repeats)]
     ensemble, fitted = fit_ensemble(training, replace(plan, seed=plan.seed + fold + 1), inner_folds)
-    candidates = ensemble.candidates(test.covariates, test.clusters, np.ones(len(ensemble.fits)))
     best = weigh(fitted.predictions, training, replace(plan.scoring, metalearner=discrete))[0]
-    blended = [blend.rows(candidates, test.clusters) for blend in (ensemble.blend, best)]
-    return ensemble, blended, dict(zip(ensemble.fits, candidates.T, strict=True))
+
+    def predict(part: Sample) -> Array:
+        candidates = ensemble.candidates(part.covariates, part.clusters, np.ones(len(ensemble.fits)))
+        return np.array(
+            [*(blend.rows(candidates, part.clusters) for blend in (ensemble.blend, best)), *candidates.T]
+        )
+
+    live = np.flatnonzero(sample.clusters.totals)
+    common = sample.take(live[:: 1 + len(live) // _LEVEL_CLUSTERS])
+    return _OuterFit(
+        ensemble, predict(test), np.average(predict(common), axis=1, weights=common.clusters.weights)
+    )

@@ -5,7 +5,7 @@ Nothing heavy is imported until a command runs.
 
 from .console import describe_input, print_json, run_command
 from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options
-from .options import connected_workers, find_library, read_input
+from .options import connected_workers, find_library, id_flag, read_input
 from .parser import main
 
 __all__ = [
@@ -16,6 +16,7 @@ __all__ = [
     "connected_workers",
     "describe_input",
     "find_library",
+    "id_flag",
     "main",
     "print_json",
     "read_input",

@@ -6,10 +6,19 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 import superlearner_h
-from superlearner_h._support import InputError, as_csv, check_output, counted, shown, write_atomically
+from superlearner_h._support import (
+    InputError,
+    as_csv,
+    as_names,
+    check_output,
+    counted,
+    listed,
+    shown,
+    write_atomically,
+)
 
 from .console import describe_input, print_json
-from .options import allow_local_imports, connected_workers, find_library, read_input
+from .options import allow_local_imports, connected_workers, find_library, id_flag, read_input
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,18 +26,22 @@ if TYPE_CHECKING:
     from superlearner_h._estimator import SuperLearner
 
 
-def _training_data(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, Any]]:
+def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.DataFrame", dict[str, Any]]:
     """Read the file, and return it with the arguments of `fit`."""
-    roles = [args.cluster, args.outcome, *filter(None, [args.weights])]
-    if args.outcome in [args.cluster, *args.covariates]:
+    roles = [*cluster, args.outcome, *filter(None, [args.weights])]
+    if args.outcome in [*cluster, *args.covariates]:
         raise InputError(
             f"The outcome {shown(args.outcome)} is also the cluster id or a covariate. Give it one role."
+        )
+    if len(cluster) > 1 and (both := [name for name in args.covariates if name in cluster]):
+        raise InputError(
+            f"{listed(both)} is part of the cluster id. To predict from it too, copy it to another column."
         )
     frame = read_input(
         args,
         [*roles, *args.covariates],
-        {},
-        cluster=args.cluster,
+        dict.fromkeys(cluster, "id"),
+        cluster=cluster,
         everything=not args.covariates,
         never_na=[args.outcome],
     )
@@ -39,7 +52,7 @@ def _training_data(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, 
         )
         warnings.warn(frame.attrs["warnings"][-1], stacklevel=1)
     covariates = args.covariates or [name for name in frame.columns if name not in roles]
-    X = kept[list(dict.fromkeys([args.cluster, *covariates]))]
+    X = kept[list(dict.fromkeys([*cluster, *covariates]))]
     return frame, {
         "X": X,
         "y": kept[args.outcome],
@@ -47,13 +60,13 @@ def _training_data(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, 
     }
 
 
-def _ensemble(args: argparse.Namespace, n_jobs: int | None) -> "SuperLearner":
+def _ensemble(args: argparse.Namespace, cluster: list[Any], n_jobs: int | None) -> "SuperLearner":
     library = find_library(args.library)
     if isinstance(library, superlearner_h.SuperLearner):
         raise InputError(f"{args.library} is a SuperLearner. Name its library: a dict or list of candidates.")
     return superlearner_h.SuperLearner(
         "default" if library is None else library,
-        cluster=args.cluster,
+        cluster=cluster if len(cluster) > 1 else cluster[0],
         loss=args.loss,
         loss_level=args.loss_level,
         cv=args.folds,
@@ -66,9 +79,10 @@ def _ensemble(args: argparse.Namespace, n_jobs: int | None) -> "SuperLearner":
 def run_fit(args: argparse.Namespace) -> None:
     """Fit an ensemble, save it and print its summary."""
     check_output(args.out, args.file, args.join)
-    frame, data = _training_data(args)
+    cluster = id_flag(args, args.cluster)
+    frame, data = _training_data(args, cluster)
     with connected_workers(args) as n_jobs:
-        ensemble = _ensemble(args, n_jobs).fit(**data)
+        ensemble = _ensemble(args, cluster, n_jobs).fit(**data)
     superlearner_h.save(ensemble.set_params(n_jobs=None), args.out)
     summary = ensemble.summary()
     if args.json:
@@ -79,9 +93,10 @@ def run_fit(args: argparse.Namespace) -> None:
 
 def run_evaluate(args: argparse.Namespace) -> None:
     """Print an ensemble's held-out risks."""
-    frame, data = _training_data(args)
+    cluster = id_flag(args, args.cluster)
+    frame, data = _training_data(args, cluster)
     with connected_workers(args) as n_jobs:
-        evaluation = superlearner_h.evaluate(_ensemble(args, n_jobs), **data, cv=args.outer_folds)
+        evaluation = superlearner_h.evaluate(_ensemble(args, cluster, n_jobs), **data, cv=args.outer_folds)
         importance = evaluation.importance() if args.importance else None
     if args.json:
         print_json(evaluation.to_dict() | {"importance": importance}, frame)
@@ -107,18 +122,19 @@ def run_predict(args: argparse.Namespace) -> None:
     if args.trusted:
         allow_local_imports()
     ensemble = superlearner_h.load(args.model, trusted=args.trusted)
-    cluster, (model, _) = ensemble.cluster, fitted_parts(ensemble)
-    if not all(isinstance(name, str) for name in model.names) or (cluster is None and model.grouped):
+    model, _ = fitted_parts(ensemble)
+    cluster = [] if ensemble.cluster is None else [str(name) for name in as_names(ensemble.cluster)]
+    if not all(isinstance(name, str) for name in model.names) or (not cluster and model.grouped):
         raise InputError(
             f"{args.model} was fitted without column names, or with groups=. Predict from Python, or fit it "
             "again on a data frame, with cluster=."
         )
-    kinds = dict.fromkeys(args.keep, "id") | {
+    kinds = dict.fromkeys(args.keep, "text") | {
         str(column.name): "numeric" if column.levels is None else "categorical" for column in model.columns
     }
     wanted = [*map(str, model.names), *args.keep, *filter(None, [args.weights])]
-    frame = read_input(args, wanted, kinds, cluster=None if cluster is None else str(cluster))
-    table = _predictions(ensemble, frame, args)
+    frame = read_input(args, wanted, kinds | dict.fromkeys(cluster, "id"), cluster=cluster)
+    table = _predictions(ensemble, frame, cluster, args)
     print(describe_input(frame), file=sys.stderr)
     if args.out:
         write_atomically(args.out, as_csv(table).encode())
@@ -128,9 +144,11 @@ def run_predict(args: argparse.Namespace) -> None:
         sys.stdout.write(as_csv(table))
 
 
-def _predictions(ensemble: "SuperLearner", frame: "pd.DataFrame", args: argparse.Namespace) -> "pd.DataFrame":
-    weights, cluster = frame[args.weights] if args.weights else None, ensemble.cluster
-    copied = list(dict.fromkeys([*([] if cluster is None else [cluster]), *args.keep]))
+def _predictions(
+    ensemble: "SuperLearner", frame: "pd.DataFrame", cluster: list[str], args: argparse.Namespace
+) -> "pd.DataFrame":
+    weights = frame[args.weights] if args.weights else None
+    copied = list(dict.fromkeys([*cluster, *args.keep]))
     if taken := {"prediction", "lower", "upper"} & set(copied):
         raise InputError(f"The column {shown(taken.pop())} has the name of an output. Rename it.")
     if args.level == "individual":
@@ -139,4 +157,4 @@ def _predictions(ensemble: "SuperLearner", frame: "pd.DataFrame", args: argparse
         table = ensemble.predict_clusters(frame, sample_weight=weights).to_frame()
     else:
         table = ensemble.predict_intervals(frame, sample_weight=weights, confidence=args.interval)
-    return (table if cluster is None else table.loc[frame[cluster].unique()]).reset_index()
+    return (table.loc[frame.set_index(cluster).index.unique()] if cluster else table).reset_index()

@@ -39,13 +39,19 @@ def run_command(program: str, action: Callable[[], None]) -> int:
     """Run a command. Bad input gives status 2 and one message; warnings go to standard error."""
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="backslashreplace")
+            is_data = stream is sys.stdout and not stream.isatty()
+            stream.reconfigure(encoding="utf-8" if is_data else None, errors="backslashreplace")
+    printed = set()
+
+    def show(message: object, *_: Any, **__: Any) -> None:
+        if str(message) not in printed:  # the reader and the study can find the same fault
+            printed.add(str(message))
+            print(f"{program}: warning: {printable(message)}", file=sys.stderr)
+
     with warnings.catch_warnings():
         # Warnings are part of the output, whatever PYTHONWARNINGS says.
         warnings.simplefilter("default", UserWarning)
-        warnings.showwarning = lambda message, *_, **__: print(
-            f"{program}: warning: {printable(message)}", file=sys.stderr
-        )
+        warnings.showwarning = show
         try:
             action()
             sys.stdout.flush()

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from superlearner_h._support import InputError, require, shown
+from superlearner_h._support import OUR_PACKAGES, InputError, require, shown
 
 from .flags import split_names
 
@@ -22,15 +22,17 @@ def read_input(
     columns: Sequence[str],
     kinds: dict[str, str],
     *,
-    cluster: str | None,
+    cluster: Sequence[str],
     everything: bool = False,
     never_na: Sequence[str] = (),
 ) -> "pd.DataFrame":
-    """Read the command's file. In the `never_na` columns, NA can only mean missing."""
+    """Read the command's file. `cluster` lists the id's columns. In `never_na`, NA can only mean missing."""
     from superlearner_h._reading import Request, read_files
 
-    kinds = kinds | dict.fromkeys(args.numeric, "numeric") | dict.fromkeys(args.categorical, "categorical")
-    kinds |= {cluster: "id"} if cluster else {}
+    ids = {name: kind for name, kind in kinds.items() if kind == "id"}
+    kinds = (
+        kinds | dict.fromkeys(args.numeric, "numeric") | dict.fromkeys(args.categorical, "categorical") | ids
+    )
     if args.join and not cluster:
         raise InputError("--join matches rows by the cluster id, and this model has none.")
     missing: list[tuple[str | None, Any]] = [
@@ -41,11 +43,27 @@ def read_input(
         missing += [
             (column if equals else None, each) for each in (value or item, *split_names(value or item))
         ]
-    options = (args.sheet, args.header_row, args.encoding, args.delimiter, args.decimal)
-    frame = read_files(args.file, Request(columns, everything, kinds, missing, *options), args.join, cluster)
+    frame = read_files(
+        args.file, Request(columns, everything, kinds, missing, *_format(args)), args.join, cluster
+    )
     for message in frame.attrs["warnings"]:
         warnings.warn(message, stacklevel=1)
     return frame
+
+
+def id_flag(args: argparse.Namespace, text: str | None) -> list[str]:
+    """List the columns of an id. Commas part them, unless the file has a column of that very name."""
+    from superlearner_h._reading import Request, has_column, open_source
+
+    if text is None or len(names := split_names(text)) < 2:
+        return [] if text is None else [text]
+    args.file = open_source(args.file)  # standard input can be read only once
+    whole = has_column(args.file, Request([text, *names], False, {}, (), *_format(args)), text)
+    return [text] if whole else names
+
+
+def _format(args: argparse.Namespace) -> tuple[Any, ...]:
+    return args.sheet, args.header_row, args.encoding, args.delimiter, args.decimal
 
 
 def find_library(name: str | None) -> Any:
@@ -53,9 +71,12 @@ def find_library(name: str | None) -> Any:
     if name is None or ":" not in name:
         return name
     module, _, attribute = name.rpartition(":")
+    module = module.removesuffix(".py")
+    if module in OUR_PACKAGES and os.path.isfile(f"{module}.py"):
+        raise InputError(f"{module}.py has the name of one of superlearner-h's packages. Rename that file.")
     allow_local_imports()
     try:
-        return getattr(importlib.import_module(module.removesuffix(".py")), attribute)
+        return getattr(importlib.import_module(module), attribute)
     except Exception as error:  # the user's module can fail in any way
         raise InputError(
             f"Cannot load the library {shown(name)} ({type(error).__name__}: {error}). Write "

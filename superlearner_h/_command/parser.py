@@ -39,7 +39,9 @@ def _parser() -> argparse.ArgumentParser:
             "--weights", metavar="W", help="a column of row weights (default: clusters count equally)"
         )
     for command in (fit, evaluate):
-        command.add_argument("--cluster", required=True, metavar="C", help="the column of cluster ids")
+        command.add_argument(
+            "--cluster", required=True, metavar="C", help="the column of cluster ids, or several: site,id"
+        )
         command.add_argument("--outcome", required=True, metavar="Y", help="the column to predict")
         add_list(command, "--covariates", "the columns to predict from (default: all the others)")
         group = add_fitting_options(command)

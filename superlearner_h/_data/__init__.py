@@ -6,7 +6,7 @@
 from .arrays import Array, sum_by
 from .clusters import Clusters
 from .encoding import Column, encode, imputation_notes, learn_columns
-from .inputs import as_codes, as_numbers, as_series, as_weights, check_complete, check_unique
+from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
 from .ordering import Order, arrange
 from .sample import Covariates, Sample
 from .table import Table, check_not_cluster_id, read_new, read_training
@@ -20,7 +20,7 @@ __all__ = [
     "Sample",
     "Table",
     "arrange",
-    "as_codes",
+    "as_ids",
     "as_numbers",
     "as_series",
     "as_weights",
@@ -28,6 +28,7 @@ __all__ = [
     "check_not_cluster_id",
     "check_unique",
     "encode",
+    "id_columns",
     "imputation_notes",
     "learn_columns",
     "read_new",

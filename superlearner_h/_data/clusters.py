@@ -83,6 +83,11 @@ class Clusters:
         first = self.spread(values[self.starts])
         return (values != first) & ((values == values) | (first == first))
 
+    def first(self, marked: Array) -> Array:
+        """Return each cluster's first marked row, or its first row if none is marked."""
+        first = np.minimum.reduceat(np.where(marked, np.arange(len(marked)), len(marked)), self.starts)
+        return np.where(first < len(marked), first, self.starts)
+
     def rows(self, clusters: Array) -> Array:
         """List the rows of the given clusters, which may repeat."""
         sizes = self.sizes[clusters]

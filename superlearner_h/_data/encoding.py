@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from superlearner_h._reading import are_dates, holds_numbers
+from superlearner_h._reading import are_dates, foreign_types, holds_numbers
 from superlearner_h._support import (
     MAX_CATEGORIES,
     MAX_ENCODED_CELLS,
@@ -73,6 +73,11 @@ def _learn_column(series: pd.Series) -> Column:
             "Each argument must be a string or a number."
         ) from error
     if not isinstance(series.dtype, pd.CategoricalDtype):
+        if foreign := foreign_types(distinct):
+            raise InputError(
+                f"The covariate {shown(series.name)} holds values of the type {listed(foreign)}, which is "
+                f"not understood. Convert it to numbers or, if its values are categories, {_AS_CATEGORY}."
+            )
         if are_dates(distinct):
             raise _date_error(series)
         _check_not_quantity(series, distinct)
@@ -160,7 +165,7 @@ def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
     gap = len(levels) if column.missing else position.get("NA", -1)
     position.setdefault("NA", gap)
     codes, distinct = pd.factorize(series)
-    labels = [label(value) for value in distinct]
+    labels = [str(value) if str(value) in position else label(value) for value in distinct]
     found = [position.get(name, position.get(folded(name), -1)) for name in labels]
     codes = np.array([*found, gap])[codes]
     first = 1 if levels else 0

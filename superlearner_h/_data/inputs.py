@@ -1,16 +1,26 @@
-"""Turn one column, or one value per row, into checked numbers, weights or codes."""
+"""Turn columns, or one value per row, into checked numbers, weights or ids."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import column_or_1d
 
-from superlearner_h._reading import holds_numbers
-from superlearner_h._support import InputError, counted, listed, row_name, shown
+from superlearner_h._reading import (
+    Ids,
+    as_column,
+    combine_ids,
+    foreign_types,
+    holds_numbers,
+    plain_column,
+    read_ids,
+)
+from superlearner_h._support import InputError, as_names, counted, listed, row_name, shown
 
 from .arrays import Array
+
+_FILL_OR_DROP = "Fill them in or drop those rows."
 
 
 def check_unique(frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
@@ -32,8 +42,10 @@ def as_series(values: Any, frame: pd.DataFrame, name: str, *, indexed: bool = Tr
                 f"Align them, or pass {name}.to_numpy() to match rows by position."
             )
         series = values
+    elif isinstance(column := as_column(values), pd.api.extensions.ExtensionArray):
+        series = pd.Series(column, name=getattr(values, "name", None) or None)
     else:
-        array = np.array(values, dtype=object) if isinstance(values, list | tuple) else np.asarray(values)
+        array = np.array(column, dtype=object) if isinstance(column, list | tuple) else np.asarray(column)
         if array.ndim == 2 and array.shape[1] == 1:
             array = column_or_1d(array, warn=True)
         if array.ndim != 1:
@@ -43,7 +55,7 @@ def as_series(values: Any, frame: pd.DataFrame, name: str, *, indexed: bool = Tr
         raise InputError(
             f"{name} has {len(series):,} values for {counted(len(frame), 'row')}. Give one per row."
         )
-    return series.set_axis(frame.index).rename(name if series.name is None else series.name)
+    return plain_column(series).set_axis(frame.index).rename(name if series.name is None else series.name)
 
 
 def missing_mask(series: pd.Series) -> Array:
@@ -51,9 +63,12 @@ def missing_mask(series: pd.Series) -> Array:
     return np.asarray(series.array.isna(), dtype=bool)
 
 
-def check_complete(series: pd.Series, role: str, remedy: str = "Fill them in or drop those rows.") -> None:
+def check_complete(series: pd.Series, role: str, remedy: str = _FILL_OR_DROP) -> None:
     """Refuse missing values."""
-    missing = missing_mask(series)
+    _refuse_missing(series, missing_mask(series), role, remedy)
+
+
+def _refuse_missing(series: pd.Series, missing: Array, role: str, remedy: str) -> None:
     if missing.any():
         raise InputError(
             f"The {role} {shown(series.name)} has {counted(int(missing.sum()), 'missing value')} (NaN), "
@@ -67,6 +82,11 @@ def as_numbers(series: pd.Series, role: str) -> Array:
         if series.dtype.kind in "cmM":
             raise InputError(
                 f"The {role} {shown(series.name)} holds {series.dtype}. Convert it to real numbers."
+            )
+        if foreign := foreign_types(series):
+            raise InputError(
+                f"The {role} {shown(series.name)} holds values of the type {listed(foreign)}, which is not "
+                "understood. Convert it to real numbers."
             )
         parsed = pd.to_numeric(series.astype(object), errors="coerce")
         if (bad := (parsed.isna() & series.notna()).to_numpy()).any():
@@ -98,10 +118,20 @@ def as_weights(series: pd.Series) -> Array:
     return weights
 
 
-def as_codes(series: pd.Series, role: str) -> tuple[Array, pd.Index]:
-    """Number the distinct ids in sorted order. Return each row's number, and the ids."""
-    check_complete(series, role)
-    if isinstance(series.dtype, pd.CategoricalDtype):
-        series = series.astype(series.dtype.categories.dtype)
-    codes, ids = pd.factorize(series, sort=True)
-    return codes, pd.Index(ids, name=series.name)
+def id_columns(given: Any, frame: pd.DataFrame) -> list[Hashable]:
+    """List the columns that make up an id: none, one, or several whose combination it is."""
+    if given is None:
+        return []
+    if isinstance(given, tuple) and given in frame.columns:
+        return [given]
+    if not (names := list(dict.fromkeys(as_names(given)))):
+        raise InputError("The list of id columns is empty. Name at least one column.")
+    return names
+
+
+def as_ids(columns: Sequence[pd.Series], role: str) -> Ids:
+    """Read complete ids from one column, or from the combination of several."""
+    parts = [read_ids(series) for series in columns]
+    for series, part in zip(columns, parts, strict=True):
+        _refuse_missing(series, part.codes < 0, role, _FILL_OR_DROP)
+    return combine_ids(parts)

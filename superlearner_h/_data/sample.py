@@ -19,7 +19,8 @@ class Covariates:
 
     A missing value is NaN in `values` and counts as zero in `means`. `gaps` maps each encoded
     column that has any to its missing share per cluster, so the mean after imputing with `fill`
-    is `means + fill * gaps`, and no fold has to aggregate again.
+    is `means + fill * gaps`, and no fold has to aggregate again. `varies` marks the columns that vary
+    within clusters, and missing values alone do not make one vary.
     """
 
     columns: tuple[Column, ...]
@@ -36,14 +37,27 @@ class Covariates:
         gaps = {}
         for index, column in enumerate(values.T):
             varies[index] = clusters.differs(column).any()
+            spread = np.fmax.reduce(column) - np.fmin.reduce(column)
             if (missing := np.isnan(column)).any():
                 gaps[index] = clusters.mean(missing.astype(float))
                 column = np.where(missing, 0.0, column)
             means[:, index] = clusters.mean(column) if varies[index] else column[clusters.starts]
             # The means of a column centered within clusters are rounding noise, not a covariate.
-            if np.ptp(means[:, index]) < 1e-7 * np.ptp(column):
+            if np.ptp(means[:, index]) < 1e-7 * spread:
                 means[:, index] = means[0, index]
-        return cls(columns, values, means, gaps, varies)
+        covariates = cls(columns, values, means, gaps, varies)
+        for name in (column.name for column in columns if column.missing):
+            features, observed = covariates.positions[name], covariates.observed(name)
+            first = clusters.spread(clusters.first(observed))[observed]
+            if all((values[observed, index] == values[first, index]).all() for index in features):
+                varies[features] = False
+        return covariates
+
+    def observed(self, name: Hashable) -> Array:
+        """Mark the rows in which one of the user's columns has a value."""
+        if not next(column.missing for column in self.columns if column.name == name):
+            return np.ones(len(self.values), dtype=bool)
+        return self.values[:, self.positions[name][-1]] == 0
 
     @cached_property
     def positions(self) -> dict[Hashable, range]:
@@ -90,6 +104,17 @@ class Sample:
         """Whether the outcome is a probability, a proportion or a 0/1 indicator."""
         counted = self.outcome[self.clusters.weights > 0]
         return bool(counted.min() >= 0 and counted.max() <= 1)
+
+    @cached_property
+    def is_count(self) -> bool:
+        """Whether the outcome is a whole number that is never negative."""
+        counted = self.outcome[self.clusters.weights > 0]
+        return bool(counted.min() >= 0 and not (counted % 1).any())
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether the outcome takes the two values 0 and 1."""
+        return np.array_equal(np.unique(self.outcome[self.clusters.weights > 0]), (0, 1))
 
     def features(self, names: Sequence[Hashable] | None) -> list[int]:
         """Return the encoded columns for a candidate that asks for `names`, the required ones first."""

@@ -4,7 +4,16 @@
 """
 
 from .blend import Blend, Scoring, weigh
-from .candidates import Candidate, ClusterLevel, FittedCandidate, Inputs, Override, Pooled, columns_of
+from .candidates import (
+    Candidate,
+    ClusterLevel,
+    FittedCandidate,
+    Inputs,
+    Override,
+    Pooled,
+    columns_of,
+    fit_candidate,
+)
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
 from .fitting import Ensemble, Plan, as_seed, fit_ensemble
 from .folds import FEW_UNITS, balanced_folds, capped_note, is_fold_count, table_folds, user_folds
@@ -44,6 +53,7 @@ __all__ = [
     "describe_failure",
     "discrete",
     "expit",
+    "fit_candidate",
     "fit_ensemble",
     "is_fold_count",
     "learner_name",

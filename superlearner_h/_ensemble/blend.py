@@ -37,6 +37,12 @@ class Blend:
     level: str
     candidate_range: tuple[float, float]
     bounded: bool
+    is_count: bool
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The range of the ensemble's predictions."""
+        return 0.0 if self.bounded or self.is_count else -np.inf, 1.0 if self.bounded else np.inf
 
     def clusters(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per cluster."""
@@ -57,7 +63,13 @@ class Blend:
                 gap / np.maximum(reach, 1e-300) for gap, reach in ((1 - centers, above), (centers, below))
             ]
             deviations = deviations * clusters.spread(np.minimum(np.minimum(*room), 1))
-        return self._bound(clusters.spread(centers) + deviations)
+        rows = self._bound(clusters.spread(centers) + deviations)
+        if (
+            self.is_count and not self.bounded
+        ):  # what raising some rows to zero added is taken from the others
+            means = clusters.mean(rows)
+            rows *= clusters.spread(np.divide(centers, means, out=np.ones(len(means)), where=means > 0))
+        return rows
 
     def _clip(self, predictions: Array) -> Array:
         return (
@@ -67,14 +79,18 @@ class Blend:
         )
 
     def _bound(self, values: Array) -> Array:
-        return values.clip(0, 1) if self.bounded else values
+        return values.clip(*self.limits)
 
 
 def weigh(predictions: Array, sample: Sample, scoring: Scoring) -> tuple[Blend, Array, list[str]]:
     """Find the weights from repetitions × rows × candidates. Also return risks and warnings."""
     limits, clusters = prediction_range(scoring.loss), sample.clusters
     if not len(predictions):
-        return Blend(np.ones(1), np.ones(1), scoring.level, limits, sample.bounded), np.full(1, np.nan), []
+        return (
+            Blend(np.ones(1), np.ones(1), scoring.level, limits, sample.bounded, sample.is_count),
+            np.full(1, np.nan),
+            [],
+        )
     predictions = predictions.clip(*limits)
 
     def stacked(repeats: Sequence[Array], outcome: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -93,5 +109,5 @@ def weigh(predictions: Array, sample: Sample, scoring: Scoring) -> tuple[Blend, 
         within = stacked(deviations, clusters.deviations(sample.outcome), clusters.weights)
         within_weights = checked_blend(scoring.metalearner, *within, SquaredError())[0]
     warnings = ["The metalearner's weights had a higher risk than the best candidate, which is used instead."]
-    blend = Blend(weights, within_weights, scoring.level, limits, sample.bounded)
+    blend = Blend(weights, within_weights, scoring.level, limits, sample.bounded, sample.is_count)
     return blend, risks(scoring.loss, scored[1], scored[0], scored[2]), warnings if overruled else []

@@ -95,10 +95,11 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class FittedCandidate:
-    """A candidate after fitting."""
+    """A candidate after fitting. With `probabilities`, its means come from `predict_proba`."""
 
     design: Inputs
     model: Any
+    probabilities: bool
 
     def predict(
         self,
@@ -113,9 +114,8 @@ class FittedCandidate:
         if self.design.pooled:
             groups = kept.repeat(sizes)
             index = np.arange(len(groups)) if chosen is None else clusters.rows(kept)
-        predictions = predict_mean(
-            self.model, self.design.matrix(covariates, clusters, index, override or {}), groups
-        )
+        matrix = self.design.matrix(covariates, clusters, index, override or {})
+        predictions = predict_mean(self.model, matrix, groups, probabilities=self.probabilities)
         return predictions if self.design.pooled else predictions.repeat(sizes)
 
 
@@ -139,7 +139,7 @@ def fit_candidate(
     else:
         weights, outcome, groups = totals, sample.cluster_outcome, sample.units
     index = np.flatnonzero(weights)
-    model, remarks = fit_learner(
+    learner = fit_learner(
         candidate.estimator,
         design.matrix(covariates, clusters, index, {}),
         outcome[index],
@@ -148,4 +148,4 @@ def fit_candidate(
         protected=len(sample.features([])),
         seed=seed,
     )
-    return FittedCandidate(design, model), remarks
+    return FittedCandidate(design, learner.model, learner.probabilities), list(learner.remarks)

@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
 
 from superlearner_h._data import Array, Order, Sample, Table
+from superlearner_h._reading import id_name
 from superlearner_h._support import InputError, check_count, shown
 
 FEW_UNITS = 40
@@ -117,7 +118,7 @@ def user_folds(cv: Any, sample: Sample, order: Order, ids: pd.Index) -> tuple[Ar
     folds[row_units] = codes
     if (split := folds[row_units] != codes).any():
         raise InputError(
-            f"The folds split {ids.name or 'cluster'} {shown(ids[row_units[split][0]])}. Give all of its "
+            f"The folds split {id_name(ids) or 'cluster'} {shown(ids[row_units[split][0]])}. Give all of its "
             "rows one fold, or pass a number of folds."
         )
     if len(np.unique(folds[sample.units][sample.clusters.totals > 0])) < 2:

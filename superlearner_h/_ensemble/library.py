@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._data import Sample
-from superlearner_h._support import InputError, listed, published, shown
+from superlearner_h._support import InputError, listed, load_published, published, shown
 
 from .candidates import Candidate, ClusterLevel, Pooled, columns_of, level_of
 
@@ -53,7 +53,7 @@ def resolve_library(library: Any, sample: Sample, loss_level: str) -> dict[str, 
         known = published("superlearner_h.libraries")
         if library not in known:
             raise InputError(f"There is no library {shown(library)}. Choose from {listed(sorted(known))}.")
-        library = known[library].load()
+        library = load_published(known[library])
     if callable(library) and not hasattr(library, "fit"):
         library = library(_describe(sample, loss_level))
     candidates = {name: as_candidate(item) for name, item in name_items(library).items()}

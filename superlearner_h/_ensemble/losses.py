@@ -58,6 +58,11 @@ def check_outcome(loss: Loss, outcome: Array) -> None:
             f"This loss needs an outcome between {low:g} and {high:g}, and the outcome runs from "
             f"{least:g} to {most:g}. Rescale it, or use loss='squared_error'."
         )
+    if 0 < most < 100 * prediction_range(loss)[0]:
+        raise InputError(
+            f"This loss keeps predictions above {prediction_range(loss)[0]:g}, and the outcome is at most "
+            f"{most:g}. Rescale it, or use loss='squared_error'."
+        )
     ends = np.array([least, most])
     if np.shape(loss(ends, np.full(2, (least + most) / 2))) != ends.shape:
         raise InputError("A loss must return one value per element of the outcome. Do not average them.")

@@ -2,11 +2,12 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, check_choice, collected_warnings, warn
@@ -80,15 +81,25 @@ def _shortest_blend(factor: Array) -> Array:
         return np.eye(len(lengths))[np.argmin(lengths)]
     # Unit columns keep one wild candidate from spoiling the solver's scale.
     factor, costs = factor / lengths, lengths.min() / lengths
-    with _solver_lock, collected_warnings():
+    blend = costs * _polish(factor, costs, _solve(factor, costs))
+    return blend / blend.sum()
+
+
+def _solve(factor: Array, costs: Array) -> Array:
+    """Minimize |factor @ x|² over x ≥ 0 with costs @ x = 1. If Clarabel fails, NNLS does it."""
+    import cvxpy
+
+    with _solver_lock, collected_warnings(), suppress(cvxpy.SolverError):
         problem = _compiled(*factor.shape)
         problem.param_dict["factor"].value, problem.param_dict["costs"].value = factor, costs
         problem.solve(
             solver="CLARABEL", warm_start=False, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11
         )
-        rough = np.maximum(problem.var_dict["scaled"].value, 0)
-    blend = costs * _polish(factor, costs, rough)
-    return blend / blend.sum()
+        if problem.status == cvxpy.OPTIMAL:
+            return np.maximum(problem.var_dict["scaled"].value, 0)
+    # With the constraint as one more residual, the solution is a multiple of the one wanted.
+    found = nnls(np.vstack([factor, costs]), np.append(np.zeros(len(factor)), 1.0))[0]
+    return found / (costs @ found)
 
 
 @lru_cache(maxsize=64)

@@ -11,7 +11,10 @@ from .conformal import Calibration
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """All that prediction needs, and all that is saved. It holds no training rows."""
+    """All that prediction needs, and all that is saved.
+
+    It holds no training rows, unless inside the learners that saving has named in `row_keepers`.
+    """
 
     ensemble: Ensemble
     columns: tuple[Column, ...]
@@ -20,6 +23,7 @@ class Model:
     calibration: Calibration | None
     grouped: bool
     notes: list[str]
+    row_keepers: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

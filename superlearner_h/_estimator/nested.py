@@ -1,6 +1,5 @@
 """An ensemble inside a larger estimation, which brings its own arrays and folds."""
 
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,7 +16,7 @@ from .super_learner import SuperLearner, from_parts, plan_of
 
 
 def read_learner(
-    learner: Any, sample: Sample, *, cluster: Hashable, by_row: bool, seed: int, n_jobs: int | None
+    learner: Any, sample: Sample, *, cluster: Any, by_row: bool, seed: int, n_jobs: int | None
 ) -> tuple[SuperLearner, Plan]:
     """Return the settings and the plan that a learner stands for. `by_row` forces an individual loss.
 
@@ -55,7 +54,7 @@ class NestedFit:
     def as_estimator(self) -> SuperLearner:
         """Return a new fitted `SuperLearner`, which predicts from the user's own columns."""
         sample = self.table.sample
-        names = (self.settings.cluster, *sample.required, *sample.offered)
+        names = tuple(dict.fromkeys([*self.table.ids.names, *sample.required, *sample.offered]))
         classes = np.array([0, 1]) if np.isin(sample.outcome, (0, 1)).all() else None
         model = Model(self.ensemble, sample.covariates.columns, names, classes, None, True, [])
         record = Record(self.table, self.folds[0], self.predictions) if self.folds else None

@@ -1,7 +1,7 @@
 """`SuperLearner`: the ensemble as a scikit-learn estimator."""
 
 import copy
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
@@ -46,8 +46,9 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     Args:
         library: A dict of name → candidate, a list of candidates, the name of a published library,
             or a function from a `Task` to one of these. A bare estimator means `Pooled(estimator)`.
-        cluster: The column of `X` that holds cluster ids. It is never a covariate. Without it,
-            clusters come from `groups`; with neither, each row is its own cluster.
+        cluster: The column of `X` that holds cluster ids, or a list of columns whose combination does. It
+            is never a covariate. Without it, clusters come from `groups`; with neither, each row is its
+            own cluster.
         loss: `"squared_error"`, `"log_loss"`, or a callable `loss(outcome, prediction)` that
             returns one value per element.
         loss_level: `"cluster"` scores candidates on cluster means, `"individual"` on rows.
@@ -69,7 +70,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         self,
         library: Any = "default",
         *,
-        cluster: Hashable | None = None,
+        cluster: Hashable | Sequence[Hashable] | None = None,
         loss: Any = "squared_error",
         loss_level: str = "cluster",
         metalearner: Any = "convex",
@@ -92,25 +93,24 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         """Cross-validate the library, find the weights, and refit each candidate on all the data.
 
         Args:
-            X: A pandas or polars frame, or an array. Columns may be numeric, boolean, text or
+            X: A pandas, polars or Arrow table, or an array. Columns may be numeric, boolean, text or
                 categorical, with missing values.
             y: Numbers, or two labels, of which the later in sorted order counts as 1.
             sample_weight: The weight of each row (w_ij). By default clusters count equally.
             groups: The cluster of each row, when `cluster` names no column.
         """
-        table, classes = read_training(X, y, self.cluster, groups, sample_weight)
+        table, classes, names = read_training(X, y, self.cluster, groups, sample_weight)
         plan = plan_of(self, table.sample)
         folds, labels = table_folds(table, self.cv, self.repeats, plan.seed)
         ensemble, fitted = fit_ensemble(table.sample, plan, folds)
         columns = table.sample.covariates.columns
-        notes = capped_note(self.cv, folds[0]) + imputation_notes(columns)
+        notes = [*table.notes, *capped_note(self.cv, folds[0]), *imputation_notes(columns)]
         if classes is not None and classes.dtype == object:
             notes.append(f"Predictions are probabilities of {shown(classes[1])}.")
         if unweighted := np.count_nonzero(table.sample.clusters.weights == 0):
             notes.append(f"{counted(unweighted, 'row')} with weight zero took no part in the fit.")
         for message in ensemble.warnings:
             warn(message)
-        names = tuple(X.columns if is_frame(X) else range(len(columns) + (self.cluster is not None)))
         model = Model(
             ensemble, columns, names, classes, None, bool(table.sample.clusters.sizes.max() > 1), notes
         )
@@ -174,7 +174,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             )
         center = self._cluster_predictions(table)
         intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
-        return intervals.clip(0, 1) if self._model.ensemble.blend.bounded else intervals
+        return intervals.clip(*self._model.ensemble.blend.limits)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the R² of the row predictions."""
@@ -298,26 +298,26 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     def _read(self, X: Any, groups: Any, sample_weight: Any) -> Table:
         check_is_fitted(self)
         model = self._model
-        by_position = model.names == tuple(range(len(model.names))) and is_frame(X) and 0 not in X.columns
+        frame = as_frame(X)
+        by_position = model.names == tuple(range(len(model.names))) and 0 not in frame.columns
         if by_position or not is_frame(X):
-            frame = as_frame(X)
             if frame.shape[1] != len(model.names):
                 raise InputError(
                     f"X has {frame.shape[1]} features, but SuperLearner is expecting {len(model.names)} "
                     "features as input. Give the columns that it was fitted with."
                 )
-            X = frame.set_axis(list(model.names), axis=1)
-            groups, sample_weight = (None if v is None else np.asarray(v) for v in (groups, sample_weight))
+            frame = frame.set_axis(list(model.names), axis=1)
         if unused := [column for column in model.columns if column.name not in model.names]:
-            X = X.copy(deep=False) if isinstance(X, pd.DataFrame) else as_frame(X)
+            frame = frame.copy(deep=False)
             for column in unused:  # a TMLE's ensembles share one encoding, and each uses a part of it
-                X[column.name] = column.levels[0] if column.levels else 0.0
+                frame[column.name] = column.levels[0] if column.levels else 0.0
         if model.grouped and groups is None and self.cluster is None:
             warn(
                 "The ensemble was fitted to clusters, and no groups were given here, so each row is "
                 "predicted as a cluster of one. Pass groups=, or name a column with cluster=."
             )
-        return read_new(X, model.columns, self.cluster, groups, sample_weight)
+        indexed = isinstance(X, pd.DataFrame) and not by_position
+        return read_new(frame, model.columns, self.cluster, groups, sample_weight, indexed=indexed)
 
     def _cluster_predictions(self, table: Table) -> pd.Series:
         with single_threaded():

@@ -3,8 +3,26 @@
 Files may be text, Excel, Stata, SPSS, SAS, R or Parquet. `table` is the way in.
 """
 
-from .frames import as_frame, is_frame
-from .kinds import are_dates, holds_numbers
-from .table import Request, read_files, read_table
+from .formats import as_column, as_frame, is_frame, open_source, plain_column
+from .ids import Ids, combine_ids, id_name, read_ids
+from .kinds import are_dates, foreign_types, holds_numbers
+from .table import Request, has_column, read_files, read_table
 
-__all__ = ["Request", "are_dates", "as_frame", "holds_numbers", "is_frame", "read_files", "read_table"]
+__all__ = [
+    "Ids",
+    "Request",
+    "are_dates",
+    "as_column",
+    "as_frame",
+    "combine_ids",
+    "foreign_types",
+    "has_column",
+    "holds_numbers",
+    "id_name",
+    "is_frame",
+    "open_source",
+    "plain_column",
+    "read_files",
+    "read_ids",
+    "read_table",
+]

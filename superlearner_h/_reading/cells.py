@@ -11,7 +11,8 @@ import pandas as pd
 
 from superlearner_h._support import InputError, folded, label, listed, row_name, shown
 
-from .kinds import are_dates, holds_numbers
+from .ids import read_ids, rounding_warnings
+from .kinds import are_dates, foreign_types, holds_numbers
 from .numbers import Numerals
 
 _MISSING = {"", ".", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "#null!"}
@@ -40,13 +41,14 @@ class Conventions:
 
 @dataclass(eq=False)
 class ColumnReader:
-    """One column. `kind` is "id", "categorical", "numeric" or None for whatever its values suggest."""
+    """One column. `kind` is "id", "text", "categorical", "numeric", or None for what its values suggest."""
 
     series: pd.Series
     kind: str | None
     missing: Collection[Any]
     labels: Mapping[Any, str]
     details: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -101,7 +103,9 @@ class ColumnReader:
     def written_numbers(self) -> bool:
         """Whether the column is text that holds numbers alone."""
         return (
-            not self.typed and self.kind != "id" and bool(self.filled.any() and self.numerals.numeric.all())
+            not self.typed
+            and self.kind not in ("id", "text")
+            and bool(self.filled.any() and self.numerals.numeric.all())
         )
 
     def read(self, conventions: Conventions) -> tuple[pd.Series, str]:
@@ -116,6 +120,8 @@ class ColumnReader:
     def _interpret(self, conventions: Conventions) -> tuple[pd.Series, str]:
         if self.kind == "id":
             return self._ids(), "ids"
+        if self.kind == "text":
+            return self._as_typed(), "ids"
         if self.labels and self.kind != "numeric" and (labelled := self._labelled()) is not None:
             return labelled, "labelled categories"
         if self.kind == "categorical":
@@ -123,6 +129,8 @@ class ColumnReader:
             return self._categories(self.texts.mask(gaps)), "categories"
         if self.series.dtype.kind in "mM":
             return self.series, "dates"
+        if self.series.dtype == object and foreign_types(self.series):
+            return self.series, "dates, times or other objects, kept as they are"
         if self.typed:
             return self._expand(self.distinct.mask(self.blank).astype(float)), "numbers"
         if self.kind is None and isinstance(self.series.dtype, pd.CategoricalDtype):
@@ -150,24 +158,22 @@ class ColumnReader:
         rows = np.append(values.to_numpy(), np.nan)[self.codes]
         return pd.Series(rows, index=self.series.index, name=self.name, dtype=rows.dtype)
 
-    def _ids(self) -> pd.Series:
+    def _as_typed(self) -> pd.Series:
         texts = pd.Series([label(value).strip() for value in self.distinct], dtype=object)
-        if odd := list(texts[texts.str.casefold().isin({"na", *_MISSING} - {""}) & ~self.declared]):
+        return self._expand(texts.mask(texts.eq("") | self.declared))
+
+    def _ids(self) -> pd.Series:
+        if odd := list(self.texts[self.texts.str.casefold().isin({"na", *_MISSING} - {""}) & ~self.declared]):
             self.warnings.append(
                 f"In {shown(self.name)}, {listed(odd)} is taken as an id, not as a missing value."
             )
-        unique = texts.drop_duplicates()
-        if (alike := unique.str.casefold().duplicated(keep=False)).any():
-            self.warnings.append(
-                f"In {shown(self.name)}, ids that differ only in letter case are kept apart: "
-                f"{listed(sorted(unique[alike], key=str.casefold), 4)}."
-            )
-        if (rounded := unique.str.fullmatch(r"\d[.,]\d+E\+\d\d")).any():
-            self.warnings.append(
-                f"In {shown(self.name)}, a spreadsheet has rounded long ids, as in "
-                f"{shown(unique[rounded].iloc[0])}, which may have merged some. Export them as text."
-            )
-        return self._expand(texts.mask(texts.eq("") | self.declared))
+        ids = read_ids(self._as_typed())
+        stored = pd.Index(self.series.dropna().unique(), name=self.name)
+        rounded = rounding_warnings(stored) if stored.dtype.kind == "f" else []
+        self.warnings += rounded or ids.warnings
+        self.notes += ids.notes()
+        names = np.append(ids.names.to_numpy(dtype=object), np.nan)
+        return pd.Series(names[ids.codes], index=self.series.index, name=self.name, dtype=object)
 
     def _labelled(self) -> pd.Series | None:
         """Use the labels if they cover every value, or if the user says that these are categories."""
@@ -212,9 +218,10 @@ class ColumnReader:
             value = self.texts[position]
             raise InputError(
                 f"The column {shown(self.name)} looks numeric, but has {shown(value)} at "
-                f"{row_name(self.series, self.codes == position)}. Correct it, mark it as missing with "
-                f"--missing {shown(f'{self.name}={value}')}, or read the column with --categorical "
-                f"{shown(self.name)}."
+                f"{row_name(self.series, self.codes == position)}. Replace it with a number, or read the "
+                f"column with --categorical {shown(self.name)}. Use --missing "
+                f"{shown(f'{self.name}={value}')} only if it means no answer: losing the values past a limit "
+                "biases a result."
             )
 
     def _merged(self, gaps: np.ndarray) -> pd.Series:

@@ -1,7 +1,15 @@
 """Tell what kind of values a column holds, whatever its dtype."""
 
+import numbers
+from decimal import Decimal
+from enum import Enum
+from uuid import UUID
+
+import numpy as np
 import pandas as pd
 
+_NUMBERS = (numbers.Real, Decimal, np.bool_)
+_NAMES = (str, bytes, tuple, Enum, UUID, pd.Interval)
 _DATE_TEXT = (
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d\d?[-. ]*[a-z]{3,9}[-. ,]*(\d\d|\d{4})"
     r"|[a-z]{3,9}\.? \d\d?,? \d{4})([ T]\d\d?:\d\d.*)?"
@@ -10,10 +18,23 @@ _DATE_TEXT = (
 
 def holds_numbers(series: pd.Series) -> bool:
     """Tell whether a column's values are numbers or booleans, whatever its dtype."""
-    if series.dtype == object:
-        kind = pd.api.types.infer_dtype(series, skipna=True)
-        return kind in {"boolean", "decimal", "empty", "floating", "integer", "mixed-integer-float"}
-    return bool(series.dtype.kind in "biuf")
+    if series.dtype != object:
+        return bool(series.dtype.kind in "biuf")
+    kind = pd.api.types.infer_dtype(series, skipna=True)
+    if kind.startswith("mixed") or kind == "integer-na":
+        return all(issubclass(each, _NUMBERS) for each in _types(series))
+    return kind in {"boolean", "decimal", "empty", "floating", "integer"}
+
+
+def foreign_types(series: pd.Series) -> list[str]:
+    """Name the types in a column that are neither numbers nor names of categories."""
+    if isinstance(series.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return []
+    return sorted(each.__name__ for each in _types(series) if not issubclass(each, _NUMBERS + _NAMES))
+
+
+def _types(series: pd.Series) -> set[type]:
+    return set(map(type, series.dropna().to_numpy(dtype=object)))
 
 
 def are_dates(distinct: pd.Series) -> bool:

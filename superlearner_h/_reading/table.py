@@ -12,20 +12,23 @@ from superlearner_h._support import (
     MissingExtraError,
     as_names,
     check_choice,
-    counted,
     folded,
-    listed,
-    shown,
     unknown_column,
     warn,
 )
 
 from .cells import ColumnReader, Conventions
-from .delimited import read_delimited
-from .grid import RawTable
-from .source import Source, open_source
-from .typed import find_loader, read_typed
-from .workbook import read_workbook
+from .formats import (
+    RawTable,
+    Selection,
+    Source,
+    find_loader,
+    open_source,
+    read_delimited,
+    read_typed,
+    read_workbook,
+)
+from .join import join_clusters
 
 File = str | os.PathLike[str] | IO[bytes]
 
@@ -66,7 +69,7 @@ def read_table(
     delimiter: str | None = None,
     decimal: str | None = None,
     join: File | None = None,
-    on: str | None = None,
+    on: str | Sequence[str] | None = None,
 ) -> pd.DataFrame:
     """Read CSV or TSV, Excel, Stata, SPSS, SAS, R data or Parquet, compressed or not.
 
@@ -77,7 +80,8 @@ def read_table(
     Args:
         file: A path, an open binary file, or `"-"` for standard input.
         columns: The columns to read, whatever their letter case in the file. `None` is all.
-        ids: Columns to keep as typed, in which only an empty cell is missing.
+        ids: Columns to keep as text, in which only an empty cell is missing. Spellings that differ only by
+            a trailing `.0`, spaces or invisible characters become one.
         categorical: Columns whose values are categories as they stand, such as numeric codes.
         numeric: Columns of quantities, despite value labels or leading zeros.
         missing: Further values that mean missing: a list for all columns but ids, or column → list.
@@ -87,25 +91,26 @@ def read_table(
         delimiter: The delimiter of text, if it is not found.
         decimal: The decimal mark, `"."` or `","`. The other one then separates thousands.
         join: A second file, with one row per cluster.
-        on: The column of cluster ids that the two files share.
+        on: The column of cluster ids that the two files share, or a list of columns that make it up.
     """
     if (join is None) != (on is None):
         raise InputError(
             "join and on go together: give the second file, and the column of ids that both have."
         )
-    groups = {"categorical": categorical, "numeric": numeric, "id": [*as_names(ids), *([on] if on else [])]}
+    keys = [] if on is None else [str(name) for name in as_names(on)]
+    groups = {"categorical": categorical, "numeric": numeric, "id": [*as_names(ids), *keys]}
     kinds = {str(name): kind for kind, names in groups.items() for name in as_names(names)}
     by_column: Mapping[Any, Any] = missing if isinstance(missing, Mapping) else {None: missing}
     pairs = [(column, value) for column, values in by_column.items() for value in as_names(values)]
     wanted = [] if columns is None else [str(name) for name in as_names(columns)]
     request = Request(wanted, columns is None, kinds, pairs, sheet, header_row, encoding, delimiter, decimal)
-    frame = read_files(file, request, join, on).reset_index(drop=True)
+    frame = read_files(file, request, join, keys).reset_index(drop=True)
     for message in frame.attrs["warnings"]:
         warn(message)
     return frame
 
 
-def read_files(file: File, request: Request, join: File | None, on: str | None) -> pd.DataFrame:
+def read_files(file: File | Source, request: Request, join: File | None, on: Sequence[str]) -> pd.DataFrame:
     """Do the work of `read_table`, with rows indexed by their line in the file."""
     if request.decimal is not None:
         check_choice("decimal", request.decimal, [".", ","])
@@ -118,11 +123,15 @@ def read_files(file: File, request: Request, join: File | None, on: str | None) 
                 name, [column for raw in raws for column in raw.header], f"in {raws[0].name}"
             )
     attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}}
-    frame, *others = (_interpret(raw, request, attrs) for raw in raws)
-    if others:
-        frame = _join(frame, others[0], str(on), raws, attrs["warnings"])
+    frames = [_interpret(raw, request, attrs) for raw in raws]
+    frame = frames[0] if join is None else join_clusters(frames, raws, on, attrs)
     frame.attrs = attrs | {"sha256": {source.name: source.sha256 for source in sources}}
     return frame
+
+
+def has_column(source: Source, request: Request, name: str) -> bool:
+    """Tell whether the file has this one of the request's columns."""
+    return name in _load(source, request).frame.columns
 
 
 def _load(source: Source, request: Request) -> RawTable:
@@ -134,7 +143,7 @@ def _load(source: Source, request: Request) -> RawTable:
     try:
         if loader is None:
             return read_workbook(source, wanted, everything, request.sheet, request.header_row)
-        return read_typed(loader, source, wanted, everything, request.sheet, request.encoding)
+        return read_typed(loader, source, Selection(wanted, everything, request.sheet, request.encoding))
     except (InputError, MissingExtraError):
         raise
     except Exception as error:  # each format's library has exceptions of its own
@@ -150,7 +159,9 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
     for name, series in raw.frame.items():
         kind = kinds.get(folded(name))
         missing = [
-            v for c, v in request.missing if (kind != "id" if c is None else folded(c) == folded(name))
+            v
+            for c, v in request.missing
+            if (kind not in ("id", "text") if c is None else folded(c) == folded(name))
         ]
         readers.append(ColumnReader(series, kind, missing, raw.value_labels.get(name, {})))
     numeric = [reader for reader in readers if reader.written_numbers]
@@ -164,44 +175,9 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
     for reader in readers:
         columns[reader.name], description = reader.read(conventions)
         attrs["columns"].setdefault(reader.name, description)
+        attrs["notes"] += reader.notes
         attrs["warnings"] += reader.warnings
     attrs["notes"] += raw.notes
     attrs["warnings"] += raw.warnings
     attrs["value_labels"] |= raw.value_labels
     return pd.DataFrame(columns, index=raw.frame.index)
-
-
-def _join(
-    rows: pd.DataFrame, clusters: pd.DataFrame, on: str, raws: list[RawTable], warnings: list[str]
-) -> pd.DataFrame:
-    """Add the second file's columns, and report the ids that only one file has."""
-    first, second = (raw.name for raw in raws)
-    on = next((name for name in [*rows.columns, *clusters.columns] if folded(name) == folded(on)), on)
-    for raw in raws:
-        if on not in raw.frame.columns:
-            raise unknown_column(on, raw.header, f"in {raw.name}, to join by")
-    if shared := [name for name in clusters.columns if name != on and name in rows.columns]:
-        raise InputError(
-            f"Both {first} and {second} have the column {listed(shared)}. Rename or drop it in one."
-        )
-    clusters = clusters.drop_duplicates()
-    if clusters[on].isna().any() or clusters[on].duplicated().any():
-        bad = clusters[on][clusters[on].isna() | clusters[on].duplicated()].fillna("(empty)")
-        raise InputError(
-            f"{second} must have one row for each id in {shown(on)}. Correct the rows of "
-            f"{listed(bad.unique())}."
-        )
-    known, used = pd.Index(clusters[on]), pd.Index(rows[on].dropna().unique())
-    if not used.isin(known).any():
-        raise InputError(
-            f"No id in {shown(on)} matches: {first} has {listed(used, 3)}, and {second} has "
-            f"{listed(known, 3)}. Ids are compared as typed, so write them alike."
-        )
-    if len(absent := used[~used.isin(known)]):
-        warnings.append(
-            f"{second} has no row for {counted(len(absent), 'id')} ({listed(absent)}), whose joined columns "
-            "are missing."
-        )
-    if len(spare := known[~known.isin(used)]):
-        warnings.append(f"{second} has {counted(len(spare), 'id')} that {first} lacks ({listed(spare)}).")
-    return rows.join(clusters.set_index(on), on=on)

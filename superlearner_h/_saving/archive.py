@@ -16,7 +16,7 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._ensemble import ClusterLevel, Constant, Pooled, Protected
-from superlearner_h._support import InputError, listed, published, shown
+from superlearner_h._support import InputError, listed, load_published, published, shown
 
 from .migration import relocated
 
@@ -152,4 +152,4 @@ def _find_class(name: str) -> type | None:
     if name in _OWN:
         return _OWN[name]
     entry = published(_LEARNERS).get(name)
-    return None if entry is None else entry.load()
+    return None if entry is None else load_published(entry)

@@ -6,10 +6,42 @@ import json
 import zipfile
 from typing import Any
 
-from superlearner_h._support import MAX_UNPACKED_BYTES, published
+from sklearn.base import RegressorMixin, is_classifier
 
+from superlearner_h._support import MAX_UNPACKED_BYTES, load_published, published, shown
+
+from .parts import parts_of
+
+_ROW_STORES = {"support_vectors_", "_fit_X", "X_fit_", "X_train_", "X_", "_X", "component_indices_"}
 _PRIVATE = ("superlearner_h._", "libraries._")
 _FOLDERS = ("superlearner_h._data", "superlearner_h._ensemble", "superlearner_h._estimator")
+
+
+def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
+    """Bring a file's content to the current format, in such a way that it predicts as it did."""
+    if version == 1:
+        content["blend"]["is_count"] = False
+        for fit in content["fits"].values():
+            fit["probabilities"] = _was_classifier(fit["model"])
+        content["row_keepers"] = tuple(
+            f"The candidate {shown(name)}"
+            for name, fit in content["fits"].items()
+            if _has_row_store(fit["model"])
+        )
+    return content
+
+
+def _was_classifier(model: Any) -> bool:
+    if isinstance(model, RegressorMixin):
+        return False
+    return (
+        bool(is_classifier(model)) if hasattr(model, "__sklearn_tags__") else hasattr(model, "predict_proba")
+    )
+
+
+def _has_row_store(model: Any) -> bool:
+    """With no training data to compare, go by the attributes in which learners are known to keep rows."""
+    return any(not _ROW_STORES.isdisjoint(getattr(part, "__dict__", ())) for part in parts_of(model))
 
 
 def relocated(content: bytes) -> bytes:
@@ -40,4 +72,4 @@ def _find(name: str) -> Any:
         if name in folder.__all__:
             return getattr(folder, name)
     entry = (published("superlearner_h.libraries") | published("superlearner_h.learners")).get(name)
-    return None if entry is None else entry.load()
+    return None if entry is None else load_published(entry)

@@ -5,20 +5,21 @@ import io
 import json
 import os
 import zipfile
-from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from superlearner_h._data import Column
 from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, is_fold_count
 from superlearner_h._estimator import Calibration, Model, SuperLearner, fitted_parts, from_parts
-from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, shown, versions, warn, write_atomically
+from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, versions, warn, write_atomically
 
 from .archive import Reader, Writer
+from .checks import check_model
+from .kept_rows import row_keepers
+from .migration import upgraded
 
-FORMAT, FORMAT_VERSION = "superlearner-h model", 1
-_ROW_STORES = {"support_vectors_", "_fit_X", "X_fit_", "X_train_", "X_", "_X", "_tree"}
+FORMAT, FORMAT_VERSION = "superlearner-h model", 2
+_MODEL_FIELDS = ("names", "classes", "grouped", "notes", "row_keepers")
 
 
 def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
@@ -28,14 +29,16 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
     it. A learner that has to keep rows, such as a support vector machine, draws a warning.
     """
     model, record = fitted_parts(ensemble)
+    if record is not None:
+        model = replace(model, row_keepers=row_keepers(model.ensemble, record.table.sample, ensemble.library))
     fitted = model.ensemble
     params = ensemble.get_params(deep=False) | ({} if is_fold_count(ensemble.cv) else {"cv": None})
     content = {
         "params": params,
         "columns": [vars(column) for column in model.columns],
         "calibration": model.calibration and vars(model.calibration),
-        **{name: getattr(model, name) for name in ("names", "classes", "grouped", "notes")},
-        "fits": {name: {"design": vars(fit.design), "model": fit.model} for name, fit in fitted.fits.items()},
+        **{name: getattr(model, name) for name in _MODEL_FIELDS},
+        "fits": {name: vars(fit) | {"design": vars(fit.design)} for name, fit in fitted.fits.items()},
         "blend": vars(fitted.blend),
         "failures": {name: (type(error).__name__, str(error)) for name, error in fitted.failures.items()},
         "ensemble": {name: getattr(fitted, name) for name in ("risks", "levels", "notes", "warnings")},
@@ -47,36 +50,8 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
         if _unpacked_size(archive) > MAX_UNPACKED_BYTES:
             raise InputError("The model is past the limit of 1 GiB. Use smaller learners, or pickle.")
     write_atomically(path, stream.getvalue())
-    sample = record and record.table.sample
-    sizes = (
-        {np.count_nonzero(w) for w in (sample.clusters.weights, sample.clusters.totals)} if sample else set()
-    )
-    for name, fit in fitted.fits.items():
-        if store := next(_row_stores(fit.model, sizes, set()), None):
-            warn(
-                f"The candidate {shown(name)} keeps training rows ({store}), so {os.fspath(path)} holds "
-                "some. Protect it like the data."
-            )
-
-
-def _row_stores(value: Any, sizes: set[Any], seen: set[int], name: str = "") -> Iterator[str]:
-    """Find attributes that are known to hold rows, or are tables as long as the training data."""
-    shape = getattr(value, "shape", None)
-    if isinstance(shape, tuple):
-        if (
-            len(shape) == 2
-            and shape[0]
-            and (name in _ROW_STORES or (shape[0] in sizes and shape[0] != shape[1]))
-        ):
-            yield name
-    elif id(value) not in seen and not isinstance(value, type):
-        seen.add(id(value))
-        if isinstance(value, list | tuple):
-            parts: Any = [(name, item) for item in value]
-        else:
-            parts = (value if isinstance(value, dict) else getattr(value, "__dict__", {})).items()
-        for key, part in parts:
-            yield from _row_stores(part, sizes, seen, str(key))
+    for keeper in model.row_keepers:
+        warn(f"{keeper} keeps training rows, so {os.fspath(path)} holds some. Protect it like the data.")
 
 
 def _unpacked_size(archive: zipfile.ZipFile) -> int:
@@ -101,10 +76,12 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> SuperLearner
             if _unpacked_size(archive) > MAX_UNPACKED_BYTES:
                 raise InputError(f"{name} is past the limit of 1 GiB unpacked, so save() did not write it.")
             manifest = json.loads(archive.read("manifest.json"))
-            _check_manifest(
-                name, manifest, foreign=any(member.endswith(".skops") for member in archive.namelist())
-            )
-            return _rebuild(Reader(archive, trusted).decode(manifest["content"]))
+            foreign = any(member.endswith(".skops") for member in archive.namelist())
+            _check_manifest(name, manifest, foreign)
+            content = Reader(archive, trusted).decode(manifest["content"])
+            ensemble = _rebuild(upgraded(content, manifest["format_version"]))
+            check_model(fitted_parts(ensemble)[0], try_it=not foreign)
+            return ensemble
     except InputError:
         raise
     except Exception as error:  # damage can surface anywhere
@@ -132,14 +109,15 @@ def _check_manifest(name: str, manifest: dict[str, Any], foreign: bool) -> None:
 
 def _rebuild(content: dict[str, Any]) -> SuperLearner:
     fits = {
-        name: FittedCandidate(Inputs(**fit["design"]), fit["model"]) for name, fit in content["fits"].items()
+        name: FittedCandidate(Inputs(**fit["design"]), fit["model"], fit["probabilities"])
+        for name, fit in content["fits"].items()
     }
     failures = {name: _exception(*failure) for name, failure in content["failures"].items()}
     model = Model(
         Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"]),
         columns=tuple(Column(**column) for column in content["columns"]),
         calibration=content["calibration"] and Calibration(**content["calibration"]),
-        **{name: content[name] for name in ("names", "classes", "grouped", "notes")},
+        **{name: content[name] for name in _MODEL_FIELDS},
     )
     return from_parts(SuperLearner(**content["params"]), model, None)
 

@@ -29,6 +29,7 @@ from .limits import (
     MAX_UNPACKED_BYTES,
 )
 from .messages import (
+    OUR_PACKAGES,
     InputError,
     check_choice,
     check_count,
@@ -40,7 +41,7 @@ from .messages import (
     warn,
 )
 from .names import as_names, folded, label, row_name
-from .packages import MissingExtraError, exports, published, require, versions
+from .packages import MissingExtraError, exports, load_published, published, require, versions
 from .text import bullets, columns, grouped_by_value, number, p_phrase, p_value, paragraph, printable
 
 if TYPE_CHECKING:
@@ -70,6 +71,7 @@ __all__ = [
     "MAX_SHEET_CELLS",
     "MAX_UNPACKED_BYTES",
     "ORANGE",
+    "OUR_PACKAGES",
     "InputError",
     "MissingExtraError",
     "as_csv",
@@ -92,6 +94,7 @@ __all__ = [
     "label_rows",
     "legend_above",
     "listed",
+    "load_published",
     "number",
     "p_phrase",
     "p_value",

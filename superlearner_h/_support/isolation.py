@@ -1,4 +1,4 @@
-"""Hold learners to one thread and collect their warnings, safely from several threads at once."""
+"""Hold learners to one thread and collect their warnings, without disturbing the caller's other threads."""
 
 import sys
 import threading
@@ -16,7 +16,7 @@ _local = threading.local()
 
 
 class _Process:
-    """BLAS limits and warning hooks are per process: the first thread in sets them, the last undoes them."""
+    """Some limits and hooks are per process: the first thread in sets them, and the last undoes them."""
 
     threads = 0
     undo = ExitStack()
@@ -28,12 +28,20 @@ def _thread_pools(modules_loaded: int) -> list[LibController]:
     return ThreadpoolController().lib_controllers
 
 
-def _limit(kind: str, undo: ExitStack) -> None:
+def _is_per_thread(pool: LibController) -> bool:
+    return pool.internal_api in ("openmp", "mkl") or (
+        pool.internal_api == "openblas" and getattr(pool, "threading_layer", None) == "openmp"
+    )
+
+
+def _limit(per_thread: bool, undo: ExitStack) -> None:
     """Do what `ThreadpoolController.limit` does, without describing every library each time."""
     for pool in _thread_pools(len(sys.modules)):
-        if pool.user_api == kind and (threads := pool.get_num_threads()) not in (1, None):
-            pool.set_num_threads(1)
-            undo.callback(pool.set_num_threads, threads)
+        if _is_per_thread(pool) == per_thread and (threads := pool.get_num_threads()) not in (1, None):
+            # For OpenBLAS, `set_num_threads` would make this thread the limit's only owner.
+            set_threads = getattr(pool, "_real_set_num_threads", pool.set_num_threads)
+            set_threads(1)
+            undo.callback(set_threads, threads)
 
 
 @contextmanager
@@ -44,16 +52,15 @@ def single_threaded() -> Iterator[None]:
         return
     with _lock:
         if not _Process.threads:
-            _limit("blas", _Process.undo)
-            _Process.undo.enter_context(warnings.catch_warnings())
-            _divert_warnings()
+            _limit(False, _Process.undo)
+            _Process.undo.enter_context(_diverted_warnings())
         _Process.threads += 1
     _local.limited = True
     try:
         # Learners get arrays and keyword arguments, whatever the user's own scikit-learn settings.
         plain = config_context(enable_metadata_routing=False, transform_output="default")
         with ExitStack() as undo, plain:
-            _limit("openmp", undo)
+            _limit(True, undo)
             yield
     finally:
         _local.limited = False
@@ -63,7 +70,19 @@ def single_threaded() -> Iterator[None]:
                 _Process.undo.close()
 
 
-def _divert_warnings() -> None:
+class _WhileCollecting(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        collecting = getattr(_local, "warnings", None) is not None
+        return collecting and issubclass(category, UserWarning | RuntimeWarning)
+
+
+class _Collected(Warning, metaclass=_WhileCollecting):
+    """Python's filters belong to the process. One for this category matches in a collecting thread alone."""
+
+
+@contextmanager
+def _diverted_warnings() -> Iterator[None]:
+    """Add a filter and a hook, and remove only those: `catch_warnings` would undo other threads' filters."""
     show = warnings.showwarning
 
     def divert(message: Any, category: type[Warning], *args: Any, **kwargs: Any) -> None:
@@ -73,9 +92,16 @@ def _divert_warnings() -> None:
         else:
             collected.append(f"{category.__name__}: {str(message).strip().partition(chr(10))[0][:120]}")
 
+    warnings.simplefilter("always", _Collected)
+    filters: Any = warnings.filters
     warnings.showwarning = divert
-    for category in (UserWarning, RuntimeWarning):
-        warnings.simplefilter("always", category)
+    try:
+        yield
+    finally:
+        warnings.filters = filters  # learners' `catch_warnings`, in several threads, can leave a copy behind
+        filters[:] = [each for each in filters if each[2] is not _Collected]
+        if warnings.showwarning is divert:
+            warnings.showwarning = show
 
 
 @contextmanager

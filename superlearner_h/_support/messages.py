@@ -2,12 +2,14 @@
 
 import difflib
 import numbers
+import os
 import warnings
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, SupportsInt
 
-_PACKAGES = tuple(str(Path(__file__).parents[2] / name) for name in ("superlearner_h", "libraries", "tmle"))
+OUR_PACKAGES = ("superlearner_h", "libraries", "tmle")
+_FOLDERS = tuple(f"{Path(__file__).parents[2] / name}{os.sep}" for name in OUR_PACKAGES)
 
 
 class InputError(ValueError):
@@ -19,7 +21,7 @@ def warn(message: str) -> None:
     import inspect
 
     frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGES):
+    while frame is not None and frame.f_code.co_filename.startswith(_FOLDERS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)
 

@@ -3,6 +3,7 @@
 import numbers
 import unicodedata
 from collections.abc import Hashable, Iterable
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from .messages import shown
@@ -24,6 +25,8 @@ def folded(text: str) -> str:
 
 def label(value: Any) -> str:
     """Name a category, so that 1, 1.0 and "1" are the same one."""
+    if isinstance(value, Decimal):
+        value = int(value) if value.is_finite() and value == int(value) else float(value)
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and value % 1 == 0:
         return str(int(float(value)))
     return str(value)

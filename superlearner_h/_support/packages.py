@@ -3,8 +3,11 @@
 import importlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
+
+from .messages import OUR_PACKAGES, InputError
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -33,7 +36,11 @@ def exports(package: str, modules: dict[str, list[str]]) -> Callable[[str], Any]
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        try:
+            return getattr(importlib.import_module(f"{package}.{homes[name]}"), name)
+        except ImportError:
+            check_not_hidden("libraries")
+            raise
 
     return find
 
@@ -68,3 +75,22 @@ def versions() -> dict[str, str]:
         except PackageNotFoundError:
             found[package] = "absent"
     return found
+
+
+def load_published(entry: "EntryPoint") -> Any:
+    """Import what an entry point names."""
+    check_not_hidden(entry.module.partition(".")[0])
+    return entry.load()
+
+
+def check_not_hidden(package: str) -> None:
+    """Refuse to go on if Python would import a user's file in place of one of our packages."""
+    from importlib.util import find_spec
+
+    if package in OUR_PACKAGES and (spec := find_spec(package)) is not None:
+        folders = spec.submodule_search_locations or []
+        if not any(Path(folder, "py.typed").is_file() for folder in folders):
+            raise InputError(
+                f"Python finds {spec.origin} in place of superlearner-h's package {package!r}. Rename that "
+                "file or its folder."
+            )

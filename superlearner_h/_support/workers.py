@@ -97,7 +97,8 @@ def _results(
 
         yield from run_on_cluster(backend, partial(_run, work), tasks[done:], n_jobs)
         return
-    yield from Parallel(n_jobs, return_as="generator")(delayed(_run)(work, task) for task in tasks[done:])
+    return_as = "generator" if backend.supports_return_generator else "list"
+    yield from Parallel(n_jobs, return_as=return_as)(delayed(_run)(work, task) for task in tasks[done:])
 
 
 @contextmanager

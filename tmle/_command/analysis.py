@@ -5,7 +5,7 @@ import sys
 from typing import TYPE_CHECKING, Any
 
 import tmle
-from superlearner_h._command import connected_workers, describe_input, print_json, read_input
+from superlearner_h._command import connected_workers, describe_input, id_flag, print_json, read_input
 from superlearner_h._support import InputError, check_output
 
 from .estimators import ESTIMATORS, build_estimator
@@ -54,19 +54,14 @@ def analyze(args: argparse.Namespace, command: str) -> None:
 
 
 def _read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
-    columns = [
-        args.cluster,
-        args.exposure,
-        args.outcome,
-        *args.covariates,
-        *args.post_baseline,
-        *args.subgroup,
-    ]
-    columns += filter(None, [args.block, args.weights])
-    kinds = {args.block: "id"} if args.block and args.block not in args.covariates else {}
-    frame = read_input(args, columns, kinds, cluster=args.cluster, never_na=[args.outcome])
+    cluster, block = id_flag(args, args.cluster), id_flag(args, args.block)
+    others = [args.exposure, args.outcome, *args.covariates, *args.post_baseline]
+    columns = [*cluster, *others, *args.subgroup, *block, *filter(None, [args.weights])]
+    kinds = {name: "id" for name in [*cluster, *block] if name not in others}
+    frame = read_input(args, columns, kinds, cluster=cluster, never_na=[args.outcome])
     settings = (
-        "cluster exposure outcome covariates treated event weights target block assignment_probability "
-        "outcome_bounds missing_outcomes post_baseline"
+        "exposure outcome covariates treated event weights target assignment_probability outcome_bounds "
+        "missing_outcomes post_baseline"
     )
-    return frame, tmle.Study(frame, **{name: getattr(args, name) for name in settings.split()})
+    given = {name: getattr(args, name) for name in settings.split()}
+    return frame, tmle.Study(frame, cluster=cluster, block=block or None, **given)

@@ -37,14 +37,18 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("file", metavar="FILE", help=FILE_HELP)
     parser.add_argument("--version", action="version", version=superlearner_h.__version__)
     study = parser.add_argument_group("the study")
-    study.add_argument("--cluster", required=True, metavar="C", help="the column of cluster ids")
+    study.add_argument(
+        "--cluster", required=True, metavar="C", help="the column of cluster ids, or several: site,id"
+    )
     study.add_argument("--exposure", required=True, metavar="A", help="the column of the exposure")
     study.add_argument("--outcome", required=True, metavar="Y", help="the column of the outcome")
     add_list(study, "--covariates", "baseline covariates, at either level")
     study.add_argument(
         "--treated", metavar="V", help="the exposed level or its code, unless it is 1, true or yes"
     )
-    study.add_argument("--event", metavar="V", help="the outcome level that counts as 1, likewise")
+    study.add_argument(
+        "--event", metavar="V", help="the outcome level that counts as 1, against all the others"
+    )
     study.add_argument(
         "--target",
         choices=["cluster", "individual"],
@@ -54,7 +58,7 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--weights", metavar="W", help="a column of weights, or of sizes for one row per cluster"
     )
-    study.add_argument("--block", metavar="B", help="the column of matched pairs or sets")
+    study.add_argument("--block", metavar="B", help="the column of matched pairs or sets, or several")
     study.add_argument(
         "--assignment-probability",
         type=_fraction,

@@ -1,8 +1,8 @@
 """The design: `Study` checks the columns' roles, the arms and the outcome, and gives one `Design`."""
 
+from .columns import Roles, Scale
 from .data import ARMS, EXPOSURE, StudyData
-from .design import Design, Labels, Scale
-from .roles import Roles
+from .design import Design, Labels
 from .study import Study, design_of
 from .subgroups import split_study
 

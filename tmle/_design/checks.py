@@ -1,45 +1,54 @@
-"""Checks on a study's design, made once, before any fitting."""
+"""Refuse a study that is too small, and warn of one that is probably not what the user meant."""
 
 from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import stats
 
-from superlearner_h._data import Array
-from superlearner_h._support import InputError, counted, listed, shown
+from superlearner_h._reading import id_name
+from superlearner_h._support import InputError, listed, shown
 
+from .columns import Allocation, Roles, Rows
 from .data import StudyData
+from .design import Labels
 
 _FEW_BLOCKS = 6
 
 
-def per_cluster(series: pd.Series, values: Array, codes: Array, ids: pd.Index, role: str) -> Array:
-    """Return each cluster's value of a column that may not vary within clusters."""
-    found = np.empty(len(ids), dtype=values.dtype)
-    found[codes] = values
-    if (differs := found[codes] != values).any():
-        first = codes[differs][0]
-        raise InputError(
-            f"The {role} {shown(series.name)} varies within cluster {shown(ids[first])} "
-            f"({listed(series[codes == first].unique())}); it does so in "
-            f"{counted(len(np.unique(codes[differs])), 'cluster')}. It must be the same for a whole cluster. "
-            f"Correct those rows, or check that {shown(ids.name)} identifies clusters across the whole study."
-        )
-    return found
+def check_arms(data: StudyData, labels: Labels, exposure: Hashable) -> None:
+    """Require two independent units in each arm, each with an observed outcome."""
+    seen = data.seen_counts > 0
+    for arm, name in zip(data.arm_masks(), (labels.treated, labels.control), strict=True):
+        where = f"The arm {exposure} = {shown(name)}"
+        if (count := int((arm & seen).sum())) < 2:
+            which = f" ({listed(labels.clusters[arm & seen])})" if count else ""
+            raise InputError(
+                f"{where} has {'only one cluster' if count else 'no cluster'}{which} with an outcome, so no "
+                "variance can be estimated. Each arm needs at least 2 clusters."
+            )
+        if len(np.unique(data.sample.units[arm & seen])) < 2:
+            raise InputError(
+                f"{where} lies in one block of {shown(id_name(labels.units))}, so no variance can be "
+                "estimated. Leave out block, or name the column of matched sets."
+            )
 
 
-def design_warnings(data: StudyData, block: Hashable | None, probability: float | None) -> list[str]:
-    """Point out a design that is probably not what the user meant."""
-    found, count = [], len(data.exposure)
-    if block is not None and data.n_units < _FEW_BLOCKS and count > 2 * data.n_units:
+def design_warnings(data: StudyData, labels: Labels, allocation: Allocation) -> list[str]:
+    """Point out blocks that are few or lack an arm, and an assignment probability that the arms belie."""
+    found, count = list(allocation.warnings), len(data.exposure)
+    if data.n_units < _FEW_BLOCKS and count > 2 * data.n_units:
         found.append(
-            f"The block {shown(block)} has only {data.n_units} levels. Blocks are the independent units, so "
-            "intervals will be very wide. A few large strata are better adjusted for as covariates."
+            f"The block {shown(id_name(labels.units))} has only {data.n_units} levels. Blocks are the "
+            "independent units, so the interval is unreliable: it can be far too wide or too narrow. A few "
+            "large strata are better adjusted for as covariates."
         )
-    exposed = int(data.exposure.sum())
-    if probability is not None and stats.binom.cdf(*_tail(exposed, count, probability)) < 5e-4:
+    exposed, probability = int(data.exposure.sum()), allocation.probability
+    if (
+        probability is not None
+        and data.score is None
+        and stats.binom.cdf(*_tail(exposed, count, probability)) < 5e-4
+    ):
         found.append(
             f"{exposed} of {count} clusters are exposed, which is very unlikely with an assignment "
             f"probability of {probability:g}. Check it, and which level is treated."
@@ -51,6 +60,26 @@ def _tail(successes: int, trials: int, probability: float) -> tuple[Any, ...]:
     if successes <= trials * probability:
         return successes, trials, probability
     return trials - successes, trials, 1 - probability
+
+
+def count_warnings(rows: Rows, roles: Roles) -> list[str]:
+    """Point out an outcome that looks like a count of events, weighted by what it is out of."""
+    if roles.weights is None:
+        return []
+    seen = ~np.isnan(rows.outcome)
+    events, totals = rows.outcome[seen], rows.weights[seen]
+    if events.min() < 0 or events.max() <= 1 or (events % 1).any() or (events > totals).any():
+        return []
+    # A person's score can lie below a survey weight too, but it does not grow with it.
+    grows = np.ptp(totals) and stats.spearmanr(events, totals)[0] > max(0.2, 3 / np.sqrt(len(events)))
+    by_cluster = len(rows.outcome) == len(rows.clusters.names) and not (totals % 1).any()
+    if not (grows or by_cluster):
+        return []
+    return [
+        f"The outcome {shown(roles.outcome)} is a whole number that never exceeds its weight, so it may "
+        "count events out of that total. The means are then weighted mean counts, and not risks. For risks "
+        "or rates, divide the outcome by the weight first."
+    ]
 
 
 def covariate_warnings(data: StudyData) -> list[str]:

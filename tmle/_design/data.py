@@ -18,18 +18,29 @@ ARMS = ["treated", "control"]
 class StudyData:
     """The outcome's sample, on the scale [0, 1], and each cluster's exposure.
 
-    `observed` marks the rows with an outcome, and is None when all have one.
+    `observed` marks the rows with an outcome, and is None when all have one. Where blocks differ in
+    their design score, `score_columns` names its two columns: the score, and its log-odds.
     """
 
     sample: Sample
     exposure: Array
     observed: Array | None = None
     post_baseline: tuple[Hashable, ...] = ()
+    score_columns: tuple[Hashable, ...] = ()
+
+    @cached_property
+    def score(self) -> Array | None:
+        """Each cluster's design score, or None if all have the same."""
+        if not self.score_columns:
+            return None
+        covariates = self.sample.covariates
+        return covariates.means[:, covariates.positions[self.score_columns[0]][0]]
 
     @cached_property
     def exposure_sample(self) -> Sample:
-        """The sample of the propensity score."""
-        return replace(self.sample, outcome=self.sample.clusters.spread(self.exposure), required=())
+        """The sample of the propensity score, in which a logistic model can reproduce the design score."""
+        exposure = self.sample.clusters.spread(self.exposure)
+        return replace(self.sample, outcome=exposure, required=self.score_columns[1:])
 
     @cached_property
     def n_units(self) -> int:
@@ -69,7 +80,9 @@ class StudyData:
     def take(self, clusters: Array) -> "StudyData":
         """Keep the given clusters, which may repeat."""
         observed = None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)]
-        return StudyData(self.sample.take(clusters), self.exposure[clusters], observed, self.post_baseline)
+        return replace(
+            self, sample=self.sample.take(clusters), exposure=self.exposure[clusters], observed=observed
+        )
 
     def arm_masks(self) -> Array:
         """Mark the exposed clusters, then the controls."""

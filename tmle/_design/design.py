@@ -4,20 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from superlearner_h._data import Array, Table
+from superlearner_h._data import Table
 
+from .columns import Roles, Rows, Scale
 from .data import StudyData
-from .roles import Roles
-
-
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """The user's outcome is `low + span` times ours."""
-
-    low: float
-    span: float
-    nonnegative: bool
-    proportion: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +25,8 @@ class Labels:
 class Design:
     """A checked study: its arrays, and what is needed to answer in the user's terms.
 
-    `rows` marks the rows of `frame` that are analyzed, and `table` has their order and ids.
+    `table` has the order and the ids of the `rows`. `probability` is a trial's chance of exposure, which
+    `data.score` replaces where it differs between blocks.
     """
 
     roles: Roles
@@ -43,7 +34,7 @@ class Design:
     scale: Scale
     labels: Labels
     table: Table
-    frame: pd.DataFrame
-    rows: Array
+    rows: Rows
+    probability: float | None
     notes: tuple[str, ...]
     warnings: tuple[str, ...]

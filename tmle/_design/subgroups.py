@@ -5,7 +5,7 @@ from collections.abc import Hashable
 from superlearner_h._data import check_unique
 from superlearner_h._support import InputError, counted, label, listed, shown, unknown_column
 
-from .coding import levels_of
+from .columns import levels_of
 from .study import Study, design_of, within
 
 _MOST_SUBGROUPS = 20
@@ -14,7 +14,7 @@ _MOST_SUBGROUPS = 20
 def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]]:
     """Return a study for each level of `by`, and notes on the rows that joined none."""
     design = design_of(study)
-    frame = design.frame
+    frame = design.rows.frame
     if by not in frame.columns:
         raise unknown_column(by, frame.columns, "the subgroup")
     if by in (study.exposure, study.outcome, *study.post_baseline):
@@ -23,7 +23,7 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
         )
     check_unique(frame, [by])
     series = frame[by]
-    levels = levels_of(series[design.rows])
+    levels = levels_of(series[design.rows.analyzed])
     if not 2 <= len(levels) <= _MOST_SUBGROUPS:
         raise InputError(
             f"The subgroup column {shown(by)} has {counted(len(levels), 'level')} ({listed(levels, 3)}). "
@@ -35,6 +35,6 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
             parts[label(level)] = within(study, series.isin([level]).to_numpy())
         except InputError as error:
             raise InputError(f"Where {by} = {shown(level)}: {error}") from error
-    unknown = int(series[design.rows].isna().sum())
+    unknown = int(series[design.rows.analyzed].isna().sum())
     note = f"{counted(unknown, 'row')} with no value of {shown(by)} joined no subgroup."
     return parts, [note] if unknown else []

@@ -4,6 +4,7 @@ A `Procedure` completes missing outcomes, fits the nuisance functions and target
 A `Selector` first chooses among procedures.
 """
 
+from .blindness import blindness_warnings
 from .choice import Choice
 from .missing import LEAST_CHANCE, Missingness
 from .nuisance import Nuisance, Role
@@ -25,5 +26,6 @@ __all__ = [
     "Run",
     "Selector",
     "Update",
+    "blindness_warnings",
     "find_fluctuation",
 ]

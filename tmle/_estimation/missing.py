@@ -77,7 +77,9 @@ class Missingness:
             predicted[rows] = self._target(sample, initial, seen, chance[rows])
         completed = replace(data.sample, outcome=np.where(observed, whole.outcome, predicted))
         pseudo_outcome = predicted + observed / chance * (whole.outcome - predicted)
-        return Completion(StudyData(completed, data.exposure), pseudo_outcome, chance, tuple(ensembles))
+        return Completion(
+            replace(data, sample=completed, observed=None), pseudo_outcome, chance, tuple(ensembles)
+        )
 
     def _out_of_fold(self, sample: Sample, ensembles: list[Ensemble]) -> Array:
         weights = sample.clusters.weights
@@ -105,4 +107,5 @@ class Missingness:
 
 
 def _with_all_columns(data: StudyData) -> Sample:
-    return replace(data.sample, offered=data.sample.offered + data.post_baseline, required=())
+    offered = data.sample.offered + data.post_baseline + data.score_columns[:1]
+    return replace(data.sample, offered=offered, required=())

@@ -1,6 +1,6 @@
 """The outcome regression (Q̄) and the propensity score (g), fitted by the engine."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, Literal
@@ -8,8 +8,11 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from libraries import GLM, Mean
 from superlearner_h._data import Array, Sample
 from superlearner_h._ensemble import (
+    Candidate,
+    ClusterLevel,
     Ensemble,
     LibraryFit,
     Override,
@@ -18,6 +21,7 @@ from superlearner_h._ensemble import (
     describe_failure,
     fit_ensemble,
     is_fold_count,
+    name_items,
     user_folds,
 )
 from superlearner_h._estimator import SuperLearner, read_learner
@@ -29,13 +33,17 @@ Role = Literal["outcome", "propensity"]
 
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """How to estimate one nuisance function. `cv` is a number of folds, or a fold per cluster."""
+    """How to estimate one nuisance function. `cv` is a number of folds, or a fold per cluster.
+
+    `extra` names columns that its learners get besides those that the sample requires.
+    """
 
     role: Role
     by_row: bool
     plan: Plan
     settings: SuperLearner
     cv: Any
+    extra: tuple[Hashable, ...] = ()
 
     @classmethod
     def read(
@@ -47,12 +55,18 @@ class Nuisance:
         settings, plan = read_learner(
             learner, sample, cluster=design.roles.cluster, by_row=model == "II", seed=seed, n_jobs=n_jobs
         )
+        if role == "propensity" and data.score is not None:
+            plan = replace(plan, library=_with_design_score(plan.library))
         cv = settings.cv
         if not is_fold_count(cv):
             if settings.repeats > 1:
                 raise InputError("repeats needs folds that can be drawn again. Give cv as a number.")
-            if not hasattr(cv, "split") and np.isscalar(next(iter(cv), None)) and len(cv) == len(design.rows):
-                cv = pd.Series(cv).to_numpy()[design.rows]
+            if (
+                not hasattr(cv, "split")
+                and np.isscalar(next(iter(cv), None))
+                and len(cv) == len(design.rows.frame)
+            ):
+                cv = pd.Series(cv).to_numpy()[design.rows.analyzed]
             cv = user_folds(cv, sample, design.table.order, design.labels.units)[0]
         return cls(role, model == "II", plan, settings, cv)
 
@@ -63,7 +77,8 @@ class Nuisance:
 
     def sample(self, data: StudyData) -> Sample:
         """Return what the engine fits."""
-        return data.sample if self.role == "outcome" else data.exposure_sample
+        sample = data.sample if self.role == "outcome" else data.exposure_sample
+        return replace(sample, required=sample.required + self.extra) if self.extra else sample
 
     def folds(self, data: StudyData) -> list[Array]:
         """Return the ensemble's folds, one array per repetition."""
@@ -143,6 +158,14 @@ class NuisanceFit:
         """List the encoded covariates offered to candidates that have weight."""
         fits = zip(self.ensemble.fits.values(), self.ensemble.blend.weights, strict=True)
         return sorted({index for fit, weight in fits if weight for index in fit.design.features} - {EXPOSURE})
+
+
+def _with_design_score(library: dict[str, Candidate]) -> dict[str, Candidate]:
+    """Put the design score in the mean's place, as the simplest candidate. A lone learner stays alone."""
+    others = [(name, each) for name, each in library.items() if not isinstance(each.estimator, Mean)]
+    if len(library) == len(others) == 1:
+        return library
+    return name_items([("design_score", ClusterLevel(GLM(), [])), *others])
 
 
 def _predict(work: tuple[bool, Sample], task: tuple[Ensemble, Override]) -> Array:

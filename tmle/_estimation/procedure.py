@@ -67,7 +67,11 @@ class Run:
 
 @dataclass(frozen=True, eq=False)
 class Procedure:
-    """An estimator's recipe. Without a propensity learner the score is `known`, or else the share exposed."""
+    """An estimator's recipe.
+
+    Without a propensity learner the score is the design score if that varies, or else `known`, or else the
+    share exposed.
+    """
 
     model: str
     update: Update
@@ -99,11 +103,11 @@ class Procedure:
         data, outcome = completion.data, completion.pseudo_outcome
         clusters, units = data.sample.clusters, data.sample.units
         if self.model == "II":
-            return Observations(clusters.spread(data.exposure), outcome, clusters, units)
+            score = None if data.score is None else clusters.spread(data.score)
+            return Observations(clusters.spread(data.exposure), outcome, clusters, units, score)
         alone = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
-        return Observations(
-            data.exposure, clusters.mean(outcome).clip(outcome.min(), outcome.max()), alone, units
-        )
+        means = clusters.mean(outcome).clip(outcome.min(), outcome.max())
+        return Observations(data.exposure, means, alone, units, data.score)
 
     def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:
         """Fit the nuisance functions and target."""
@@ -180,6 +184,8 @@ class Procedure:
         initial = predicted["outcome"][index] if "outcome" in predicted else np.empty((0, 2))
         if "propensity" in predicted:
             return initial, predicted["propensity"][index]
+        if observations.score is not None:
+            return initial, observations.score
         return initial, np.full(len(weights), self.known or weights @ observations.exposure / weights.sum())
 
     def _solve(

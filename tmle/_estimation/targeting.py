@@ -19,12 +19,16 @@ _EDGE = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The rows at which targeting happens: clusters under model I, individuals under model II."""
+    """The rows at which targeting happens: clusters under model I, individuals under model II.
+
+    `score` is their design score, if it varies.
+    """
 
     exposure: Array
     outcome: Array
     clusters: Clusters
     units: Array
+    score: Array | None
 
     @cached_property
     def arms(self) -> Array:

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,7 +13,7 @@ from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner
 from superlearner_h._support import InputError, check_choice, kept_threads, single_threaded, warn
 from tmle._design import Design, Study, design_of
-from tmle._estimation import Missingness, Nuisance, Procedure, Role, Run, Selector, Update
+from tmle._estimation import Missingness, Nuisance, Procedure, Role, Run, Selector, Update, blindness_warnings
 from tmle._inference import Estimates, InferenceSettings, infer
 from tmle._results import Call, Result, describe_method, gather, result_of
 
@@ -58,7 +59,8 @@ class Estimator(BaseEstimator):
             run = method.run(design.data, keep_folds=self.variance == "auto")
             estimates = infer(design, method, run, settings)
             facts = describe_method(self._name(), self._call(), design, run)
-            found = gather(design, run, facts, estimates, self._unadjusted(design, run, settings))
+            unadjusted = self._unadjusted(design, run, settings)
+            found = gather(design, run, facts, estimates, unadjusted, blindness_warnings(run))
         for message in found.warnings:
             warn(message)
         return result_of(found)
@@ -87,17 +89,15 @@ class Estimator(BaseEstimator):
 
     def _procedure(self, design: Design, update: Update, learners: dict[Role, Any]) -> Procedure:
         seed, known, missingness = as_seed(self.random_state), None, None
-        if (
-            "propensity" in learners
-            and learners["propensity"] is None
-            and design.roles.assignment_probability
-        ):
-            known = design.roles.assignment_probability
+        if "propensity" in learners and learners["propensity"] is None and design.probability:
+            known = design.probability
             learners = {role: learner for role, learner in learners.items() if role != "propensity"}
         nuisances = {
             str(role): Nuisance.read(learner, role, design, self.model, seed, self.n_jobs)
             for role, learner in learners.items()
         }
+        if not update.targeted:  # nothing else would compare the arms within blocks
+            nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.score_columns[:1])
         if design.data.observed is not None:
             missingness = Missingness.read(self._missingness_learner(), design, self.model, seed, self.n_jobs)
         bounds = (max(self.propensity_bounds[0], 1e-12), min(self.propensity_bounds[1], 1 - 1e-12))

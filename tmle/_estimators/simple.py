@@ -12,7 +12,8 @@ from .base import PROPENSITY_BOUNDS, Estimator
 class Unadjusted(Estimator):
     """Compare the arms' mean outcomes. Covariates serve only to adjust for missing outcomes.
 
-    The arguments are those of `TMLE`.
+    Where blocks differ in their share of exposed clusters, it weights by the inverse of that share. The
+    arguments are those of `TMLE`.
     """
 
     def __init__(

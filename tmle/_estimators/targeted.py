@@ -18,8 +18,8 @@ class TMLE(Estimator):
             at the individual level, and assumes more.
         outcome_learner: The learner of the outcome regression, which always gets the exposure too.
             `None` is the default library.
-        propensity_learner: The learner of the propensity score. `None` is the study's
-            `assignment_probability` if it has one, and otherwise the default library.
+        propensity_learner: The learner of the propensity score. `None` is the known score if the study
+            has an `assignment_probability`, and otherwise the default library.
         missingness_learner: The learner of the chance that an outcome is observed, and of its value
             where it is not. `None` is the outcome learner's library if that has a name, or else `"glm"`.
         fluctuation: `"arms"` targets both means. `"difference"` targets their difference alone, as the

@@ -4,7 +4,6 @@ import base64
 import io
 import os
 import platform
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
@@ -12,7 +11,14 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from superlearner_h._support import grouped_by_value, height_for, number, versions, write_atomically
+from superlearner_h._support import (
+    collected_warnings,
+    grouped_by_value,
+    height_for,
+    number,
+    versions,
+    write_atomically,
+)
 from tmle._results import Findings, SubgroupEffects
 
 from .plots import MOST_COVARIATES, plot_balance, plot_effects, plot_outcomes, plot_overlap
@@ -89,11 +95,11 @@ def write_report(
         arms=arm_rows(found),
         candidates=candidate_tables(found),
         influential=[
-            [str(diagnostics.influential.index.name), "pull on the difference", "share of variance"],
+            [found.study.unit_name, "pull on the difference", "share of variance"],
             *influential,
         ],
         diagnostics=diagnostics,
-        warnings=[*attrs.get("warnings", []), *found.warnings],
+        warnings=list(dict.fromkeys([*attrs.get("warnings", []), *found.warnings])),
         notes=[
             *attrs.get("notes", []),
             *(note for note in found.notes if note not in found.warnings),
@@ -128,8 +134,7 @@ def _image(found: Findings, draw: Callable[..., Any], height: float) -> str:
         "svg.fonttype": "none",
         "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
     }
-    with rc_context(settings), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # the browser supplies the fonts
+    with rc_context(settings), collected_warnings():  # about glyphs, though the browser supplies the fonts
         figure.savefig(
             stream, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
         )

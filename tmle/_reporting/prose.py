@@ -40,15 +40,18 @@ def assumptions(found: Findings) -> list[str]:
         f"{'Clusters' if roles.block is None else 'Blocks'} are independent, and one cluster's exposure "
         "does not affect another's outcomes."
     ]
-    if roles.assignment_probability is not None:
-        needed.append(
-            f"The exposure was assigned at random, with probability {roles.assignment_probability:.4g}."
+    if study.probability is not None:
+        chance = (
+            "within blocks" if found.method.within_blocks else f"with probability {study.probability:.4g}"
         )
+        needed.append(f"The exposure was assigned at random, {chance}.")
     elif found.method.fits and roles.covariates:
         needed.append(f"There is no confounding beyond {_covariates(found)}.")
         needed.append("Every kind of cluster could have been exposed or not.")
         if found.method.model == "II":
             needed.append(MODEL_II_NOTE)
+    elif found.method.within_blocks:
+        needed.append("There is no confounding within blocks. Without randomization this is an association.")
     else:
         needed.append(
             "There is no confounding at all: nothing was adjusted for, so without randomization this is an "
@@ -84,6 +87,8 @@ def methods(found: Findings) -> str:
         parts.append(f"Propensity scores were bounded to [{method.bounds[0]:.3g}, {method.bounds[1]:.3g}].")
     elif method.known:
         parts.append(f"The propensity score was the known {method.known:.4g}.")
+    if method.within_blocks:
+        parts.append(f"Each block's share of exposed clusters was {_use_of_shares(method)}.")
     if method.fold_ensembles:
         parts.append(
             f"The fits were cross-fitted over {len(next(iter(method.fold_ensembles.values())))} folds."
@@ -102,7 +107,7 @@ def describe_inference(found: Findings) -> str:
     reference = "normal intervals" if np.isinf(df) else f"t with {round(df, 1):,g} df"
     text = f"Variance: {estimates.uncertainty.description}; {reference}"
     if study.roles.block is not None:
-        text += f"; the {len(study.labels.units):,} blocks of {study.roles.block} are the independent units"
+        text += f"; the {len(study.labels.units):,} blocks of {study.unit_name} are the independent units"
     if (alternative := estimates.settings.alternative) != "two-sided":
         text += f". P-values are one-sided (treated {alternative} than control), and intervals two-sided"
     if "ratio" in estimates.defined:
@@ -117,6 +122,8 @@ def describe_adjustment(found: Findings) -> str:
         parts.append(f"Covariates: {_covariates(found)}.")
     if method.known:
         parts.append(f"The propensity score is known: {method.known:.4g}.")
+    if method.within_blocks:
+        parts.append(f"Each block's share of exposed clusters is {_use_of_shares(method)}.")
     if (saved := method.variance_saved) is not None:
         parts.append(
             f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved:.0%}."
@@ -127,6 +134,12 @@ def describe_adjustment(found: Findings) -> str:
 def subgroup_verdict(effects: SubgroupEffects) -> str:
     """State the test of the subgroups."""
     return f"Test that the subgroups' effects are equal: {p_phrase(effects.p_value)}."
+
+
+def _use_of_shares(method: MethodFacts) -> str:
+    if "propensity" in method.fits:
+        return "a covariate of the propensity score"
+    return "a covariate of the outcome regression" if method.update == "plug-in" else "the propensity score"
 
 
 def _covariates(found: Findings) -> str:
@@ -142,7 +155,8 @@ def _describe_update(method: MethodFacts) -> str:
         )
     if "outcome" in method.fits:
         return "G-computation"
-    return "inverse probability weighting" if method.fits or method.known else "comparing the arms' means"
+    weighted = method.fits or method.known or method.within_blocks
+    return "inverse probability weighting" if weighted else "comparing the arms' means"
 
 
 def _describe_fit(role: str, fit: NestedFit) -> str:

@@ -64,12 +64,17 @@ class Findings:
 
 
 def gather(
-    design: Design, run: Run, method: MethodFacts, estimates: Estimates, unadjusted: Estimates | None
+    design: Design,
+    run: Run,
+    method: MethodFacts,
+    estimates: Estimates,
+    unadjusted: Estimates | None,
+    doubts: list[str],
 ) -> Findings:
-    """Add the diagnostics and the notes to an estimate."""
+    """Add the diagnostics and the notes to an estimate. `doubts` are further warnings."""
     measures = measure(design.data, run)
     warnings, notes = collect_notes(design, run, estimates, measures)
-    warnings += estimates.uncertainty.warnings
+    warnings += [*doubts, *estimates.uncertainty.warnings]
     return Findings(
         estimand=describe_estimand(design, run.procedure.sample_effect),
         study=describe_study(design),

@@ -33,13 +33,17 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class MethodFacts:
-    """The dicts go by role. `known` is the propensity score, if it was given and used."""
+    """The dicts go by role. `known` is a trial's one propensity score, if it was used.
+
+    `within_blocks` is true where the blocks' design scores differ.
+    """
 
     name: str
     call: Call
     model: str
     update: str
     known: float | None
+    within_blocks: bool
     bounds: tuple[float, float]
     seed: int
     fits: dict[str, NestedFit]
@@ -51,6 +55,7 @@ class MethodFacts:
 def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFacts:
     """Keep the fitted ensembles and the choices, and let go of the rest of the run."""
     procedure, choices = run.procedure, {} if run.selection is None else run.selection.choices
+    within_blocks = design.data.score is not None
     fits = {
         role: NestedFit(
             fit.nuisance.settings,
@@ -72,7 +77,8 @@ def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFa
         call=call,
         model=procedure.model,
         update=procedure.update.name,
-        known=None if "propensity" in fits else procedure.known,
+        known=None if "propensity" in fits or within_blocks else procedure.known,
+        within_blocks=within_blocks,
         bounds=procedure.bounds,
         seed=procedure.seed,
         fits=fits,

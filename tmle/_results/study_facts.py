@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Table
+from superlearner_h._reading import id_name
 from tmle._design import ARMS, Design, Labels, Roles
 
 
@@ -17,6 +18,7 @@ class StudyFacts:
     """
 
     roles: Roles
+    probability: float | None
     labels: Labels
     table: Table
     source: pd.DataFrame
@@ -25,6 +27,11 @@ class StudyFacts:
     missing: Array
     outcomes: Array
     binary: bool
+
+    @property
+    def unit_name(self) -> str:
+        """The column, or columns, of the independent units."""
+        return str(id_name(self.labels.units))
 
     @property
     def arms(self) -> pd.DataFrame:
@@ -53,12 +60,13 @@ def describe_study(design: Design) -> StudyFacts:
         outcomes = scale.low + scale.span * clusters.sum(weights * outcome) / clusters.sum(weights)
     return StudyFacts(
         roles=design.roles,
+        probability=design.probability,
         labels=design.labels,
         table=design.table,
-        source=design.frame,
+        source=design.rows.frame,
         arm_masks=data.arm_masks(),
         sizes=clusters.sizes,
         missing=clusters.sizes - data.seen_counts,
         outcomes=outcomes,
-        binary=scale.proportion and data.rarest_outcome is not None,
+        binary=(scale.low, scale.span) == (0, 1) and data.rarest_outcome is not None,
     )

@@ -47,7 +47,7 @@ def test_pairs_give_the_paired_t_test(people, variance):
 
 
 def test_the_jackknife_equals_a_loop_over_matched_sets(people):
-    people = people.assign(set=np.minimum(people.id // 3, 8))
+    people = people.assign(set=people.groupby("A").id.rank(method="dense") % 9)
     estimator = tmle_ia(variance="influence")
     tables = np.array([estimator.fit(study_of(people[people.set != out])).table.estimate for out in range(9)])
     tables[:, 3:] = np.log(tables[:, 3:])

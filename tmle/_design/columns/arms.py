@@ -1,17 +1,14 @@
 """Read a study's arms."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, check_complete
 from superlearner_h._support import InputError, label, listed, shown
 
 from .coding import evident_level, find_level, levels_of
-from .data import StudyData
-from .design import Labels
 
 
 def read_exposure(series: pd.Series, treated: Any, labels: Mapping[Any, str]) -> tuple[Array, str, str]:
@@ -30,21 +27,3 @@ def read_exposure(series: pd.Series, treated: Any, labels: Mapping[Any, str]) ->
         level = find_level(series, treated, "treated", labels)
     (other,) = (label(each) for each in levels if label(each) != label(level))
     return (series == level).to_numpy(dtype=float), label(level), other
-
-
-def check_arms(data: StudyData, labels: Labels, exposure: Hashable) -> None:
-    """Require two independent units in each arm, each with an observed outcome."""
-    seen = data.seen_counts > 0
-    for arm, name in zip(data.arm_masks(), (labels.treated, labels.control), strict=True):
-        where = f"The arm {exposure} = {shown(name)}"
-        if (count := int((arm & seen).sum())) < 2:
-            which = f" ({listed(labels.clusters[arm & seen])})" if count else ""
-            raise InputError(
-                f"{where} has {'only one cluster' if count else 'no cluster'}{which} with an outcome, so no "
-                "variance can be estimated. Each arm needs at least 2 clusters."
-            )
-        if len(np.unique(data.sample.units[arm & seen])) < 2:
-            raise InputError(
-                f"{where} lies in one block of {shown(labels.units.name)}, so no variance can be estimated. "
-                "Leave out block, or name the column of matched sets."
-            )

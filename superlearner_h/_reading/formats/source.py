@@ -26,7 +26,7 @@ from superlearner_h._support import (
 _CHUNK = 1 << 22
 _PACKERS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 
@@ -41,8 +41,10 @@ class Source:
     sha256: str
 
 
-def open_source(file: str | os.PathLike[str] | IO[bytes]) -> Source:
+def open_source(file: str | os.PathLike[str] | IO[bytes] | Source) -> Source:
     """Read a path, an open binary file, or standard input for `"-"`."""
+    if isinstance(file, Source):
+        return file
     if isinstance(file, str | os.PathLike) and file != "-":
         name = os.fspath(file)
         try:

@@ -1,5 +1,6 @@
 """Find the table in rows of text cells: skip titles and empty rows, and match column names."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -15,6 +16,8 @@ from .source import check_shape
 
 Row = tuple[int, list[str]]
 _LOOK_AHEAD = 60
+_NUMBER = re.compile(r"[+−-]?[\d.,]*\d\.?([eE][+-]?\d+)?")
+_NO_VALUE = {"", ".", "-", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "None"}
 _TOTALS = {"total", "totals", "grand total", "sum", "summe", "gesamt", "totale", "totaal"}
 
 
@@ -98,6 +101,7 @@ def tabulate(
     if _has_row_names(header, body):
         header = ["", *header]
         notes.append("Rows have one cell more than the header, so the first is taken as R's row name.")
+    _refuse_units_row(name, body, unit)
     positions = match_columns(name, header, wanted, everything)
     width = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     numbers, short, repeated = [], [], 0
@@ -159,6 +163,28 @@ def _without_total(rows: Iterator[Row], unit: str, warnings: list[str]) -> Itera
         warnings.append(f"The last row ({unit} {last[0]}) starts with {shown(first)}, and was left out.")
     else:
         yield last
+
+
+def _refuse_units_row(name: str, body: Sequence[Row], unit: str) -> None:
+    """Spot a first row with no number or label that the rows below have, but words above their numbers."""
+    if len(body) < 4:
+        return
+    number, first = body[0]
+    words, blanks = [], 0
+    for index, cell in enumerate(cell.strip() for cell in first):
+        below = {cells[index].strip() for _, cells in body[1:] if index < len(cells)} - {""}
+        numeric = below and all(_NUMBER.fullmatch(each) for each in below - _NO_VALUE)
+        if cell in _NO_VALUE:
+            blanks += bool(below)
+        elif cell in below or _NUMBER.fullmatch(cell):
+            return
+        elif numeric and not _NUMBER.fullmatch(cell.lstrip("<>≤≥= ")):
+            words.append(cell)
+    if len(words) > 1 or (words and blanks):
+        raise InputError(
+            f"In {name}, {unit} {number} looks like a row of units or descriptions ({listed(words, 3)}), and "
+            "not like data. Delete that row."
+        )
 
 
 def _has_row_names(header: list[str], body: Sequence[Row]) -> bool:

@@ -1,0 +1,121 @@
+"""Find the keywords and parameters through which weights, clusters and limits reach a wrapped learner."""
+
+import inspect
+from functools import cache
+from typing import Any
+
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import Pipeline
+
+from .screening import Protected
+
+# Their `fit` takes any keyword, but passes one on only under metadata routing.
+_ROUTING_ONLY = {
+    "BaggingClassifier",
+    "BaggingRegressor",
+    "RANSACRegressor",
+    "RFECV",
+    "SequentialFeatureSelector",
+}
+_THREAD_COUNTS = ("n_jobs", "nthread", "num_threads", "thread_count")
+
+
+def parameters(model: Any, method: str) -> frozenset[str]:
+    """Name a method's parameters, with "**" standing for any keyword."""
+    return _class_parameters(model.__class__, method)
+
+
+@cache
+def _class_parameters(kind: type, method: str) -> frozenset[str]:
+    function = getattr(kind, method, None)
+    found = inspect.signature(function).parameters.values() if function else []
+    return frozenset("**" if p.kind is p.VAR_KEYWORD else p.name for p in found)
+
+
+def is_search(model: Any) -> bool:
+    """Tell a search over parameters from other estimators."""
+    return hasattr(model, "param_grid") or hasattr(model, "param_distributions")
+
+
+def is_named(key: str, *names: str) -> bool:
+    """Tell whether a nested parameter, such as `forest__n_jobs`, has one of these names."""
+    return key.rpartition("__")[2] in names
+
+
+def final_estimator(model: Any) -> Any:
+    """Look through pipelines and searches, which predict as their last part does."""
+    if isinstance(model, Pipeline):
+        return final_estimator(model.steps[-1][1])
+    return final_estimator(model.estimator) if is_search(model) else model
+
+
+def fit_keys(model: Any, argument: str) -> list[str]:
+    """Return the keywords of `model.fit` that carry `argument` to every part that takes it."""
+    if isinstance(model, Pipeline):
+        return [f"{name}__{key}" for name, step in model.steps for key in fit_keys(step, argument)]
+    if argument in parameters(model, "fit"):
+        return [argument]
+    if _is_committee(model):
+        return [argument] if argument == "sample_weight" and takes_weights(model) else []
+    inner = _wrapped(model)
+    keys = [] if inner is None else fit_keys(inner, argument)
+    return keys if isinstance(model, TransformedTargetRegressor) else [key for key in keys if key != "groups"]
+
+
+def required_keys(model: Any) -> list[str]:
+    """Return the keyword that carries `n_required` to a learner, if the first columns stay first."""
+    if isinstance(model, Pipeline):
+        *head, (name, last) = model.steps
+        in_order = all(
+            step in (None, "passthrough")
+            or isinstance(step, Protected | OneToOneFeatureMixin | SimpleImputer)
+            for _, step in head
+        )
+        return [f"{name}__{key}" for key in required_keys(last)] if in_order else []
+    if is_search(model) or isinstance(model, TransformedTargetRegressor):
+        return required_keys(_wrapped(model))
+    return ["n_required"] if "n_required" in parameters(model, "fit") else []
+
+
+def takes_weights(model: Any) -> bool:
+    """Tell whether weights reach the part that predicts, and not only a scaler before it."""
+    if isinstance(model, Pipeline):
+        return takes_weights(model.steps[-1][1])
+    if _is_committee(model):
+        return all("sample_weight" in parameters(member, "fit") for _, member in model.estimators)
+    if "sample_weight" in parameters(model, "fit"):
+        return True
+    return _wrapped(model) is not None and takes_weights(_wrapped(model))
+
+
+def one_thread(model: Any, params: dict[str, Any]) -> dict[str, int]:
+    """Return the settings that hold each part to one thread. Outside scikit-learn, None can mean all."""
+    settings = {
+        key: 1 for key, value in params.items() if is_named(key, *_THREAD_COUNTS) and value not in (None, 1)
+    }
+    for prefix, part in {"": model, **{f"{key}__": value for key, value in params.items()}}.items():
+        if hasattr(part, "set_params") and not type(part).__module__.startswith(("sklearn.", "libraries.")):
+            listed_here = {name for name in _THREAD_COUNTS if f"{prefix}{name}" in params}
+            names = listed_here or parameters(part, "__init__").intersection(
+                ["thread_count"]
+            )  # CatBoost lists few
+            settings |= {f"{prefix}{name}": 1 for name in names}
+    return settings
+
+
+def _wrapped(model: Any) -> Any:
+    """Return the estimator to which `model.fit` passes its extra keywords, if any."""
+    if "**" not in parameters(model, "fit") or any(
+        each.__name__ in _ROUTING_ONLY for each in type(model).__mro__
+    ):
+        return None
+    for name in ("estimator", "regressor"):
+        if (inner := getattr(model, name, None)) is not None:
+            return inner
+    return None
+
+
+def _is_committee(model: Any) -> bool:
+    return "**" in parameters(model, "fit") and isinstance(getattr(model, "estimators", None), list)

@@ -1,0 +1,84 @@
+"""Check a loaded model before any of its indices is used, or any native code sees it."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.svm import SVC, SVR, NuSVC, NuSVR, OneClassSVM
+
+from superlearner_h._data import Clusters, Covariates
+from superlearner_h._estimator import Model
+from superlearner_h._support import MAX_ENCODED_COLUMNS, collected_warnings
+
+from .parts import parts_of
+
+
+def check_model(model: Model, *, try_it: bool) -> None:
+    """Raise if the parts do not fit together. `try_it` also predicts an average row, to test shapes."""
+    ensemble, width = model.ensemble, sum(len(column.features) for column in model.columns)
+    blend, count = ensemble.blend, len(ensemble.fits)
+    _require(width <= MAX_ENCODED_COLUMNS + 2 and np.shape(ensemble.risks) == (count,), "the risks")
+    _require(
+        blend.level in ("cluster", "individual") and ensemble.fits.keys() <= ensemble.levels.keys(),
+        "the levels",
+    )
+    for weights in (blend.weights, blend.within_weights):
+        _require(
+            weights.shape == (count,) and weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6, "the weights"
+        )
+    if (calibration := model.calibration) is not None:
+        _require(
+            calibration.scores.ndim == 1 and min(calibration.between, calibration.within) >= 0,
+            "the intervals",
+        )
+    for fit in ensemble.fits.values():
+        indices = [*fit.design.features, *fit.design.context]
+        in_range = all(isinstance(index, int) and 0 <= index < width for index in indices)
+        _require(in_range and fit.design.fill.shape == (width,), "a candidate's columns")
+        for part in parts_of(fit.model):
+            _check_part(part)
+        if try_it:
+            clusters = Clusters(np.array([2]), np.ones(2))
+            with collected_warnings():
+                fit.predict(
+                    Covariates.build(model.columns, np.tile(fit.design.fill, (2, 1)), clusters), clusters
+                )
+
+
+def _check_part(part: Any) -> None:
+    """Check one of our learners, or a structure that skops trusts and compiled code indexes."""
+    if isinstance(part, type):
+        return
+    if sparse.issparse(part):
+        getattr(part, "check_format", lambda full_check: None)(full_check=True)
+    state = getattr(part, "__dict__", {})
+    if "n_features_in_" not in state:  # a wrapper also holds the unfitted learner that it copied
+        return
+    getattr(part, "_check_stored", lambda: None)()
+    if "_fit_X" in state:
+        rows = state["_fit_X"].shape
+        _require(rows == (state["n_samples_fit_"], state["n_features_in_"]), "the neighbors")
+        _require(len(state.get("_y", range(rows[0]))) == rows[0], "the neighbors")
+    if isinstance(part, SVC | SVR | NuSVC | NuSVR | OneClassSVM):
+        _check_machine(state)
+
+
+def _check_machine(state: dict[str, Any]) -> None:
+    count, sizes = len(state["support_"]), state["_n_support"]
+    pairs = (len(sizes) * (len(sizes) - 1) // 2,)
+    shapes = (state["_dual_coef_"].shape, state["_intercept_"].shape)
+    _require(shapes == ((len(sizes) - 1, count), pairs), "the support vectors")
+    _require(sizes.min() >= 0 and sizes.max() <= count, "the support vectors")
+    _require(state["_probA"].shape == state["_probB"].shape in ((0,), pairs), "the support vectors")
+    if state["kernel"] == "precomputed" or callable(state["kernel"]):
+        _require(
+            state["support_"].min() >= 0 and state["support_"].max() < state["shape_fit_"][0],
+            "the support vectors",
+        )
+    else:
+        _require(state["support_vectors_"].shape == (count, state["n_features_in_"]), "the support vectors")
+
+
+def _require(condition: Any, what: str) -> None:
+    if not condition:
+        raise ValueError(f"{what} do not fit the rest")

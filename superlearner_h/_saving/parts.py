@@ -1,0 +1,32 @@
+"""List everything inside an object, however it is kept."""
+
+import io
+import pickle
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+
+
+class _Collector(pickle.Pickler):
+    """Pickling reaches the state of compiled classes too, which a walk over attributes would miss."""
+
+    def __init__(self) -> None:
+        super().__init__(io.BytesIO())
+        self.parts: dict[int, Any] = {}
+
+    def persistent_id(self, part: Any) -> int | None:
+        if isinstance(part, str | int | float | None):
+            return None
+        self.parts[id(part)] = part
+        is_leaf = isinstance(part, type | FunctionType) or (
+            isinstance(part, np.ndarray) and part.dtype != object
+        )
+        return 0 if is_leaf else None
+
+
+def parts_of(value: Any) -> list[Any]:
+    """Return `value` and every object that it holds, but for single numbers and texts."""
+    collector = _Collector()
+    collector.dump(value)
+    return list(collector.parts.values())

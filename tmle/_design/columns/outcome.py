@@ -1,0 +1,110 @@
+"""Read a study's outcome, and scale it to [0, 1]."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, as_numbers
+from superlearner_h._reading import holds_numbers
+from superlearner_h._support import InputError, folded, label, listed, row_name, shown
+
+from .coding import evident_level, find_level, levels_of
+
+# An outcome that fills less of its bounds is scaled by its own range, or it would be lost in their edge.
+_NARROWEST = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The user's outcome is `low + span` times ours."""
+
+    low: float
+    span: float
+    nonnegative: bool
+    proportion: bool
+
+
+def read_outcome(
+    frame: pd.DataFrame, name: Hashable, event: Any, labels: Mapping[Any, str]
+) -> tuple[Array, str | None, list[str]]:
+    """Return numbers, with NaN for missing, the name of the level that counts as 1, and notes."""
+    series = frame[name]
+    if event is None and holds_numbers(series):
+        return as_numbers(series, "outcome"), None, []
+    levels = levels_of(series)
+    if not levels:
+        return np.full(len(series), np.nan), None, []
+    if event is not None:
+        level = _find_event(frame, series, event, labels)
+    elif len(levels) <= 2:
+        level = evident_level(series, "event", "counts as the event", labels)
+    elif pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna().any():
+        return as_numbers(series, "outcome"), None, []
+    else:
+        raise InputError(
+            f"The outcome {shown(name)} has {len(levels)} levels ({listed(levels)}). Name the one that "
+            f"counts, against all the others, as in event={shown(levels[-1])} (on the command line, --event)."
+        )
+    notes, others = [], [label(each) for each in levels if label(each) != label(level)]
+    if len(others) > 1:
+        notes.append(
+            f"The event is {name} = {label(level)}, against all the other levels ({listed(others)})."
+        )
+    same = [each for each in levels if label(each) == label(level)]
+    return np.where(series.isna(), np.nan, series.isin(same)), label(level), notes
+
+
+def _find_event(frame: pd.DataFrame, series: pd.Series, event: Any, labels: Mapping[Any, str]) -> Any:
+    try:
+        return find_level(series, event, "event", labels)
+    except InputError as error:
+        # The command reads only the columns in use, so many numbers are a sign of this mistake too.
+        if folded(str(event)) in map(folded, map(str, frame.columns)) or (
+            holds_numbers(series) and series.nunique() > 20
+        ):
+            raise InputError(
+                f"event={shown(event)} is not a value of the outcome {shown(series.name)}. It names the "
+                "value that counts as 1, and never a column. Time to an event is not supported: for the risk "
+                "of an event, make its column the outcome, which is right only if all were followed equally "
+                "long."
+            ) from error
+        raise
+
+
+def scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array, Scale, list[str]]:
+    """Map the outcome to [0, 1], and say what was done."""
+    name, seen = shown(series.name), values[~np.isnan(values)]
+    if not len(seen) or seen.min() == seen.max():
+        state = f"{shown(series.dropna().iloc[0])} in every row" if len(seen) else "missing in every row"
+        raise InputError(
+            f"The outcome {name} is {state}, so there is no effect to estimate. Check the column."
+        )
+    least, most = float(seen.min()), float(seen.max())
+    if bounds is None:
+        low, high = (0.0, 1.0) if least >= 0 and most <= 1 else (least, most)
+    elif np.shape(bounds) != (2,) or not -np.inf < bounds[0] < bounds[1] < np.inf:
+        raise InputError(f"outcome_bounds must be two finite numbers, the lower first, and is {bounds!r}.")
+    elif (outside := (values < bounds[0]) | (values > bounds[1])).any():
+        raise InputError(
+            f"The outcome {name} is {values[outside][0]:g} at {row_name(series, outside)}, outside "
+            f"outcome_bounds={tuple(bounds)}. Widen the bounds, or correct the value."
+        )
+    else:
+        low, high = float(bounds[0]), float(bounds[1])
+    nonnegative, proportion = low >= 0, low >= 0 and high <= 1
+    if most - least < _NARROWEST * (high - low):
+        low, high = least, most
+    notes = [
+        f"The outcome was scaled from [{low:g}, {high:g}] to [0, 1] for fitting; effects are on its own "
+        "scale."
+    ]
+    if np.isin(seen, (seen.min(), seen.max())).all() and (seen.min(), seen.max()) != (0, 1):
+        notes.append(
+            f"The outcome's two values, {seen.min():g} and {seen.max():g}, are used as numbers. For risks, "
+            "name the event."
+        )
+    scale = Scale(low, high - low, nonnegative, proportion)
+    return (values - low) / (high - low), scale, [] if (low, high) == (0, 1) else notes
