@@ -4,6 +4,7 @@ import re
 import shlex
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import libraries
@@ -92,3 +93,18 @@ def test_the_reference_lists_every_public_name():
         f"{each.__name__}.{name}" for each in (superlearner_h, libraries, tmle) for name in each.__all__
     }
     assert set(re.findall(r"^::: (.*)", (ROOT / "docs/api.md").read_text("utf-8"), re.MULTILINE)) == public
+
+
+def test_the_nnls_recipe_holds_for_an_outcome_with_no_signal():
+    names = {"np": np}
+    exec(
+        re.search(
+            r"from scipy.optimize import nnls.*?(?=\nprint)",
+            (ROOT / "docs/libraries.md").read_text("utf-8"),
+            re.DOTALL,
+        )[0],
+        names,
+    )
+    y = np.random.default_rng(0).normal(size=20)
+    ensemble = superlearner_h.SuperLearner([libraries.Mean()], metalearner=names["scaled_nnls"])
+    assert ensemble.fit(np.zeros((20, 1)), y - y.mean()).weights_.tolist() == [1]

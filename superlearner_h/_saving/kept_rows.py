@@ -15,6 +15,8 @@ from superlearner_h._support import collected_warnings, shown
 
 from .parts import parts_of
 
+_MOST_TRIED = 500
+
 
 def row_keepers(ensemble: Ensemble, sample: Sample, library: Any) -> tuple[str, ...]:
     """Name the candidates that hold rows of `sample`, and the `library` if it came already fitted to them."""
@@ -73,7 +75,8 @@ def _any_rows(tables: list[Array], versions: Iterable[Array]) -> bool:
     if not tables:
         return False
     with np.errstate(over="ignore"):
-        stored = [each.astype(np.float32) for table in tables for each in (table, table.T)]
+        turned = [table.T for table in tables if len(table) > 1]
+        stored = [table.astype(np.float32) for table in tables + turned]
         singles = (rows.astype(np.float32) for rows in versions)
         return any(
             _are_rows(table, rows) or _has_part_of_a_row(table, rows) for rows in singles for table in stored
@@ -92,14 +95,16 @@ def _are_rows(table: Array, rows: Array) -> bool:
 
 
 def _has_part_of_a_row(table: Array, rows: Array) -> bool:
-    """Tell whether a stored row has two fractional values of one training row, in whichever columns."""
-    places, columns = np.nonzero(np.isfinite(table) & (table * 1024 != np.rint(table * 1024)))
-    stored = pd.DataFrame({"place": places, "value": table[places, columns]}).drop_duplicates()
-    places, columns = np.nonzero(np.isin(rows, stored.value))
-    # A value that many rows share points to none of them.
-    training = pd.DataFrame({"row": places, "value": rows[places, columns]}).drop_duplicates(
-        "value", keep=False
-    )
-    pairs = stored.merge(training, on="value").groupby(["place", "row"]).size()
-    # Two extremes can meet in one row, so a table of them has to be told from a table of rows.
-    return bool((pairs > 1).sum() > (len(table) <= 2))
+    """Tell whether stored rows have two fractional values of one training row, in whichever columns."""
+    fractional = np.isfinite(table) & (table * 1024 != np.rint(table * 1024))
+    stored = pd.DataFrame({"place": np.nonzero(fractional)[0], "value": table[fractional]})
+    found = np.isin(rows, stored.value)
+    training = pd.DataFrame({"row": np.nonzero(found)[0], "value": rows[found]})
+    # Start from the values that point to one training row alone.
+    pairs = stored.merge(training.drop_duplicates("value", keep=False))[["place", "row"]].drop_duplicates()
+    shared = [
+        len(np.intersect1d(table[place, fractional[place]], rows[row])) > 1
+        for place, row in pairs.head(_MOST_TRIED).itertuples(index=False)
+    ]
+    # One row can hold the extremes of two columns, which a scaler or a spline keeps.
+    return sum(shared) > 2

@@ -7,11 +7,20 @@ from typing import Any
 import numpy as np
 from joblib import parallel_config
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 
 from superlearner_h._data import Array
 
-from .arguments import fit_keys, is_named, one_thread, parameters, required_keys, takes_weights
-from .classifiers import COPIES, as_classes, became_classifier, is_classifier
+from .arguments import (
+    final_estimator,
+    fit_keys,
+    is_named,
+    one_thread,
+    parameters,
+    required_keys,
+    takes_weights,
+)
+from .classifiers import COPIES, as_classes, gives_probabilities, is_classifier
 from .rewriting import prepared
 from .tuning import inner_splits, tuning_counts
 
@@ -48,7 +57,7 @@ def fit_learner(
     if classifier:
         if not weighted and ((y > 0) & (y < 1)).any():
             remarks.append(f"saw each fraction as {COPIES} rows of 0 and 1")
-        rows, y, shares = as_classes(model, y, weighted)
+        rows, y, shares = as_classes(y, weighted)
         X, weights, groups = X[rows], weights[rows] * shares, groups[rows]
     params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
     tuning, nested = tuning_counts(params)
@@ -70,25 +79,30 @@ def fit_learner(
         return FittedLearner(Constant(float(np.average(y, weights=weights))))
     if tuning:  # the row numbers of the inner folds have no place in a fitted model
         model.set_params(**tuning)
-    return FittedLearner(model, classifier or became_classifier(model, y), tuple(remarks))
+    return FittedLearner(model, gives_probabilities(model, y, classifier), tuple(remarks))
 
 
 def predict_mean(model: Any, X: Array, groups: Array, *, probabilities: bool) -> Array:
     """Return the expected outcome, which for a classifier is the probability of 1."""
+    # A pipeline refuses to predict with a last step that has no tags, such as pyGAM's.
+    while isinstance(model, Pipeline) and not hasattr(final_estimator(model), "__sklearn_tags__"):
+        X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
     method = "predict_proba" if probabilities else "predict"
     offered = {"groups": groups, "thread_count": 1}
     arguments = {name: value for name, value in offered.items() if name in parameters(model, method)}
     with _no_inner_workers():
         predictions = np.asarray(getattr(model, method)(X, **arguments), dtype=float)
-    if probabilities and predictions.size > len(X):
+    if probabilities and predictions.size > len(groups):
         predictions = predictions[:, list(getattr(model, "classes_", (0, 1))).index(1)]
     if not np.isfinite(predictions).all():
         raise ValueError("the learner predicted NaN or infinity")
-    return predictions.reshape(len(X))
+    return predictions.reshape(len(groups))
 
 
 def _copy(estimator: Any) -> Any:
     """`clone` keeps only what `get_params` lists, which for pyGAM leaves out the model's terms."""
+    if isinstance(estimator, Pipeline):
+        return clone(estimator).set_params(steps=[(name, _copy(step)) for name, step in estimator.steps])
     if type(estimator).__module__.startswith("pygam.") and not hasattr(estimator, "coef_"):
         return copy.deepcopy(estimator)
     return clone(estimator, safe=False)

@@ -22,12 +22,12 @@ def is_classifier(model: Any, y: Array) -> bool:
     return hasattr(model, "predict_proba") and (is_bounded or not hasattr(model, "__sklearn_tags__"))
 
 
-def became_classifier(model: Any, y: Array) -> bool:
-    """Tell whether a model that was fitted as a regressor has probabilities of a binary outcome to give."""
+def gives_probabilities(model: Any, y: Array, classifier: bool) -> bool:
+    """Tell whether a fitted model's means are its probabilities. Some models show them only once fitted."""
     if hasattr(model, "predict_proba"):
-        return bool(np.isin(y, (0, 1)).all())
-    if hasattr(model, "classes_") and declared_kind(final_estimator(model)) is None:
-        raise _no_probabilities()
+        return classifier or bool(np.isin(y, (0, 1)).all())
+    if classifier or (hasattr(model, "classes_") and declared_kind(final_estimator(model)) is None):
+        raise InputError("this classifier has no predict_proba; wrap it in CalibratedClassifierCV")
     return False
 
 
@@ -42,15 +42,13 @@ def declared_kind(model: Any) -> str | None:
     return kind if kind in ("classifier", "regressor") else None
 
 
-def as_classes(model: Any, y: Array, weighted: bool) -> tuple[Array, Array, Array]:
+def as_classes(y: Array, weighted: bool) -> tuple[Array, Array, Array]:
     """Write each fraction as a 1 row and a 0 row. Return source rows, classes and shares of weight."""
     if y.min() < 0 or y.max() > 1:
         raise InputError(
             f"a classifier needs an outcome between 0 and 1, and this one runs from {y.min():g} to "
             f"{y.max():g}; use a regressor"
         )
-    if not hasattr(model, "predict_proba"):
-        raise _no_probabilities()
     rows, classes = np.repeat(np.arange(len(y)), 2), np.tile([1, 0], len(y))
     shares = np.column_stack([y, 1 - y]).ravel()
     if weighted or np.isin(y, (0, 1)).all():
@@ -58,7 +56,3 @@ def as_classes(model: Any, y: Array, weighted: bool) -> tuple[Array, Array, Arra
     ones = np.diff(np.round(np.cumsum(COPIES * y)), prepend=0).astype(int).clip(0, COPIES)
     copies = np.column_stack([ones, COPIES - ones]).ravel()
     return np.repeat(rows, copies), np.repeat(classes, copies), np.ones(copies.sum())
-
-
-def _no_probabilities() -> InputError:
-    return InputError("this classifier has no predict_proba; wrap it in CalibratedClassifierCV")

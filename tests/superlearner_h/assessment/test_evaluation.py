@@ -2,10 +2,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from scipy.special import logit
+from scipy.special import expit, logit
 from sklearn.metrics import roc_auc_score
 
-from libraries import GLM
+from libraries import GLM, Mean
 from superlearner_h import Pooled, SuperLearner, evaluate
 from tests.helpers import Spy, simulate
 
@@ -38,9 +38,17 @@ def test_risks_and_errors_equal_a_plain_calculation(evaluation):
         )
 
 
-def test_auc_is_scikit_learns_and_its_error_the_jackknifes(evaluation):
-    scores = evaluation.predictions.ensemble
+@pytest.fixture(scope="module")
+def scores(evaluation):
+    """Held-out predictions, with each fold's log-odds shifted by how its fit's mean risk differs."""
+    fits = [
+        SuperLearner("glm", cluster="id", cv=100).fit(X[k != FOLDS], DATA.Y[k != FOLDS]) for k in range(4)
+    ]
+    levels = logit([fit.predict_clusters(X).mean() for fit in fits])
+    return expit(logit(evaluation.predictions.ensemble) + (levels.mean() - levels)[FOLDS])
 
+
+def test_auc_is_scikit_learns_and_its_error_the_jackknifes(evaluation, scores):
     def area(rows):
         return roc_auc_score(DATA.Y[rows], scores[rows], sample_weight=WEIGHTS[rows])
 
@@ -49,8 +57,8 @@ def test_auc_is_scikit_learns_and_its_error_the_jackknifes(evaluation):
     assert evaluation.auc.std_error["ensemble"] == pytest.approx(jackknife, rel=0.05)
 
 
-def test_calibration(evaluation):
-    design = sm.add_constant(logit(evaluation.predictions.ensemble))
+def test_calibration(evaluation, scores):
+    design = sm.add_constant(logit(scores))
     line = sm.GLM(DATA.Y, design, sm.families.Binomial(), var_weights=WEIGHTS).fit().params
     np.testing.assert_allclose(evaluation.calibration_line, line, atol=1e-5)
     assert evaluation.calibration.rows.sum() == len(X)
@@ -84,3 +92,35 @@ def test_it_prints_and_converts(evaluation):
     assert "AUC" in str(evaluation)
     as_dict = pd.DataFrame(evaluation.to_dict()["risks"]["cluster"]).T
     np.testing.assert_allclose(as_dict, evaluation.risks.loc["cluster"])
+
+
+@pytest.mark.parametrize("folds", [5, 16])
+def test_with_few_clusters_a_constant_scores_a_half_and_a_useful_predictor_more(folds):
+    ids, found = np.arange(16).repeat(30), []
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        people = pd.DataFrame({"id": ids, "W": random.normal(size=len(ids))})
+        y = random.random(len(ids)) < expit(random.normal(size=16)[ids] + 0.4 * people.W)
+        evaluation = evaluate(
+            SuperLearner({"mean": Mean(), "glm": GLM()}, cluster="id", cv=2), people, y, cv=folds
+        )
+        assert evaluation.auc.auc["mean"] == pytest.approx(0.5)
+        found.append(evaluation.auc.auc["glm"] - roc_auc_score(y, people.W))
+    assert abs(np.mean(found)) < 0.015
+    assert "AUC and the calibration slope are rough" in " ".join(evaluation.notes)
+
+
+def test_a_constant_has_no_calibration_slope():
+    evaluation = evaluate(SuperLearner([Mean()], cluster="id", cv=2), X, DATA.Y)
+    assert evaluation.calibration_line.isna().all()
+    assert len(evaluation.calibration) == 1
+
+
+@pytest.mark.parametrize("column", [X.Z, np.sign(X.Z).map({-1: "low", 1: "high"})])
+def test_blank_cells_leave_a_cluster_level_column_its_importance(column):
+    ensemble = SuperLearner(Pooled(GLM(), ["Z"]), cluster="id", cv=2)
+    whole, gappy = (
+        evaluate(ensemble, X.assign(Z=values), X.Z, cv=2).importance(repeats=30).cluster["Z"]
+        for values in (column, column.mask(X.index == 0))
+    )
+    assert gappy == pytest.approx(whole, rel=0.1)

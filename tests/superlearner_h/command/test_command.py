@@ -1,5 +1,7 @@
 import io
 import json
+import os
+import subprocess
 import sys
 from pathlib import Path
 
@@ -94,3 +96,37 @@ def test_bad_input_exits_with_2_and_a_message(run, arguments, message):
     status, out, errors = run(*arguments)
     assert (status, out) == (2, "")
     assert message in errors
+
+
+def test_redirected_output_is_utf_8_whatever_the_code_page(run, people):
+    people.assign(id=people.id.map("Łódź {}".format)).to_csv("data.csv", index=False)
+    run("fit", "data.csv", *GLM, "--out", "model.slh")
+    line = [
+        sys.executable,
+        "-c",
+        "from superlearner_h._command import main; main()",
+        "predict",
+        "model.slh",
+        "data.csv",
+    ]
+    output = subprocess.check_output(line, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert output.decode().splitlines()[1].startswith("Łódź 0,")
+
+
+@pytest.mark.parametrize("flag", ["site,number", "both, as one"])
+def test_the_cluster_is_several_columns_unless_one_has_that_name(run, people, flag):
+    people.assign(site=people.id // 6, number=people.id % 6, **{"both, as one": people.id}).to_csv(
+        "parts.csv"
+    )
+    run("fit", "data.csv", *GLM, "--out", "plain.slh")
+    run("fit", "parts.csv", *GLM, "--cluster", flag, "--out", "parts.slh")
+    plain, parts = (
+        pd.read_csv(io.StringIO(run("predict", name, "parts.csv")[1])) for name in ("plain.slh", "parts.slh")
+    )
+    assert parts.prediction.equals(plain.prediction)
+    assert ",".join(parts.columns) == f"{flag},prediction"
+
+
+def test_a_library_in_a_file_named_as_our_package_is_explained(run):
+    Path("libraries.py").write_text("MINE = []\n")
+    assert "Rename that file" in run("evaluate", "data.csv", *GLM, "--library", "libraries:MINE")[2]

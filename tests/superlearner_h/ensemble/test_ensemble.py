@@ -1,5 +1,6 @@
 """Weights, risks and predictions, against plain calculations and what theory promises."""
 
+import cvxpy
 import numpy as np
 import pandas as pd
 import pytest
@@ -194,3 +195,39 @@ def test_prediction_intervals_are_wider_for_small_clusters_and_honest_when_too_f
     assert (np.diff(widths) < 0).all()
     with pytest.warns(UserWarning, match="too few"):
         assert np.isinf(ensemble.predict_intervals(X, confidence=0.99).upper).all()
+
+
+@pytest.mark.parametrize("level", ["cluster", "individual"])
+def test_a_count_is_never_predicted_below_zero(X, level):
+    counts = np.random.default_rng(0).poisson(np.exp(X.W + X.Z - 1))
+    ensemble = SuperLearner("glm", cluster="id", cv=3, loss_level=level).fit(X, counts)
+    assert ensemble.cv_predictions_.min().min() < 0
+    rows, intervals = ensemble.predict(X), ensemble.predict_intervals(X)
+    assert rows.min() == intervals.lower.min() == 0
+    np.testing.assert_allclose(pd.Series(rows).groupby(X.id).mean(), intervals.prediction, atol=1e-12)
+    assert ensemble.fit(X, counts + 0.01).predict(X).min() < 0
+
+
+def test_log_loss_refuses_an_outcome_below_its_floor(X, people):
+    with pytest.raises(ValueError, match="keeps predictions above 1e-06"):
+        SuperLearner("glm", cluster="id", loss="log_loss").fit(X, people.score * 1e-12)
+
+
+@pytest.mark.parametrize("fault", ["raises", "gives up"])
+def test_the_weights_are_right_when_the_solver_fails(X, people, monkeypatch, fault):
+    def broken(problem, **settings):
+        if fault == "raises":
+            raise cvxpy.SolverError
+        return solve(problem, **settings, max_iter=1)
+
+    ensemble, solve = SuperLearner("glm", cluster="id", cv=3).fit(X, people.score), cvxpy.Problem.solve
+    monkeypatch.setattr(cvxpy.Problem, "solve", broken)
+    np.testing.assert_allclose(ensemble.reweight().weights_, ensemble.weights_, atol=1e-9)
+
+
+def test_clusters_may_be_a_combination_of_columns(X, people):
+    parts = X.assign(site=X.id // 6, id=X.id % 6)
+    found = SuperLearner("glm", cluster=["site", "id"], cv=3).fit(parts, people.Y).predict_clusters(parts)
+    expected = SuperLearner("glm", cluster="id", cv=3).fit(X, people.Y).predict_clusters(X)
+    np.testing.assert_array_equal(found, expected)
+    assert (found.index.names, found.index[7]) == (["site", "id"], (1, 1))

@@ -4,15 +4,32 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+import xlwt
 
 from superlearner_h import read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*leading zeros")
 HERE = Path(__file__).parent
 FRAME = pd.DataFrame({"id": ["007", "7", "8"], "arm": [1.0, 2.0, 2.0], "age": [30.5, np.nan, 41.0]})
 LABELS = {"arm": {1: "Usual care", 2: "Coaching"}}
+
+
+def write_xls(path):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for (row, column), value in np.ndenumerate(np.vstack([FRAME.columns, FRAME])):
+        if pd.notna(value):
+            sheet.write(row, column, value)
+    book.save(path)
+
+
 WRITERS = {
+    "xls": write_xls,
+    "ods": lambda path: FRAME.to_excel(path, index=False, engine="odf"),
     "xlsx": lambda path: FRAME.to_excel(path, index=False, startrow=2, startcol=1),
     "dta": lambda path: FRAME.to_stata(path, write_index=False),
     "sav": lambda path: pyreadstat.write_sav(FRAME, path),
@@ -80,3 +97,43 @@ def test_sheets_are_chosen_by_name_number_or_content(tmp_path):
         assert read_table(path, **choice).age[0] == 50
     with pytest.raises(ValueError, match=r"'Baseline', 'Follow-up' with --sheet"):
         read_table(path, columns=["age"])
+
+
+def test_an_r_workspace_with_a_model_and_columns_of_many_classes():
+    """R 4.2 saved the frame beside an lm, a function and an environment. `income` is an integer64."""
+    with pytest.warns(UserWarning, match="not understood, and was left out") as caught:
+        frame = read_table(HERE / "workspace.RData")
+    assert [str(each.message).split("'")[1] for each in caught] == ["both", "nested", "odd"]
+    np.testing.assert_allclose(frame.z, (frame.y - frame.y.mean()) / frame.y.std())
+    np.testing.assert_array_equal(frame[["income", "wait"]].T, [[3e9, np.nan, -500], [1, 2, np.nan]])
+    assert frame.day.tolist() == [pd.Timestamp("2020-01-01"), pd.NaT, pd.Timestamp("2021-01-01")]
+    assert (frame.f.isna().tolist(), frame.place[0]) == ([False, True, False], "Café")
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_r_column_matters_only_if_it_is_asked_for():
+    assert read_table(HERE / "workspace.RData", columns=["y"]).y.tolist() == [1, 2, 4]
+    with pytest.raises(ValueError, match=r"'odd'.*holds the class 'bits', which is not understood"):
+        read_table(HERE / "workspace.RData", columns=["odd"])
+    with pytest.raises(ValueError, match="duplicate header"):
+        read_table(HERE / "twice.rds", columns=["y"])
+    assert read_table(HERE / "twice.rds", columns=["y#2"]).iloc[:, 0].tolist() == [7, 8, 9]
+
+
+def test_a_parquet_column_matters_only_if_it_is_asked_for(tmp_path):
+    far = pa.array([2**31 - 1] * 3, pa.date32())
+    pq.write_table(pa.table(FRAME.set_index("id")).append_column("far", far), tmp_path / "a.parquet")
+    pd.testing.assert_frame_equal(
+        read_table(tmp_path / "a.parquet", columns=list(FRAME), ids="id"), FRAME, check_dtype=False
+    )
+
+
+@pytest.mark.parametrize("suffix", ["dta", "parquet"])
+def test_ids_in_single_precision_draw_a_warning(suffix, tmp_path):
+    frame, path = (
+        pd.DataFrame({"id": np.float32([123456701, 123456702, 123456790])}),
+        tmp_path / f"a.{suffix}",
+    )
+    frame.to_stata(path) if suffix == "dta" else frame.to_parquet(path)
+    with pytest.warns(UserWarning, match="In 'id', single precision has rounded"):
+        read_table(path, ids=["id"])

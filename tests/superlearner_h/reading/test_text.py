@@ -1,5 +1,6 @@
 """Delimited text, as people really save it."""
 
+import bz2
 import gzip
 import io
 
@@ -9,6 +10,7 @@ import pytest
 
 from superlearner_h import read_table
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*leading zeros")
 CLEAN = "id,arm,poids à J0,n\n007,Yes,61.5,3\n007,Yes,,4\n7,No,70.25,5\n7,No,58.5,6\n8,Yes,1.5,7\n"
 NAMES = ["id", "arm", "poids à J0", "n"]
 VARIANTS = {
@@ -17,6 +19,7 @@ VARIANTS = {
     "utf-16 without a mark": CLEAN.encode("utf-16-be"),
     "code page": CLEAN.encode("cp1252"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2, least packed": bz2.compress(CLEAN.encode(), 1),
     "semicolons and decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "excel's hint": "sep=|\n" + CLEAN.replace(",", "|"),
     "title": "Trial export, final\n\n" + CLEAN,
@@ -121,3 +124,21 @@ def test_a_second_file_is_joined_and_unmatched_ids_are_reported():
         join(b"id,beds\n7,20\n7,21\n")
     with pytest.raises(ValueError, match="No id in 'id' matches"):
         join(b"id,beds\na,20\n")
+
+
+def test_spellings_of_one_id_are_merged_in_a_file_and_across_a_join():
+    rows = "site,id,n\nNorth End,7,1\nNorth\xa0End,7.0,2\nNorth  End,8,3\nSouth,7,4\nNorth End,8,5\n"
+    frame = read(
+        rows,
+        join=io.BytesIO(b"site,id,beds\nNorthEnd,7,10\nNorthEnd,8.0,20\nSouth,7,30\n"),
+        on=["site", "id"],
+    )
+    assert frame.site.tolist() == ["North End"] * 3 + ["South", "North End"]
+    assert (frame.id.tolist(), frame.beds.tolist()) == (list("77878"), [10, 10, 20, 30, 20])
+    assert "In 'site', spellings that differ" in frame.attrs["notes"][0]
+
+
+@pytest.mark.parametrize("units", [",,kg,", ",,kg,count", "code,1 = yes,kg,count"])
+def test_a_row_of_units_is_named_even_if_its_words_are_in_other_columns(units):
+    with pytest.raises(ValueError, match=r"line 2 looks like a row of units.*'kg'"):
+        read(CLEAN.replace("n\n", f"n\n{units}\n", 1), columns=["id", "arm"])

@@ -6,12 +6,16 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.decomposition import PCA
+from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import MinMaxScaler, PolynomialFeatures, SplineTransformer, StandardScaler
 
-from libraries import GLM, SVM, RandomForest, XGBoost
-from superlearner_h import Pooled, SuperLearner, load, save
-from tests.helpers import Spy
+from libraries import GAM, GLM, SVM, RandomForest, SplineGLM, XGBoost
+from superlearner_h import ClusterLevel, Pooled, SuperLearner, load, save
+from tests.helpers import Spy, python
 
 
 def fit(X, y, library="glm", cv=3):
@@ -39,7 +43,7 @@ def test_a_loaded_model_answers_alike(X, people, path):
     assert str(loaded.summary()) == str(ensemble.summary())
     assert loaded.get_params() == ensemble.get_params()
     manifest = json.loads(zipfile.ZipFile(path).read("manifest.json"))
-    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (1, np.__version__)
+    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (2, np.__version__)
 
 
 @pytest.mark.parametrize("spelling", [pd.Index, pd.Series, np.array, set, tuple])
@@ -61,10 +65,69 @@ def test_the_file_holds_no_training_rows(X, people, path):
         _ = load(path).cv_predictions_
 
 
-@pytest.mark.parametrize("learner", [SVM(), KNeighborsRegressor(algorithm="brute")])
-def test_saving_says_when_a_learner_keeps_rows(X, people, path, learner):
+class Hoarder(Spy):
+    """Keeps a few rows, under a name that says nothing, in the form that `how` names."""
+
+    def __init__(self, how=""):
+        self.how = how
+
+    def fit(self, X, y, sample_weight=None):
+        forms = {
+            "lists": X[:5].tolist(),
+            "columns": X[:9].T.astype(np.float32),
+            "some columns": X[:4, [1, 0]],
+        }
+        self.q_, self.mean_ = forms[self.how], y.mean()
+        return self
+
+
+@pytest.mark.parametrize(
+    "learner",
+    [
+        SVM(),
+        KNeighborsRegressor(algorithm="brute"),
+        make_pipeline(Nystroem(n_components=10), Ridge()),
+        make_pipeline(StandardScaler(), PCA(2), Nystroem(n_components=10), Ridge()),
+        ClusterLevel(make_pipeline(Nystroem(n_components=5), Ridge())),
+        *map(Hoarder, ["lists", "columns", "some columns"]),
+    ],
+)
+def test_saving_says_when_a_learner_keeps_rows_and_says_so_again(X, people, path, learner):
     with pytest.warns(UserWarning, match="'keeper' keeps training rows"):
         save(fit(X, people.score, {"keeper": learner}), path)
+    with pytest.warns(UserWarning, match="'keeper' keeps training rows"):
+        save(load(path, trusted=True), path)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("columns", [None, ["kind"], ["W"]])
+def test_learners_that_keep_no_rows_draw_no_warning(X, people, path, columns):
+    steps = [MinMaxScaler(), PolynomialFeatures(), PCA(1), SplineTransformer(knots="quantile")]
+    learners = [
+        GLM(interactions=True),
+        GAM(),
+        SplineGLM(),
+        RandomForest(3),
+        *(make_pipeline(s, Ridge()) for s in steps),
+    ]
+    save(
+        fit(X, people.score, [kind(each, columns) for each in learners for kind in (Pooled, ClusterLevel)]),
+        path,
+    )
+    assert len(load(path, trusted=True).weights_) == 16
+
+
+def test_merged_ids_are_not_in_the_file(X, people, path):
+    save(fit(X.assign(id=X.id.map("clinic {}".format) + np.where(X.index % 2, " ", "")), people.Y), path)
+    assert "were merged" in str(load(path).summary().notes)
+    assert b"clinic" not in zipfile.ZipFile(path).read("manifest.json")
+
+
+def test_a_damaged_model_gives_an_error_or_a_prediction(tmp_path):
+    """In a process of its own, because the fault would be a crash."""
+    counts = json.loads(python("from tests.superlearner_h.saving import damage; damage.main()", tmp_path))
+    assert counts["refused"] > 100
+    assert counts["predicted"] > 100
 
 
 def test_unknown_code_runs_only_when_trusted(X, people, path):
@@ -85,7 +148,7 @@ def test_a_file_cannot_name_a_class_of_its_choice(X, people, path):
 def test_damaged_and_newer_files_get_clear_errors(X, people, path):
     save(fit(X, people.Y), path)
     whole = path.read_bytes()
-    rewrite(path, lambda text: text.replace('"format_version": 1', '"format_version": 2'))
+    rewrite(path, lambda text: text.replace('"format_version": 2', '"format_version": 3'))
     with pytest.raises(ValueError, match=r"newer release.*Upgrade"):
         load(path)
     for content in (b"", whole[:100], whole[:-30]):
@@ -103,3 +166,16 @@ def test_a_failed_save_leaves_the_old_file(X, people, path, monkeypatch):
     with pytest.raises(ValueError, match="No space left"):
         save(fit(X, people.Y), path)
     assert [(file, file.read_bytes()) for file in path.parent.iterdir()] == [(path, b"old")]
+
+
+@pytest.mark.parametrize("key", ["split_indices", "left_children", "right_children"])
+def test_a_tree_that_points_outside_itself_is_refused(X, people, path, key):
+    ensemble = fit(X, people.score, [XGBoost(3, early_stopping=False)])
+    (fitted,) = ensemble._model.ensemble.fits.values()
+    stored = bytearray(fitted.model.trees_)
+    first = stored.index(key.encode()) + len(key) + len(b"[$l#L") + 8
+    stored[first : first + 4] = (2_000_000_000).to_bytes(4, "big")
+    fitted.model.trees_ = np.frombuffer(stored, dtype=np.uint8)
+    save(ensemble, path)
+    with pytest.raises(ValueError, match=r"damaged.*points past its nodes or columns"):
+        load(path)

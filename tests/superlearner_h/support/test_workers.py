@@ -22,7 +22,7 @@ from tests.superlearner_h.support.work import large_study, out_of_fold
 from tmle import TMLE
 
 
-@pytest.mark.parametrize("backend", ["threading", "loky"])
+@pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing"])
 def test_workers_change_no_number(backend):
     with parallel_config(backend):
         np.testing.assert_array_equal(out_of_fold(n_jobs=2), out_of_fold(n_jobs=1))

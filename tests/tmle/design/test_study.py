@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from tests.helpers import study_of, tmle_ia
-from tmle import Unadjusted
+from tmle import AdaptiveTMLE, Unadjusted, subgroup_effects
 
 
 @pytest.mark.parametrize(
@@ -81,3 +81,41 @@ def test_a_study_does_not_follow_later_changes(people):
     assert Unadjusted().fit(study).table.equals(before)
     with pytest.raises(AttributeError, match="Make a new Study"):
         study.target = "individual"
+
+
+def test_a_study_shares_no_memory_with_the_users_data(people):
+    values, weights = people.score.to_numpy(copy=True), np.ones(len(people))
+    data = pd.DataFrame({"id": people.id, "A": people.A, "Y": values, "kind": people.kind}, copy=False)
+    study = study_of(data, covariates=[], weights=weights, target="individual")
+    before = subgroup_effects(study, Unadjusted(), by="kind").table
+    values += 5 * people.A.to_numpy()
+    weights[::2] = 3
+    data.loc[:40, "kind"] = "a"
+    pd.testing.assert_frame_equal(subgroup_effects(study, Unadjusted(), by="kind").table, before)
+
+
+@pytest.mark.parametrize("levels", [["a", "b", "c"], [1, 2, 3]])
+def test_an_event_among_several_levels_counts_against_the_rest(people, levels):
+    data = people.assign(Y=people.kind.map(dict(zip("abc", levels, strict=True))))
+    result = Unadjusted().fit(study_of(data, event=levels[1]))
+    assert result.table.equals(Unadjusted().fit(study_of(people.assign(Y=people.kind == "b"))).table)
+    assert "against all the other levels" in result.notes[0]
+
+
+def test_remedies_for_an_outcome_of_many_values_do_not_bias_it(people):
+    with pytest.raises(ValueError, match=r"3 levels.*against all the others, as in event='c'"):
+        study_of(people, outcome="kind")
+    with pytest.raises(ValueError, match=r"never a column. Time to an event is not supported"):
+        study_of(people, outcome="score", event="Y")
+
+
+def test_a_blank_cell_leaves_a_cluster_level_covariate_at_its_level(people):
+    data = people.assign(
+        Z=people.Z.mask(people.index == 0), zone=people.id.mod(3).map("z{}".format).mask(people.index == 1)
+    )
+    risks = (
+        AdaptiveTMLE()
+        .fit(study_of(data, covariates=["Z", "zone"], assignment_probability=0.5))
+        .candidate_risks
+    )
+    assert list(risks["outcome"].index) == ["none", "Z", "zone"]
