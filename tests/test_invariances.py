@@ -240,6 +240,7 @@ SPELLINGS = {
     "doubled and no-break spaces": ("Site  {}".format, "Site\xa0{}".format),
     "no space": ("Site {}".format, "Site{}".format),
     "tab and zero width": ("Site\t{}".format, "\ufeffSi\u200bte {}\u200e".format),
+    "terminal colors": ("c{}".format, "\x1b[32mc{}\x1b[0m".format),
     "composed accents": ("\xc9cole {}".format, "E\u0301cole {}".format),
 }
 

@@ -20,6 +20,8 @@ from superlearner_h._support import counted, label, listed, shown
 # Not three zeros, which can be thousands.
 _TRAILING_ZEROS = re.compile(r"(?<=\d)[.,](?!000$)0+$")
 _PADDING = re.compile(r" |(?<![\d.,])0+(?=\d)|(?<=\d)[.,]000$")
+_COLORS = re.compile(r"\x1b\[[\d;]*m")
+_LEFTOVERS = re.compile(r"</?\w+>|&\w+;|\*+|(?<=\S)[\t\r\n].*", re.DOTALL)
 _EXPONENT = re.compile(r"\d[.,]\d+[Ee]\+\d\d")
 # Invisible, though Unicode does not class them as format characters: joiners, fillers and variant selectors.
 _BLANKS = re.compile("[\u034f\u115f\u1160\u2800\u3164\ufe00-\ufe0f\uffa0]")
@@ -100,7 +102,11 @@ def _key(value: Any) -> str:
     text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else label(value)
     if text.isascii() and text.isalnum():
         return text
-    visible = (each for each in text if each.isspace() or unicodedata.category(each) not in ("Cc", "Cf"))
+    visible = (
+        each
+        for each in _COLORS.sub("", text)
+        if each.isspace() or unicodedata.category(each) not in ("Cc", "Cf")
+    )
     words = unicodedata.normalize("NFC", _BLANKS.sub("", "".join(visible))).split()
     return _TRAILING_ZEROS.sub("", " ".join(words))
 
@@ -132,13 +138,16 @@ def _repeats(keys: list[str]) -> list[list[int]]:
 
 
 def _lookalike_warnings(column: Hashable, by_key: dict[str, Any]) -> list[str]:
-    groups, values = _repeats([_PADDING.sub("", key.casefold()) for key in by_key]), list(by_key.values())
-    if not groups:
+    keys = []
+    for key, value in by_key.items():
+        bare = _key(_LEFTOVERS.sub("", value)) if isinstance(value, str) and _LEFTOVERS.search(value) else key
+        keys.append(_PADDING.sub("", (bare if bare in by_key else key).casefold()))
+    values = list(by_key.values())
+    if not (alike := [values[index] for group in _repeats(keys) for index in group]):
         return []
     return [
-        f"In {shown(column)}, ids that differ only in letter case, leading zeros or the place of a space are "
-        f"kept apart: {listed([values[index] for group in groups for index in group], 4)}. If they are the "
-        "same, write them alike."
+        f"In {shown(column)}, ids that differ only in letter case, leading zeros, the place of a space or "
+        f"stray text around them are kept apart: {listed(alike, 4)}. If they are the same, write them alike."
     ]
 
 

@@ -174,7 +174,9 @@ def _refuse_units_row(name: str, body: Sequence[Row], unit: str) -> None:
     for index, cell in enumerate(cell.strip() for cell in first):
         below = {cells[index].strip() for _, cells in body[1:] if index < len(cells)} - {""}
         numeric = below and all(_NUMBER.fullmatch(each) for each in below - _NO_VALUE)
-        if cell in _NO_VALUE:
+        if cell == "-" and numeric and not "".join(first).strip("- "):  # "no unit", in a row of nothing else
+            words.append(cell)
+        elif cell in _NO_VALUE:
             blanks += bool(below)
         elif cell in below or _NUMBER.fullmatch(cell):
             return

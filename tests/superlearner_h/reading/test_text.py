@@ -138,7 +138,7 @@ def test_spellings_of_one_id_are_merged_in_a_file_and_across_a_join():
     assert "In 'site', spellings that differ" in frame.attrs["notes"][0]
 
 
-@pytest.mark.parametrize("units", [",,kg,", ",,kg,count", "code,1 = yes,kg,count"])
+@pytest.mark.parametrize("units", [",,kg,", ",,kg,count", "code,1 = yes,kg,count", ",,-,-"])
 def test_a_row_of_units_is_named_even_if_its_words_are_in_other_columns(units):
-    with pytest.raises(ValueError, match=r"line 2 looks like a row of units.*'kg'"):
+    with pytest.raises(ValueError, match=r"line 2 looks like a row of units.*'(kg|-)'"):
         read(CLEAN.replace("n\n", f"n\n{units}\n", 1), columns=["id", "arm"])

@@ -88,6 +88,7 @@ def test_a_few_blocks_make_the_interval_unreliable():
         (DATA.id.map(lambda id: f"{id // 2:0{3 * (id % 2)}}"), "leading zeros"),
         (DATA.id.map(lambda id: f"{'aA'[id % 2]}{id // 2}"), "letter case"),
         (DATA.id.map(lambda id: {0: "1 11", 1: "11 1"}.get(id, f"c{id}")), "place of a space"),
+        (DATA.id.map(lambda id: {0: "<b>c 1</b>", 2: "c 1\nsee note"}.get(id, f"c {id}")), "stray text"),
         ((123456700 + 1001 * DATA.id).astype("float32"), "single precision has rounded"),
         (
             (123456700 + 1001 * DATA.id).astype("float32").astype(int).astype(str),
