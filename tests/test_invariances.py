@@ -118,7 +118,9 @@ CONTAINERS = {
     "arrow": pa.table,
     "arrow batch": pa.record_batch,
     "records": lambda data: data.to_records(index=False),
-    "dict": lambda data: {name: np.ma.masked_equal(column.fillna(99), 99) for name, column in data.items()},
+    "dict": lambda data: {
+        name: np.ma.masked_equal(column.fillna(99).to_numpy(), 99) for name, column in data.items()
+    },
 }
 
 
