@@ -136,6 +136,6 @@ def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> fl
 
 def _choice_factor(run: Run, choices: list[Choice]) -> float:
     """Allow for what was chosen on the held-out data: ensemble weights, and an adaptive selection."""
-    units = run.observations.units.max() + 1
+    clusters = len(run.observations.clusters)  # in blocks too, each has its own loss
     free_weights = sum(np.count_nonzero(fit.ensemble.blend.weights) - 1 for fit in run.fits.values())
-    return float((1 + free_weights / units) * np.prod([choice.optimism() for choice in choices]))
+    return float((1 + free_weights / clusters) * np.prod([choice.optimism() for choice in choices]))
