@@ -62,14 +62,10 @@ GRIDS = {
         (Design("skewed", 20, True), "adaptive"),
     ],
     "sets": [
-        (Design("matched", clusters, trial, kinds), estimator)
+        (Design("matched", clusters, True, kinds), estimator)
         for kinds in ({"first": (1, 1), "second": (1, 3)}, {"first": (2, 1), "second": (1, 2)})
-        for clusters, trial, estimators in [
-            (36, True, ["unadjusted", "glm", "adaptive"]),
-            (150, True, ["unadjusted", "glm", "adaptive"]),
-            (36, False, ["glm"]),
-        ]
-        for estimator in estimators
+        for clusters in (36, 126)
+        for estimator in ("unadjusted", "glm", "adaptive")
     ],
     "limits": [
         (Design("simulation1", 6, True), "glm"),

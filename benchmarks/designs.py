@@ -123,7 +123,38 @@ def dropout(rng, clusters, trial=True, size=4):
     return frame.assign(Y=frame.Y.where(rng.random(len(frame)) < chance))
 
 
-GENERATORS = {f.__name__: f for f in (simulation1, rare, skewed, unequal, wide, paired, matched, dropout)}
+def level(rng, clusters, trial=True, size=10, binary=False):
+    """People drop out at random within a cluster. In the exposed arm, more do so where outcomes are low."""
+    cluster, W, Z, exposure = _two_covariates(rng, np.full(clusters, size), trial)
+    levels, noise = rng.normal(size=clusters)[cluster], rng.normal(size=len(cluster))
+    outcomes = [0.3 * arm + 0.5 * W + 0.2 * Z + levels + noise for arm in (1, 0)]
+    frame = _frame(cluster, exposure, *((each > 0) * 1.0 if binary else each for each in outcomes), W=W, Z=Z)
+    return frame.assign(Y=frame.Y.where(rng.random(len(frame)) < expit(0.5 + levels * frame.A)))
+
+
+def window(rng, clusters, trial=True, size=8):
+    """Most outcomes are missing outside a window of W, which no logistic regression on W can describe."""
+    cluster, exposure = np.repeat(np.arange(clusters), size), _assign(rng, np.zeros(clusters), trial)
+    W = rng.uniform(-1, 1, len(cluster))
+    control = 2 * W + rng.normal(size=len(cluster))
+    frame = _frame(cluster, exposure, control + 0.3, control, W=W)
+    return frame.assign(Y=frame.Y.where(rng.random(len(W)) < np.where((W > -0.7) & (W < 0), 0.9, 0.1)))
+
+
+def silent(rng, clusters, trial=True, size=12, heard=4):
+    """Only a few clusters of each arm report any outcome."""
+    cluster, W, _, exposure = _two_covariates(rng, np.full(clusters, size), trial)
+    control = 0.5 * W + rng.normal(0, 0.5, clusters)[cluster] + rng.normal(size=len(cluster))
+    frame = _frame(cluster, exposure, control + 0.3, control, W=W)
+    return frame.assign(
+        Y=frame.Y.where(pd.Series(exposure).groupby(exposure).cumcount().to_numpy()[cluster] < heard)
+    )
+
+
+GENERATORS = {
+    f.__name__: f
+    for f in (simulation1, rare, skewed, unequal, wide, paired, matched, dropout, level, window, silent)
+}
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,11 @@
 
 import os
 from dataclasses import dataclass, field
+from fractions import Fraction
 from pathlib import Path
 
 from superlearner_h import read_table
+from tmle import Study
 
 FOLDER = Path(os.environ.get("SUPERLEARNER_H_STUDIES", Path(__file__).parents[2] / "shared" / "data"))
 
@@ -26,6 +28,21 @@ class RealStudy:
             name: getattr(self, name) for name in ("cluster", "exposure", "outcome", "covariates")
         } | self.flags
         return [str(FOLDER / (file or self.file)), *(f"--{name}={value}" for name, value in flags.items())]
+
+    def study(self):
+        """Return the study that `htmle` would analyze."""
+        flags = {name.replace("-", "_"): value for name, value in self.flags.items()}
+        if "assignment_probability" in flags:
+            flags["assignment_probability"] = float(Fraction(flags["assignment_probability"]))
+        covariates, ids = self.covariates.split(","), [self.cluster, *filter(None, [flags.get("block")])]
+        frame = read_table(
+            FOLDER / self.file,
+            columns=[*ids, self.exposure, self.outcome, *covariates],
+            ids=ids,
+            categorical=[*filter(None, flags.pop("categorical", "").split(","))],
+        )
+        roles = {"cluster": self.cluster, "exposure": self.exposure, "outcome": self.outcome}
+        return Study(frame, **roles, covariates=covariates, **flags)
 
     def prediction_data(self):
         """Return the rows that have an outcome, as X (with the cluster id and the exposure) and y."""

@@ -6,7 +6,7 @@ A `Selector` first chooses among procedures.
 
 from .blindness import blindness_warnings
 from .choice import Choice
-from .missing import LEAST_CHANCE, Missingness
+from .missing import LEAST_CHANCE, ArmCompletion, Completion, Missingness, Prediction
 from .nuisance import Nuisance, Role
 from .procedure import FoldSolutions, Procedure, Run
 from .selection import KNOWN, Selector
@@ -17,10 +17,13 @@ __all__ = [
     "LEAST_CHANCE",
     "PLUG_IN",
     "REWEIGHT",
+    "ArmCompletion",
     "Choice",
+    "Completion",
     "FoldSolutions",
     "Missingness",
     "Nuisance",
+    "Prediction",
     "Procedure",
     "Role",
     "Run",

@@ -2,11 +2,13 @@
 
 In each arm, one ensemble predicts the outcome (m) and another the chance that it is observed (π),
 both out of fold. After m is targeted, m + Δ(Y − m)/π has the mean of the complete outcome if either
-is right. Its cluster mean is the outcome of TMLE-I. Under TMLE-II it gives each observed residual
-the weighted clever covariate Δ/(gπ).
+is right. Targeting a cluster on its own keeps it right when people drop out at a rate that follows
+their cluster's level. Its cluster mean is the outcome of TMLE-I. Under TMLE-II it gives each observed
+residual the weighted clever covariate Δ/(gπ).
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,10 +21,37 @@ from tmle._design import Design, StudyData
 from .targeting import fluctuation
 
 LEAST_CHANCE = 0.025
-# A cluster that expects this many observed outcomes is targeted on its own. A smaller one would
-# bring back the bias of a complete-case mean, so it shares its arm's fluctuation.
-_OWN_FLUCTUATION = 20
+# A cluster of this many rows is targeted on its own. In a smaller one that would bring back the bias of a
+# complete-case mean, so it shares its arm's fluctuation.
+_OWN_FLUCTUATION = 10
 _FOLDS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """Out-of-fold predictions for an arm's rows. There is no ensemble if the arm had a single unit."""
+
+    values: Array
+    ensemble: Ensemble | None
+
+
+@dataclass(frozen=True, eq=False)
+class ArmCompletion:
+    """The first stage in one arm, whose clusters `members` marks in the study.
+
+    `shared` is `initial` after the arm's fluctuation, which is fitted with `shared_weights`. `targeted` is
+    the same, but for the clusters marked `own`.
+    """
+
+    members: Array
+    sample: Sample
+    seen: Array
+    chance: Prediction
+    initial: Prediction
+    own: Array
+    shared_weights: Array
+    shared: Array
+    targeted: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +60,15 @@ class Completion:
 
     data: StudyData
     pseudo_outcome: Array
-    chance: Array | None = None
-    ensembles: tuple[Ensemble, ...] = ()
+    arms: tuple[ArmCompletion, ...] = ()
+
+    @cached_property
+    def information(self) -> Array:
+        """What each cluster's own outcomes count for: about 1, and 0 if it has none."""
+        found = np.ones(len(self.data.exposure))
+        for arm in self.arms:
+            found[arm.members] = np.where(arm.own, 1, arm.sample.clusters.mean(arm.seen / arm.chance.values))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +77,9 @@ class Missingness:
 
     plan: Plan
     folds: int
-    by_cluster: bool
 
     @classmethod
-    def read(cls, learner: Any, design: Design, model: str, seed: int, n_jobs: int | None) -> "Missingness":
+    def read(cls, learner: Any, design: Design, seed: int, n_jobs: int | None) -> "Missingness":
         """Size the library to the smaller arm, since each arm is fitted apart."""
         data = design.data
         smaller = min(data.arm_masks(), key=np.count_nonzero)
@@ -52,58 +87,58 @@ class Missingness:
         settings, plan = read_learner(
             learner, sample, cluster=design.roles.cluster, by_row=True, seed=seed, n_jobs=n_jobs
         )
-        return cls(
-            plan,
-            settings.cv if settings.cv is not None and is_fold_count(settings.cv) else _FOLDS,
-            model == "I",
-        )
+        return cls(plan, settings.cv if settings.cv is not None and is_fold_count(settings.cv) else _FOLDS)
 
     def complete(self, data: StudyData) -> Completion:
         """Run the first stage."""
         assert data.observed is not None
         whole, observed = _with_all_columns(data), data.observed
-        predicted, chance = whole.outcome.copy(), np.ones(len(observed))
-        ensembles: list[Ensemble] = []
-        for arm in data.arm_masks():
-            rows = whole.clusters.spread(arm)
-            if observed[rows].all():
-                continue
-            sample, seen = whole.take(np.flatnonzero(arm)), observed[rows]
-            only_seen = Clusters(sample.clusters.sizes, sample.clusters.weights * seen)
-            chance[rows] = self._out_of_fold(replace(sample, outcome=seen * 1.0), ensembles).clip(
-                LEAST_CHANCE, 1
-            )
-            initial = self._out_of_fold(replace(sample, clusters=only_seen), ensembles)
-            predicted[rows] = self._target(sample, initial, seen, chance[rows])
+        predicted, pseudo_outcome, arms = whole.outcome.copy(), whole.outcome.copy(), []
+        for members in data.arm_masks():
+            rows = whole.clusters.spread(members)
+            if not observed[rows].all():
+                arms.append(arm := self._complete_arm(whole, members, observed[rows]))
+                predicted[rows] = arm.targeted
+                pseudo_outcome[rows] = arm.targeted + arm.seen / arm.chance.values * (
+                    arm.sample.outcome - arm.targeted
+                )
         completed = replace(data.sample, outcome=np.where(observed, whole.outcome, predicted))
-        pseudo_outcome = predicted + observed / chance * (whole.outcome - predicted)
-        return Completion(
-            replace(data, sample=completed, observed=None), pseudo_outcome, chance, tuple(ensembles)
+        return Completion(replace(data, sample=completed, observed=None), pseudo_outcome, tuple(arms))
+
+    def _complete_arm(self, whole: Sample, members: Array, seen: Array) -> ArmCompletion:
+        sample = whole.take(np.flatnonzero(members))
+        clusters, outcome = sample.clusters, sample.outcome
+        chance = self._out_of_fold(replace(sample, outcome=seen * 1.0))
+        chance = replace(chance, values=chance.values.clip(LEAST_CHANCE, 1))
+        initial = self._out_of_fold(
+            replace(sample, clusters=Clusters(clusters.sizes, clusters.weights * seen))
         )
 
-    def _out_of_fold(self, sample: Sample, ensembles: list[Ensemble]) -> Array:
+        weights, offset = clusters.weights * seen / chance.values, logit(initial.values.clip(1e-6, 1 - 1e-6))
+        totals = clusters.sum(weights)
+        own = (clusters.sizes >= _OWN_FLUCTUATION) & (totals > 0)
+        # Such a cluster has its usual say in the arm's fluctuation, however many of its people stayed.
+        shared_weights = weights * clusters.spread(
+            np.divide(clusters.totals, totals, out=np.ones(len(own)), where=own)
+        )
+        shift = fluctuation(outcome, offset, np.ones(len(offset)), shared_weights)
+        shifts = np.full(len(clusters), shift)
+        for index in np.flatnonzero(own):
+            rows = slice(clusters.starts[index], clusters.starts[index] + clusters.sizes[index])
+            shifts[index] = fluctuation(
+                outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows]
+            )
+        shared, targeted = expit(offset + shift), expit(offset + clusters.spread(shifts))
+        return ArmCompletion(members, sample, seen, chance, initial, own, shared_weights, shared, targeted)
+
+    def _out_of_fold(self, sample: Sample) -> Prediction:
         weights = sample.clusters.weights
         # A resample can leave an arm one unit.
         if len(np.unique(sample.units[sample.clusters.totals > 0])) < 2:
-            return np.full(len(weights), np.average(sample.outcome, weights=weights))
+            return Prediction(np.full(len(weights), np.average(sample.outcome, weights=weights)), None)
         folds = balanced_folds(sample, self.folds, self.plan.seed)
         ensemble, library = fit_ensemble(sample, self.plan, [folds], label="Missing outcomes")
-        ensembles.append(ensemble)
-        return ensemble.blend.rows(library.predictions[0], sample.clusters)
-
-    def _target(self, sample: Sample, initial: Array, seen: Array, chance: Array) -> Array:
-        clusters, outcome = sample.clusters, sample.outcome
-        weights, offset = clusters.weights * seen / chance, logit(initial.clip(1e-6, 1 - 1e-6))
-        shifts = np.full(len(clusters), fluctuation(outcome, offset, np.ones(len(offset)), weights))
-        if self.by_cluster:
-            for index in np.flatnonzero(
-                (clusters.sum(chance) >= _OWN_FLUCTUATION) & (clusters.sum(weights) > 0)
-            ):
-                rows = slice(clusters.starts[index], clusters.starts[index] + clusters.sizes[index])
-                shifts[index] = fluctuation(
-                    outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows]
-                )
-        return expit(offset + clusters.spread(shifts))
+        return Prediction(ensemble.blend.rows(library.predictions[0], sample.clusters), ensemble)
 
 
 def _with_all_columns(data: StudyData) -> Sample:

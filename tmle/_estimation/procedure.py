@@ -59,10 +59,28 @@ class Run:
         """Do the same with the ensemble weights held, which lets the cross-validation's own fits serve."""
         if self.by_fold is not None:
             return self.by_fold
+        return self.on_folds(self.procedure.outer_folds(self.completion.data))
+
+    def on_folds(self, folds: Array) -> FoldSolutions:
+        """Repeat the estimation without each of these folds, with the ensemble weights held."""
         data, procedure = self.completion.data, self.procedure
-        folds = procedure.outer_folds(data)
         ensembles = {role: fit.by_fold(data, folds) for role, fit in self.fits.items()}
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
+
+    @property
+    def truncated(self) -> int:
+        """The number of propensity scores that lay outside the bounds."""
+        return int(np.count_nonzero(self.procedure.truncated(self.propensity) != self.propensity))
+
+    @property
+    def effective_clusters(self) -> Array:
+        """Kish's effective number of clusters in each arm. One without an outcome counts for nothing."""
+        clusters = self.observations.clusters
+        weights = (
+            clusters.sum(clusters.weights[:, None] * self.solution.clever)
+            * self.completion.information[:, None]
+        )
+        return weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -99,7 +99,7 @@ class Estimator(BaseEstimator):
         if not update.targeted:  # nothing else would compare the arms within blocks
             nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.score_columns[:1])
         if design.data.observed is not None:
-            missingness = Missingness.read(self._missingness_learner(), design, self.model, seed, self.n_jobs)
+            missingness = Missingness.read(self._missingness_learner(), design, seed, self.n_jobs)
         bounds = (max(self.propensity_bounds[0], 1e-12), min(self.propensity_bounds[1], 1 - 1e-12))
         return Procedure(
             self.model,
@@ -115,8 +115,7 @@ class Estimator(BaseEstimator):
         )
 
     def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> Estimates | None:
-        same_first_stage = self.model == "I" and self._missingness_learner() == "glm"
-        return unadjusted_estimates(design, run, settings, same_first_stage)
+        return unadjusted_estimates(design, run, settings, self._missingness_learner() == "glm")
 
     def _missingness_learner(self) -> Any:
         if self.missingness_learner is not None:

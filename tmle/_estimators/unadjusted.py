@@ -27,7 +27,7 @@ def unadjusted_estimates(
     try:
         completion = run.completion
         if plain.missingness is not None and not same_first_stage:
-            completion = Missingness.read("glm", design, "I", plain.seed, plain.n_jobs).complete(design.data)
+            completion = Missingness.read("glm", design, plain.seed, plain.n_jobs).complete(design.data)
         estimates = infer(design, plain, plain.finish(completion), replace(settings, variance="auto"))
     except InputError:
         return None

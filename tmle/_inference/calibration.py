@@ -1,4 +1,4 @@
-"""`variance="auto"`: a jackknife on the cross-validation's own fits, corrected for leverage.
+"""`variance="auto"`: a jackknife, corrected for leverage.
 
 For an unadjusted comparison it is Welch's variance, and for a linear regression it is HC2 with the
 degrees of freedom of Bell and McCaffrey. The manual's page on intervals has the reasoning.
@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.optimize import nnls
 
 from superlearner_h._data import Array, sum_by
-from tmle._estimation import Choice, FoldSolutions, Run
+from tmle._estimation import Choice, Run
 
-from .working_model import hat_bases, outcome_adjustment, propensity_adjustment
+from .deletion import leave_out_units
+from .first_stage import first_stage_terms
+from .working_model import hat_bases, root_weights
 
 _MOST_LEVERAGE = 0.5
 _LEAST_DF = 4
@@ -50,92 +51,55 @@ class _Leverage:
         )
 
 
-def calibrate(run: Run, gradients: Array) -> tuple[Array, Array, Array]:
-    """Return, for each column of `gradients`, the standard error, its df, and each unit's part in it."""
-    by_fold, observations, solution = run.reused(), run.observations, run.solution
-    clusters, units = observations.clusters, observations.units
-    held_out = observations.residuals(by_fold.held_out.fitted)
-    adjustment = outcome_adjustment(run)
-    terms = _linear_terms(run, held_out, adjustment)
-    changes = solution.means - (by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means)
+@dataclass(frozen=True, eq=False)
+class Calibrated:
+    """For each contrast: the standard error, its df, and each unit's part in it.
 
+    `wobble` is the relative error that the choice of folds leaves in the difference's standard error.
+    """
+
+    errors: Array
+    df: Array
+    parts: Array
+    refitted: bool
+    wobble: float
+
+
+def calibrate(run: Run, gradients: Array) -> Calibrated:
+    """Estimate the uncertainty of each column of `gradients`."""
+    clusters, units = run.observations.clusters, run.observations.units
     arms, covariates = hat_bases(run)
-    used = _share_used(run, arms, covariates, clusters.mean(held_out))
-    leverage, arms_only = (
-        _Leverage(np.asfortranarray(np.column_stack([arms, covariates * np.sqrt(used)])), units),
-        _Leverage(arms, units),
-    )
-    roots = np.sqrt(clusters.totals)[:, None]
-    loadings = (clusters.mean(solution.clever) + used * adjustment) * roots
-    plain_loadings = arms / (roots * arms).sum(axis=0)
+    found = leave_out_units(run, arms, covariates)
+    loadings = clusters.mean(run.solution.clever) + found.used * found.adjustment
+    changes = found.changes
+    if run.completion.arms:
+        terms = sum_by(units, first_stage_terms(run.completion, loadings / clusters.totals.sum()))
+        changes = changes + terms - terms.mean(axis=0)
 
+    leverage = _Leverage(np.asfortranarray(np.column_stack([arms, covariates * np.sqrt(found.used)])), units)
+    arms_only, roots = _Leverage(arms, units), root_weights(run)
+    loadings, plain_loadings = loadings * roots, arms / (roots * arms).sum(axis=0)
     choices = [] if run.selection is None else list(run.selection.choices.values())
     rivals = sum(choice.rivals() for choice in choices)
-    variances, df, parts = [], [], []
+    variances, df = [], []
     for gradient in gradients.T:
-        part, unexplained = _apportion(changes @ gradient, terms @ gradient, _unit_folds(by_fold, units))
-        variances.append(part**2 @ (1 - leverage.by_unit(loadings @ gradient)) + unexplained)
+        seen = (changes @ gradient) ** 2 @ (1 - leverage.by_unit(loadings @ gradient))
+        variances.append(seen + np.sum((found.hidden @ gradient) ** 2))
         df.append(leverage.degrees_of_freedom(loadings @ gradient) - rivals)
         if df[-1] < _LEAST_DF:
             df[-1] = max(df[-1], min(_LEAST_DF, arms_only.degrees_of_freedom(plain_loadings @ gradient)), 1)
-        parts.append(part)
-    return np.sqrt(np.array(variances) * _choice_factor(run, choices)), np.array(df), np.column_stack(parts)
 
-
-def _unit_folds(by_fold: FoldSolutions, units: Array) -> Array:
-    folds = np.zeros(units.max() + 1, dtype=int)
-    folds[units] = by_fold.folds
-    return folds
-
-
-def _linear_terms(run: Run, held_out: Array, adjustment: Array) -> Array:
-    """Return 3 × units × arms: how a unit moves the means directly, through Q̄, and through g."""
-    observations, solution = run.observations, run.solution
-    direct = solution.clever * held_out[:, None]
-    if not run.procedure.sample_effect:
-        direct += solution.fitted - solution.means
-    mean = observations.clusters.mean
-    terms = [mean(direct), adjustment * mean(held_out)[:, None], propensity_adjustment(run)]
-    by_unit = np.array([observations.to_units(term) for term in terms])
-    return (by_unit - by_unit.mean(axis=1, keepdims=True)) / by_unit.shape[1]
-
-
-def _apportion(changes: Array, terms: Array, folds: Array) -> tuple[Array, float]:
-    """Share out what leaving out each fold changes, among the fold's units.
-
-    The changes are regressed on the folds' sums of the linear terms, which are known unit by unit.
-    Return the units' parts, and the variance that the regression leaves hidden inside the folds.
-    With one unit per fold, the parts are the jackknife's own changes.
-    """
-    sizes = np.bincount(folds)
-    changes = changes - changes.sum() * sizes / len(folds)
-    if sizes.max() == 1:
-        return changes[folds], 0.0
-    lengths = np.linalg.norm(terms, axis=1, keepdims=True)
-    terms = np.divide(terms, lengths, out=np.zeros_like(terms), where=lengths > 1e-6 * lengths.max())
-    sums = sum_by(folds, terms.T)
-    slopes = nnls(sums, changes)[0]
-    rest = changes - sums @ slopes
-    return slopes @ terms + (rest / sizes)[folds], float(rest**2 @ (1 - 1 / sizes) * (1 - 1 / len(sizes)))
-
-
-def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> float:
-    """Measure how much of the covariates' leverage the fits really use, from 0 (shrunk away) to 1.
-
-    In a linear fit, a residual is the held-out residual times one minus the leverage.
-    """
-    clusters = run.observations.clusters
-    residuals, weighted = (
-        clusters.mean(run.observations.residuals(run.solution.fitted)),
-        clusters.totals * held_out,
-    )
-    possible = weighted @ (held_out * (covariates**2).sum(axis=1))
-    seen = weighted @ (held_out * (1 - (arms**2).sum(axis=1)) - residuals)
-    return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0
+    hidden = (found.hidden @ (1, -1)) ** 2
+    total = np.sum((changes @ (1, -1)) ** 2) + hidden.sum()
+    wobble = float(hidden.std() * np.sqrt(len(hidden)) / total / 2) if hidden.any() else 0.0
+    errors = np.sqrt(np.array(variances) * _choice_factor(run, choices))
+    return Calibrated(errors, np.array(df), changes @ gradients, found.refitted, wobble)
 
 
 def _choice_factor(run: Run, choices: list[Choice]) -> float:
     """Allow for what was chosen on the held-out data: ensemble weights, and an adaptive selection."""
     clusters = len(run.observations.clusters)  # in blocks too, each has its own loss
-    free_weights = sum(np.count_nonzero(fit.ensemble.blend.weights) - 1 for fit in run.fits.values())
+    free_weights = sum(
+        np.count_nonzero(fit.ensemble.blend.weights) - 1 for fit in run.fits.values() if fit.features()
+    )
     return float((1 + free_weights / clusters) * np.prod([choice.optimism() for choice in choices]))

@@ -11,11 +11,13 @@ from superlearner_h._support import run_tasks
 from tmle._design import StudyData
 from tmle._estimation import Procedure, Run, Selector
 
-from .calibration import calibrate
+from .calibration import Calibrated, calibrate
 from .contrasts import Effects
+from .deletion import is_plain_comparison
 from .working_model import outcome_adjustment
 
 _MOST_JACKKNIFE_GROUPS = 1000
+_MOST_WOBBLE = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +36,9 @@ class Problem:
 
     @property
     def df(self) -> Array:
-        """The degrees of freedom of each defined contrast."""
-        return np.full(len(self.effects.defined), plain_df(self.data.n_units, len(self.data.exposure)))
+        """The degrees of freedom of each defined contrast, from the clusters that have an outcome."""
+        units = self.data.sample.units[self.data.seen_counts > 0]
+        return np.full(len(self.effects.defined), plain_df(len(np.unique(units)), len(units)))
 
 
 def plain_df(units: int, clusters: int) -> float:
@@ -110,12 +113,36 @@ def bootstrap(problem: Problem) -> Uncertainty:
 def auto(problem: Problem) -> Uncertainty:
     """The calibrated default."""
     run = problem.run
-    errors, df, contributions = calibrate(run, problem.effects.gradients)
-    name = "auto (leverage-corrected jackknife)"
-    if run.procedure.cross_fit:
+    found = calibrate(run, problem.effects.gradients)
+    errors, name = found.errors, "auto (leverage-corrected jackknife)"
+    if run.procedure.cross_fit and not is_plain_comparison(run):
         errors = np.maximum(errors, influence(problem).errors)
         name = "auto (the larger of the leverage-corrected jackknife and the cross-fitted influence curve)"
-    return Uncertainty(errors, df, contributions, name)
+    warnings = []
+    if found.wobble > _MOST_WOBBLE:
+        warnings.append(
+            f"Another seed could move the standard error by about {2 * found.wobble:.0%}: the estimate leans "
+            "on the learners' fits, and the study is too large to leave out each unit. variance='jackknife' "
+            "is steadier, and much slower."
+        )
+    return Uncertainty(errors, found.df, found.parts, name, tuple(warnings), _seed_notes(problem, found))
+
+
+def _seed_notes(problem: Problem, found: Calibrated) -> tuple[str, ...]:
+    """Say where the estimate itself depends on the folds, which up to 40 units are the same for any seed."""
+    run = problem.run
+    if found.refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
+        return (
+            "The estimate leans on how the learners fit a few clusters. Another seed draws other folds, "
+            "which moves the ensembles' weights, and with them the estimate and its interval. Fix the seed "
+            "in advance; SuperLearner(repeats=10) steadies the weights.",
+        )
+    if run.selection and problem.data.n_units > FEW_UNITS and run.selection.choices["outcome"].rivals() > 0.5:
+        return (
+            "The choice of adjustment was close, so another seed could make another. Fix the seed in "
+            "advance.",
+        )
+    return ()
 
 
 VARIANCES: dict[str, Callable[[Problem], Uncertainty]] = {

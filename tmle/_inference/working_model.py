@@ -25,11 +25,17 @@ def covariate_matrix(run: Run, roles: tuple[str, ...], *, by_row: bool = False) 
             .reshape(-1, len(clusters))
             .T
         )
+    return standardized(matrix)
+
+
+def standardized(matrix: Array) -> Array:
+    """Center and scale the columns, and drop the constant ones."""
     matrix = matrix[:, np.ptp(matrix, axis=0) > 1e-11 * np.abs(matrix).max(axis=0)]
     return (matrix - matrix.mean(axis=0)) / matrix.std(axis=0)
 
 
-def _solve(design: Array, weights: Array, target: Array) -> Array:
+def solve_weighted(design: Array, weights: Array, target: Array) -> Array:
+    """Solve the normal equations of a weighted regression, whose columns may be collinear."""
     return np.linalg.pinv((design.T * weights) @ design, rcond=1e-10, hermitian=True) @ target
 
 
@@ -49,7 +55,9 @@ def outcome_adjustment(run: Run) -> Array:
     slope = np.where(exposure == 1, slopes[:, 0], slopes[:, 1])
     design = np.column_stack([exposure, 1 - exposure, covariates])
     wanted = np.vstack([np.diag(totals @ slopes), covariates.T @ (totals[:, None] * slopes)])
-    return design @ _solve(design, totals * slope, wanted - design.T @ (clever * (totals * slope)[:, None]))
+    return design @ solve_weighted(
+        design, totals * slope, wanted - design.T @ (clever * (totals * slope)[:, None])
+    )
 
 
 def propensity_adjustment(run: Run) -> Array:
@@ -65,13 +73,18 @@ def propensity_adjustment(run: Run) -> Array:
     propensity, weights = run.procedure.truncated(run.propensity), observations.clusters.weights
     scores = observations.exposure - propensity
     pulls = solution.clever * (observations.residuals(solution.fitted) * scores * weights)[:, None]
-    slopes = _solve(design, weights * propensity * (1 - propensity), design.T @ pulls)
+    slopes = solve_weighted(design, weights * propensity * (1 - propensity), design.T @ pulls)
     return -observations.clusters.mean(scores[:, None] * (design @ slopes))
+
+
+def root_weights(run: Run) -> Array:
+    """Return, as a column, the root of what each cluster's own outcomes count in the regression."""
+    return np.sqrt(run.observations.clusters.totals * run.completion.information)[:, None]
 
 
 def hat_bases(run: Run) -> tuple[Array, Array]:
     """Return orthonormal bases, over clusters, for the two arms and for what the covariates add to them."""
-    exposure, roots = run.completion.data.exposure, np.sqrt(run.observations.clusters.totals)[:, None]
+    exposure, roots = run.completion.data.exposure, root_weights(run)
     arms = np.column_stack([exposure, 1 - exposure]) * roots
     arms /= np.linalg.norm(arms, axis=0)
     covariates = covariate_matrix(run, ("outcome", "propensity")) * roots

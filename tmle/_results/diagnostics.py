@@ -66,14 +66,13 @@ class Measures:
 
 def measure(data: StudyData, run: Run) -> Measures:
     """Compute the diagnostics of a run."""
-    clusters, features = run.observations.clusters, data.sample.features(None)[1:]
-    weights = clusters.sum(clusters.weights[:, None] * run.solution.clever)
+    features = data.sample.features(None)[1:]
     names = [name for column in data.sample.covariates.columns for name in column.features]
     return Measures(
         propensity=run.propensity,
         exposure=run.observations.exposure,
-        truncated=int(np.count_nonzero(run.procedure.truncated(run.propensity) != run.propensity)),
-        effective_clusters=weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0),
+        truncated=run.truncated,
+        effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
         balance=_balance(data.sample, run, features),
         icc=_icc(data),

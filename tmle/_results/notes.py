@@ -4,9 +4,9 @@ import numpy as np
 
 from superlearner_h._ensemble import Pooled, capped_note
 from superlearner_h._support import counted, listed
-from tmle._design import Design, StudyData
+from tmle._design import Design
 from tmle._estimation import LEAST_CHANCE, Run
-from tmle._inference import Estimates
+from tmle._inference import Estimates, dropout_score
 
 from .diagnostics import Measures
 from .method_facts import ROLES
@@ -17,6 +17,8 @@ MODEL_II_NOTE = (
     "In an observational study it is badly biased when that fails. Model I does not assume it."
 )
 _FEW_CLUSTERS, _FEW_EVENTS = 4, 5
+# With two arms, chance passes this in about one study in fifty.
+_DROPOUT_SCORE = 2.6
 
 
 def describe_estimand(design: Design, sample_effect: bool) -> str:
@@ -63,12 +65,12 @@ def collect_notes(
             f"The {names} {'are' if len(undefined) > 1 else 'is'} undefined, because an arm has no "
             "events (or, for odds, only events). The difference is finite, but its interval is a rough one."
         )
-    warnings += _sparsity_warnings(design.data, measures)
+    warnings += _sparsity_warnings(design, measures)
     notes += _assumption_notes(design, run)
     return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
 
 
-def _sparsity_warnings(data: StudyData, measures: Measures) -> list[str]:
+def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:
     """Point out the studies in which no interval can be relied on. The manual has the measurements."""
     found = []
     if (least := measures.effective_clusters.min()) < _FEW_CLUSTERS - 1e-6:
@@ -76,7 +78,9 @@ def _sparsity_warnings(data: StudyData, measures: Measures) -> list[str]:
             f"After weighting, an arm counts as only {least:.1f} clusters. With fewer than {_FEW_CLUSTERS}, "
             "an interval can be too narrow or far too wide, so take it as a rough guide."
         )
-    if (rarest := data.rarest_outcome) is not None and rarest < _FEW_EVENTS:
+        if design.probability is not None:
+            found[-1] += " In a trial, randomization_test (--randomization-test) is exact at any size."
+    if (rarest := design.data.rarest_outcome) is not None and rarest < _FEW_EVENTS:
         found.append(
             f"An arm has {counted(rarest, 'row')} with one of the two outcomes. With fewer than "
             f"{_FEW_EVENTS}, intervals are rough, above all those of ratios."
@@ -105,8 +109,8 @@ def _assumption_notes(design: Design, run: Run) -> list[str]:
 
 
 def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str]) -> None:
-    data, chance = design.data, run.completion.chance
-    if data.observed is None or chance is None:
+    data, arms = design.data, run.completion.arms
+    if not arms:
         return
     sizes, roles = data.sample.clusters.sizes, design.roles
     counts = [
@@ -126,12 +130,19 @@ def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str
         notes.append(
             f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates."
         )
-    if low := np.count_nonzero(chance <= LEAST_CHANCE):
+    if low := sum(np.count_nonzero(arm.chance.values <= LEAST_CHANCE) for arm in arms):
         warnings.append(
             f"{counted(low, 'row')} had almost no chance of an observed outcome (truncated to "
             f"{LEAST_CHANCE}), so their outcomes rest on extrapolation. A covariate that is recorded only "
             "with the outcome does this."
         )
-    for ensemble in run.completion.ensembles:
+    if any(abs(dropout_score(arm)) > _DROPOUT_SCORE for arm in arms):
+        warnings.append(
+            "How many people have an outcome goes with their cluster's level, beyond what the covariates "
+            "explain. In clusters of under 10 rows the adjustment cannot allow for that, and is biased. "
+            "Compare with missing_outcomes='drop', which is right if people drop out at random within their "
+            "cluster."
+        )
+    for ensemble in filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))):
         for note in ensemble.notes:
             (warnings if note in ensemble.warnings else notes).append(f"Missing outcomes: {note}")

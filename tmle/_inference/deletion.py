@@ -1,0 +1,128 @@
+"""How far the means move when each independent unit is left out.
+
+Up to 40 units, each is left out. With more, linear terms predict the changes, and the cross-validation's
+folds test that prediction. Where it fails, more folds are left out, down to single units. The terms are
+never fitted to the folds, whose changes vary too much with the seed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlearner_h._data import Array, sum_by
+from superlearner_h._ensemble import FEW_UNITS
+from tmle._estimation import FoldSolutions, Run
+
+from .working_model import outcome_adjustment, propensity_adjustment
+
+# The linear terms serve while what they miss of the folds' changes is under this share of the variance.
+_MOST_MISSED = 0.2
+# Further folds are limited in number, and in the rows that all their fits take in.
+_MOST_FOLDS, _MOST_ROWS = 300, 3_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Deletions:
+    """`changes` is units × arms. `hidden` is folds × arms: what a fold shows, and no unit can be given.
+
+    `adjustment` is the `outcome_adjustment`, and `used` how much of it the fits use. `refitted` is true if
+    the linear terms did not serve.
+    """
+
+    changes: Array
+    hidden: Array
+    adjustment: Array
+    used: float = 0.0
+    refitted: bool = False
+
+
+def leave_out_units(run: Run, arms: Array, covariates: Array) -> Deletions:
+    """Find the changes. `arms` and `covariates` are the `hat_bases`."""
+    observations, nothing = run.observations, np.zeros((0, 2))
+    if is_plain_comparison(run):
+        return Deletions(_plain_changes(run), nothing, np.zeros((len(observations.clusters), 2)))
+    by_fold, adjustment = run.reused(), outcome_adjustment(run)
+    held_out = observations.residuals(by_fold.held_out.fitted)
+    used = _share_used(run, arms, covariates, observations.clusters.mean(held_out))
+    terms = _linear_terms(run, held_out, used * adjustment)
+    changes, hidden, missed = _share_out(run, by_fold, terms)
+    if by_fold.folds.max() + 1 == len(terms):
+        return Deletions(changes, nothing, adjustment, used)
+
+    affordable = min(_MOST_FOLDS, _MOST_ROWS // len(run.completion.pseudo_outcome), len(terms))
+    # A few clusters then carry the estimate, and ten folds can miss them by chance.
+    is_fragile = run.truncated or run.effective_clusters.sum() <= FEW_UNITS
+    if missed < _MOST_MISSED and not (is_fragile and affordable == len(terms)):
+        return Deletions(terms, nothing, adjustment, used)
+    if affordable > max(FEW_UNITS, by_fold.folds.max() + 1):
+        folds = np.random.default_rng(run.procedure.seed).permutation(len(terms)) % affordable
+        changes, hidden, _ = _share_out(run, run.on_folds(folds[observations.units]), terms)
+    return Deletions(changes, hidden, adjustment, used, refitted=True)
+
+
+def is_plain_comparison(run: Run) -> bool:
+    """Tell whether the means are the arms' weighted means, as a TMLE's are when it has no covariates."""
+    if any(fit.features() for fit in run.fits.values()):
+        return False
+    weights = run.observations.clusters.weights[:, None] * run.solution.clever
+    plain = run.observations.outcome @ weights / weights.sum(axis=0)
+    return bool(np.allclose(run.solution.means, plain, rtol=0, atol=1e-8))
+
+
+def _plain_changes(run: Run) -> Array:
+    observations = run.observations
+    clusters, weights = observations.clusters, observations.clusters.weights[:, None] * run.solution.clever
+    totals, residuals = (
+        sum_by(observations.units, clusters.sum(each))
+        for each in (weights, weights * (observations.outcome[:, None] - run.solution.means))
+    )
+    changes = residuals / (totals.sum(axis=0) - totals)
+    return changes - changes.mean(axis=0)
+
+
+def _linear_terms(run: Run, held_out: Array, adjustment: Array) -> Array:
+    """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
+    observations, solution = run.observations, run.solution
+    direct = solution.clever * held_out[:, None]
+    if not run.procedure.sample_effect:
+        direct += solution.fitted - solution.means
+    mean = observations.clusters.mean
+    terms = observations.to_units(
+        mean(direct) + adjustment * mean(held_out)[:, None] + propensity_adjustment(run)
+    )
+    return (terms - terms.mean(axis=0)) / len(terms)
+
+
+def _share_out(run: Run, by_fold: FoldSolutions, terms: Array) -> tuple[Array, Array, float]:
+    """Give each unit its term, and an equal part of what the terms miss of its fold's change.
+
+    Also return what that leaves hidden, and the missed share of the variance of the difference.
+    """
+    folds = np.zeros(len(terms), dtype=int)
+    folds[run.observations.units] = by_fold.folds
+    sizes = np.bincount(folds)[:, None]
+    changes = run.solution.means - (
+        by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means
+    )
+    rest = changes - changes.sum(axis=0) * sizes / len(folds) - sum_by(folds, terms)
+    missed = np.sum((rest @ (1, -1)) ** 2) / max(np.sum((terms @ (1, -1)) ** 2), 1e-300)
+    return (
+        terms + (rest / sizes)[folds],
+        rest * np.sqrt((1 - 1 / sizes) * (1 - 1 / len(sizes))),
+        float(missed),
+    )
+
+
+def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> float:
+    """Measure how much of the covariates' leverage the fits really use, from 0 (shrunk away) to 1.
+
+    In a linear fit, a residual is the held-out residual times one minus the leverage.
+    """
+    clusters = run.observations.clusters
+    residuals, weighted = (
+        clusters.mean(run.observations.residuals(run.solution.fitted)),
+        clusters.totals * held_out,
+    )
+    possible = weighted @ (held_out * (covariates**2).sum(axis=1))
+    seen = weighted @ (held_out * (1 - (arms**2).sum(axis=1)) - residuals)
+    return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0
