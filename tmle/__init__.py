@@ -6,7 +6,16 @@ from superlearner_h._support import exports
 
 if TYPE_CHECKING:
     from tmle._design import Study
-    from tmle._estimators import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted, compare, subgroup_effects
+    from tmle._estimators import (
+        IPTW,
+        TMLE,
+        AdaptiveTMLE,
+        GComputation,
+        Unadjusted,
+        compare,
+        randomization_test,
+        subgroup_effects,
+    )
     from tmle._results import Diagnostics, Result, SubgroupEffects
 
 __all__ = [
@@ -20,6 +29,7 @@ __all__ = [
     "SubgroupEffects",
     "Unadjusted",
     "compare",
+    "randomization_test",
     "subgroup_effects",
 ]
 __getattr__ = exports(
@@ -33,6 +43,7 @@ __getattr__ = exports(
             "GComputation",
             "Unadjusted",
             "compare",
+            "randomization_test",
             "subgroup_effects",
         ],
         "_results": ["Diagnostics", "Result", "SubgroupEffects"],

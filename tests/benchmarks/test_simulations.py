@@ -103,7 +103,7 @@ def test_simulation_2_runs_every_estimator(run):
 
 
 def test_dropping_missing_outcomes_is_biased_and_the_default_is_not(run):
-    design = missing.DESIGNS[0]
+    design = missing.GRIDS["covariates"][0]
     found = summaries(run(partial(missing.repetition, design, "glm"), 20), design.truth()["difference"])
     assert (found.bias.abs() < 3 * found.mc_bias).to_dict() == {
         "complete cases": False,

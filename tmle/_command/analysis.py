@@ -4,11 +4,12 @@ import argparse
 import sys
 from typing import TYPE_CHECKING, Any
 
+import superlearner_h
 import tmle
 from superlearner_h._command import connected_workers, describe_input, id_flag, print_json, read_input
 from superlearner_h._support import InputError, check_output
 
-from .estimators import ESTIMATORS, build_estimator
+from .estimators import ESTIMATORS, blind_learner, build_estimator
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,15 +17,21 @@ if TYPE_CHECKING:
 
 def analyze(args: argparse.Namespace, command: str) -> None:
     """Run the analysis. `command` is the line that repeats it."""
+    from tmle._reporting import format_randomization, write_report
+    from tmle._results import findings_of
+
     if args.adaptive and args.estimator != "tmle":
         raise InputError(f"--adaptive is a kind of TMLE, and does not go with --estimator {args.estimator}.")
+    if args.allocations and not args.randomization_test:
+        raise InputError("--allocations is for the randomization test. Add --randomization-test.")
     if args.report:
-        check_output(args.report, args.file, args.join)
+        check_output(args.report, args.file, args.join, args.allocations)
     frame, study = _read_study(args)
     with connected_workers(args) as n_jobs:
         estimator = build_estimator(
             "AdaptiveTMLE" if args.adaptive else ESTIMATORS[args.estimator], args, n_jobs, strict=True
         )
+        test = _randomization_test(args, frame, study, n_jobs) if args.randomization_test else None
         subgroups = [tmle.subgroup_effects(study, estimator, by=column) for column in args.subgroup]
         result = estimator.fit(study)
         comparison = None
@@ -34,23 +41,41 @@ def analyze(args: argparse.Namespace, command: str) -> None:
             comparison = tmle.compare(study, others + both)
     if args.json:
         extras = {"subgroups": {each.by: each.to_dict() for each in subgroups}, "comparison": comparison}
-        print_json(result.to_dict() | extras, frame)
+        print_json(result.to_dict() | extras | {"randomization_test": test and test.to_dict()}, frame)
     else:
         print(
             describe_input(frame),
             result,
+            *([format_randomization(test, result.notes)] if test else []),
             *subgroups,
             *([] if comparison is None else [comparison]),
             sep="\n\n",
         )
     if args.report:
-        from tmle._reporting import write_report
-        from tmle._results import findings_of
-
         write_report(
-            findings_of(result), args.report, command=command, subgroups=subgroups, comparison=comparison
+            findings_of(result),
+            args.report,
+            command=command,
+            subgroups=subgroups,
+            comparison=comparison,
+            randomization=test,
         )
         print(f"htmle: wrote {args.report}", file=sys.stderr)
+
+
+def _randomization_test(
+    args: argparse.Namespace, frame: "pd.DataFrame", study: Any, n_jobs: int | None
+) -> Any:
+    allocations = None
+    if args.allocations:
+        allocations = superlearner_h.read_table(args.allocations)
+        frame.attrs["sha256"] |= allocations.attrs["sha256"]
+    given = {
+        name: value for name in ("confidence", "alternative") if (value := getattr(args, name)) is not None
+    }
+    return tmle.randomization_test(
+        study, learner=blind_learner(args, n_jobs), allocations=allocations, random_state=args.seed, **given
+    )
 
 
 def _read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:

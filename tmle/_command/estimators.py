@@ -33,20 +33,33 @@ def build_estimator(name: str, args: argparse.Namespace, n_jobs: int | None, *, 
     if isinstance(library, str) and name != "Unadjusted":
         learners["missingness_learner"] = library
     if args.assignment_probability is None and library is not None:
-        learners["propensity_learner"] = _for_propensity(library, args.exposure, args.model or "I")
+        learners["propensity_learner"] = _without_exposure(
+            library, args.exposure, by_cluster=args.model != "II"
+        )
     for key in learners.keys() & takes.keys():
         setattr(estimator, key, learners[key])
     return estimator
 
 
-def _for_propensity(library: Any, exposure: str, model: str) -> Any:
-    """Adapt the user's own library: it may not see the exposure, and model I fits it to clusters."""
+def blind_learner(args: argparse.Namespace, n_jobs: int | None) -> Any:
+    """Build the randomization test's learner. Beside the unadjusted estimator, it uses no covariate."""
+    from libraries import Mean
+
+    library = Mean() if args.estimator == "unadjusted" else find_library(args.library) or "default"
+    library = _without_exposure(library, args.exposure, by_cluster=False)
+    if isinstance(library, superlearner_h.SuperLearner):
+        return library
+    return superlearner_h.SuperLearner(library, n_jobs=n_jobs)
+
+
+def _without_exposure(library: Any, exposure: str, *, by_cluster: bool) -> Any:
+    """Adapt the user's own library to a fit that may not see the exposure, and may be to clusters alone."""
     from superlearner_h._ensemble import ClusterLevel, Pooled, as_candidate, columns_of, name_items
 
     if isinstance(library, superlearner_h.SuperLearner):
         settings = library.get_params(deep=False)
         return superlearner_h.SuperLearner(
-            **settings | {"library": _for_propensity(library.library, exposure, model)}
+            **settings | {"library": _without_exposure(library.library, exposure, by_cluster=by_cluster)}
         )
     if isinstance(library, str) or callable(library):
         return library
@@ -55,7 +68,7 @@ def _for_propensity(library: Any, exposure: str, model: str) -> Any:
         candidate = as_candidate(item)
         columns = columns_of(candidate)
         columns = columns and [column for column in columns if column != exposure]
-        if model == "II" and isinstance(candidate, Pooled):
+        if not by_cluster and isinstance(candidate, Pooled):
             adapted[name] = Pooled(candidate.estimator, columns, candidate.context)
         else:
             adapted[name] = ClusterLevel(candidate.estimator, columns)

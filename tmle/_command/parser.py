@@ -100,6 +100,16 @@ def _parser() -> argparse.ArgumentParser:
     inference.add_argument(
         "--sample-effect", action="store_true", default=None, help="infer to the study's own clusters"
     )
+    inference.add_argument(
+        "--randomization-test",
+        action="store_true",
+        help="add a test and an interval that are exact in a trial of any size",
+    )
+    inference.add_argument(
+        "--allocations",
+        metavar="FILE",
+        help="for that test, the allowed allocations: one a row, under a header of cluster ids",
+    )
     add_list(inference, "--subgroup", "also estimate the effect within each level of these columns")
     output = parser.add_argument_group("output")
     output.add_argument(

@@ -1,5 +1,6 @@
 """The design: `Study` checks the columns' roles, the arms and the outcome, and gives one `Design`."""
 
+from .allowed import read_allowed
 from .columns import Roles, Scale
 from .data import ARMS, EXPOSURE, StudyData
 from .design import Design, Labels
@@ -16,5 +17,6 @@ __all__ = [
     "Study",
     "StudyData",
     "design_of",
+    "read_allowed",
     "split_study",
 ]

@@ -95,9 +95,7 @@ def _as_id(given: Any, frame: pd.DataFrame) -> Any:
 def design_of(study: Study) -> Design:
     """Return the record that estimation takes."""
     if not isinstance(study, Study):
-        raise InputError(
-            f"fit takes a Study, not a {type(study).__name__}. Write fit(Study(data, cluster=...))."
-        )
+        raise InputError(f"This takes a Study, not a {type(study).__name__}. Pass Study(data, cluster=...).")
     return study._design
 
 

@@ -4,6 +4,7 @@ A `Procedure` completes missing outcomes, fits the nuisance functions and target
 A `Selector` first chooses among procedures.
 """
 
+from .blind_fit import BlindFit
 from .blindness import blindness_warnings
 from .choice import Choice
 from .missing import LEAST_CHANCE, ArmCompletion, Completion, Missingness, Prediction
@@ -18,6 +19,7 @@ __all__ = [
     "PLUG_IN",
     "REWEIGHT",
     "ArmCompletion",
+    "BlindFit",
     "Choice",
     "Completion",
     "FoldSolutions",

@@ -2,8 +2,18 @@
 
 from .adaptive import AdaptiveTMLE
 from .comparison import compare
+from .randomization import randomization_test
 from .simple import IPTW, GComputation, Unadjusted
 from .subgroups import subgroup_effects
 from .targeted import TMLE
 
-__all__ = ["IPTW", "TMLE", "AdaptiveTMLE", "GComputation", "Unadjusted", "compare", "subgroup_effects"]
+__all__ = [
+    "IPTW",
+    "TMLE",
+    "AdaptiveTMLE",
+    "GComputation",
+    "Unadjusted",
+    "compare",
+    "randomization_test",
+    "subgroup_effects",
+]

@@ -2,9 +2,10 @@
 
 from .page import result_view, subgroups_view, write_report
 from .plots import plot_balance, plot_effects, plot_outcomes, plot_overlap
-from .printing import format_result, format_subgroups
+from .printing import format_randomization, format_result, format_subgroups
 
 __all__ = [
+    "format_randomization",
     "format_result",
     "format_subgroups",
     "plot_balance",

@@ -19,10 +19,18 @@ from superlearner_h._support import (
     versions,
     write_atomically,
 )
-from tmle._results import Findings, SubgroupEffects
+from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
 from .plots import MOST_COVARIATES, plot_balance, plot_effects, plot_outcomes, plot_overlap
-from .prose import assumptions, describe_adjustment, describe_inference, finding, methods, subgroup_verdict
+from .prose import (
+    assumptions,
+    describe_adjustment,
+    describe_inference,
+    finding,
+    methods,
+    randomization_verdict,
+    subgroup_verdict,
+)
 from .provenance import checksum, python_call
 from .tables import arm_rows, candidate_tables, effect_rows, subgroup_rows
 
@@ -68,6 +76,7 @@ def write_report(
     command: str | None = None,
     subgroups: Sequence[SubgroupEffects] = (),
     comparison: pd.DataFrame | None = None,
+    randomization: RandomizationTest | None = None,
 ) -> None:
     """Write the page. Without a `command`, it shows the Python call that repeats the analysis."""
     diagnostics, attrs = found.diagnostics, found.study.source.attrs
@@ -80,13 +89,18 @@ def write_report(
     ]
     estimators = found.beside_unadjusted("difference") if comparison is None else comparison
     checksums = attrs.get("sha256", {}) | ({} if command else {"the columns used": checksum(found)})
+    warnings = dict.fromkeys(
+        [*attrs.get("warnings", []), *found.warnings, *getattr(randomization, "warnings", [])]
+    )
+    notes = [*attrs.get("notes", []), *found.notes]
+    notes += [note for each in (*subgroups, comparison, randomization) for note in getattr(each, "notes", [])]
     page = _render(
         "report.html",
         heading=f"{found.method.name}. {found.estimand}",
         study=found.study.roles,
         finding=finding(found),
         assumptions=assumptions(found),
-        methods=methods(found),
+        methods=methods(found, randomization),
         inference=describe_inference(found),
         adjustment=describe_adjustment(found),
         effects=effect_rows(found.table, confidence),
@@ -99,13 +113,9 @@ def write_report(
             *influential,
         ],
         diagnostics=diagnostics,
-        warnings=list(dict.fromkeys([*attrs.get("warnings", []), *found.warnings])),
-        notes=[
-            *attrs.get("notes", []),
-            *(note for note in found.notes if note not in found.warnings),
-            *(note for each in subgroups for note in each.notes),
-            *getattr(comparison, "notes", []),
-        ],
+        randomization=randomization and randomization_verdict(randomization),
+        warnings=list(warnings),
+        notes=[note for note in dict.fromkeys(notes) if note not in warnings],
         columns=grouped_by_value(attrs.get("columns", {})),
         command=command or python_call(found),
         checksums=checksums,

@@ -1,9 +1,11 @@
 """A result on one screen."""
 
-from superlearner_h._support import bullets, columns, paragraph
-from tmle._results import Findings, SubgroupEffects
+from collections.abc import Sequence
 
-from .prose import describe_adjustment, describe_inference, subgroup_verdict
+from superlearner_h._support import bullets, columns, paragraph
+from tmle._results import Findings, RandomizationTest, SubgroupEffects
+
+from .prose import describe_adjustment, describe_inference, randomization_verdict, subgroup_verdict
 from .tables import arm_rows, candidate_tables, effect_rows, subgroup_rows
 
 _MOST_CANDIDATES = 12
@@ -29,3 +31,11 @@ def format_subgroups(effects: SubgroupEffects) -> str:
     """Lay out the subgroups' effects, the test and the notes."""
     blocks = [columns(subgroup_rows(effects)), paragraph(subgroup_verdict(effects)), bullets(effects.notes)]
     return "\n".join(filter(None, blocks))
+
+
+def format_randomization(test: RandomizationTest, known: Sequence[str] = ()) -> str:
+    """Lay out the test, and those of its notes that are not `known` already."""
+    notes = (
+        f"Warning: {note}" if note in test.warnings else note for note in test.notes if note not in known
+    )
+    return "\n".join(filter(None, [paragraph(randomization_verdict(test)), bullets(notes)]))

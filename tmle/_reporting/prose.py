@@ -4,7 +4,7 @@ import numpy as np
 
 from superlearner_h._estimator import NestedFit
 from superlearner_h._support import number, p_phrase
-from tmle._results import MODEL_II_NOTE, ROLES, Findings, MethodFacts, SubgroupEffects
+from tmle._results import MODEL_II_NOTE, ROLES, Findings, MethodFacts, RandomizationTest, SubgroupEffects
 
 _CLEVER = {"arms": "one clever covariate per arm", "difference": "one clever covariate"}
 
@@ -64,7 +64,7 @@ def assumptions(found: Findings) -> list[str]:
     return needed
 
 
-def methods(found: Findings) -> str:
+def methods(found: Findings, randomization: RandomizationTest | None) -> str:
     """Write a methods paragraph."""
     method, arms = found.method, found.study.arms
     parts = [
@@ -98,7 +98,13 @@ def methods(found: Findings) -> str:
         for note in found.notes
         if note.startswith(("The outcome is missing", "Missing values")) or "left out" in note
     ]
-    return " ".join([*parts, describe_inference(found)])
+    parts.append(describe_inference(found))
+    if randomization:
+        parts.append(
+            "We also tested for an effect by repeating the allocation, with the studentized difference of "
+            "the clusters' residuals as the statistic, and inverted that test under a constant effect."
+        )
+    return " ".join(parts)
 
 
 def describe_inference(found: Findings) -> str:
@@ -134,6 +140,19 @@ def describe_adjustment(found: Findings) -> str:
 def subgroup_verdict(effects: SubgroupEffects) -> str:
     """State the test of the subgroups."""
     return f"Test that the subgroups' effects are equal: {p_phrase(effects.p_value)}."
+
+
+def randomization_verdict(test: RandomizationTest) -> str:
+    """State a randomization test, with its interval."""
+    width = test.ci_upper - test.ci_lower
+    estimate, low, high = (number(each, width / 4) for each in (test.estimate, test.ci_lower, test.ci_upper))
+    used = f"all {test.n_allocations:,}" if test.exact else f"{test.n_allocations:,} randomly drawn"
+    side = "" if test.alternative == "two-sided" else f", one-sided (treated {test.alternative} than control)"
+    return (
+        f"Randomization test over {used} allocations: {p_phrase(test.p_value)}{side}. If the effect is the "
+        f"same in every cluster, it is an estimated {estimate} ({100 * test.confidence:g}% interval: {low} "
+        f"to {high})."
+    )
 
 
 def _use_of_shares(method: MethodFacts) -> str:

@@ -7,6 +7,7 @@ from .diagnostics import Diagnostics
 from .findings import Findings, gather
 from .method_facts import ROLES, Call, MethodFacts, describe_method
 from .notes import MODEL_II_NOTE
+from .randomization import RandomizationTest, describe_randomization
 from .result import Result, findings_of, result_of
 from .subgroups import SubgroupEffects
 
@@ -17,9 +18,11 @@ __all__ = [
     "Diagnostics",
     "Findings",
     "MethodFacts",
+    "RandomizationTest",
     "Result",
     "SubgroupEffects",
     "describe_method",
+    "describe_randomization",
     "findings_of",
     "gather",
     "result_of",

@@ -164,5 +164,8 @@ def test_stata_files_equal_their_csv_twins(command, name, twin):
 
 @needs_studies
 def test_wash_benefits_lands_near_its_published_effect(command):
-    row = effects(command(main, *STUDIES["washb"].arguments(), "--library=glm", "--json")).loc["difference"]
+    """The published analysis is of complete cases. Adjusting for the others widens the interval."""
+    line = [*STUDIES["washb"].arguments(), "--library=glm", "--json"]
+    assert effects(command(main, *line)).estimate["difference"] == pytest.approx(0.277, abs=0.03)
+    row = effects(command(main, *line, "--missing-outcomes=drop")).loc["difference"]
     np.testing.assert_allclose(row[["estimate", "ci_lower", "ci_upper"]], [0.277, 0.182, 0.371], atol=0.03)

@@ -1,0 +1,77 @@
+"""Read the allocations that a constrained randomization allowed."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array
+from superlearner_h._reading import as_frame, is_frame, read_ids
+from superlearner_h._support import InputError, counted, folded, label, listed, shown
+
+from .design import Design, Labels
+
+
+def read_allowed(allocations: Any, design: Design) -> tuple[Array, list[str], list[str]]:
+    """Return allocations × stored clusters, true where exposed, with notes and warnings."""
+    frame, table = as_frame(allocations), design.table
+    notes, warnings = list[str](), list[str]()
+    if is_frame(allocations):
+        positions = _by_name(frame.columns, table.ids)
+        if len(spare := frame.columns.delete(positions)):
+            notes.append(f"The allocations have columns that are no cluster of the study ({listed(spare)}).")
+    elif frame.shape[1] != len(table.ids):
+        raise InputError(
+            f"allocations has {counted(frame.shape[1], 'column')} for {len(table.ids):,} clusters. Give one "
+            "row per allocation and one column per cluster."
+        )
+    else:
+        positions = _sorted_positions(table.ids)
+        if (np.diff(positions[pd.unique(design.rows.clusters.codes)]) < 0).any():
+            warnings.append(
+                "The allocations' columns were taken in the sorted order of the cluster ids, which is not "
+                "their order in the data. To be sure, pass a data frame whose columns are the ids."
+            )
+    allowed = _exposed(frame.iloc[:, positions[table.order.clusters]].to_numpy(), design.labels)
+    if not (allowed == (design.data.exposure == 1)).all(axis=1).any():
+        raise InputError(
+            "The study's own allocation is not among the allocations. List all that were allowed, with 1 for "
+            "an exposed cluster, and check which column is which cluster."
+        )
+    return allowed, notes, warnings
+
+
+def _by_name(columns: pd.Index, ids: pd.Index) -> Array:
+    """Find each id's column. In a file, the parts of a combined id are joined by commas."""
+    names = [",".join(map(label, each)) if isinstance(each, tuple) else each for each in (*ids, *columns)]
+    wanted, given = np.split(read_ids(pd.Series(names, dtype=object)).codes, [len(ids)])
+    if repeated := list(columns[pd.Index(given).duplicated() & np.isin(given, wanted)]):
+        raise InputError(f"The allocations have two columns for cluster {listed(repeated)}. Keep one.")
+    if len(absent := ids[~np.isin(wanted, given)]):
+        raise InputError(
+            f"The allocations have no column for cluster {listed(absent)}. Give one row per allocation, "
+            "under a header of cluster ids."
+        )
+    position = {code: index for index, code in enumerate(given)}
+    return np.array([position[code] for code in wanted])
+
+
+def _sorted_positions(ids: pd.Index) -> Array:
+    """Rank the ids, as numbers if they were read as text but all are."""
+    numbers = pd.to_numeric(pd.Series(list(ids), dtype=object), errors="coerce") if ids.nlevels == 1 else None
+    if numbers is None or numbers.isna().any():
+        return np.arange(len(ids))
+    return np.argsort(np.argsort(numbers.to_numpy(), kind="stable"))
+
+
+def _exposed(cells: Array, labels: Labels) -> Array:
+    """Accept the arms' own levels, or else 1 and 0."""
+    codes, values = pd.factorize(cells.ravel(), use_na_sentinel=False)
+    found = [folded(label(value)) for value in values]
+    for treated, control in ((labels.treated, labels.control), ("1", "0"), ("true", "false")):
+        if set(found) <= {folded(treated), folded(control)}:
+            return (np.array(found) == folded(treated))[codes].reshape(cells.shape)
+    raise InputError(
+        f"The allocations hold {listed(values)}. Write {shown(labels.treated)} and {shown(labels.control)}, "
+        "or 1 for an exposed cluster and 0 for the others."
+    )
