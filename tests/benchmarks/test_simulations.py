@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks import conformal, coverage, missing, simulation1, simulation2
+from benchmarks import conformal, coverage, missing, placebo, randomization, simulation1, simulation2
 from benchmarks.designs import Design
 from benchmarks.epidemic import trial
 from benchmarks.networks import NETWORKS, as_published
 from benchmarks.runner import performance, simulate
+from tests.helpers import needs_studies
 
 
 @pytest.fixture
@@ -115,3 +116,19 @@ def test_dropping_missing_outcomes_is_biased_and_the_default_is_not(run):
 def test_prediction_intervals_cover_small_and_large_clusters(run):
     bands = run(partial(conformal.repetition, "normal", 150), 25).groupby("band").coverage
     assert ((bands.mean() - 0.9).abs() < 3 * bands.sem()).all()
+
+
+def test_a_randomization_test_keeps_its_level_and_gains_power_from_covariates(run):
+    rows = (
+        run(partial(randomization.repetition, randomization.DESIGNS[3], "glm"), 12)
+        .groupby("covariates")
+        .mean()
+    )
+    assert rows.coverage.min() >= 10 / 12
+    assert rows.power["W, N"] > rows.power["none"]
+
+
+@needs_studies
+def test_a_placebo_trial_gives_each_estimator_the_same_sham_exposure(run):
+    estimates = run(partial(placebo.repetition, "ppact", 16), 6).groupby("estimator").estimate.apply(list)
+    assert np.corrcoef(estimates["linear"], estimates["TMLE"])[0, 1] > 0.8

@@ -11,6 +11,7 @@ import pandas as pd
 import pyreadstat
 import pytest
 
+import tmle
 from benchmarks.studies import STUDIES
 from tests.helpers import ROOT, needs_studies, python, study_of
 from tmle import IPTW, TMLE, AdaptiveTMLE
@@ -169,3 +170,27 @@ def test_wash_benefits_lands_near_its_published_effect(command):
     assert effects(command(main, *line)).estimate["difference"] == pytest.approx(0.277, abs=0.03)
     row = effects(command(main, *line, "--missing-outcomes=drop")).loc["difference"]
     np.testing.assert_allclose(row[["estimate", "ci_lower", "ci_upper"]], [0.277, 0.182, 0.371], atol=0.03)
+
+
+def test_a_randomization_test_joins_the_printout_the_json_and_the_report(command, people):
+    people = people[people.id < 10].assign(A=people.id % 2, site=people.id // 4, number=people.id % 4)
+    people.to_csv("data.csv", index=False)
+    allowed = np.random.default_rng(0).permuted(np.tile([0, 1], (99, 5)), axis=1)
+    allowed = np.vstack([allowed, np.tile([0, 1], 5)])
+    pd.DataFrame(allowed, columns=[f"{id // 4},{id % 4}" for id in range(10)]).to_csv(
+        "allowed.csv", index=False
+    )
+    line = "data.csv --cluster site,number --exposure A --outcome Y --covariates W,Z --library glm"
+    line += " --confidence 0.9"
+    line = f"{line} --assignment-probability 1/2 --randomization-test --allocations allowed.csv".split()
+    study = study_of(people, assignment_probability=0.5)
+    expected = tmle.randomization_test(study, learner="glm", allocations=allowed, confidence=0.9).to_dict()
+    found = json.loads(command(main, *line, "--json")[1])["randomization_test"]
+    assert [found[key] for key in ("p_value", "ci_lower")] == pytest.approx(
+        [expected["p_value"], expected["ci_lower"]]
+    )
+    printed = command(main, *line, "--report", "out.html")[1]
+    for text in (printed, Path("out.html").read_text()):
+        assert f"Randomization test over all 100 allocations: p = {expected['p_value']:.4f}" in text
+    line.remove("--randomization-test")
+    assert "Add --randomization-test" in command(main, *line)[2]

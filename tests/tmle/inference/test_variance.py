@@ -3,6 +3,7 @@ import pytest
 import statsmodels.formula.api as smf
 from joblib import parallel_config
 from scipy import stats
+from sklearn.neighbors import KNeighborsRegressor
 
 from libraries import GLM
 from superlearner_h import ClusterLevel, SuperLearner
@@ -18,13 +19,48 @@ def arms(people):
     return means.score[means.A == 1], means.score[means.A == 0]
 
 
-def test_auto_is_welchs_variance_without_covariates(people):
-    people = people.assign(A=people.id < 9)
+@pytest.mark.parametrize("clusters", [30, 200])
+@pytest.mark.parametrize(
+    "estimator", [Unadjusted(), TMLE(), TMLE("II", outcome_learner="glm"), IPTW()], ids=repr
+)
+def test_auto_is_welchs_variance_without_covariates(estimator, clusters):
+    people = simulate(clusters).assign(A=lambda data: data.id < 9)
     treated, control = arms(people)
-    result = Unadjusted().fit(study_of(people, outcome="score"))
-    assert difference(result).std_error == pytest.approx(np.hypot(treated.sem(), control.sem()), rel=1e-3)
-    equal_variances = (1 / 9 + 1 / 21) ** 2 / (1 / (9**2 * 8) + 1 / (21**2 * 20))
+    result = estimator.fit(study_of(people, outcome="score", covariates=[]))
+    assert difference(result).std_error == pytest.approx(np.hypot(treated.sem(), control.sem()), rel=1e-7)
+    rest = clusters - 9
+    equal_variances = (1 / 9 + 1 / rest) ** 2 / (1 / (9**2 * 8) + 1 / (rest**2 * (rest - 1)))
     assert result.degrees_of_freedom["difference"] == pytest.approx(equal_variances)
+
+
+def test_above_40_units_the_seed_hardly_moves_auto_and_it_stays_near_the_jackknife():
+    study = study_of(simulate(120, sizes=(3, 8)), outcome="score")
+    errors = [difference(tmle_ia(random_state=seed).fit(study)).std_error for seed in range(10)]
+    assert max(errors) / min(errors) < 1.05
+    assert np.mean(errors) == pytest.approx(
+        difference(tmle_ia(variance="jackknife").fit(study)).std_error, rel=0.1
+    )
+
+
+@pytest.fixture(scope="module")
+def poor_overlap():
+    people = simulate(100, sizes=(3, 8))
+    luck = np.random.default_rng(0).normal(size=100)[people.id]
+    return study_of(people.assign(A=3 * people.Z + luck > 0), outcome="score")
+
+
+def test_where_a_few_clusters_carry_the_estimate_each_is_left_out_and_the_seed_is_mentioned(poor_overlap):
+    errors = [difference(tmle_ia(random_state=seed).fit(poor_overlap)).std_error for seed in range(4)]
+    assert max(errors) / min(errors) < 1.02
+    assert "Another seed draws other folds" in " ".join(
+        tmle_ia(outcome_learner="glm").fit(poor_overlap).notes
+    )
+
+
+def test_a_study_too_large_for_that_says_how_far_the_seed_can_move_it(poor_overlap, monkeypatch):
+    monkeypatch.setattr("tmle._inference.deletion._MOST_ROWS", 1000)
+    result = GComputation(outcome_learner=ClusterLevel(KNeighborsRegressor(2))).fit(poor_overlap)
+    assert "Another seed could move the standard error by about" in " ".join(result.warnings)
 
 
 def test_auto_is_hc2_for_a_linear_regression(people):
