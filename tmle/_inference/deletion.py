@@ -54,7 +54,7 @@ def leave_out_units(run: Run, arms: Array, covariates: Array) -> Deletions:
     is_fragile = run.truncated or run.effective_clusters.sum() <= FEW_UNITS
     if missed < _MOST_MISSED and not (is_fragile and affordable == len(terms)):
         return Deletions(terms, nothing, adjustment, used)
-    if affordable > max(FEW_UNITS, by_fold.folds.max() + 1):
+    if affordable == len(terms) or affordable > max(FEW_UNITS, by_fold.folds.max() + 1):
         folds = np.random.default_rng(run.procedure.seed).permutation(len(terms)) % affordable
         changes, hidden, _ = _share_out(run, run.on_folds(folds[observations.units]), terms)
     return Deletions(changes, hidden, adjustment, used, refitted=True)

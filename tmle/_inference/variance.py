@@ -131,13 +131,15 @@ def auto(problem: Problem) -> Uncertainty:
 def _seed_notes(problem: Problem, found: Calibrated) -> tuple[str, ...]:
     """Say where the estimate itself depends on the folds, which up to 40 units are the same for any seed."""
     run = problem.run
+    if problem.data.n_units <= FEW_UNITS:
+        return ()
     if found.refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
         return (
             "The estimate leans on how the learners fit a few clusters. Another seed draws other folds, "
             "which moves the ensembles' weights, and with them the estimate and its interval. Fix the seed "
             "in advance; SuperLearner(repeats=10) steadies the weights.",
         )
-    if run.selection and problem.data.n_units > FEW_UNITS and run.selection.choices["outcome"].rivals() > 0.5:
+    if run.selection and run.selection.choices["outcome"].rivals() > 0.5:
         return (
             "The choice of adjustment was close, so another seed could make another. Fix the seed in "
             "advance.",

@@ -166,3 +166,8 @@ def test_studies_too_sparse_for_any_interval_draw_a_warning(people):
     assert "2 rows with one of the two outcomes" in warnings(
         people.assign(Y=people.groupby("A").cumcount() < 2)
     )
+
+
+def test_a_small_cross_fitted_study_leaves_out_each_unit_and_says_nothing_of_the_seed(people):
+    result = tmle_ia(outcome_learner="glm", cross_fit=True).fit(study_of(people))
+    assert "seed" not in " ".join(result.notes)
