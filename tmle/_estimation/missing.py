@@ -24,6 +24,8 @@ LEAST_CHANCE = 0.025
 # A cluster of this many rows is targeted on its own. In a smaller one that would bring back the bias of a
 # complete-case mean, so it shares its arm's fluctuation.
 _OWN_FLUCTUATION = 10
+# Its fluctuation is logistic if it expects this many outcomes. On fewer that is biased, so it is additive.
+_LOGISTIC = 20
 _FOLDS = 5
 
 
@@ -102,7 +104,7 @@ class Missingness:
                 pseudo_outcome[rows] = arm.targeted + arm.seen / arm.chance.values * (
                     arm.sample.outcome - arm.targeted
                 )
-        completed = replace(data.sample, outcome=np.where(observed, whole.outcome, predicted))
+        completed = replace(data.sample, outcome=np.where(observed, whole.outcome, predicted.clip(0, 1)))
         return Completion(replace(data, sample=completed, observed=None), pseudo_outcome, tuple(arms))
 
     def _complete_arm(self, whole: Sample, members: Array, seen: Array) -> ArmCompletion:
@@ -122,13 +124,13 @@ class Missingness:
             np.divide(clusters.totals, totals, out=np.ones(len(own)), where=own)
         )
         shift = fluctuation(outcome, offset, np.ones(len(offset)), shared_weights)
-        shifts = np.full(len(clusters), shift)
-        for index in np.flatnonzero(own):
+        shared = expit(offset + shift)
+        residuals = clusters.sum(weights * (outcome - shared)) / np.where(own, totals, np.inf)
+        targeted = shared + clusters.spread(residuals)
+        for index in np.flatnonzero(own & (clusters.sum(chance.values) >= _LOGISTIC)):
             rows = slice(clusters.starts[index], clusters.starts[index] + clusters.sizes[index])
-            shifts[index] = fluctuation(
-                outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows]
-            )
-        shared, targeted = expit(offset + shift), expit(offset + clusters.spread(shifts))
+            shift = fluctuation(outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows])
+            targeted[rows] = expit(offset[rows] + shift)
         return ArmCompletion(members, sample, seen, chance, initial, own, shared_weights, shared, targeted)
 
     def _out_of_fold(self, sample: Sample) -> Prediction:
