@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from superlearner_h._support import exports
 
 if TYPE_CHECKING:
-    from superlearner_h._assessment import Evaluation, evaluate
+    from superlearner_h._assessment import Evaluation, check_library, evaluate
     from superlearner_h._ensemble import ClusterLevel, Pooled, Task
     from superlearner_h._estimator import SuperLearner
     from superlearner_h._reading import read_table
@@ -18,6 +18,7 @@ __all__ = [
     "Pooled",
     "SuperLearner",
     "Task",
+    "check_library",
     "evaluate",
     "load",
     "read_table",
@@ -26,7 +27,7 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "_assessment": ["Evaluation", "evaluate"],
+        "_assessment": ["Evaluation", "check_library", "evaluate"],
         "_ensemble": ["ClusterLevel", "Pooled", "Task"],
         "_estimator": ["SuperLearner"],
         "_reading": ["read_table"],

@@ -14,6 +14,7 @@ from superlearner_h._support import InputError, as_names, check_choice, listed
 
 _LEVELS: dict[str, Callable[..., ClusterLevel | Pooled]] = {
     "cluster": ClusterLevel,
+    "subcluster": partial(ClusterLevel, level="subcluster"),
     "pooled": Pooled,
     "context": partial(Pooled, context=True),
 }
@@ -31,7 +32,7 @@ def make_library(
 
     Args:
         learners: Name → estimator, or a list of estimators, which are named after their classes.
-        levels: Any of `"cluster"`, `"pooled"` and `"context"` (pooled, with cluster means).
+        levels: Any of `"cluster"`, `"subcluster"`, `"pooled"` and `"context"` (pooled, with cluster means).
         columns: Name → a subset of the columns, with `None` for all.
         grids: A learner's name → its parameter grid, as in `GridSearchCV`.
         screeners: Name → a screener, with `None` for no screening.

@@ -11,6 +11,7 @@ from .base import read_fit, tuning_folds
 from .trees import TreeLearner
 
 _PATIENCE = 15
+_OBJECTIVES = {"gaussian": "reg:squarederror", "binomial": "reg:logistic", "poisson": "count:poisson"}
 
 
 class XGBoost(TreeLearner):
@@ -24,6 +25,7 @@ class XGBoost(TreeLearner):
         subsample: The share of rows that each tree sees.
         early_stopping: `False` grows all `n_estimators` trees.
         random_state: The seed, which matters when `subsample` is below 1.
+        family: As in `GLM`.
     """
 
     def __init__(
@@ -35,6 +37,7 @@ class XGBoost(TreeLearner):
         subsample: float = 1.0,
         early_stopping: bool = True,
         random_state: int | None = None,
+        family: str = "auto",
     ) -> None:
         self.n_estimators = n_estimators
         self.max_depth = max_depth
@@ -43,30 +46,32 @@ class XGBoost(TreeLearner):
         self.subsample = subsample
         self.early_stopping = early_stopping
         self.random_state = random_state
+        self.family = family
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Grow the trees, and keep them in XGBoost's stable model format."""
         import xgboost
 
         X, y, weights, groups = read_fit(self, X, y, sample_weight, groups)
-        mean, family = float(weights @ y / len(y)), choose_family("auto", y)
-        logistic, self.family_ = not family.linear, family.name
+        mean, family = float(weights @ y / len(y)), choose_family(self.family, y)
+        self.family_ = family.name
         self.n_trees_, self.trees_ = 0, np.empty(0, dtype=np.uint8)
         self.offset_, self.unit_ = mean, float(y.std())
         if not X.shape[1] or not np.ptp(y):
             return self
         self._fit_scaling(X)
         X = self._single(X)
-        if logistic:
-            mean = float(np.clip(mean, 1e-6, 1 - 1e-6))
-            self.offset_, self.unit_ = family.link(mean), 1.0
+        if family.linear:
+            y, start = (y - self.offset_) / self.unit_, 0.0
         else:
-            y = (y - self.offset_) / self.unit_
-        hessian = mean * (1 - mean) if logistic else 1.0
+            unit = family.unit(mean)
+            y, start = y / unit, float(np.clip(mean / unit, 1e-6, family.outcome_range[1] - 1e-6))
+            self.offset_, self.unit_ = family.link(start * unit), 1.0
+        hessian = float(family.variance(np.array(start)))
         params = {
-            "objective": "reg:logistic" if logistic else "reg:squarederror",
-            "eval_metric": "rmse",
-            "base_score": mean if logistic else 0.0,
+            "objective": _OBJECTIVES[family.name],
+            "eval_metric": "poisson-nloglik" if family.name == "poisson" else "rmse",
+            "base_score": start,
             "max_depth": self.max_depth,
             "eta": self.learning_rate,
             "min_child_weight": min(self.min_samples_leaf, len(y) / 8) * hessian,

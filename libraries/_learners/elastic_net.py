@@ -47,7 +47,8 @@ class ElasticNet(Linear):
         y, weights, groups = y[design.order], weights[design.order], groups[design.order]
         center = float(weights @ y / len(y)) if family.linear else 0.0
         unit = (float(np.sqrt(weights @ (y - center) ** 2 / len(y))) or 1.0) if family.linear else 1.0
-        y, free = (y - center) / unit, 1 + n_required
+        rate = family.unit(float(weights @ y / len(y)))
+        y, free = (y - center) / (unit * rate), 1 + n_required
         required = independent_columns(design.gram(weights)[:free, :free])
         coefficients = maximize_likelihood(design, y, weights, family, required)
         pull = design.cross(weights * (y - family.mean(design.times(coefficients))))[free:] / len(y)
@@ -57,7 +58,7 @@ class ElasticNet(Linear):
             def paths(shares: Array) -> Paths:
                 return Paths(design, y, shares, family, self.l1_ratio, free, coefficients)
 
-            penalties = self._penalties(float(np.abs(pull).max()), X.shape)
+            penalties = self._penalties(float(np.abs(pull).max()), X.shape, rate)
             # A descent that stops early warns, but the next step takes up where it stopped.
             with config_context(skip_parameter_validation=True), collected_warnings():
                 if self.penalty is None:
@@ -70,17 +71,17 @@ class ElasticNet(Linear):
                     )
                 coefficients, self.penalty_ = (
                     follow_path(paths(weights[None]), penalties),
-                    float(penalties[-1]),
+                    float(penalties[-1]) * rate,
                 )
         coefficients = coefficients * unit
-        coefficients[0] += center
+        coefficients[0] += center + np.log(rate)
         self._keep(design, coefficients, family)
         return self
 
-    def _penalties(self, pull: float, shape: tuple[int, ...]) -> Array:
-        """Go down from the penalty at which the first column enters."""
+    def _penalties(self, pull: float, shape: tuple[int, ...], rate: float) -> Array:
+        """Go down from the penalty at which the first column enters. The outcome was divided by `rate`."""
         largest = pull / max(self.l1_ratio, 0.01)
-        smallest = self.penalty or pull * (1e-3 if shape[0] > shape[1] else 1e-2)
+        smallest = self.penalty / rate if self.penalty else pull * (1e-3 if shape[0] > shape[1] else 1e-2)
         steps = max(int(np.ceil(np.log(smallest / largest) / np.log(_SHRINK))), 0)
         return np.append(largest * _SHRINK ** np.arange(steps), smallest)
 

@@ -14,6 +14,11 @@ from superlearner_h._support import check_count, collected_warnings
 from .base import Learner, is_continuous, read_fit
 
 _STEPS = 100
+_DISTRIBUTIONS = {
+    "gaussian": ("normal", "identity"),
+    "binomial": ("binomial", "logit"),
+    "poisson": ("poisson", "log"),
+}
 
 
 class GAM(Learner):
@@ -50,7 +55,9 @@ class GAM(Learner):
             )
             self.coef_[-1] += mean
         else:
-            self.coef_ = self._fit_pygam(scaled[:, self.columns_], y, weights, family)
+            unit = family.unit(mean)
+            self.coef_ = self._fit_pygam(scaled[:, self.columns_], y / unit, weights, family)
+            self.coef_[-1] += np.log(unit)
         return self
 
     def _fit_pygam(self, X: Array, y: Array, weights: Array, family: Family) -> Array:
@@ -69,12 +76,12 @@ class GAM(Learner):
             else pygam.l(index, lam=0.1)
             for index, smooth in enumerate(self.smooth_)
         ]
-        kind = ("normal", "identity") if family.linear else ("binomial", "logit")
+        distribution, link = _DISTRIBUTIONS[family.name]
         model = pygam.GAM(
             pygam.terms.TermList(*terms),
             _STEPS,
-            distribution=kind[0],
-            link=kind[1],
+            distribution=distribution,
+            link=link,
             callbacks=[StopQuietly("stop")],
         )
         with collected_warnings(), np.errstate(all="ignore"):

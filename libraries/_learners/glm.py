@@ -48,8 +48,9 @@ class GLM(Linear):
     """Unpenalized maximum likelihood, as R's `glm`. Collinear columns and separation do not stop it.
 
     Args:
-        family: `"binomial"` (logistic, fractions included), `"gaussian"` (least squares), or
-            `"auto"`, which is logistic when the outcome lies in [0, 1] and spans at least 0.00001.
+        family: `"binomial"` (logistic, fractions included), `"gaussian"` (least squares), `"poisson"`
+            (log-linear; for a rate, give events over time, weighted by time), or `"auto"`, which is
+            logistic when the outcome lies in [0, 1] and spans at least 0.00001, and otherwise least squares.
         interactions: Add the product of every pair of columns.
     """
 

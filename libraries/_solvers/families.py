@@ -1,8 +1,9 @@
-"""The two families of regression: logistic for outcomes in [0, 1], least squares otherwise."""
+"""The families of regression: least squares, logistic for outcomes in [0, 1], and Poisson for counts."""
 
 import math
 
 import numpy as np
+from scipy.special import xlogy
 
 from superlearner_h._data import Array
 from superlearner_h._ensemble import expit
@@ -10,6 +11,8 @@ from superlearner_h._support import InputError, check_choice
 
 # An outcome of a smaller range lies in [0, 1] by its units, and a logistic fit would lose it in rounding.
 _NARROWEST = 1e-5
+# A far extrapolation on the log scale stops here, so that its square is still finite.
+_LARGEST_LOG = 100.0
 
 
 class Gaussian:
@@ -17,6 +20,11 @@ class Gaussian:
 
     name = "gaussian"
     linear = True
+    outcome_range = (-np.inf, np.inf)
+
+    def unit(self, mean: float) -> float:
+        """Return what to divide the outcome by before a fit, whose intercept then gains its log."""
+        return 1.0
 
     def link(self, mean: float) -> float:
         """Map a mean to the linear scale."""
@@ -40,6 +48,7 @@ class Binomial(Gaussian):
 
     name = "binomial"
     linear = False
+    outcome_range = (0.0, 1.0)
 
     def link(self, mean: float) -> float:
         return math.log(max(mean, 1e-12) / max(1 - mean, 1e-12))
@@ -54,19 +63,43 @@ class Binomial(Gaussian):
         return np.log1p(np.exp(-np.abs(linear))) + np.maximum(linear, 0) - outcome * linear
 
 
+class Poisson(Gaussian):
+    """Log-linear regression of counts, or of rates with time as the weight."""
+
+    name = "poisson"
+    linear = False
+    outcome_range = (0.0, np.inf)
+
+    def unit(self, mean: float) -> float:
+        return mean or 1.0
+
+    def link(self, mean: float) -> float:
+        return math.log(mean or 1e-300)
+
+    def mean(self, linear: Array) -> Array:
+        return np.exp(np.minimum(linear, _LARGEST_LOG))
+
+    def variance(self, mean: Array) -> Array:
+        return np.maximum(mean, 1e-13)
+
+    def loss(self, outcome: Array, linear: Array) -> Array:
+        return self.mean(linear) - outcome * (1 + linear) + xlogy(outcome, outcome)
+
+
 Family = Gaussian
-FAMILIES: dict[str, Family] = {"gaussian": Gaussian(), "binomial": Binomial()}
+FAMILIES: dict[str, Family] = {family.name: family for family in (Gaussian(), Binomial(), Poisson())}
 
 
 def choose_family(name: str, outcome: Array) -> Family:
-    """Resolve `"auto"`, and refuse a logistic fit to an outcome outside [0, 1]."""
+    """Resolve `"auto"`, and refuse a family that cannot fit the outcome."""
     check_choice("family", name, ["auto", *FAMILIES])
-    bounded = outcome.min() >= 0 and outcome.max() <= 1
-    if name == "binomial" and not bounded:
-        raise InputError(
-            f"family='binomial' needs an outcome between 0 and 1, and this one runs from {outcome.min():g} "
-            f"to {outcome.max():g}. Use family='gaussian'."
-        )
+    least, most = outcome.min(), outcome.max()
     if name == "auto":
-        name = "binomial" if bounded and not 0 < np.ptp(outcome) < _NARROWEST else "gaussian"
+        name = "binomial" if least >= 0 and most <= 1 and not 0 < most - least < _NARROWEST else "gaussian"
+    low, high = FAMILIES[name].outcome_range
+    if least < low or most > high:
+        raise InputError(
+            f"family={name!r} needs an outcome between {low:g} and {high:g}, and this one runs from "
+            f"{least:g} to {most:g}. Use family='gaussian'."
+        )
     return FAMILIES[name]

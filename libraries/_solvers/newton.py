@@ -44,6 +44,13 @@ def maximize_likelihood(
     Stop when a step's predicted gain is below `_TOLERANCE` of the loss, or after 25 steps as R does.
     Under separation that leaves probabilities very near 0 or 1, which is their limit.
     """
+    unit = family.unit(float(weights @ outcome / weights.sum()))
+    coefficients = _newton(design, outcome / unit, weights, family, columns)
+    coefficients[0] += np.log(unit)
+    return coefficients
+
+
+def _newton(design: Blocks, outcome: Array, weights: Array, family: Family, columns: Array | None) -> Array:
     coefficients = np.zeros(design.width)
     coefficients[0] = family.link(float(weights @ outcome / weights.sum()))
     linear = coefficients[:1]  # one value for all rows, until the first step
@@ -65,7 +72,7 @@ def maximize_likelihood(
         change = design.times(step)
         mean = family.mean(linear + change)
         residuals = weights * (outcome - mean)
-        # A logistic step has not overshot if the loss still falls at its end, or no prediction moved by
+        # A step has not overshot if the loss still falls at its end, or no linear predictor moved by
         # over 1. Late long steps mean separation, where the loss and so the tolerance keep shrinking.
         if not family.linear and (iteration > 2 or residuals @ change < 0) and np.abs(change).max() > 1:
             loss = float(weights @ family.loss(outcome, linear))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Table
@@ -11,8 +12,9 @@ from superlearner_h._ensemble import Plan
 from superlearner_h._estimator import weights_by_fold
 from superlearner_h._support import bullets, check_count, columns, number, plain
 
-from .importance import HeldOut, permutation_importance
-from .metrics import auc, calibration_line, calibration_table, cluster_losses, level_folds, mean_and_error
+from .held_out import HeldOut
+from .importance import permutation_importance
+from .metrics import auc, calibration_line, calibration_table, level_folds, mean_and_error
 from .plots import plot_importance, plot_predictions, plot_risks
 
 if TYPE_CHECKING:
@@ -21,10 +23,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Evaluation:
-    """How an ensemble predicts clusters that it never saw.
+    """How an ensemble predicts clusters that it never saw or, with `known_clusters`, more rows of known ones.
 
     The predictors are `"ensemble"`, `"discrete"` (the best candidate of each training set) and every
-    candidate. Standard errors treat clusters as independent, and the fitted models as given. The AUC
+    candidate. With `known_clusters` those take every cluster for new, and so does `"as_new"`, which is
+    otherwise the ensemble. Standard errors treat clusters as independent, and the fitted models as given. The AUC
     and the calibration compare rows of different folds, so they first bring the folds' fits to one level.
 
     Attributes:
@@ -43,14 +46,14 @@ class Evaluation:
         """By level and predictor: the `risk` and its `difference` from the ensemble's, with errors."""
         sample = self._table.sample
         losses = {
-            name: cluster_losses(self._plan.scoring.loss, sample, p) for name, p in self._predictions.items()
+            name: self._held_out.losses(self._plan.scoring.loss, p) for name, p in self._predictions.items()
         }
         rows = {
             (level, name): [
                 *mean_and_error(each[level], sample.clusters.totals),
                 *mean_and_error(each[level] - losses["ensemble"][level], sample.clusters.totals),
             ]
-            for level in ("cluster", "individual")
+            for level in losses["ensemble"]
             for name, each in losses.items()
         }
         index = pd.MultiIndex.from_tuples(list(rows), names=["level", "predictor"])
@@ -68,12 +71,16 @@ class Evaluation:
 
     @property
     def cluster_predictions(self) -> pd.DataFrame:
-        """Each cluster's `size`, `observed` mean outcome, and the ensemble's held-out `prediction`."""
-        table, sample = self._table, self._table.sample
+        """Each cluster's `size`, `observed` mean outcome, and the ensemble's held-out `prediction`.
+
+        Where rows were held out, these are of the cluster's rows in one fold.
+        """
+        table, held_out = self._table, self._held_out
+        parts, firsts = held_out.parts["cluster"], table.sample.clusters.starts
         values = {
-            "size": sample.clusters.sizes,
-            "observed": sample.cluster_outcome,
-            "prediction": sample.clusters.mean(self._predictions["ensemble"]),
+            "size": np.bincount(parts)[parts[firsts]],
+            "observed": held_out.means(table.sample.outcome, "cluster")[firsts],
+            "prediction": held_out.means(self._predictions["ensemble"], "cluster")[firsts],
         }
         return pd.DataFrame(
             {name: table.order.restore_clusters(each) for name, each in values.items()}, table.ids
@@ -82,7 +89,7 @@ class Evaluation:
     @property
     def fold_weights(self) -> pd.DataFrame:
         """The ensemble's weights, outer folds × candidates."""
-        return weights_by_fold(self._held_out.ensembles)
+        return weights_by_fold([fit.ensemble for fit in self._held_out.fits])
 
     @cached_property
     def auc(self) -> pd.DataFrame | None:
@@ -117,7 +124,7 @@ class Evaluation:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `superlearner-h evaluate --json` prints."""
-        risks = {level: self.risks.loc[level] for level in ("cluster", "individual")}
+        risks = {level: self.risks.loc[level] for level in self.risks.index.unique("level")}
         names = ("auc", "calibration", "calibration_line", "fold_weights", "notes")
         return dict(plain({"risks": risks} | {name: getattr(self, name) for name in names}))
 
@@ -134,19 +141,16 @@ class Evaluation:
         return plot_importance(self.importance(repeats), level, ax)
 
     def _levelled(self, name: str) -> Array:
-        folds = self._table.sample.clusters.spread(self._held_out.folds)
-        return level_folds(self._predictions[name], self._levels[name], folds)
+        return level_folds(self._predictions[name], self._levels[name], self._held_out.folds)
 
     @property
     def _binary(self) -> bool:
         return self._table.sample.is_binary
 
     def __repr__(self) -> str:
-        blocks = [
-            f"Held-out risk over {len(self._held_out.ensembles)} outer folds of {len(self._table.ids):,} "
-            "clusters"
-        ]
-        for level in ("cluster", "individual"):
+        held_out = f"{'the rows of ' if self._held_out.by_row else ''}{len(self._table.ids):,} clusters"
+        blocks = [f"Held-out risk over {len(self._held_out.fits)} outer folds of {held_out}"]
+        for level in self.risks.index.unique("level"):
             rows = [[f"{level} level", "risk", "std. error", "minus ensemble", "std. error"]]
             rows += [[str(name), *map(number, row)] for name, row in self.risks.loc[level].iterrows()]
             if level == "individual" and self.auc is not None:

@@ -1,41 +1,23 @@
-"""Permutation importance on held-out clusters."""
+"""Permutation importance on held-out data."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Covariates, Sample
-from superlearner_h._ensemble import Ensemble, Loss, Plan
+from superlearner_h._data import Array, Covariates
+from superlearner_h._ensemble import Loss, Plan
 from superlearner_h._support import run_tasks
 
-from .metrics import cluster_losses, mean_and_error
-
-
-@dataclass(frozen=True, eq=False)
-class HeldOut:
-    """A sample, with the ensemble that was fitted without each of its folds."""
-
-    sample: Sample
-    folds: Array
-    ensembles: list[Ensemble]
-
-    def predict(self) -> Array:
-        """Predict each row with the ensemble that never saw its cluster."""
-        predictions = np.empty(len(self.sample.outcome))
-        for fold, ensemble in enumerate(self.ensembles):
-            part = self.sample.take(np.flatnonzero(self.folds == fold))
-            predictions[self.sample.clusters.spread(self.folds == fold)] = ensemble.predict_rows(
-                part.covariates, part.clusters
-            )
-        return predictions
+from .held_out import HeldOut
+from .metrics import mean_and_error
 
 
 def permutation_importance(held_out: HeldOut, plan: Plan, repeats: int) -> pd.DataFrame:
     """Return the rise in each level's risk when a column is permuted, the largest first."""
     sample, loss = held_out.sample, plan.scoring.loss
-    before = cluster_losses(loss, sample, held_out.predict())
+    before = held_out.losses(loss, held_out.predict())
     work = (held_out, loss, repeats, plan.seed)
     after = run_tasks(
         _permuted_losses,
@@ -72,5 +54,6 @@ def _permuted_losses(work: tuple[HeldOut, Loss, int, int], name: Hashable) -> di
         values = covariates.values.copy(order="F")
         values[:, features] = covariates.values[:, features][source]
         permuted = replace(sample, covariates=Covariates.build(covariates.columns, values, clusters))
-        losses.append(cluster_losses(loss, sample, replace(held_out, sample=permuted).predict()))
+        again = replace(held_out, batch=replace(held_out.batch, sample=permuted))
+        losses.append(held_out.losses(loss, again.predict()))
     return {level: np.mean([each[level] for each in losses], axis=0) for level in losses[0]}

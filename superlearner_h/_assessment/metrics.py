@@ -5,18 +5,9 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
 from superlearner_h._data import Array, Clusters, Sample
-from superlearner_h._ensemble import Loss, logit
+from superlearner_h._ensemble import logit
 
 _TIE = 1e-12
-
-
-def cluster_losses(loss: Loss, sample: Sample, predictions: Array) -> dict[str, Array]:
-    """Return each cluster's loss at the two levels, from predictions for rows."""
-    clusters = sample.clusters
-    return {
-        "cluster": loss(sample.cluster_outcome, clusters.mean(predictions)),
-        "individual": clusters.mean(loss(sample.outcome, predictions)),
-    }
 
 
 def mean_and_error(values: Array, totals: Array) -> tuple[float, float]:

@@ -23,7 +23,7 @@ _MOST_ROWS = 40
 
 def plot_risks(risks: pd.DataFrame, level: str, ax: "Axes | None") -> "Axes":
     """Draw risks, the least first, with the ensemble's marked."""
-    check_choice("level", level, ["cluster", "individual"])
+    check_choice("level", level, list(risks.index.unique("level")))
     table = risks.loc[level].sort_values("risk")
     ax, half = prepare(ax, height_for(len(table))), 1.96 * table.std_error
     colors = [ORANGE if name == "ensemble" else BLUE for name in table.index]
@@ -56,7 +56,7 @@ def plot_predictions(clusters: pd.DataFrame, ax: "Axes | None") -> "Axes":
 
 def plot_importance(importance: pd.DataFrame, level: str, ax: "Axes | None") -> "Axes":
     """Draw the most important columns."""
-    check_choice("level", level, ["cluster", "individual"])
+    check_choice("level", level, list(importance.columns[::2]))
     table = importance.nlargest(_MOST_ROWS, level)
     ax, half = prepare(ax, height_for(len(table))), 1.96 * table[f"{level}_std_error"]
     intervals(ax, table[level], table[level] - half, table[level] + half, BLUE)

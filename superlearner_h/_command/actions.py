@@ -1,24 +1,19 @@
-"""What `superlearner-h` does: fit, predict and evaluate."""
+"""What `superlearner-h` does with training data: fit, evaluate and check."""
 
 import argparse
-import sys
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import superlearner_h
 from superlearner_h._support import (
     InputError,
-    as_csv,
-    as_names,
     check_output,
-    counted,
     listed,
     shown,
-    write_atomically,
 )
 
 from .console import describe_input, print_json
-from .options import allow_local_imports, connected_workers, find_library, id_flag, read_input
+from .options import connected_workers, find_library, id_flag, read_input
+from .predicting import effects_content, with_outcomes
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,31 +23,29 @@ if TYPE_CHECKING:
 
 def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.DataFrame", dict[str, Any]]:
     """Read the file, and return it with the arguments of `fit`."""
-    roles = [*cluster, args.outcome, *filter(None, [args.weights])]
-    if args.outcome in [*cluster, *args.covariates]:
+    inner = id_flag(args, args.subcluster)
+    ids = [*cluster, *inner]
+    roles = [*ids, args.outcome, *filter(None, [args.weights])]
+    if args.outcome in [*ids, *args.covariates]:
         raise InputError(
             f"The outcome {shown(args.outcome)} is also the cluster id or a covariate. Give it one role."
         )
-    if len(cluster) > 1 and (both := [name for name in args.covariates if name in cluster]):
+    if both := [name for name in args.covariates if name in (ids if len(cluster) > 1 else inner)]:
         raise InputError(
-            f"{listed(both)} is part of the cluster id. To predict from it too, copy it to another column."
+            f"{listed(both)} is part of the cluster id, or of the subcluster's. To predict from it too, "
+            "copy it to another column."
         )
     frame = read_input(
         args,
         [*roles, *args.covariates],
-        dict.fromkeys(cluster, "id"),
+        dict.fromkeys(ids, "id"),
         cluster=cluster,
         everything=not args.covariates,
         never_na=[args.outcome],
     )
-    kept = frame[frame[args.outcome].notna()]
-    if len(kept) < len(frame):
-        frame.attrs["warnings"].append(
-            f"{counted(len(frame) - len(kept), 'row')} with no {args.outcome} left out."
-        )
-        warnings.warn(frame.attrs["warnings"][-1], stacklevel=1)
+    kept = with_outcomes(frame, args.outcome)
     covariates = args.covariates or [name for name in frame.columns if name not in roles]
-    X = kept[list(dict.fromkeys([*cluster, *covariates]))]
+    X = kept[list(dict.fromkeys([*ids, *covariates]))]
     return frame, {
         "X": X,
         "y": kept[args.outcome],
@@ -64,9 +57,12 @@ def _ensemble(args: argparse.Namespace, cluster: list[Any], n_jobs: int | None) 
     library = find_library(args.library)
     if isinstance(library, superlearner_h.SuperLearner):
         raise InputError(f"{args.library} is a SuperLearner. Name its library: a dict or list of candidates.")
+    inner = id_flag(args, args.subcluster)
     return superlearner_h.SuperLearner(
         "default" if library is None else library,
         cluster=cluster if len(cluster) > 1 else cluster[0],
+        subcluster=inner if len(inner) > 1 else next(iter(inner), None),
+        known_clusters=args.known_clusters,
         loss=args.loss,
         loss_level=args.loss_level,
         cv=args.folds,
@@ -86,7 +82,8 @@ def run_fit(args: argparse.Namespace) -> None:
     superlearner_h.save(ensemble.set_params(n_jobs=None), args.out)
     summary = ensemble.summary()
     if args.json:
-        print_json({"candidates": summary, "notes": summary.notes, "model": args.out}, frame)
+        content = {"candidates": summary, "notes": summary.notes, "model": args.out}
+        print_json(content | effects_content(ensemble), frame)
     else:
         print(describe_input(frame), summary, f"Saved to {args.out}", sep="\n\n")
 
@@ -110,51 +107,12 @@ def run_evaluate(args: argparse.Namespace) -> None:
         )
 
 
-def run_predict(args: argparse.Namespace) -> None:
-    """Load an ensemble, and write its predictions."""
-    from superlearner_h._estimator import fitted_parts
-
-    check_output(args.out, args.file, args.join, args.model)
-    if args.level == "cluster" and args.keep:
-        raise InputError("--keep copies columns of individual rows. Add --level individual.")
-    if args.level == "individual" and args.interval is not None:
-        raise InputError("--interval is for a cluster's mean outcome. Use --level cluster.")
-    if args.trusted:
-        allow_local_imports()
-    ensemble = superlearner_h.load(args.model, trusted=args.trusted)
-    model, _ = fitted_parts(ensemble)
-    cluster = [] if ensemble.cluster is None else [str(name) for name in as_names(ensemble.cluster)]
-    if not all(isinstance(name, str) for name in model.names) or (not cluster and model.grouped):
-        raise InputError(
-            f"{args.model} was fitted without column names, or with groups=. Predict from Python, or fit it "
-            "again on a data frame, with cluster=."
-        )
-    kinds = dict.fromkeys(args.keep, "text") | {
-        str(column.name): "numeric" if column.levels is None else "categorical" for column in model.columns
-    }
-    wanted = [*map(str, model.names), *args.keep, *filter(None, [args.weights])]
-    frame = read_input(args, wanted, kinds | dict.fromkeys(cluster, "id"), cluster=cluster)
-    table = _predictions(ensemble, frame, cluster, args)
-    print(describe_input(frame), file=sys.stderr)
-    if args.out:
-        write_atomically(args.out, as_csv(table).encode())
+def run_check(args: argparse.Namespace) -> None:
+    """Print how each candidate of the library will be treated."""
+    cluster = id_flag(args, args.cluster)
+    frame, data = _training_data(args, cluster)
+    table = superlearner_h.check_library(_ensemble(args, cluster, None), **data)
     if args.json:
-        print_json({"level": args.level, "predictions": table.to_dict("records")}, frame)
-    elif not args.out:
-        sys.stdout.write(as_csv(table))
-
-
-def _predictions(
-    ensemble: "SuperLearner", frame: "pd.DataFrame", cluster: list[str], args: argparse.Namespace
-) -> "pd.DataFrame":
-    weights = frame[args.weights] if args.weights else None
-    copied = list(dict.fromkeys([*cluster, *args.keep]))
-    if taken := {"prediction", "lower", "upper"} & set(copied):
-        raise InputError(f"The column {shown(taken.pop())} has the name of an output. Rename it.")
-    if args.level == "individual":
-        return frame[copied].assign(prediction=ensemble.predict(frame, sample_weight=weights))
-    if args.interval is None:
-        table = ensemble.predict_clusters(frame, sample_weight=weights).to_frame()
+        print_json({"candidates": table, "notes": table.notes}, frame)
     else:
-        table = ensemble.predict_intervals(frame, sample_weight=weights, confidence=args.interval)
-    return (table.loc[frame.set_index(cluster).index.unique()] if cluster else table).reset_index()
+        print(describe_input(frame), table, sep="\n\n")

@@ -27,12 +27,19 @@ def describe_input(frame: "pd.DataFrame") -> str:
     return f"{heading}\n{bullets([*grouped_by_value(attrs['columns']), *attrs['notes'], *attrs['warnings']])}"
 
 
+def reading_of(frame: "pd.DataFrame") -> dict[str, Any]:
+    """Say the same for JSON."""
+    return {
+        "rows": len(frame),
+        **{key: frame.attrs[key] for key in ("columns", "notes", "warnings", "sha256")},
+    }
+
+
 def print_json(content: dict[str, Any], frame: "pd.DataFrame") -> None:
     """Print a result, with how its input was read."""
     from superlearner_h._support import plain
 
-    reading = {key: frame.attrs[key] for key in ("columns", "notes", "warnings", "sha256")}
-    print(json.dumps(plain(content | {"input": {"rows": len(frame), **reading}}), indent=2, allow_nan=False))
+    print(json.dumps(plain(content | {"input": reading_of(frame)}), indent=2, allow_nan=False))
 
 
 def run_command(program: str, action: Callable[[], None]) -> int:

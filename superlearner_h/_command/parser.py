@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 import superlearner_h
 
-from .actions import run_evaluate, run_fit, run_predict
+from .actions import run_check, run_evaluate, run_fit
 from .console import run_command
 from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options
+from .predicting import run_predict
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -22,51 +23,70 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=superlearner_h.__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    fit, predict, evaluate = (
+    fit, predict, evaluate, check = (
         commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         for name, text in [
             ("fit", "Fit an ensemble and save it."),
             ("predict", "Predict with a saved ensemble, as CSV."),
-            ("evaluate", "Measure an ensemble on held-out clusters, by nested cross-validation."),
+            ("evaluate", "Measure an ensemble on held-out data, by nested cross-validation."),
+            ("check", "Try each candidate of a library on a small part of the data."),
         ]
     )
     predict.add_argument("model", metavar="MODEL", help="a file written by fit")
-    for command, action in ((fit, run_fit), (predict, run_predict), (evaluate, run_evaluate)):
+    for command, action in (
+        (fit, run_fit),
+        (predict, run_predict),
+        (evaluate, run_evaluate),
+        (check, run_check),
+    ):
         command.set_defaults(action=action)
         command.add_argument("file", metavar="FILE", help=FILE_HELP)
         command.add_argument("--json", action="store_true", help="print JSON")
         command.add_argument(
             "--weights", metavar="W", help="a column of row weights (default: clusters count equally)"
         )
-    for command in (fit, evaluate):
+    for command in (fit, evaluate, check):
         command.add_argument(
             "--cluster", required=True, metavar="C", help="the column of cluster ids, or several: site,id"
+        )
+        command.add_argument(
+            "--subcluster", metavar="S", help="the column of a middle level, such as classes"
         )
         command.add_argument("--outcome", required=True, metavar="Y", help="the column to predict")
         add_list(command, "--covariates", "the columns to predict from (default: all the others)")
         group = add_fitting_options(command)
-        group.add_argument("--loss", choices=["squared_error", "log_loss"], default="squared_error")
+        group.add_argument(
+            "--loss", choices=["squared_error", "log_loss", "poisson"], default="squared_error"
+        )
         group.add_argument("--loss-level", choices=["cluster", "individual"], default="cluster")
         group.add_argument(
             "--folds", type=int, metavar="N", help="the ensemble's folds (default: by the number of clusters)"
         )
         group.add_argument("--repeats", type=int, default=1, metavar="N", help="repeat the cross-validation")
+    for command, text in (
+        (fit, "keep each cluster's effect, to predict more of its rows"),
+        (evaluate, "hold out rows of known clusters, and not whole clusters"),
+    ):
+        command.add_argument("--known-clusters", action="store_true", help=text)
+    check.set_defaults(known_clusters=False)
     fit.add_argument("--out", required=True, metavar="MODEL", help="where to save the model")
-    evaluate.add_argument(
-        "--outer-folds", type=int, metavar="N", help="folds of held-out clusters (default 10)"
-    )
+    evaluate.add_argument("--outer-folds", type=int, metavar="N", help="held-out folds (default 10)")
     evaluate.add_argument(
         "--importance", action="store_true", help="add each column's permutation importance"
     )
     predict.add_argument(
-        "--level", choices=["cluster", "individual"], default="cluster", help="default: cluster"
+        "--level", choices=["cluster", "subcluster", "individual"], default="cluster", help="default: cluster"
     )
+    predict.add_argument(
+        "--history", metavar="FILE", help="further rows with outcomes, to know their clusters"
+    )
+    predict.add_argument("--outcome", metavar="Y", help="the history's outcome, if its name has changed")
     predict.add_argument(
         "--interval", type=float, metavar="P", help="add cluster intervals at this level, such as 0.9"
     )
     add_list(predict, "--keep", "columns to copy to individual predictions, such as a person's id")
     predict.add_argument("--out", metavar="OUT.csv", help="write here, not to standard output")
     predict.add_argument("--trusted", action="store_true", help="let the model run its own classes' code")
-    for command in (fit, predict, evaluate):
+    for command in (fit, predict, evaluate, check):
         add_reading_options(command)
     return parser

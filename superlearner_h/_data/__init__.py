@@ -5,17 +5,23 @@
 
 from .arrays import Array, sum_by
 from .clusters import Clusters
+from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
 from .encoding import Column, encode, imputation_notes, learn_columns
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
 from .ordering import Order, arrange
 from .sample import Covariates, Sample
-from .table import Table, check_not_cluster_id, read_new, read_training
+from .table import Grouping, Table, check_not_cluster_id, read_more_outcomes, read_new, read_training
 
 __all__ = [
+    "CATEGORIES",
+    "COMPLETE_CATEGORIES",
+    "FORMS",
+    "OWN",
     "Array",
     "Clusters",
     "Column",
     "Covariates",
+    "Grouping",
     "Order",
     "Sample",
     "Table",
@@ -27,10 +33,13 @@ __all__ = [
     "check_complete",
     "check_not_cluster_id",
     "check_unique",
+    "decode",
     "encode",
     "id_columns",
     "imputation_notes",
+    "is_text",
     "learn_columns",
+    "read_more_outcomes",
     "read_new",
     "read_training",
     "sum_by",

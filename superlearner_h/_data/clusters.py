@@ -14,10 +14,14 @@ _LONG_COLUMN = 10_000
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """The number of rows in each cluster (N_j) and the weight of each row (w_ij)."""
+    """The number of rows in each cluster (N_j) and the weight of each row (w_ij).
+
+    With three levels, `subclusters` parts the same rows more finely.
+    """
 
     sizes: Array
     weights: Array
+    subclusters: "Clusters | None" = None
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -26,6 +30,21 @@ class Clusters:
     def starts(self) -> Array:
         """The first row of each cluster."""
         return np.cumsum(self.sizes) - self.sizes
+
+    @property
+    def levels(self) -> list["Clusters"]:
+        """These clusters, and then their subclusters if they have any."""
+        return [self] if self.subclusters is None else [self, self.subclusters]
+
+    @cached_property
+    def owners(self) -> Array:
+        """The cluster of each subcluster."""
+        return np.searchsorted(self.starts, self.levels[-1].starts, side="right") - 1
+
+    @property
+    def branches(self) -> bool:
+        """Whether any cluster has more than one subcluster."""
+        return len(self.levels[-1]) > len(self)
 
     @cached_property
     def totals(self) -> Array:
@@ -92,3 +111,18 @@ class Clusters:
         """List the rows of the given clusters, which may repeat."""
         sizes = self.sizes[clusters]
         return np.repeat(self.starts[clusters] - (np.cumsum(sizes) - sizes), sizes) + np.arange(sizes.sum())
+
+    def members(self, clusters: Array) -> Array:
+        """List the subclusters of the given clusters, which may repeat."""
+        return Clusters(np.bincount(self.owners), self.levels[-1].totals).rows(clusters)
+
+    def take(self, clusters: Array) -> "Clusters":
+        """Keep the given clusters, which may repeat."""
+        inner = self.subclusters.take(self.members(clusters)) if self.subclusters else None
+        return Clusters(self.sizes[clusters], self.weights[self.rows(clusters)], inner)
+
+    def keep_rows(self, kept: Array, weights: Array) -> "Clusters":
+        """Keep the marked rows, which get `weights`, and the clusters that still have any."""
+        sizes = self.sum(kept * 1)
+        inner = self.subclusters.keep_rows(kept, weights) if self.subclusters else None
+        return Clusters(sizes[sizes > 0], weights, inner)

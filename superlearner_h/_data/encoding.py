@@ -1,7 +1,9 @@
 """Encode covariates as numbers: one column per quantity, one per category but the first."""
 
+import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,15 +28,35 @@ from .inputs import as_numbers, check_unique, missing_mask
 _DATES = {"date", "datetime", "datetime64", "period", "time", "timedelta", "timedelta64"}
 _AS_CATEGORY = "use .astype('category'), or --categorical on the command line"
 _FEW_CATEGORIES = 20
+_UNLESS_RAW = ", but a learner with encode=False gets a missing value"
 
 
 @dataclass(frozen=True)
 class Column:
-    """How one of the user's columns is encoded. `levels` is None for a quantity."""
+    """How one of the user's columns is encoded. `levels` is None for a quantity, whose range is `span`.
+
+    `dtype` and `categories` are what it takes to give the column back in the user's own form.
+    """
 
     name: Hashable
     levels: tuple[str, ...] | None
     missing: int
+    span: tuple[float, float] | None = None
+    dtype: str = "float64"
+    categories: tuple[Any, ...] = ()
+
+    @classmethod
+    def of_levels(cls, series: pd.Series, levels: Sequence[str], missing: int) -> "Column":
+        """Describe a column of categories. One that is no text or number goes by its label."""
+        declared = (
+            isinstance(series.dtype, pd.CategoricalDtype) and len(series.cat.categories) <= MAX_CATEGORIES
+        )
+        found = (series.cat.categories if declared else pd.Index(series.dropna().unique())).tolist()
+        values = {
+            label(each): each if type(each) in (str, int, float, bool) else label(each) for each in found
+        }
+        categories = values.values() if declared else [values[level] for level in levels]
+        return cls(series.name, tuple(levels), missing, None, _dtype_name(series), tuple(categories))
 
     @property
     def features(self) -> list[str]:
@@ -62,7 +84,8 @@ def learn_columns(frame: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Colum
 def _learn_column(series: pd.Series) -> Column:
     missing = int(missing_mask(series).sum())
     if holds_numbers(series) or series.dtype.kind == "c":
-        return Column(series.name, None, missing)
+        span = _span(as_numbers(series, "covariate")) if missing < len(series) else None
+        return Column(series.name, None, missing, span, _dtype_name(series))
     if series.dtype.kind in "mM" or pd.api.types.infer_dtype(series, skipna=True) in _DATES:
         raise _date_error(series)
     try:
@@ -90,7 +113,24 @@ def _learn_column(series: pd.Series) -> Column:
             f"{len(series):,} rows ({listed(levels, 3)}), so it looks like an id or free text. "
             f"Leave it out, or merge its values into fewer categories (at most {MAX_CATEGORIES})."
         )
-    return Column(series.name, tuple(levels), missing)
+    return Column.of_levels(series, levels, missing)
+
+
+def _span(values: Array) -> tuple[float, float]:
+    """Round the range outward, since a saved model should not hold anyone's exact value."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if not 1e-290 < high - low < 1e290:
+        return low, high
+    step = 10.0 ** (math.floor(math.log10(high - low)) - 1)
+    return math.floor(low / step + 1e-9) * step, math.ceil(high / step - 1e-9) * step
+
+
+def _dtype_name(series: pd.Series) -> str:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return "ordered" if series.cat.ordered else "category"
+    if holds_numbers(series):
+        return {"b": "bool", "i": "int64", "u": "int64"}.get(series.dtype.kind, "float64")
+    return "object" if series.dtype == object else "text"
 
 
 def _date_error(series: pd.Series) -> InputError:
@@ -121,8 +161,12 @@ def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
             )
 
 
-def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[str]]:
-    """Return the encoded matrix, with NaN left for imputation, and what was new in the data."""
+def encode(frame: pd.DataFrame, columns: Sequence[Column], *, raw: bool = False) -> tuple[Array, list[str]]:
+    """Return the encoded matrix, with NaN left for imputation, and what was new in the data.
+
+    `raw` says that some learner will get the columns decoded again.
+    """
+    unless = _UNLESS_RAW if raw else ""
     if absent := [column.name for column in columns if column.name not in frame.columns]:
         raise InputError(
             f"The data lack the column {listed(absent)}, which the model was fitted with. Add it."
@@ -138,19 +182,36 @@ def encode(frame: pd.DataFrame, columns: Sequence[Column]) -> tuple[Array, list[
         missing = missing_mask(series)
         if column.levels is None:
             block[:, 0] = as_numbers(series, "covariate")
+            surprises += _far_outside(series, block[:, 0], column.span)
         elif unseen := _fill_dummies(block, series, column):
             surprises.append(
                 f"The column {shown(column.name)} has a category not seen in training ({listed(unseen)}). "
-                "It is treated as an average of the known categories."
+                f"It is treated as an average of the known categories{unless}."
             )
         if column.missing and column.levels is None:
             block[:, -1] = missing
         elif missing.any() and not column.missing and "NA" not in (column.levels or ()):
             surprises.append(
                 f"The column {shown(column.name)} has {counted(int(missing.sum()), 'missing value')}, and "
-                "had none in training. The training mean is used."
+                f"had none in training. The training mean is used{unless}."
             )
     return values, surprises
+
+
+def _far_outside(series: pd.Series, values: Array, span: tuple[float, float] | None) -> list[str]:
+    """Point out values that lie further from the training range than that range is wide."""
+    if span is None:
+        return []
+    low, high = span
+    margin = max(high - low, 1e-6 * abs(high))
+    if not (far := (values < low - margin) | (values > high + margin)).any():
+        return []
+    return [
+        f"The column {shown(series.name)} lies far outside its training range, {low:g} to {high:g}, in "
+        f"{counted(int(far.sum()), 'row')}, first at {row_name(series, far)} ({values[far][0]:g}). "
+        "Predictions for those rows and their clusters are extrapolations. Check the units, and any code "
+        "for a missing value."
+    ]
 
 
 def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
@@ -175,9 +236,12 @@ def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
     return [name for name, index in zip(labels, found, strict=True) if index < 0]
 
 
-def imputation_notes(columns: Sequence[Column]) -> list[str]:
+def imputation_notes(columns: Sequence[Column], *, raw: bool = False) -> list[str]:
     """Count the missing values that are imputed."""
     counts = [f"{column.name} ({column.missing:,})" for column in columns if column.missing]
     if not counts:
         return []
-    return [f"Missing values imputed inside each training fold, with an indicator: {', '.join(counts)}."]
+    unless = _UNLESS_RAW if raw else ""
+    return [
+        f"Missing values imputed inside each training fold, with an indicator{unless}: {', '.join(counts)}."
+    ]

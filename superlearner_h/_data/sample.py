@@ -20,7 +20,8 @@ class Covariates:
     A missing value is NaN in `values` and counts as zero in `means`. `gaps` maps each encoded
     column that has any to its missing share per cluster, so the mean after imputing with `fill`
     is `means + fill * gaps`, and no fold has to aggregate again. `varies` marks the columns that vary
-    within clusters, and missing values alone do not make one vary.
+    within clusters, and missing values alone do not make one vary. With three levels, `inner` is the same
+    for subclusters.
     """
 
     columns: tuple[Column, ...]
@@ -28,6 +29,7 @@ class Covariates:
     means: Array
     gaps: dict[int, Array]
     varies: Array
+    inner: "Covariates | None" = None
 
     @classmethod
     def build(cls, columns: tuple[Column, ...], values: Array, clusters: Clusters) -> "Covariates":
@@ -45,13 +47,25 @@ class Covariates:
             # The means of a column centered within clusters are rounding noise, not a covariate.
             if np.ptp(means[:, index]) < 1e-7 * spread:
                 means[:, index] = means[0, index]
-        covariates = cls(columns, values, means, gaps, varies)
+        inner = cls.build(columns, values, clusters.subclusters) if clusters.subclusters else None
+        covariates = cls(columns, values, means, gaps, varies, inner)
         for name in (column.name for column in columns if column.missing):
             features, observed = covariates.positions[name], covariates.observed(name)
             first = clusters.spread(clusters.first(observed))[observed]
             if all((values[observed, index] == values[first, index]).all() for index in features):
                 varies[features] = False
         return covariates
+
+    @property
+    def levels(self) -> list["Covariates"]:
+        """The covariates by cluster, and then by subcluster, as in `Clusters.levels`."""
+        return [self] if self.inner is None else [self, self.inner]
+
+    def take(self, values: Array, *chosen: Array) -> "Covariates":
+        """Keep the `chosen` clusters at each level, whose rows are `values`."""
+        gaps = {index: gap[chosen[0]] for index, gap in self.gaps.items()}
+        inner = self.inner and self.inner.take(values, *chosen[1:])
+        return replace(self, values=values, means=self.means[chosen[0]], gaps=gaps, inner=inner)
 
     def observed(self, name: Hashable) -> Array:
         """Mark the rows in which one of the user's columns has a value."""
@@ -112,26 +126,51 @@ class Sample:
         return bool(counted.min() >= 0 and not (counted % 1).any())
 
     @property
+    def looks_like_count(self) -> bool:
+        """Whether it also crowds toward zero. Scores, grades and weights in grams are whole numbers too."""
+        counted = self.outcome[self.clusters.weights > 0]
+        mean = counted.mean()
+        return self.is_count and bool(counted.min() <= max(1, mean / 5) and counted.max() > max(1, 2 * mean))
+
+    @property
     def is_binary(self) -> bool:
         """Whether the outcome takes the two values 0 and 1."""
         return np.array_equal(np.unique(self.outcome[self.clusters.weights > 0]), (0, 1))
 
-    def features(self, names: Sequence[Hashable] | None) -> list[int]:
-        """Return the encoded columns for a candidate that asks for `names`, the required ones first."""
+    def names(self, names: Sequence[Hashable] | None) -> list[Hashable]:
+        """Return the columns of a candidate that asks for `names`, the required ones first."""
         chosen = dict.fromkeys([*self.required, *(self.offered if names is None else names)])
         for name in chosen:
             if name not in self.offered and name not in self.required:
                 raise unknown_column(name, self.offered, "among the covariates, but a candidate asks for it")
-        return [index for name in chosen for index in self.covariates.positions[name]]
+        return list(chosen)
+
+    def features(self, names: Sequence[Hashable] | None) -> list[int]:
+        """Return the encoded columns of those `names`."""
+        return [index for name in self.names(names) for index in self.covariates.positions[name]]
 
     def take(self, clusters: Array) -> "Sample":
         """Keep the given clusters. One that is taken twice keeps its unit, and so its fold."""
-        rows, old = self.clusters.rows(clusters), self.covariates
-        gaps = {index: gap[clusters] for index, gap in old.gaps.items()}
+        rows = self.clusters.rows(clusters)
+        chosen = [clusters, self.clusters.members(clusters)] if self.clusters.subclusters else [clusters]
         return replace(
             self,
-            covariates=replace(old, values=take_rows(old.values, rows), means=old.means[clusters], gaps=gaps),
-            clusters=Clusters(self.clusters.sizes[clusters], self.clusters.weights[rows]),
+            covariates=self.covariates.take(take_rows(self.covariates.values, rows), *chosen),
+            clusters=self.clusters.take(clusters),
             outcome=self.outcome[rows],
             units=np.unique(self.units[clusters], return_inverse=True)[1],
+        )
+
+    def keep_rows(self, kept: Array, weights: Array | None = None) -> "Sample":
+        """Keep the marked rows, perhaps with new `weights`. The clusters' means are theirs alone."""
+        if weights is None and not self.clusters.differs(kept).any():
+            return self.take(np.flatnonzero(kept[self.clusters.starts]))
+        clusters = self.clusters.keep_rows(kept, self.clusters.weights[kept] if weights is None else weights)
+        values = take_rows(self.covariates.values, np.flatnonzero(kept))
+        return replace(
+            self,
+            covariates=Covariates.build(self.covariates.columns, values, clusters),
+            clusters=clusters,
+            outcome=self.outcome[kept],
+            units=np.unique(self.units[self.clusters.sum(kept * 1) > 0], return_inverse=True)[1],
         )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._reading import Ids, as_frame, holds_numbers
-from superlearner_h._support import InputError, listed, shown, unknown_column, warn
+from superlearner_h._support import InputError, listed, row_name, shown, unknown_column, warn
 
 from .arrays import Array
 from .encoding import Column, encode, learn_columns
@@ -19,90 +19,160 @@ from .sample import Sample
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """A sample, with what is needed to answer in the user's terms. `notes` name no id."""
+    """A sample, with what is needed to answer in the user's terms. `notes` name no id.
+
+    The user's weights, if any, are `weight_unit` times the sample's. Rows that came with no cluster ids are
+    not `identified`, and `ids` is then their index.
+    """
 
     sample: Sample
     order: Order
     ids: pd.Index
     index: pd.Index
     notes: tuple[str, ...] = ()
+    subcluster_ids: pd.Index | None = None
+    weight_unit: float | None = None
+    identified: bool = True
 
     @property
     def unit_ids(self) -> pd.Index:
         """The ids in stored order."""
         return self.ids[self.order.clusters]
 
+    @property
+    def level_ids(self) -> list[pd.Index]:
+        """The sorted ids of the clusters, and then of the subclusters, as in `Clusters.levels`."""
+        return [self.ids] if self.subcluster_ids is None else [self.ids, self.subcluster_ids]
 
-def read_training(
-    X: Any, y: Any, cluster: Any, groups: Any, sample_weight: Any
-) -> tuple[Table, Array | None, tuple[Hashable, ...]]:
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """Where the rows' clusters and weights are: the estimator's columns, and the arguments of a call."""
+
+    cluster: Any
+    subcluster: Any
+    groups: Any
+    sample_weight: Any
+
+
+def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | None, tuple[Hashable, ...]]:
     """Encode training data. Also return the two classes, if the outcome is binary, and the columns' names."""
     frame = as_frame(X)
     if y is None:
         raise InputError("SuperLearner requires y to be passed, but the target y is None.")
     indexed = isinstance(X, pd.DataFrame)
     outcome, classes = _read_outcome(as_series(y, frame, "y", indexed=indexed))
-    keys = id_columns(cluster, frame)
+    keys = [*id_columns(grouping.cluster, frame), *id_columns(grouping.subcluster, frame)]
+    if absent := [name for name in id_columns(grouping.subcluster, frame) if name not in frame.columns]:
+        raise unknown_column(absent[0], frame.columns, "the subcluster id")
     columns = learn_columns(frame, [name for name in frame.columns if name not in keys])
-    table = _tabulate(frame, columns, outcome, cluster, groups, sample_weight, indexed)
+    table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
     check_not_cluster_id(table.sample)
+    _warn_if_swapped(table)
     return table, classes, tuple(frame.columns)
 
 
 def read_new(
     frame: pd.DataFrame,
     columns: tuple[Column, ...],
-    cluster: Any,
-    groups: Any,
-    weights: Any,
+    grouping: Grouping,
+    outcome: Array | None = None,
     *,
     indexed: bool,
+    raw: bool,
 ) -> Table:
-    """Encode data to predict, as the training data were. `indexed` is as in `as_series`."""
-    table = _tabulate(frame, columns, np.zeros(len(frame)), cluster, groups, weights, indexed)
+    """Encode further data as the training data were. `indexed` is as in `as_series`, `raw` as in `encode`."""
+    outcome = np.zeros(len(frame)) if outcome is None else outcome
+    table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=raw)
     for note in table.notes:  # a prediction has no other place for them
         warn(note)
     return table
+
+
+def read_more_outcomes(series: pd.Series, classes: Array | None) -> Array:
+    """Code further outcomes as those of training were, although they may show only one of the `classes`."""
+    check_complete(series, "outcome", "Drop those rows.")
+    if classes is None or classes.dtype != object:
+        return as_numbers(series, "outcome")
+    if (unknown := ~series.isin(classes).to_numpy()).any():
+        raise InputError(
+            f"The outcome {shown(series.name)} is {shown(series[unknown].iloc[0])} at "
+            f"{row_name(series, unknown)}. Write {listed(classes)}, as in training."
+        )
+    return series.isin(classes[1:]).to_numpy(dtype=float)
 
 
 def _tabulate(
     frame: pd.DataFrame,
     columns: tuple[Column, ...],
     outcome: Array,
-    cluster: Any,
-    groups: Any,
-    sample_weight: Any,
+    grouping: Grouping,
+    *,
     indexed: bool,
+    raw: bool,
 ) -> Table:
-    ids = _read_clusters(
-        frame,
-        id_columns(cluster, frame),
-        None if groups is None else as_series(groups, frame, "groups", indexed=indexed),
-    )
-    weights = None
-    if sample_weight is not None:
-        weights = as_weights(as_series(sample_weight, frame, "sample_weight", indexed=indexed))
-    values, surprises = encode(frame, columns)
-    for message in [*ids.warnings, *surprises]:
+    groups, weights = grouping.groups, grouping.sample_weight
+    groups = None if groups is None else as_series(groups, frame, "groups", indexed=indexed)
+    parts = _cluster_columns(frame, id_columns(grouping.cluster, frame), groups)
+    ids = as_ids(parts, "cluster id") if parts else Ids(np.arange(len(frame)), frame.index, {}, [])
+    inner = _read_subclusters(frame, id_columns(grouping.subcluster, frame), parts)
+    if weights is not None:
+        weights = as_weights(as_series(weights, frame, "sample_weight", indexed=indexed))
+    values, surprises = encode(frame, columns, raw=raw)
+    for message in [*(inner or ids).warnings, *surprises]:
         warn(message)
-    sample, order = arrange(columns, values, ids.codes, outcome, weights)
-    return Table(sample, order, ids.names, frame.index, tuple(ids.notes(examples=False)))
+    sample, order = arrange(columns, values, ids.codes, outcome, weights, inner.codes if inner else None)
+    return Table(
+        sample,
+        order,
+        ids.names,
+        frame.index,
+        tuple((inner or ids).notes(examples=False)),
+        subcluster_ids=inner.names if inner else None,
+        weight_unit=None if weights is None else float(weights.max()),
+        identified=bool(parts),
+    )
 
 
-def _read_clusters(frame: pd.DataFrame, keys: list[Hashable], groups: pd.Series | None) -> Ids:
-    given = None if groups is None else as_ids([groups], "cluster id")
+def _cluster_columns(frame: pd.DataFrame, keys: list[Hashable], groups: pd.Series | None) -> list[pd.Series]:
     absent = [name for name in keys if name not in frame.columns]
-    if not keys or (given is not None and absent):
-        return given or Ids(np.arange(len(frame)), frame.index, {}, [])
+    if not keys or (groups is not None and absent):
+        return [] if groups is None else [groups]
     if absent:
         raise unknown_column(absent[0], frame.columns, "the cluster id")
     check_unique(frame, keys)
-    ids = as_ids([frame[name] for name in keys], "cluster id")
-    if given is not None and not np.array_equal(pd.factorize(given.codes)[0], pd.factorize(ids.codes)[0]):
-        raise InputError(
-            f"groups and the column {listed(keys)} define different clusters. Give only one of them."
+    parts = [frame[name] for name in keys]
+    if groups is not None:
+        given, named = (pd.factorize(as_ids(each, "cluster id").codes)[0] for each in ([groups], parts))
+        if not np.array_equal(given, named):
+            raise InputError(
+                f"groups and the column {listed(keys)} define different clusters. Give only one of them."
+            )
+    return parts
+
+
+def _read_subclusters(frame: pd.DataFrame, keys: list[Hashable], clusters: list[pd.Series]) -> Ids | None:
+    """Read each subcluster's id within its cluster."""
+    if not keys:
+        return None
+    if not clusters:
+        raise InputError("Subclusters lie within clusters. Name the clusters' column with cluster=.")
+    if absent := [name for name in keys if name not in frame.columns]:
+        raise unknown_column(absent[0], frame.columns, "the subcluster id")
+    check_unique(frame, keys)
+    taken = [series.name for series in clusters]
+    return as_ids([*clusters, *(frame[name] for name in keys if name not in taken)], "subcluster id")
+
+
+def _warn_if_swapped(table: Table) -> None:
+    inner, depth = table.subcluster_ids, table.ids.nlevels
+    if inner is None or inner.nlevels == depth or table.sample.clusters.branches:
+        return
+    if 1 < inner.droplevel(list(range(depth))).nunique() < len(table.ids):
+        warn(
+            f"Each cluster has a single {listed(inner.names[depth:])}, which other clusters share. If that "
+            "is the larger unit, swap cluster and subcluster."
         )
-    return ids
 
 
 def _read_outcome(series: pd.Series) -> tuple[Array, Array | None]:

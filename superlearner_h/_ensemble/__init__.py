@@ -8,19 +8,29 @@ from .candidates import (
     Candidate,
     ClusterLevel,
     FittedCandidate,
-    Inputs,
-    Override,
     Pooled,
     columns_of,
     fit_candidate,
+    is_raw,
+    level_of,
 )
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
 from .fitting import Ensemble, Plan, as_seed, fit_ensemble
-from .folds import FEW_UNITS, balanced_folds, capped_note, is_fold_count, table_folds, user_folds
-from .learners import Constant, Protected
-from .library import Task, as_candidate, learner_name, name_items, resolve_library
+from .folds import (
+    FEW_UNITS,
+    balanced_folds,
+    capped_note,
+    deal_rows,
+    is_fold_count,
+    row_folds,
+    table_folds,
+    user_folds,
+)
+from .inputs import Inputs, Override
+from .learners import Constant, Protected, what_reaches
+from .library import Levels, Task, as_candidate, learner_name, name_items
 from .logistic import expit, logit
-from .losses import LogLoss, Loss, SquaredError, check_outcome
+from .losses import LogLoss, Loss, SquaredError, check_outcome, find_loss, is_for_rates
 from .metalearners import convex, discrete
 
 __all__ = [
@@ -32,6 +42,7 @@ __all__ = [
     "Ensemble",
     "FittedCandidate",
     "Inputs",
+    "Levels",
     "LibraryFit",
     "LogLoss",
     "Loss",
@@ -50,17 +61,23 @@ __all__ = [
     "columns_of",
     "convex",
     "cross_validate",
+    "deal_rows",
     "describe_failure",
     "discrete",
     "expit",
+    "find_loss",
     "fit_candidate",
     "fit_ensemble",
     "is_fold_count",
+    "is_for_rates",
+    "is_raw",
     "learner_name",
+    "level_of",
     "logit",
     "name_items",
-    "resolve_library",
+    "row_folds",
     "table_folds",
     "user_folds",
     "weigh",
+    "what_reaches",
 ]

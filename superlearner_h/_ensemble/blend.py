@@ -1,6 +1,6 @@
 """Weigh cross-validated candidates, and blend their predictions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,8 +9,13 @@ import numpy as np
 from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._support import check_choice
 
-from .losses import Loss, SquaredError, find_loss, prediction_range, risks
+from .losses import Loss, SquaredError, find_loss, is_for_rates, prediction_range, risks
 from .metalearners import Metalearner, checked_blend, find_metalearner
+
+_OVERRULED = (
+    "The metalearner's weights had a higher risk than the best candidate, which is used instead. If it "
+    "shrinks them on purpose, set its attribute shrinks = True."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +35,11 @@ class Scoring:
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    """The weights of the candidates, and the rule that turns their predictions into the ensemble's."""
+    """The weights of the candidates, and the rule that turns their predictions into the ensemble's.
+
+    `weights` blend the clusters' means, `subcluster_weights` the subclusters' deviations from those, and
+    `within_weights` the rows' deviations from the level above them.
+    """
 
     weights: Array
     within_weights: Array
@@ -38,6 +47,14 @@ class Blend:
     candidate_range: tuple[float, float]
     bounded: bool
     is_count: bool
+    subcluster_weights: Array | None = None
+
+    @property
+    def parts(self) -> list[Array]:
+        """The weights of each part of the loss, from the clusters down to the rows."""
+        return [
+            each for each in (self.weights, self.subcluster_weights, self.within_weights) if each is not None
+        ]
 
     @property
     def limits(self) -> tuple[float, float]:
@@ -46,16 +63,23 @@ class Blend:
 
     def clusters(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per cluster."""
-        blended = np.dot(self._clip(predictions), self.weights)
+        blended = np.dot(self.clip(predictions), self.weights)
         return self._bound(clusters.mean(blended if self.level == "cluster" else self._bound(blended)))
 
     def rows(self, predictions: Array, clusters: Clusters) -> Array:
-        """Blend rows × candidates into one prediction per row. Rows average to their cluster's."""
-        clipped = self._clip(predictions)
+        """Blend rows × candidates into one prediction per row. Each level averages to the one above it."""
+        clipped = self.clip(predictions)
         if self.level == "individual":
             return self._bound(np.dot(clipped, self.weights))
         centers = self.clusters(predictions, clusters)
-        deviations = clusters.deviations(clipped @ self.within_weights)
+        if (inner := clusters.subclusters) is not None:
+            means = inner.spread(inner.mean(clipped @ self.parts[1]))
+            centers, clusters = self._around(centers, means, clusters)[inner.starts], inner
+        return self._around(centers, clipped @ self.within_weights, clusters)
+
+    def _around(self, centers: Array, values: Array, clusters: Clusters) -> Array:
+        """Add the deviations of `values` to their clusters' centers, as far as the limits allow."""
+        deviations = clusters.deviations(values)
         if self.bounded:
             above = np.maximum.reduceat(deviations, clusters.starts)
             below = -np.minimum.reduceat(deviations, clusters.starts)
@@ -64,19 +88,17 @@ class Blend:
             ]
             deviations = deviations * clusters.spread(np.minimum(np.minimum(*room), 1))
         rows = self._bound(clusters.spread(centers) + deviations)
-        if (
-            self.is_count and not self.bounded
-        ):  # what raising some rows to zero added is taken from the others
+        if self.is_count and not self.bounded:
+            # What raising some rows to zero added is taken from the others.
             means = clusters.mean(rows)
             rows *= clusters.spread(np.divide(centers, means, out=np.ones(len(means)), where=means > 0))
         return rows
 
-    def _clip(self, predictions: Array) -> Array:
-        return (
-            predictions
-            if self.candidate_range == (-np.inf, np.inf)
-            else predictions.clip(*self.candidate_range)
-        )
+    def clip(self, predictions: Array) -> Array:
+        """Keep candidates' predictions in the range of the loss."""
+        if self.candidate_range == (-np.inf, np.inf):
+            return predictions
+        return predictions.clip(*self.candidate_range)
 
     def _bound(self, values: Array) -> Array:
         return values.clip(*self.limits)
@@ -84,13 +106,10 @@ class Blend:
 
 def weigh(predictions: Array, sample: Sample, scoring: Scoring) -> tuple[Blend, Array, list[str]]:
     """Find the weights from repetitions × rows × candidates. Also return risks and warnings."""
-    limits, clusters = prediction_range(scoring.loss), sample.clusters
+    limits, clusters, rates = prediction_range(scoring.loss), sample.clusters, is_for_rates(scoring.loss)
+    rule = (scoring.level, limits, sample.bounded and not rates, sample.is_count or rates)
     if not len(predictions):
-        return (
-            Blend(np.ones(1), np.ones(1), scoring.level, limits, sample.bounded, sample.is_count),
-            np.full(1, np.nan),
-            [],
-        )
+        return Blend(np.ones(1), np.ones(1), *rule), np.full(1, np.nan), []
     predictions = predictions.clip(*limits)
 
     def stacked(repeats: Sequence[Array], outcome: Array, weights: Array) -> tuple[Array, Array, Array]:
@@ -103,11 +122,16 @@ def weigh(predictions: Array, sample: Sample, scoring: Scoring) -> tuple[Blend, 
     else:
         scored = stacked(list(predictions), sample.outcome, clusters.weights)
     weights, overruled = checked_blend(scoring.metalearner, *scored, scoring.loss)
-    within_weights = weights
-    if scoring.level == "cluster" and len(weights) > 1 and clusters.sizes.max() > 1:
-        deviations = [clusters.deviations(p) for p in predictions]
-        within = stacked(deviations, clusters.deviations(sample.outcome), clusters.weights)
-        within_weights = checked_blend(scoring.metalearner, *within, SquaredError())[0]
-    warnings = ["The metalearner's weights had a higher risk than the best candidate, which is used instead."]
-    blend = Blend(weights, within_weights, scoring.level, limits, sample.bounded, sample.is_count)
-    return blend, risks(scoring.loss, scored[1], scored[0], scored[2]), warnings if overruled else []
+
+    def part(deviations: Callable[[Array], Array], counts: Array, above: Clusters) -> Array:
+        """Weigh the part of the squared error that lies within the groups `above`, if there is any."""
+        if scoring.level != "cluster" or len(weights) == 1 or len(counts) == len(above):
+            return weights
+        problem = stacked([deviations(p) for p in predictions], deviations(sample.outcome), counts)
+        return checked_blend(scoring.metalearner, *problem, SquaredError())[0]
+
+    finest, between = clusters.levels[-1], None
+    if clusters.subclusters is not None:
+        between = part(lambda values: finest.mean(clusters.deviations(values)), finest.totals, clusters)
+    blend = Blend(weights, part(finest.deviations, clusters.weights, finest), *rule, between)
+    return blend, risks(scoring.loss, scored[1], scored[0], scored[2]), [_OVERRULED] if overruled else []

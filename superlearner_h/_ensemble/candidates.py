@@ -1,18 +1,27 @@
 """Candidates: a learner, the level at which it is fitted, and the columns it sees."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from superlearner_h._data import Array, Clusters, Covariates, Sample
+from superlearner_h._data import (
+    CATEGORIES,
+    COMPLETE_CATEGORIES,
+    OWN,
+    Array,
+    Clusters,
+    Covariates,
+    Sample,
+    is_text,
+)
 from superlearner_h._support import as_names
 
-from .learners import fit_learner, predict_mean
-
-Override = Mapping[int, float]
+from .inputs import Inputs, Override
+from .learners import category_keys, fit_learner, predict_mean
 
 
 class ClusterLevel(BaseEstimator):
@@ -21,11 +30,17 @@ class ClusterLevel(BaseEstimator):
     Args:
         estimator: Any scikit-learn regressor, classifier, pipeline or search.
         columns: Your columns, by their names before encoding. `None` is all and `[]` is none.
+        level: With three levels, the subclusters' column, or `"subcluster"`, to fit their means instead.
     """
 
-    def __init__(self, estimator: Any, columns: Sequence[Hashable] | None = None) -> None:
+    level: Any = None  # for models saved without it
+
+    def __init__(
+        self, estimator: Any, columns: Sequence[Hashable] | None = None, *, level: Any = None
+    ) -> None:
         self.estimator = estimator
         self.columns = columns
+        self.level = level
 
 
 class Pooled(BaseEstimator):
@@ -34,15 +49,26 @@ class Pooled(BaseEstimator):
     Args:
         estimator: Any scikit-learn regressor, classifier, pipeline or search.
         columns: Your columns, by their names before encoding. `None` is all and `[]` is none.
-        context: Add the cluster means of the columns that vary within clusters.
+        context: Add the cluster means of the columns that vary within clusters, and with three levels the
+            subcluster means too.
+        encode: `False` gives the learner a data frame of your own columns, with their names, categories
+            and missing values.
     """
 
+    encode = True  # for models saved without it
+
     def __init__(
-        self, estimator: Any, columns: Sequence[Hashable] | None = None, context: bool = False
+        self,
+        estimator: Any,
+        columns: Sequence[Hashable] | None = None,
+        context: bool = False,
+        *,
+        encode: bool = True,
     ) -> None:
         self.estimator = estimator
         self.columns = columns
         self.context = context
+        self.encode = encode
 
 
 Candidate = ClusterLevel | Pooled
@@ -51,7 +77,7 @@ Candidate = ClusterLevel | Pooled
 def level_of(candidate: Candidate) -> str:
     """Name a candidate's level as summaries show it."""
     if isinstance(candidate, ClusterLevel):
-        return "cluster"
+        return "cluster" if candidate.level is None else str(candidate.level)
     return "pooled+context" if candidate.context else "pooled"
 
 
@@ -60,37 +86,9 @@ def columns_of(candidate: Candidate) -> list[Hashable] | None:
     return None if candidate.columns is None else as_names(candidate.columns)
 
 
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """The encoded columns that a learner sees, and the values that stand in for missing ones."""
-
-    pooled: bool
-    features: list[int]
-    context: list[int]
-    fill: Array
-
-    def matrix(self, covariates: Covariates, clusters: Clusters, index: Array, override: Override) -> Array:
-        """Build the learner's input for the rows (if pooled) or clusters in `index`, which increases."""
-
-        def gather(column: Array, out: Array) -> None:
-            if len(column) == len(index):
-                out[:] = column
-            else:
-                column.take(index, out=out, mode="clip")
-
-        matrix = np.empty((len(self.features) + len(self.context), len(index)))
-        for out, feature in zip(matrix, self.features, strict=False):
-            if feature in override:
-                out[:] = override[feature]
-            elif not self.pooled:
-                gather(covariates.cluster_column(feature, self.fill), out)
-            else:
-                gather(covariates.values[:, feature], out)
-                if feature in covariates.gaps:
-                    out[np.isnan(out)] = self.fill[feature]
-        for out, feature in zip(matrix[len(self.features) :], self.context, strict=True):
-            gather(clusters.spread(covariates.cluster_column(feature, self.fill)), out)
-        return matrix.T
+def is_raw(candidate: Candidate) -> bool:
+    """Tell whether a candidate takes the user's own columns."""
+    return isinstance(candidate, Pooled) and not candidate.encode
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,42 +108,74 @@ class FittedCandidate:
     ) -> Array:
         """Predict each row of the `chosen` clusters (a mask), with some encoded columns held fixed."""
         kept = np.arange(len(clusters)) if chosen is None else np.flatnonzero(chosen)
-        sizes, index, groups = clusters.sizes[kept], kept, kept
+        index, groups = kept, kept
         if self.design.pooled:
-            groups = kept.repeat(sizes)
+            groups = kept.repeat(clusters.sizes[kept])
             index = np.arange(len(groups)) if chosen is None else clusters.rows(kept)
-        matrix = self.design.matrix(covariates, clusters, index, override or {})
-        predictions = predict_mean(self.model, matrix, groups, probabilities=self.probabilities)
-        return predictions if self.design.pooled else predictions.repeat(sizes)
+        elif self.design.depth:
+            index = clusters.members(kept)
+            groups = clusters.owners[index]
+        inputs = self.design.build(covariates, clusters, index, override or {})
+        predictions = predict_mean(self.model, inputs, groups, probabilities=self.probabilities)
+        if self.design.pooled:
+            return predictions
+        return predictions.repeat(clusters.levels[self.design.depth].sizes[index])
 
 
 def fit_candidate(
     candidate: Candidate, sample: Sample, training: Array, seed: int
 ) -> tuple[FittedCandidate, list[str]]:
     """Fit on the `training` clusters (a mask). Rows without weight take no part."""
-    covariates, clusters = sample.covariates, sample.clusters
-    features = sample.features(columns_of(candidate))
-    totals = clusters.totals * training
-    pooled = isinstance(candidate, Pooled)
-    context = (
-        [feature for feature in features if covariates.varies[feature]]
-        if pooled and candidate.context
-        else []
-    )
-    design = Inputs(pooled, features, context, covariates.fill_values(totals))
-    if pooled:
+    clusters = sample.clusters
+    *first_choices, last_choice = _inputs(candidate, sample, training)
+    if isinstance(candidate, Pooled):
         weights = clusters.weights * clusters.spread(training)
         outcome, groups = sample.outcome, clusters.spread(sample.units)
+    elif last_choice.depth:
+        inner = clusters.levels[1]
+        weights, groups = inner.totals * training[clusters.owners], sample.units[clusters.owners]
+        outcome = inner.mean(sample.outcome).clip(sample.outcome.min(), sample.outcome.max())
     else:
-        weights, outcome, groups = totals, sample.cluster_outcome, sample.units
+        weights, outcome, groups = clusters.totals * training, sample.cluster_outcome, sample.units
     index = np.flatnonzero(weights)
-    learner = fit_learner(
-        candidate.estimator,
-        design.matrix(covariates, clusters, index, {}),
-        outcome[index],
-        weights[index],
-        groups[index],
-        protected=len(sample.features([])),
-        seed=seed,
+
+    def fit(design: Inputs) -> tuple[FittedCandidate, list[str]]:
+        learner = fit_learner(
+            candidate.estimator,
+            design.build(sample.covariates, clusters, index, {}),
+            outcome[index],
+            weights[index],
+            groups[index],
+            protected=len(sample.required if design.form else sample.features([])),
+            seed=seed,
+        )
+        return FittedCandidate(design, learner.model, learner.probabilities), list(learner.remarks)
+
+    for design in first_choices:
+        with suppress(ValueError, TypeError):
+            return fit(design)
+    return fit(last_choice)
+
+
+def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Inputs]:
+    """List the inputs to offer in turn. A learner that refuses text gets it as categories."""
+    covariates, clusters = sample.covariates, sample.clusters
+    features, fill = (
+        sample.features(columns_of(candidate)),
+        covariates.fill_values(clusters.totals * training),
     )
-    return FittedCandidate(design, learner.model, learner.probabilities), list(learner.remarks)
+    if isinstance(candidate, ClusterLevel):
+        return [Inputs(False, features, [], fill, depth=int(candidate.level is not None))]
+    context, *inner = (
+        [feature for feature in features if candidate.context and level.varies[feature]]
+        for level in covariates.levels
+    )
+    design = Inputs(True, features, context, fill, subcontext=inner[0] if clusters.branches else [])
+    if candidate.encode:
+        return [design]
+    names, forms = sample.names(columns_of(candidate)), [OWN]
+    if category_keys(candidate.estimator):
+        forms = [COMPLETE_CATEGORIES]
+    elif any(is_text(column) and column.name in names for column in covariates.columns):
+        forms.append(CATEGORIES)
+    return [replace(design, form=form, names=names) for form in forms]

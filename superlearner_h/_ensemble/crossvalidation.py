@@ -1,6 +1,7 @@
 """Fit every candidate on every training fold and on all the data."""
 
 import pickle
+import re
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -123,5 +124,8 @@ def _portable(error: Exception) -> Exception:
 
 
 def describe_failure(error: Exception) -> str:
-    """Put an exception on one line."""
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300].rstrip('.')}"
+    """Put an exception on one line, with the remedy for a learner that wants its columns by name."""
+    text = " ".join(str(error).split())
+    by_name = re.search("(only supported for|only be applied to) (pandas )?dataframes", text, re.IGNORECASE)
+    remedy = ". To keep the columns' names, write Pooled(estimator, encode=False)" if by_name else ""
+    return f"{type(error).__name__}: {text[:300].rstrip('.')}{remedy}"

@@ -11,9 +11,10 @@ from superlearner_h._data import Array, Clusters, Covariates, Sample
 from superlearner_h._support import check_count, shown
 
 from .blend import Blend, Scoring, weigh
-from .candidates import Candidate, FittedCandidate, Override, level_of
+from .candidates import Candidate, FittedCandidate, level_of
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
-from .library import resolve_library
+from .inputs import Override
+from .library import Levels, resolve_library
 from .losses import check_outcome
 
 
@@ -27,10 +28,12 @@ class Plan:
     n_jobs: int | None
 
     @classmethod
-    def read(cls, library: Any, scoring: Scoring, sample: Sample, seed: int, n_jobs: int | None) -> "Plan":
+    def read(
+        cls, library: Any, scoring: Scoring, sample: Sample, levels: Levels, seed: int, n_jobs: int | None
+    ) -> "Plan":
         """Check the settings against the data."""
         check_outcome(scoring.loss, sample.outcome)
-        return cls(resolve_library(library, sample, scoring.level), scoring, seed, n_jobs)
+        return cls(resolve_library(library, sample, scoring, levels), scoring, seed, n_jobs)
 
 
 def as_seed(random_state: Any) -> int:
@@ -56,6 +59,16 @@ class Ensemble:
     notes: list[str]
     warnings: list[str]
 
+    @property
+    def has_raw(self) -> bool:
+        """Whether any candidate takes the user's own columns."""
+        return any(fit.design.form for fit in self.fits.values())
+
+    @property
+    def fill(self) -> Array:
+        """The values that stand in for missing ones, which all candidates of one fit share."""
+        return next(iter(self.fits.values())).design.fill
+
     def candidates(
         self, covariates: Covariates, clusters: Clusters, wanted: Array, override: Override | None = None
     ) -> Array:
@@ -78,7 +91,7 @@ class Ensemble:
         self, covariates: Covariates, clusters: Clusters, override: Override | None = None
     ) -> Array:
         """Predict each row's outcome."""
-        wanted = self.blend.weights + self.blend.within_weights
+        wanted = np.sum(self.blend.parts, axis=0)
         return self.blend.rows(self.candidates(covariates, clusters, wanted, override), clusters)
 
     def with_fits(self, fits: dict[str, FittedCandidate]) -> "Ensemble":

@@ -2,13 +2,14 @@
 
 import numbers
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
 
-from superlearner_h._data import Array, Order, Sample, Table
+from superlearner_h._data import Array, Clusters, Order, Sample, Table
 from superlearner_h._reading import id_name
 from superlearner_h._support import InputError, check_count, shown
 
@@ -37,10 +38,35 @@ def table_folds(table: Table, cv: Any, repeats: int, seed: int) -> tuple[list[Ar
         raise InputError(
             "repeats needs folds that can be drawn again. Give cv as a number, or use repeats=1."
         )
-    if isinstance(cv, pd.Series) and len(cv) == len(table.index) and not cv.index.equals(table.index):
-        raise InputError("The index of cv disagrees with that of X. Align them, or pass cv.to_numpy().")
+    _check_index(cv, table)
     given, labels = user_folds(cv, table.sample, table.order, table.unit_ids)
     return [given], labels
+
+
+def row_folds(table: Table, cv: Any, seed: int) -> Array:
+    """Return a fold per stored row. A number of folds spreads each cluster over them."""
+    clusters = table.sample.clusters
+    if is_fold_count(cv):
+        check_count("cv", cv, 2)
+        return deal_rows(clusters, min(cv, len(clusters.weights)), seed)
+    _check_index(cv, table)
+    rows = np.arange(len(clusters.weights))
+    if isinstance(cv, KFold | StratifiedKFold | LeaveOneOut):
+        cv = list(cv.split(rows, table.order.restore_rows(table.sample.outcome)))
+    alone = replace(table.sample, clusters=Clusters(np.ones_like(rows), clusters.weights), units=rows)
+    return user_folds(cv, alone, table.order, table.unit_ids.repeat(clusters.sizes))[0]
+
+
+def deal_rows(clusters: Clusters, count: int, seed: int) -> Array:
+    """Deal each cluster's, and subcluster's, rows to the folds in turn, in a random order."""
+    finest, rows = clusters.levels[-1], len(clusters.weights)
+    order = np.lexsort([np.random.default_rng(seed).random(rows), finest.spread(np.arange(len(finest)))])
+    return np.argsort(order) % count
+
+
+def _check_index(cv: Any, table: Table) -> None:
+    if isinstance(cv, pd.Series) and len(cv) == len(table.index) and not cv.index.equals(table.index):
+        raise InputError("The index of cv disagrees with that of X. Align them, or pass cv.to_numpy().")
 
 
 def balanced_folds(

@@ -1,5 +1,6 @@
 """Turn whatever `library` accepts into named candidates."""
 
+import copy
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,9 +10,11 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._data import Sample
-from superlearner_h._support import InputError, listed, load_published, published, shown
+from superlearner_h._support import InputError, as_names, listed, load_published, published, shown
 
+from .blend import Scoring
 from .candidates import Candidate, ClusterLevel, Pooled, columns_of, level_of
+from .losses import is_for_rates
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,6 +28,10 @@ class Task:
         has_continuous: Whether any encoded column takes more than four values.
         cluster_outcome: Whether the outcome belongs to the cluster and is scored there, as with the
             propensity score of TMLE-I. Pooled candidates then have nothing to add.
+        n_subclusters: The number of subclusters, or 0 with two levels.
+        is_count: Whether the outcome looks like a count of events, or the loss is `"poisson"`. It looks like
+            one if it is whole numbers that crowd toward zero: the least is at most 1, or a fifth of the mean,
+            and the greatest is above 1 and over twice the mean.
     """
 
     n_clusters: int
@@ -32,9 +39,34 @@ class Task:
     n_features: int
     has_continuous: bool
     cluster_outcome: bool
+    n_subclusters: int = 0
+    is_count: bool = False
 
 
-def _describe(sample: Sample, loss_level: str) -> Task:
+@dataclass(frozen=True)
+class Levels:
+    """The user's columns of cluster and subcluster ids, by which a level may be named."""
+
+    cluster: Any
+    subcluster: Any
+
+    def depth(self, level: Any) -> int:
+        """Return 0 for the clusters, and 1 for the subclusters."""
+        named = [(1, self.subcluster), (0, self.cluster), (0, "cluster")]
+        if self.subcluster is not None:
+            named.append((1, "subcluster"))
+        for depth, name in [] if level is None else named:
+            if as_names(level) == as_names(name):
+                return depth
+        if level is None:
+            return 0
+        remedy = "For a third level, give SuperLearner its column as subcluster=."
+        if self.subcluster is not None:
+            remedy = f"Choose from {listed([self.cluster or 'cluster', self.subcluster])}."
+        raise InputError(f"level={shown(level)} is not a level of this ensemble. {remedy}")
+
+
+def _describe(sample: Sample, scoring: Scoring) -> Task:
     features, clusters = sample.features(None), sample.clusters
     values = sample.covariates.values
     columns = (values[:, feature] for feature in features)
@@ -43,11 +75,13 @@ def _describe(sample: Sample, loss_level: str) -> Task:
         n_rows=int(np.count_nonzero(clusters.weights)),
         n_features=len(features),
         has_continuous=any(len(np.unique(column[(column != 0) & (column != 1)])) > 4 for column in columns),
-        cluster_outcome=loss_level == "cluster" and not clusters.differs(sample.outcome).any(),
+        cluster_outcome=scoring.level == "cluster" and not clusters.differs(sample.outcome).any(),
+        n_subclusters=int(np.count_nonzero(clusters.subclusters.totals)) if clusters.subclusters else 0,
+        is_count=is_for_rates(scoring.loss) or sample.looks_like_count,
     )
 
 
-def resolve_library(library: Any, sample: Sample, loss_level: str) -> dict[str, Candidate]:
+def resolve_library(library: Any, sample: Sample, scoring: Scoring, levels: Levels) -> dict[str, Candidate]:
     """Accept a name, a function of a `Task`, a dict, a list or one candidate."""
     if isinstance(library, str):
         known = published("superlearner_h.libraries")
@@ -55,11 +89,18 @@ def resolve_library(library: Any, sample: Sample, loss_level: str) -> dict[str, 
             raise InputError(f"There is no library {shown(library)}. Choose from {listed(sorted(known))}.")
         library = load_published(known[library])
     if callable(library) and not hasattr(library, "fit"):
-        library = library(_describe(sample, loss_level))
-    candidates = {name: as_candidate(item) for name, item in name_items(library).items()}
+        library = library(_describe(sample, scoring))
+    candidates = {name: _at_level(as_candidate(item), levels) for name, item in name_items(library).items()}
     for candidate in candidates.values():
         sample.features(columns_of(candidate))
     return candidates
+
+
+def _at_level(candidate: Candidate, levels: Levels) -> Candidate:
+    """Name a candidate's level without the user's columns: None, or "subcluster"."""
+    if isinstance(candidate, Pooled) or candidate.level is None:
+        return candidate
+    return copy.copy(candidate).set_params(level="subcluster" if levels.depth(candidate.level) else None)
 
 
 def name_items(library: Any) -> dict[str, Any]:
@@ -91,6 +132,12 @@ def as_candidate(item: Any) -> Candidate:
         raise InputError(
             f"{shown(estimator)} is not a learner: it has no fit method. "
             "Use a scikit-learn estimator, alone or inside ClusterLevel or Pooled."
+        )
+    params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
+    if any(key.rpartition("__")[2] == "known_clusters" and value for key, value in params.items()):
+        raise InputError(
+            "A candidate is scored on clusters that it has not seen, so known_clusters=True has no place "
+            "inside a library. Set it on the outer SuperLearner."
         )
     return candidate
 

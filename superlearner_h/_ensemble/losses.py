@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy.special import rel_entr
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, check_choice
@@ -38,7 +39,30 @@ class LogLoss:
         return other - event, event / prediction + other / (1 - prediction)
 
 
-LOSSES: dict[str, Loss] = {"squared_error": SquaredError(), "log_loss": LogLoss()}
+class PoissonDeviance:
+    """Twice the Poisson log-likelihood ratio, for counts, and for rates with time as the weight.
+
+    A prediction counts as at least 1e-10 of its outcome, which keeps the loss finite in any units.
+    """
+
+    outcome_range = (0.0, np.inf)
+    prediction_range = (0.0, np.inf)
+
+    def __call__(self, outcome: Array, prediction: Array) -> Array:
+        prediction = np.maximum(prediction, 1e-10 * outcome)
+        return 2 * (rel_entr(outcome, prediction) - outcome + prediction)
+
+    def derivatives(self, outcome: Array, prediction: Array) -> tuple[Array, Array]:
+        """Return the first and second derivatives in the prediction."""
+        prediction = np.where(outcome > 0, np.maximum(prediction, 1e-10 * outcome), 1)
+        return 2 * (1 - outcome / prediction), 2 * outcome / prediction**2
+
+
+LOSSES: dict[str, Loss] = {
+    "squared_error": SquaredError(),
+    "log_loss": LogLoss(),
+    "poisson": PoissonDeviance(),
+}
 
 
 def find_loss(loss: Any) -> Loss:
@@ -66,6 +90,11 @@ def check_outcome(loss: Loss, outcome: Array) -> None:
     ends = np.array([least, most])
     if np.shape(loss(ends, np.full(2, (least + most) / 2))) != ends.shape:
         raise InputError("A loss must return one value per element of the outcome. Do not average them.")
+
+
+def is_for_rates(loss: Loss) -> bool:
+    """Tell whether the outcome is a count or a rate by its loss, whatever its values. Weights are times."""
+    return isinstance(loss, PoissonDeviance)
 
 
 def prediction_range(loss: Loss) -> tuple[float, float]:

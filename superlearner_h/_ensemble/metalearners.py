@@ -12,7 +12,7 @@ from scipy.optimize import minimize, nnls
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, check_choice, collected_warnings, warn
 
-from .losses import Loss, risk, risks
+from .losses import Loss, is_for_rates, risk, risks
 
 Metalearner = Callable[[Array, Array, Array, Loss], Array]
 
@@ -52,7 +52,7 @@ def _newton(predictions: Array, outcome: Array, weights: Array, loss: Any) -> Ar
     Stop when the Frank-Wolfe gap, which bounds the distance to the least risk, is below
     `_GAP` times the risk, or when no step lowers the risk.
     """
-    blend = discrete(predictions, outcome, weights, loss)
+    blend = _start(predictions, outcome, weights, loss)
     current = risk(loss, outcome, predictions @ blend, weights)
     for _ in range(_NEWTON_STEPS):
         blended = predictions @ blend
@@ -72,6 +72,15 @@ def _newton(predictions: Array, outcome: Array, weights: Array, loss: Any) -> Ar
         blend, current = blend + step * direction, trial
     warn(f"The convex weights had not settled after {_NEWTON_STEPS} steps. The best found are used.")
     return blend
+
+
+def _start(predictions: Array, outcome: Array, weights: Array, loss: Loss) -> Array:
+    """Start from the best candidate, or near it if it predicts zero, from which steps could only creep."""
+    best = discrete(predictions, outcome, weights, loss)
+    if not is_for_rates(loss) or (predictions @ best)[outcome > 0].min(initial=1) > 0:
+        return best
+    shares = 1 / risks(loss, outcome, predictions, weights)
+    return (best + shares / shares.sum()) / 2
 
 
 def _shortest_blend(factor: Array) -> Array:
@@ -161,7 +170,10 @@ def find_metalearner(metalearner: Any) -> Metalearner:
 def checked_blend(
     metalearner: Metalearner, predictions: Array, outcome: Array, weights: Array, loss: Loss
 ) -> tuple[Array, bool]:
-    """Run a metalearner and hold it to the contract. Also tell whether the best candidate replaced it."""
+    """Run a metalearner and hold it to the contract. Also tell whether the best candidate replaced it.
+
+    One with `shrinks = True` accepts a higher risk on purpose, and is never replaced.
+    """
     blend = np.asarray(metalearner(predictions, outcome, weights, loss), dtype=float)
     if blend.shape != predictions.shape[1:] or not (blend.min() > -1e-9 and abs(blend.sum() - 1) < 1e-6):
         raise InputError(
@@ -169,6 +181,8 @@ def checked_blend(
             f"and returned {blend}."
         )
     blend = blend.clip(0) / blend.clip(0).sum()
+    if getattr(metalearner, "shrinks", False):
+        return blend, False
     best = discrete(predictions, outcome, weights, loss)
     achieved, least = (risk(loss, outcome, predictions @ w, weights) for w in (blend, best))
     if achieved <= least + 1e-12 * abs(least):

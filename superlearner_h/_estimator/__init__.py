@@ -4,10 +4,11 @@
 """
 
 from .conformal import Calibration
+from .knowing import check_knowable, with_prior
 from .model import Model
 from .nested import NestedFit, read_learner
 from .summary import Summary, weights_by_fold
-from .super_learner import SuperLearner, fitted_parts, from_parts, plan_of
+from .super_learner import SuperLearner, fitted_parts, from_parts, grouping_of, plan_of
 
 __all__ = [
     "Calibration",
@@ -15,9 +16,12 @@ __all__ = [
     "NestedFit",
     "Summary",
     "SuperLearner",
+    "check_knowable",
     "fitted_parts",
     "from_parts",
+    "grouping_of",
     "plan_of",
     "read_learner",
     "weights_by_fold",
+    "with_prior",
 ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from superlearner_h._data import Array, Sample
+from superlearner_h._data import Array, Clusters
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,11 +16,9 @@ class Calibration:
     scores: Array
 
     @classmethod
-    def fit(cls, sample: Sample, row_predictions: Array) -> "Calibration":
+    def fit(cls, clusters: Clusters, residuals: Array) -> "Calibration":
         """Split the out-of-fold error into a part that larger clusters average away, and one they do not."""
-        clusters = sample.clusters
         live = clusters.totals > 0
-        residuals = sample.outcome - row_predictions
         errors, sizes = clusters.mean(residuals)[live], clusters.effective_sizes[live]
         spread = clusters.mean(clusters.deviations(residuals) ** 2)[live]
         within = float(spread.sum() / max((1 - 1 / sizes).sum(), 1e-12))

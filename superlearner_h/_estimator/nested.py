@@ -8,9 +8,9 @@ import pandas as pd
 
 from superlearner_h._data import Array, Sample, Table
 from superlearner_h._ensemble import Ensemble, Plan, as_seed
-from superlearner_h._support import check_count
+from superlearner_h._support import InputError, check_count
 
-from .model import Model, Record
+from .model import Model, Record, calibrated
 from .summary import summarize
 from .super_learner import SuperLearner, from_parts, plan_of
 
@@ -24,6 +24,12 @@ def read_learner(
     """
     if isinstance(learner, SuperLearner):
         check_count("repeats", learner.repeats, 1)
+        if learner.known_clusters or learner.subcluster is not None:
+            raise InputError(
+                "known_clusters and subcluster are for prediction, and do not apply inside an estimator of "
+                "effects, which may not predict a cluster from its own outcomes and takes the study's two "
+                "levels. Leave them out."
+            )
         params = learner.get_params(deep=False)
         params["random_state"] = (seed + as_seed(learner.random_state)) % 2**31
     else:
@@ -42,6 +48,7 @@ class NestedFit:
     """A fitted ensemble with its cross-validation, if it had one, ready to be handed to the user."""
 
     settings: SuperLearner
+    plan: Plan
     ensemble: Ensemble
     table: Table
     folds: list[Array]
@@ -56,6 +63,6 @@ class NestedFit:
         sample = self.table.sample
         names = tuple(dict.fromkeys([*self.table.ids.names, *sample.required, *sample.offered]))
         classes = np.array([0, 1]) if np.isin(sample.outcome, (0, 1)).all() else None
-        model = Model(self.ensemble, sample.covariates.columns, names, classes, None, True, [])
-        record = Record(self.table, self.folds[0], self.predictions) if self.folds else None
-        return from_parts(self.settings, model, record)
+        model = Model(self.ensemble, sample.covariates.columns, names, classes, [], True, [])
+        record = Record(self.table, self.folds[0], self.predictions, self.plan) if self.folds else None
+        return from_parts(self.settings, calibrated(model, record), record)

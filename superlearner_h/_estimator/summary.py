@@ -8,6 +8,8 @@ import pandas as pd
 from superlearner_h._ensemble import Ensemble
 from superlearner_h._support import bullets
 
+_PARTS = ("weight", "subcluster_weight", "within_weight")
+
 
 class Summary(pd.DataFrame):
     """A data frame that prints whole, with its notes below it."""
@@ -25,8 +27,9 @@ class Summary(pd.DataFrame):
         """Write the table and the notes."""
         if args or kwargs:
             return super().to_string(*args, **kwargs)
-        formats = {"cv_risk": "{:.6g}".format, "weight": "{:.3f}".format, "within_weight": "{:.3f}".format}
-        table = super().to_string(formatters=formats, na_rep="-", index_names=False)
+        formats = {"cv_risk": "{:.6g}".format} | dict.fromkeys([*_PARTS, "seconds"], "{:.3f}".format)
+        short = [name for name in self.columns if name != "problem"]  # the notes repeat that column
+        table = super().to_string(columns=short, formatters=formats, na_rep="-", index_names=False)
         return "\n".join(filter(None, [table, bullets(self.notes)]))
 
     def __repr__(self) -> str:
@@ -40,10 +43,11 @@ class Summary(pd.DataFrame):
 def summarize(ensemble: Ensemble, notes: list[str]) -> Summary:
     """List every candidate with its level, risk and weights. One that failed has no risk."""
     blend = ensemble.blend
-    numbers = {"cv_risk": ensemble.risks, "weight": blend.weights, "within_weight": blend.within_weights}
+    parts = zip(_PARTS, (blend.weights, blend.subcluster_weights, blend.within_weights), strict=True)
+    numbers = {"cv_risk": ensemble.risks} | {name: weights for name, weights in parts if weights is not None}
     table = pd.DataFrame(numbers, index=list(ensemble.fits)).reindex(list(ensemble.levels))
     table.insert(0, "level", list(ensemble.levels.values()))
-    return Summary.of(table.fillna({"weight": 0.0, "within_weight": 0.0}).rename_axis("candidate"), notes)
+    return Summary.of(table.fillna(dict.fromkeys(_PARTS, 0.0)).rename_axis("candidate"), notes)
 
 
 def weights_by_fold(ensembles: list[Ensemble]) -> pd.DataFrame:

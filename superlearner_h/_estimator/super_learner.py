@@ -12,9 +12,10 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from superlearner_h._data import Array, Sample, Table, imputation_notes, read_new, read_training
+from superlearner_h._data import Array, Grouping, Sample, Table, imputation_notes, read_training
 from superlearner_h._ensemble import (
     Ensemble,
+    Levels,
     Plan,
     Scoring,
     as_seed,
@@ -24,12 +25,12 @@ from superlearner_h._ensemble import (
     table_folds,
     weigh,
 )
-from superlearner_h._reading import as_frame, is_frame
-from superlearner_h._support import InputError, check_probability, counted, shown, single_threaded, warn
+from superlearner_h._support import InputError, check_probability, counted, shown, warn
 
-from .conformal import Calibration
-from .model import Model, Record
-from .plots import plot_weights
+from .knowing import check_knowable, known_notes, with_rows, with_training_clusters
+from .model import Model, Record, calibrated
+from .plots import plot_effects, plot_weights
+from .predicting import predict_intervals, predict_means, predict_rows, read_more
 from .summary import summarize
 
 if TYPE_CHECKING:
@@ -49,8 +50,12 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         cluster: The column of `X` that holds cluster ids, or a list of columns whose combination does. It
             is never a covariate. Without it, clusters come from `groups`; with neither, each row is its
             own cluster.
-        loss: `"squared_error"`, `"log_loss"`, or a callable `loss(outcome, prediction)` that
-            returns one value per element.
+        subcluster: The column, or columns, of a middle level, such as classes in schools. Its ids are read
+            within their cluster, which stays the independent unit.
+        known_clusters: Use a training cluster's own outcomes to predict more of its rows. The model then
+            holds the clusters' ids and effects.
+        loss: `"squared_error"`, `"log_loss"`, `"poisson"`, or a callable `loss(outcome, prediction)` that
+            returns one value per element. For a rate, `y` is events over time and `sample_weight` the time.
         loss_level: `"cluster"` scores candidates on cluster means, `"individual"` on rows.
         metalearner: `"convex"`, `"discrete"`, or a callable
             `metalearner(predictions, outcome, weights, loss)` that returns one weight per candidate.
@@ -66,11 +71,17 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         feature_names_in_ (numpy.ndarray): Their names, when all are text.
     """
 
+    # For estimators that were pickled without them.
+    subcluster: Any = None
+    known_clusters = False
+
     def __init__(
         self,
         library: Any = "default",
         *,
         cluster: Hashable | Sequence[Hashable] | None = None,
+        subcluster: Hashable | Sequence[Hashable] | None = None,
+        known_clusters: bool = False,
         loss: Any = "squared_error",
         loss_level: str = "cluster",
         metalearner: Any = "convex",
@@ -81,6 +92,8 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     ) -> None:
         self.library = library
         self.cluster = cluster
+        self.subcluster = subcluster
+        self.known_clusters = known_clusters
         self.loss = loss
         self.loss_level = loss_level
         self.metalearner = metalearner
@@ -99,29 +112,44 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             sample_weight: The weight of each row (w_ij). By default clusters count equally.
             groups: The cluster of each row, when `cluster` names no column.
         """
-        table, classes, names = read_training(X, y, self.cluster, groups, sample_weight)
+        table, classes, names = read_training(X, y, grouping_of(self, groups, sample_weight))
         plan = plan_of(self, table.sample)
+        if self.known_clusters:
+            check_knowable(table)
         folds, labels = table_folds(table, self.cv, self.repeats, plan.seed)
         ensemble, fitted = fit_ensemble(table.sample, plan, folds)
         columns = table.sample.covariates.columns
-        notes = [*table.notes, *capped_note(self.cv, folds[0]), *imputation_notes(columns)]
+        notes = [
+            *table.notes,
+            *capped_note(self.cv, folds[0]),
+            *imputation_notes(columns, raw=ensemble.has_raw),
+        ]
         if classes is not None and classes.dtype == object:
             notes.append(f"Predictions are probabilities of {shown(classes[1])}.")
         if unweighted := np.count_nonzero(table.sample.clusters.weights == 0):
             notes.append(f"{counted(unweighted, 'row')} with weight zero took no part in the fit.")
         for message in ensemble.warnings:
             warn(message)
+        grouped, outcome = bool(table.sample.clusters.sizes.max() > 1), getattr(y, "name", None)
         model = Model(
-            ensemble, columns, names, classes, None, bool(table.sample.clusters.sizes.max() > 1), notes
+            ensemble,
+            columns,
+            names,
+            classes,
+            [],
+            grouped,
+            notes,
+            outcome=outcome if isinstance(outcome, str) else None,
         )
-        return self._adopt(model, Record(table, labels[folds[0]], fitted.predictions))
+        return self._finish(model, Record(table, labels[folds[0]], fitted.predictions, plan))
+
+    def _finish(self, model: Model, record: Record) -> Self:
+        """Become the fitted estimator for newly found weights."""
+        model = calibrated(replace(model, prior=None, known=None), record)
+        return self._adopt(with_training_clusters(model, record) if self.known_clusters else model, record)
 
     def _adopt(self, model: Model, record: Record | None) -> Self:
         """Become the fitted estimator for `model`."""
-        if record is not None and len(record.predictions):
-            sample = record.table.sample
-            rows = model.ensemble.blend.rows(record.predictions[0], sample.clusters)
-            model = replace(model, calibration=Calibration.fit(sample, rows))
         self._model, self._record = model, record
         self.n_features_in_ = len(model.names)
         self.__dict__.pop("feature_names_in_", None)
@@ -129,16 +157,26 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             self.feature_names_in_ = np.array(model.names, dtype=object)
         return self
 
+    def update(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Return a copy that also knows these rows' clusters, new ones included. It refits no learner.
+
+        Give each row once: the rows of training are known already if `known_clusters` was set.
+        The arguments are as in `fit`.
+        """
+        check_is_fitted(self)
+        if y is None:
+            raise InputError("update learns from outcomes, and y is None. Pass the rows' outcomes.")
+        table = read_more(self._model, X, grouping_of(self, groups, sample_weight), y)
+        return copy.copy(self)._adopt(with_rows(self._model, self._record, table), self._record)
+
     def predict(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
         """Predict each row's expected outcome, in input order. For a binary outcome, a probability.
 
         The rows of a cluster, weighted by `sample_weight`, average to its `predict_clusters` value,
-        so pass each cluster whole.
+        so pass each new cluster whole. A row of a known cluster may come alone.
         """
         table = self._read(X, groups, sample_weight)
-        with single_threaded():
-            rows = self._model.ensemble.predict_rows(table.sample.covariates, table.sample.clusters)
-        return table.order.restore_rows(rows)
+        return table.order.restore_rows(predict_rows(self._model, table))
 
     @available_if(_may_be_binary)
     def predict_proba(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
@@ -146,35 +184,33 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         probability = self.predict(X, groups, sample_weight)
         return np.column_stack([1 - probability, probability])
 
-    def predict_clusters(self, X: Any, groups: Any = None, sample_weight: Any = None) -> pd.Series:
-        """Predict each cluster's mean outcome, as a Series sorted by cluster id."""
-        return self._cluster_predictions(self._read(X, groups, sample_weight))
+    def predict_clusters(
+        self, X: Any, groups: Any = None, sample_weight: Any = None, *, level: Any = None
+    ) -> pd.Series:
+        """Predict the mean outcome of each cluster's rows, as a Series sorted by id.
+
+        With `level`, the subclusters' column or `"subcluster"`, predict theirs.
+        """
+        table = self._read(X, groups, sample_weight)
+        return predict_means(self._model, table, self._depth(level))
 
     def predict_intervals(
-        self, X: Any, groups: Any = None, sample_weight: Any = None, *, confidence: float = 0.9
+        self,
+        X: Any,
+        groups: Any = None,
+        sample_weight: Any = None,
+        *,
+        confidence: float = 0.9,
+        level: Any = None,
     ) -> pd.DataFrame:
-        """Return `prediction`, `lower` and `upper` for the mean outcome of each new cluster's rows.
+        """Return `prediction`, `lower` and `upper` for the mean outcome of each cluster's rows.
 
-        The intervals are conformal: they assume that the new clusters are like the training ones.
+        They assume that new clusters are like the training ones, and that a known cluster's new rows are
+        like its old ones. `level` is as in `predict_clusters`.
         """
         check_probability("confidence", confidence)
         table = self._read(X, groups, sample_weight)
-        calibration = self._model.calibration
-        if calibration is None:
-            raise InputError(
-                "This ensemble was not cross-validated. Fit it with SuperLearner.fit to get intervals."
-            )
-        half = calibration.half_widths(
-            table.order.restore_clusters(table.sample.clusters.effective_sizes), confidence
-        )
-        if np.isinf(half).any():
-            warn(
-                f"{len(calibration.scores)} training clusters are too few for {confidence:.1%} intervals, "
-                "which are therefore unbounded. Ask for a lower confidence."
-            )
-        center = self._cluster_predictions(table)
-        intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
-        return intervals.clip(*self._model.ensemble.blend.limits)
+        return predict_intervals(self._model, table, self._depth(level), confidence)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the R² of the row predictions."""
@@ -185,6 +221,10 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     def reweight(self, *, loss: Any = None, loss_level: str | None = None, metalearner: Any = None) -> Self:
         """Return a fitted copy with new weights. It reuses the cross-validation, and fits no learner."""
         record, other = self._cross_validation(), copy.copy(self)
+        if self._model.updated:
+            raise InputError(
+                "New weights would lose the rows that update added. Reweight first, and then update."
+            )
         changes = {"loss": loss, "loss_level": loss_level, "metalearner": metalearner}
         other.set_params(**{name: value for name, value in changes.items() if value is not None})
         scoring = Scoring.read(other.loss, other.loss_level, other.metalearner)
@@ -194,17 +234,32 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             warn(message)
         old = self._model.ensemble
         notes = [note for note in old.notes if not note.startswith("The metalearner")] + overruled
-        return other._adopt(
-            replace(self._model, ensemble=replace(old, blend=blend, risks=risks, notes=notes)), record
-        )
+        model = replace(self._model, ensemble=replace(old, blend=blend, risks=risks, notes=notes))
+        return other._finish(model, replace(record, plan=replace(record.plan, scoring=scoring)))
 
     def summary(self) -> pd.DataFrame:
         """Return each candidate's level, risk and weights. It prints with notes on the fit."""
-        return summarize(self._fitted(), self._model.notes + self._fitted().notes)
+        return summarize(
+            self._fitted(), [*self._model.notes, *self._fitted().notes, *known_notes(self._model)]
+        )
 
     def plot_weights(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the candidates' weights, colored by level."""
         return plot_weights(self.summary(), ax)
+
+    def plot_effects(self, ax: "Axes | None" = None, level: Any = None) -> "Axes":
+        """Draw the known clusters' effects, or with `level` the subclusters', with 95% intervals."""
+        return plot_effects(self._effects(self._depth(level)), ax)
+
+    @property
+    def cluster_effects_(self) -> pd.DataFrame:
+        """Each known cluster's shrunken `effect` on its mean, its `std_error`, and the `size` seen."""
+        return self._effects(0)
+
+    @property
+    def subcluster_effects_(self) -> pd.DataFrame:
+        """The same for each known subcluster, beyond the effect of its cluster."""
+        return self._effects(1)
 
     @property
     def weights_(self) -> pd.Series:
@@ -212,8 +267,15 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return self._by_candidate(self._fitted().blend.weights, "weight")
 
     @property
+    def subcluster_weights_(self) -> pd.Series:
+        """With three levels, the weights that blend the subclusters' deviations from their cluster."""
+        if (weights := self._fitted().blend.subcluster_weights) is None:
+            raise AttributeError("subcluster_weights_ exists only with subcluster=.")
+        return self._by_candidate(weights, "subcluster_weight")
+
+    @property
     def within_weights_(self) -> pd.Series:
-        """The weights that blend deviations within clusters. Under an individual loss, `weights_`."""
+        """The weights of the rows' deviations from the level above. Under an individual loss, `weights_`."""
         return self._by_candidate(self._fitted().blend.within_weights, "within_weight")
 
     @property
@@ -297,38 +359,41 @@ class SuperLearner(RegressorMixin, BaseEstimator):
 
     def _read(self, X: Any, groups: Any, sample_weight: Any) -> Table:
         check_is_fitted(self)
-        model = self._model
-        frame = as_frame(X)
-        by_position = model.names == tuple(range(len(model.names))) and 0 not in frame.columns
-        if by_position or not is_frame(X):
-            if frame.shape[1] != len(model.names):
-                raise InputError(
-                    f"X has {frame.shape[1]} features, but SuperLearner is expecting {len(model.names)} "
-                    "features as input. Give the columns that it was fitted with."
-                )
-            frame = frame.set_axis(list(model.names), axis=1)
-        if unused := [column for column in model.columns if column.name not in model.names]:
-            frame = frame.copy(deep=False)
-            for column in unused:  # a TMLE's ensembles share one encoding, and each uses a part of it
-                frame[column.name] = column.levels[0] if column.levels else 0.0
-        if model.grouped and groups is None and self.cluster is None:
-            warn(
-                "The ensemble was fitted to clusters, and no groups were given here, so each row is "
-                "predicted as a cluster of one. Pass groups=, or name a column with cluster=."
-            )
-        indexed = isinstance(X, pd.DataFrame) and not by_position
-        return read_new(frame, model.columns, self.cluster, groups, sample_weight, indexed=indexed)
+        return read_more(self._model, X, grouping_of(self, groups, sample_weight))
 
-    def _cluster_predictions(self, table: Table) -> pd.Series:
-        with single_threaded():
-            values = self._model.ensemble.predict_clusters(table.sample.covariates, table.sample.clusters)
-        return pd.Series(table.order.restore_clusters(values), index=table.ids, name="prediction")
+    def _depth(self, level: Any) -> int:
+        return Levels(self.cluster, self.subcluster).depth(level)
+
+    def _effects(self, depth: int) -> pd.DataFrame:
+        check_is_fitted(self)
+        known = self._model.known
+        if known is None or depth >= len(known.ids):
+            raise AttributeError(
+                "This ensemble knows no subcluster. Fit it with subcluster= and known_clusters=True."
+                if depth
+                else "This ensemble knows no cluster. Fit it with known_clusters=True, or call update."
+            )
+        return known.table(depth)
 
 
 def plan_of(settings: SuperLearner, sample: Sample) -> Plan:
     """Check an estimator's settings against the data."""
+    if not isinstance(settings.known_clusters, bool | np.bool_):
+        raise InputError("known_clusters must be True or False. To name the clusters' column, use cluster=.")
     scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
-    return Plan.read(settings.library, scoring, sample, as_seed(settings.random_state), settings.n_jobs)
+    return Plan.read(
+        settings.library,
+        scoring,
+        sample,
+        Levels(settings.cluster, settings.subcluster),
+        as_seed(settings.random_state),
+        settings.n_jobs,
+    )
+
+
+def grouping_of(settings: SuperLearner, groups: Any, sample_weight: Any) -> Grouping:
+    """Say where the clusters and weights of a call's rows are."""
+    return Grouping(settings.cluster, settings.subcluster, groups, sample_weight)
 
 
 def fitted_parts(ensemble: SuperLearner) -> tuple[Model, Record | None]:

@@ -4,7 +4,7 @@ Files may be text, Excel, Stata, SPSS, SAS, R or Parquet. `table` is the way in.
 """
 
 from .formats import as_column, as_frame, is_frame, open_source, plain_column
-from .ids import Ids, combine_ids, id_name, read_ids
+from .ids import Ids, combine_ids, id_name, locate_ids, read_ids
 from .kinds import are_dates, foreign_types, holds_numbers
 from .table import Request, has_column, read_files, read_table
 
@@ -20,6 +20,7 @@ __all__ = [
     "holds_numbers",
     "id_name",
     "is_frame",
+    "locate_ids",
     "open_source",
     "plain_column",
     "read_files",

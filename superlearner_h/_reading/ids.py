@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._support import counted, label, listed, shown
+from superlearner_h._support import InputError, counted, label, listed, shown
 
 # Not three zeros, which can be thousands.
 _TRAILING_ZEROS = re.compile(r"(?<=\d)[.,](?!000$)0+$")
@@ -95,6 +95,37 @@ def combine_ids(parts: Sequence[Ids]) -> Ids:
         {column: groups for part in parts for column, groups in part.merged.items()},
         [warning for part in parts for warning in part.warnings],
     )
+
+
+def locate_ids(known: pd.Index, wanted: pd.Index) -> tuple[np.ndarray, list[str]]:
+    """Return the position of each wanted id among the known ones, or -1, and warnings of near misses."""
+    if not len(known):
+        return np.full(len(wanted), -1), []
+    if known.nlevels != wanted.nlevels:
+        raise InputError(
+            f"The known ids have {counted(known.nlevels, 'part')}, and these have {wanted.nlevels}. Give the "
+            "clusters as they were given in training."
+        )
+    places = known.get_indexer(wanted) if _kinds(known) == _kinds(wanted) else np.full(len(wanted), -1)
+    if (places >= 0).all() or (_kinds(known) == _kinds(wanted) and set(_kinds(known)) == {"i"}):
+        return places, []
+    parts = [
+        read_ids(
+            pd.Series(
+                [*known.get_level_values(part), *wanted.get_level_values(part)], dtype=object, name=name
+            )
+        )
+        for part, name in enumerate(wanted.names)
+    ]
+    both = combine_ids(parts)
+    positions = np.full(len(both.names), -1)
+    positions[both.codes[: len(known)]] = np.arange(len(known))
+    places = np.where(places >= 0, places, positions[both.codes[len(known) :]])
+    return places, both.warnings if (places < 0).any() else []
+
+
+def _kinds(ids: pd.Index) -> list[str]:
+    return [level.dtype.kind for level in getattr(ids, "levels", [ids])]
 
 
 def _key(value: Any) -> str:

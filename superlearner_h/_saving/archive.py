@@ -153,3 +153,15 @@ def _find_class(name: str) -> type | None:
         return _OWN[name]
     entry = published(_LEARNERS).get(name)
     return None if entry is None else load_published(entry)
+
+
+def round_trip(value: Any) -> tuple[Any, bool]:
+    """Return a value as it would be loaded again, and whether loading it needs trust."""
+    stream = io.BytesIO()
+    with zipfile.ZipFile(stream, "w") as archive:
+        content = Writer(archive).encode(value)
+    with zipfile.ZipFile(stream) as archive:
+        try:
+            return Reader(archive, trusted=False).decode(content), False
+        except InputError:
+            return Reader(archive, trusted=True).decode(content), True

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from sklearn.svm import SVC, SVR, NuSVC, NuSVR, OneClassSVM
 
-from superlearner_h._data import Clusters, Covariates
+from superlearner_h._data import FORMS, Clusters, Covariates
 from superlearner_h._estimator import Model
 from superlearner_h._support import MAX_ENCODED_COLUMNS, collected_warnings
 
@@ -22,27 +22,31 @@ def check_model(model: Model, *, try_it: bool) -> None:
         blend.level in ("cluster", "individual") and ensemble.fits.keys() <= ensemble.levels.keys(),
         "the levels",
     )
-    for weights in (blend.weights, blend.within_weights):
+    for weights in blend.parts:
         _require(
             weights.shape == (count,) and weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6, "the weights"
         )
-    if (calibration := model.calibration) is not None:
+    depth = len(blend.parts) - 1
+    _require(len(model.calibrations) in (0, depth), "the intervals")
+    for calibration in model.calibrations:
         _require(
             calibration.scores.ndim == 1 and min(calibration.between, calibration.within) >= 0,
             "the intervals",
         )
     for fit in ensemble.fits.values():
-        indices = [*fit.design.features, *fit.design.context]
+        indices = [*fit.design.features, *fit.design.context, *fit.design.subcontext]
         in_range = all(isinstance(index, int) and 0 <= index < width for index in indices)
         _require(in_range and fit.design.fill.shape == (width,), "a candidate's columns")
+        _require(
+            fit.design.depth in range(depth) and fit.design.form in (None, *FORMS), "a candidate's columns"
+        )
         for part in parts_of(fit.model):
             _check_part(part)
         if try_it:
-            clusters = Clusters(np.array([2]), np.ones(2))
+            clusters = Clusters(np.array([2]), np.ones(2), Clusters(np.array([2]), np.ones(2)))
+            row = np.floor(fit.design.fill) if fit.design.form else fit.design.fill  # a whole category
             with collected_warnings():
-                fit.predict(
-                    Covariates.build(model.columns, np.tile(fit.design.fill, (2, 1)), clusters), clusters
-                )
+                fit.predict(Covariates.build(model.columns, np.tile(row, (2, 1)), clusters), clusters)
 
 
 def _check_part(part: Any) -> None:

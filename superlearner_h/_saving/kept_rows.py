@@ -22,10 +22,12 @@ def row_keepers(ensemble: Ensemble, sample: Sample, library: Any) -> tuple[str, 
     """Name the candidates that hold rows of `sample`, and the `library` if it came already fitted to them."""
     clusters, found = sample.clusters, []
     for name, fit in ensemble.fits.items():
-        weights = clusters.weights if fit.design.pooled else clusters.totals
+        weights = clusters.weights if fit.design.pooled else clusters.levels[fit.design.depth].totals
         index, parts = np.flatnonzero(weights), parts_of(fit.model)
-        if tables := _tables(parts):
-            inputs = fit.design.matrix(sample.covariates, clusters, index, {})
+        if any(isinstance(part, pd.DataFrame) and len(part) == len(index) for part in parts):
+            found.append(f"The candidate {shown(name)}")
+        elif tables := _tables(parts):
+            inputs = fit.design.build(sample.covariates, clusters, index, {})
             as_long = any(len(table) == len(inputs) != table.shape[1] for table in tables)
             if as_long or _any_rows(tables, _versions(inputs, weights[index], parts)):
                 found.append(f"The candidate {shown(name)}")
@@ -50,16 +52,18 @@ def _tables(parts: list[Any]) -> list[Array]:
     return tables
 
 
-def _versions(inputs: Array, weights: Array, parts: list[Any]) -> Iterator[Array]:
+def _versions(inputs: Any, weights: Array, parts: list[Any]) -> Iterator[Array]:
     """Yield the rows as a learner may have seen them: as given, rescaled, and after each pipeline step."""
     given = [inputs]
+    if isinstance(inputs, pd.DataFrame):
+        given = [inputs.select_dtypes(["number", "bool"]).to_numpy(dtype=float)]
     for pipeline in (part for part in parts if isinstance(part, Pipeline)):
         rows: Any = inputs
         with suppress(Exception), collected_warnings():  # a nested pipeline may take other columns
             for _, step in pipeline.steps[:-1]:
                 rows = rows if step in (None, "passthrough") else step.transform(rows)
                 given.append(np.asarray(rows.toarray() if sparse.issparse(rows) else rows, dtype=float))
-    for rows in given:
+    for rows in (each for each in given if each.size):
         yield rows
         yield _scaled(rows, rows.min(axis=0), np.ptp(rows, axis=0))
         for shares in (None, weights):

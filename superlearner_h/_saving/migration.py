@@ -28,6 +28,15 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
             for name, fit in content["fits"].items()
             if _has_row_store(fit["model"])
         )
+    if version <= 2:
+        calibrations = [content["calibration"]] if content["calibration"] else []
+        content |= {
+            "calibrations": calibrations,
+            "outcome": None,
+            "prior": None,
+            "known": None,
+            "updated": False,
+        }
     return content
 
 

@@ -10,33 +10,37 @@ from typing import Any
 
 from superlearner_h._data import Column
 from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, is_fold_count
-from superlearner_h._estimator import Calibration, Model, SuperLearner, fitted_parts, from_parts
-from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, versions, warn, write_atomically
+from superlearner_h._estimator import Calibration, Model, SuperLearner, fitted_parts, from_parts, with_prior
+from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, counted, versions, warn, write_atomically
 
 from .archive import Reader, Writer
 from .checks import check_model
 from .kept_rows import row_keepers
+from .known_clusters import describe_known, rebuild_known
 from .migration import upgraded
 
-FORMAT, FORMAT_VERSION = "superlearner-h model", 2
-_MODEL_FIELDS = ("names", "classes", "grouped", "notes", "row_keepers")
+FORMAT, FORMAT_VERSION = "superlearner-h model", 3
+_MODEL_FIELDS = ("names", "classes", "grouped", "notes", "row_keepers", "outcome", "updated")
 
 
 def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
     """Write a fitted ensemble to one file, whole or not at all.
 
     The file holds no training rows, so `cv_predictions_`, `folds_` and your own fold labels are not in
-    it. A learner that has to keep rows, such as a support vector machine, draws a warning.
+    it. A learner that has to keep rows, such as a support vector machine, draws a warning, and
+    so do known clusters, whose ids and effects it holds.
     """
     model, record = fitted_parts(ensemble)
     if record is not None:
         model = replace(model, row_keepers=row_keepers(model.ensemble, record.table.sample, ensemble.library))
+    model = with_prior(model, record)
     fitted = model.ensemble
     params = ensemble.get_params(deep=False) | ({} if is_fold_count(ensemble.cv) else {"cv": None})
     content = {
         "params": params,
         "columns": [vars(column) for column in model.columns],
-        "calibration": model.calibration and vars(model.calibration),
+        "calibrations": [vars(calibration) for calibration in model.calibrations],
+        **describe_known(model),
         **{name: getattr(model, name) for name in _MODEL_FIELDS},
         "fits": {name: vars(fit) | {"design": vars(fit.design)} for name, fit in fitted.fits.items()},
         "blend": vars(fitted.blend),
@@ -52,6 +56,11 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
     write_atomically(path, stream.getvalue())
     for keeper in model.row_keepers:
         warn(f"{keeper} keeps training rows, so {os.fspath(path)} holds some. Protect it like the data.")
+    if model.known is not None:
+        warn(
+            f"{os.fspath(path)} holds the ids and effects of {counted(len(model.known.ids[0]), 'known cluster')}, "
+            "with their mean outcomes and covariates. Protect it like the data."
+        )
 
 
 def _unpacked_size(archive: zipfile.ZipFile) -> int:
@@ -113,10 +122,14 @@ def _rebuild(content: dict[str, Any]) -> SuperLearner:
         for name, fit in content["fits"].items()
     }
     failures = {name: _exception(*failure) for name, failure in content["failures"].items()}
+    ensemble = Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"])
+    prior, known = rebuild_known(content, len(ensemble.fill), len(ensemble.blend.parts) - 1)
     model = Model(
-        Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"]),
+        ensemble,
         columns=tuple(Column(**column) for column in content["columns"]),
-        calibration=content["calibration"] and Calibration(**content["calibration"]),
+        calibrations=[Calibration(**calibration) for calibration in content["calibrations"]],
+        prior=prior,
+        known=known,
         **{name: content[name] for name in _MODEL_FIELDS},
     )
     return from_parts(SuperLearner(**content["params"]), model, None)

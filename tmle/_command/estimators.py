@@ -54,7 +54,7 @@ def blind_learner(args: argparse.Namespace, n_jobs: int | None) -> Any:
 
 def _without_exposure(library: Any, exposure: str, *, by_cluster: bool) -> Any:
     """Adapt the user's own library to a fit that may not see the exposure, and may be to clusters alone."""
-    from superlearner_h._ensemble import ClusterLevel, Pooled, as_candidate, columns_of, name_items
+    from superlearner_h._ensemble import ClusterLevel, Pooled, as_candidate, columns_of, is_raw, name_items
 
     if isinstance(library, superlearner_h.SuperLearner):
         settings = library.get_params(deep=False)
@@ -68,8 +68,8 @@ def _without_exposure(library: Any, exposure: str, *, by_cluster: bool) -> Any:
         candidate = as_candidate(item)
         columns = columns_of(candidate)
         columns = columns and [column for column in columns if column != exposure]
-        if not by_cluster and isinstance(candidate, Pooled):
-            adapted[name] = Pooled(candidate.estimator, columns, candidate.context)
+        if isinstance(candidate, Pooled) and (is_raw(candidate) or not by_cluster):
+            adapted[name] = Pooled(candidate.estimator, columns, candidate.context, encode=candidate.encode)
         else:
             adapted[name] = ClusterLevel(candidate.estimator, columns)
     return adapted

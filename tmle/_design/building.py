@@ -37,7 +37,7 @@ def build_design(rows: Rows, roles: Roles) -> Design:
     if roles.post_baseline and not missing:
         notes.append(f"No outcome needs adjusting for, so {listed(roles.post_baseline)} went unused.")
     columns = (
-        Column(roles.exposure, (rows.control, rows.treated), 0),
+        Column.of_levels(frame[roles.exposure], (rows.control, rows.treated), 0),
         *learn_columns(frame, [*roles.covariates, *later]),
     )
     notes += scaling + imputation_notes(columns)

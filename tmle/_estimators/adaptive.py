@@ -4,8 +4,8 @@ from collections.abc import Hashable
 from typing import Any
 
 from libraries import GLM
-from superlearner_h._ensemble import ClusterLevel, Pooled, columns_of, name_items, resolve_library
-from superlearner_h._estimator import SuperLearner
+from superlearner_h._ensemble import ClusterLevel, Pooled, columns_of, name_items
+from superlearner_h._estimator import SuperLearner, plan_of
 from superlearner_h._support import InputError
 from tmle._design import Design
 from tmle._estimation import KNOWN, Nuisance, Role, Selector, find_fluctuation
@@ -81,7 +81,7 @@ class AdaptiveTMLE(Estimator):
         if isinstance(given, SuperLearner):
             return {"ensemble": given}
         if isinstance(given, str) or callable(given):
-            return dict(resolve_library(given, sample, "cluster"))
+            return dict(plan_of(SuperLearner(given, cluster=design.roles.cluster), sample).library)
         return name_items(given)
 
 

@@ -59,6 +59,7 @@ def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFa
     fits = {
         role: NestedFit(
             fit.nuisance.settings,
+            fit.nuisance.plan,
             fit.ensemble,
             replace(design.table, sample=fit.nuisance.sample(run.completion.data)),
             fit.folds,

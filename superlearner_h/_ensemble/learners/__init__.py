@@ -1,6 +1,7 @@
 """Fit any scikit-learn estimator on the engine's terms, and ask it for means."""
 
-from .adapter import Constant, fit_learner, predict_mean
+from .adapter import Constant, fit_learner, predict_mean, what_reaches
+from .arguments import category_keys
 from .screening import Protected
 
-__all__ = ["Constant", "Protected", "fit_learner", "predict_mean"]
+__all__ = ["Constant", "Protected", "category_keys", "fit_learner", "predict_mean", "what_reaches"]

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import parallel_config
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
@@ -12,6 +13,7 @@ from sklearn.pipeline import Pipeline
 from superlearner_h._data import Array
 
 from .arguments import (
+    category_keys,
     final_estimator,
     fit_keys,
     is_named,
@@ -46,7 +48,7 @@ class FittedLearner:
 
 
 def fit_learner(
-    estimator: Any, X: Array, y: Array, weights: Array, groups: Array, *, protected: int, seed: int
+    estimator: Any, X: Any, y: Array, weights: Array, groups: Array, *, protected: int, seed: int
 ) -> FittedLearner:
     """Fit a copy of `estimator`, which may not drop or shrink the first `protected` columns."""
     if y.min() == y.max():
@@ -58,7 +60,7 @@ def fit_learner(
         if not weighted and ((y > 0) & (y < 1)).any():
             remarks.append(f"saw each fraction as {COPIES} rows of 0 and 1")
         rows, y, shares = as_classes(y, weighted)
-        X, weights, groups = X[rows], weights[rows] * shares, groups[rows]
+        X, weights, groups = _take(X, rows), weights[rows] * shares, groups[rows]
     params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
     tuning, nested = tuning_counts(params)
     if nested:
@@ -70,6 +72,8 @@ def fit_learner(
     arguments = dict.fromkeys(fit_keys(model, "sample_weight"), weights / weights.mean())
     arguments |= dict.fromkeys(fit_keys(model, "groups"), groups)
     arguments |= dict.fromkeys(required_keys(model), protected)
+    if isinstance(X, pd.DataFrame) and not any(is_named(key, "cat_features") for key in params):
+        arguments |= {key: list(X.select_dtypes("category").columns) for key in category_keys(model)}
     try:
         with _no_inner_workers():
             model.fit(X, y, **arguments)
@@ -82,7 +86,14 @@ def fit_learner(
     return FittedLearner(model, gives_probabilities(model, y, classifier), tuple(remarks))
 
 
-def predict_mean(model: Any, X: Array, groups: Array, *, probabilities: bool) -> Array:
+def what_reaches(estimator: Any) -> tuple[bool, bool]:
+    """Tell whether `fit_learner` passes on the weights, and the clusters, as groups or as tuning folds."""
+    model = prepared(_copy(estimator), 0)
+    params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
+    return takes_weights(model), bool(fit_keys(model, "groups") or tuning_counts(params)[0])
+
+
+def predict_mean(model: Any, X: Any, groups: Array, *, probabilities: bool) -> Array:
     """Return the expected outcome, which for a classifier is the probability of 1."""
     # A pipeline refuses to predict with a last step that has no tags, such as pyGAM's.
     while isinstance(model, Pipeline) and not hasattr(final_estimator(model), "__sklearn_tags__"):
@@ -99,13 +110,23 @@ def predict_mean(model: Any, X: Array, groups: Array, *, probabilities: bool) ->
     return predictions.reshape(len(groups))
 
 
+def _take(X: Any, rows: Array) -> Any:
+    return X.iloc[rows].reset_index(drop=True) if isinstance(X, pd.DataFrame) else X[rows]
+
+
 def _copy(estimator: Any) -> Any:
-    """`clone` keeps only what `get_params` lists, which for pyGAM leaves out the model's terms."""
+    """`clone` keeps only what `get_params` lists, which for pyGAM leaves out the model's terms.
+
+    It also refuses a learner that copies a parameter, as CatBoost does with `cat_features`.
+    """
     if isinstance(estimator, Pipeline):
-        return clone(estimator).set_params(steps=[(name, _copy(step)) for name, step in estimator.steps])
+        return copy.copy(estimator).set_params(steps=[(name, _copy(step)) for name, step in estimator.steps])
     if type(estimator).__module__.startswith("pygam.") and not hasattr(estimator, "coef_"):
         return copy.deepcopy(estimator)
-    return clone(estimator, safe=False)
+    try:
+        return clone(estimator, safe=False)
+    except RuntimeError:
+        return copy.deepcopy(estimator)
 
 
 def _no_inner_workers() -> Any:

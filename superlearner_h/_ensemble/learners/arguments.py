@@ -79,6 +79,11 @@ def required_keys(model: Any) -> list[str]:
     return ["n_required"] if "n_required" in parameters(model, "fit") else []
 
 
+def category_keys(model: Any) -> list[str]:
+    """Return the keyword by which a learner that gets our columns directly is told of their categories."""
+    return [key for key in fit_keys(model, "cat_features") if key == "cat_features"]
+
+
 def takes_weights(model: Any) -> bool:
     """Tell whether weights reach the part that predicts, and not only a scaler before it."""
     if isinstance(model, Pipeline):

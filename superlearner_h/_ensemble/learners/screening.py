@@ -3,6 +3,8 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from scipy import sparse
 from sklearn.base import BaseEstimator, TransformerMixin
 
 from superlearner_h._data import Array
@@ -15,18 +17,45 @@ class Protected(TransformerMixin, BaseEstimator):
         self.estimator = estimator
         self.count = count
 
-    def fit(self, X: Array, y: Array, **params: Any) -> "Protected":
+    def fit(self, X: Any, y: Array, **params: Any) -> "Protected":
         """Fit the screening steps, and see which columns came through, rescaled or not."""
-        output = np.asarray(self.estimator.fit(X, y, **params).transform(X))
+        output = _numbers(self.estimator.fit(X, y, **params).transform(X))
         output = output - output.mean(axis=0)
         lengths = np.linalg.norm(output, axis=0)
+        if isinstance(X, pd.DataFrame):
+            text = X.iloc[:, : self.count].select_dtypes(exclude=["number", "bool"])
+            self.levels_ = {
+                name: sorted(column.unique().tolist(), key=str)[1:] for name, column in text.items()
+            }
         self.dropped_ = []
-        for index in range(self.count):
-            column = X[:, index] - X[:, index].mean()
+        for index, values in enumerate(self._required(X).T):
+            column = values - values.mean()
             if not (np.abs(column @ output) > (1 - 1e-9) * lengths * np.linalg.norm(column)).any():
                 self.dropped_.append(index)
         return self
 
-    def transform(self, X: Array) -> Array:
+    def transform(self, X: Any) -> Any:
         """Return the dropped columns, then the screened ones."""
-        return np.column_stack([X[:, self.dropped_], self.estimator.transform(X)])
+        dropped, output = self._required(X)[:, self.dropped_], self.estimator.transform(X)
+        if isinstance(output, pd.DataFrame):
+            names = [f"required {index}" for index in self.dropped_]
+            return pd.concat([pd.DataFrame(dropped, output.index, names), output], axis=1)
+        if sparse.issparse(output):
+            return sparse.hstack([dropped, output], format="csr")
+        return np.column_stack([dropped, output])
+
+    def _required(self, X: Any) -> Array:
+        """Return the first columns as numbers, with dummies for a data frame's text."""
+        if not isinstance(X, pd.DataFrame):
+            return X[:, : self.count]
+        columns = []
+        for name, column in X.iloc[:, : self.count].items():
+            columns += [column == level for level in self.levels_[name]] if name in self.levels_ else [column]
+        return np.array(columns, dtype=float).T
+
+
+def _numbers(output: Any) -> Array:
+    """A step may pass on text, categories and missing values, or give a sparse matrix."""
+    if isinstance(output, pd.DataFrame) or output.dtype == object:
+        output = pd.get_dummies(pd.DataFrame(output).infer_objects())
+    return np.nan_to_num(np.asarray(output.toarray() if sparse.issparse(output) else output, dtype=float))

@@ -1,0 +1,72 @@
+"""What a learner sees: a matrix of encoded columns, or a data frame of the user's own."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, Clusters, Covariates, decode
+
+Override = Mapping[int, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """The encoded columns that a learner sees, and the values that stand in for missing ones.
+
+    Unless it is `pooled`, it sees the means of clusters or, at `depth` 1, of subclusters. `context` and
+    `subcontext` list the columns whose means at those levels are added. With a `form`, the columns `names`
+    are decoded again.
+    """
+
+    pooled: bool
+    features: list[int]
+    context: list[int]
+    fill: Array
+    depth: int = 0
+    subcontext: Sequence[int] = ()
+    form: str | None = None
+    names: Sequence[Hashable] = ()
+
+    def build(
+        self, covariates: Covariates, clusters: Clusters, index: Array, override: Override
+    ) -> Array | pd.DataFrame:
+        """Build the learner's input for the rows (if pooled) or clusters in `index`, which increases."""
+        matrix = self.matrix(covariates, clusters, index, override)
+        if self.form is None:
+            return matrix
+        columns, table, start = {column.name: column for column in covariates.columns}, {}, 0
+        for name in self.names:
+            end = start + len(columns[name].features)
+            table[name], start = decode(columns[name], matrix[:, start:end], self.form), end
+        labels = [feature for column in covariates.columns for feature in column.features]
+        means = [f"{labels[feature]} (cluster mean)" for feature in self.context]
+        means += [f"{labels[feature]} (subcluster mean)" for feature in self.subcontext]
+        table |= dict(zip(means, matrix[:, start:].T, strict=True))
+        return pd.DataFrame(table, index=pd.RangeIndex(len(index)))
+
+    def matrix(self, covariates: Covariates, clusters: Clusters, index: Array, override: Override) -> Array:
+        """Gather the encoded columns. Those that will be decoded keep their missing values."""
+
+        def gather(column: Array, out: Array) -> None:
+            if len(column) == len(index):
+                out[:] = column
+            else:
+                column.take(index, out=out, mode="clip")
+
+        means = [(0, feature) for feature in self.context] + [(1, feature) for feature in self.subcontext]
+        matrix = np.empty((len(self.features) + len(means), len(index)))
+        for out, feature in zip(matrix, self.features, strict=False):
+            if feature in override:
+                out[:] = override[feature]
+            elif not self.pooled:
+                gather(covariates.levels[self.depth].cluster_column(feature, self.fill), out)
+            else:
+                gather(covariates.values[:, feature], out)
+                if feature in covariates.gaps and self.form is None:
+                    out[np.isnan(out)] = self.fill[feature]
+        for out, (depth, feature) in zip(matrix[len(self.features) :], means, strict=True):
+            column = covariates.levels[depth].cluster_column(feature, self.fill)
+            gather(clusters.levels[depth].spread(column), out)
+        return matrix.T

@@ -1,0 +1,36 @@
+"""Rows to learn from or to predict, with their clusters' ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, Sample, Table
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """A sample, each level's ids in stored order, and how many observations each row is worth."""
+
+    sample: Sample
+    ids: list[pd.Index]
+    precisions: Array
+
+    @classmethod
+    def of(cls, table: Table, *, rates: bool) -> "Batch":
+        """The weight of a rate is its time. Other weights only share out their cluster's effective size."""
+        clusters = table.sample.clusters
+        if rates and table.weight_unit is not None:
+            precisions = clusters.weights * table.weight_unit
+        else:
+            precisions = clusters.shares * clusters.spread(clusters.effective_sizes)
+        ids = [names[order] for names, order in zip(table.level_ids, table.order.levels, strict=True)]
+        return cls(table.sample, ids, precisions)
+
+    def keep_rows(self, kept: Array, weights: Array | None = None) -> "Batch":
+        """Keep the marked rows, perhaps with new `weights`."""
+        if kept.all() and weights is None:
+            return self
+        levels = zip(self.ids, self.sample.clusters.levels, strict=True)
+        ids = [names[np.flatnonzero(level.sum(kept * 1))] for names, level in levels]
+        return Batch(self.sample.keep_rows(kept, weights), ids, self.precisions[kept])

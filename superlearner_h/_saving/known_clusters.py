@@ -1,0 +1,82 @@
+"""What a model knows of clusters, as plain values, and back with its shapes checked."""
+
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._estimator import Model
+from superlearner_h._known import Basis, Context, Evidence, Known, Prior
+from superlearner_h._support import label
+
+
+def describe_known(model: Model) -> dict[str, Any]:
+    """Return the content under the keys `prior` and `known`."""
+    prior, known = model.prior, model.known
+    return {
+        "prior": prior and _fields(prior) | {"basis": _fields(prior.basis)},
+        "known": known
+        and {
+            "ids": [
+                [[name, _plain(ids.get_level_values(part))] for part, name in enumerate(ids.names)]
+                for ids in known.ids
+            ],
+            "context": _fields(known.context),
+            "evidence": _fields(known.evidence),
+        },
+    }
+
+
+def rebuild_known(content: dict[str, Any], width: int, depth: int) -> tuple[Prior | None, Known | None]:
+    """Undo `describe_known`, for a model of `width` encoded columns and `depth` levels of clusters."""
+    if content["prior"] is None:
+        return None, None
+    basis = Basis(**content["prior"]["basis"])
+    prior, terms = Prior(**content["prior"] | {"basis": basis}), len(basis.knots)
+    by_term = (basis.sources, basis.waves, basis.centers, basis.spreads, prior.scales)
+    _require(
+        all(each.shape == (terms,) for each in by_term)
+        and -2 <= basis.sources.min() <= basis.sources.max() < width
+    )
+    _require(all(len(each) == 2 and each.size for each in basis.knots[1:]) and prior.scores.size)
+    if (stored := content["known"]) is None:
+        return prior, None
+    ids = [_index(parts) for parts in stored["ids"]]
+    context, evidence = Context(**stored["context"]), Evidence(**stored["evidence"])
+    clusters, finest = len(ids[0]), len(ids[-1])
+    _require(
+        len(ids) == depth and [each.shape for each in context.means] == [(len(each), width) for each in ids]
+    )
+    singles = (context.owners, context.totals, context.outcomes, context.corrections, evidence.sums)
+    _require(all(each.shape == (finest,) for each in singles) and context.blends.shape == (finest, depth + 1))
+    shapes = (evidence.grams.shape, evidence.scores.shape, evidence.crosses.shape)
+    _require(shapes == ((clusters, terms, terms), (clusters, terms), (finest, terms)))
+    _require(np.array_equal(context.owners, evidence.owners) and all(each.is_unique for each in ids))
+    _require(np.array_equal(np.unique(context.owners), np.arange(clusters)))
+    return prior, Known(prior, ids, context, evidence)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return {field.name: getattr(record, field.name) for field in fields(record)}
+
+
+def _plain(ids: pd.Index) -> Any:
+    """An id that is no number, date or text is matched by its label."""
+    if isinstance(ids.dtype, np.dtype) and ids.dtype != object:
+        return ids.to_numpy()
+    return [each if type(each) in (str, int, float, bool) else _text(each) for each in ids.tolist()]
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else label(value)
+
+
+def _index(parts: list[list[Any]]) -> pd.Index:
+    levels = [pd.Index(values, name=name) for name, values in parts]
+    return levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+
+
+def _require(condition: Any) -> None:
+    if not condition:
+        raise ValueError("the known clusters do not fit the rest")
