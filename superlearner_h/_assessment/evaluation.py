@@ -27,8 +27,9 @@ class Evaluation:
 
     The predictors are `"ensemble"`, `"discrete"` (the best candidate of each training set) and every
     candidate. With `known_clusters` those take every cluster for new, and so does `"as_new"`, which is
-    otherwise the ensemble. Standard errors treat clusters as independent, and the fitted models as given. The AUC
-    and the calibration compare rows of different folds, so they first bring the folds' fits to one level.
+    otherwise the ensemble. Standard errors treat clusters as independent, and the fitted models as given.
+    The AUC and the calibration compare rows of different folds, so they first bring the folds' fits to one
+    level.
 
     Attributes:
         notes: Candidates that failed, and remarks on the fits.

@@ -124,8 +124,8 @@ def _try(
     problems = []
     if not row["repeatable"]:
         problems.append(
-            "Two fits with one seed differ. Give it a parameter random_state, and draw all its random numbers "
-            "from that."
+            "Two fits with one seed differ. Give it a parameter random_state, and draw all its random "
+            "numbers from that."
         )
     try:
         with collected_warnings():

@@ -90,7 +90,7 @@ def _same_rows(first: Table, second: Table) -> bool:
         for each in (first, second)
     ]
     same_ids = first.unit_ids.equals(second.unit_ids) and second.identified
-    return same_ids and all(np.array_equal(*pair, equal_nan=True) for pair in zip(*arrays, strict=True))
+    return same_ids and all(np.array_equal(a, b, equal_nan=True) for a, b in zip(*arrays, strict=True))
 
 
 def _has_fellows(table: Table) -> bool:

@@ -57,9 +57,10 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
     for keeper in model.row_keepers:
         warn(f"{keeper} keeps training rows, so {os.fspath(path)} holds some. Protect it like the data.")
     if model.known is not None:
+        clusters = counted(len(model.known.ids[0]), "known cluster")
         warn(
-            f"{os.fspath(path)} holds the ids and effects of {counted(len(model.known.ids[0]), 'known cluster')}, "
-            "with their mean outcomes and covariates. Protect it like the data."
+            f"{os.fspath(path)} holds the ids and effects of {clusters}, with their mean outcomes and "
+            "covariates. Protect it like the data."
         )
 
 
