@@ -9,12 +9,12 @@ import pandas as pd
 from scipy.sparse import csr_array
 from scipy.special import expit
 from sklearn.ensemble import StackingRegressor
-from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GroupKFold
 from statsmodels.genmod.bayes_mixed_glm import BinomialBayesMixedGLM
 from statsmodels.regression.mixed_linear_model import MixedLM
 from xgboost import XGBRegressor
 
+from benchmarks.peers import matrices
 from benchmarks.runner import options, print_table, simulate
 from benchmarks.studies import FOLDER, STUDIES
 from libraries import GLM, Lasso, Mean, SplineGLM, XGBoost
@@ -31,24 +31,9 @@ def _ours(library, train, y, test, cluster):
     )
 
 
-def _matrices(train, test, cluster):
-    """Encode for tools that need numbers, imputing from the training rows."""
-    both = pd.get_dummies(pd.concat([train, test]).drop(columns=cluster), drop_first=True, dtype=float)
-    imputer = SimpleImputer(add_indicator=True).fit(both.iloc[: len(train)])
-    fitted, new = imputer.transform(both.iloc[: len(train)]), imputer.transform(both.iloc[len(train) :])
-    center, spread = fitted.mean(axis=0), fitted.std(axis=0)
-    codes = pd.factorize(train[cluster])[0]
-    weights = 1 / np.bincount(codes)[codes]
-    return (
-        *(((m - center) / np.where(spread > 0, spread, 1))[:, spread > 0] for m in (fitted, new)),
-        codes,
-        weights / weights.mean(),
-    )
-
-
 def _stacking(train, y, test, cluster):
     """The pooled learners of the default library, with the same weights and with folds of whole clusters."""
-    fitted, new, codes, weights = _matrices(train, test, cluster)
+    fitted, new, codes, weights = matrices(train, test, cluster)
     learners = [
         Mean(),
         GLM(),
@@ -63,7 +48,7 @@ def _stacking(train, y, test, cluster):
 
 
 def _plain_xgboost(train, y, test, cluster):
-    fitted, new, _, weights = _matrices(train, test, cluster)
+    fitted, new, _, weights = matrices(train, test, cluster)
     objective = "reg:logistic" if y.isin([0, 1]).all() else "reg:squarederror"
     return XGBRegressor(objective=objective, n_jobs=1).fit(fitted, y, sample_weight=weights).predict(new)
 
@@ -71,7 +56,7 @@ def _plain_xgboost(train, y, test, cluster):
 def _mixed_model(train, y, test, cluster):
     """A random intercept per cluster. A new cluster's is unknown, so predictions average over it."""
 
-    fitted, new, codes, _ = _matrices(train, test, cluster)
+    fitted, new, codes, _ = matrices(train, test, cluster)
     fitted, new = (np.column_stack([np.ones(len(m)), m]) for m in (fitted, new))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")

@@ -33,6 +33,20 @@ def simulate(clusters=30, seed=0, sizes=(4, 16)):
     return pd.DataFrame({"id": ids, "A": A, "W": W, "Z": Z[ids], "kind": kind, **outcomes})
 
 
+def nested(schools=30, seed=0, classes=(2, 5), pupils=(3, 9)):
+    """W describes pupils, C classes and Z schools. Class ids repeat from school to school."""
+    rng = np.random.default_rng(seed)
+    owners = np.repeat(np.arange(schools), rng.integers(*classes, schools))
+    rooms = np.repeat(np.arange(len(owners)), rng.integers(*pupils, len(owners)))
+    data = pd.DataFrame({"school": owners[rooms], "class": (np.arange(len(owners)) % classes[1])[rooms]})
+    data["Z"], data["C"] = rng.normal(size=schools)[data.school], rng.normal(size=len(owners))[rooms]
+    data["W"] = rng.normal(rng.normal(0, 0.7, len(owners))[rooms])
+    effects = rng.normal(0, 0.7, schools)[data.school] + rng.normal(0, 0.7, len(owners))[rooms]
+    signal = data.W + data.W.groupby(rooms).transform("mean") + (data.C + data.Z) / 2 + effects
+    outcomes = {"score": rng.normal(signal), "Y": (rng.random(len(data)) < expit(signal)) * 1}
+    return data, pd.DataFrame(outcomes | {"count": rng.poisson(np.exp(signal / 2))})
+
+
 def study_of(data, **changes):
     return Study(
         data, **{"cluster": "id", "exposure": "A", "outcome": "Y", "covariates": ["W", "Z"]} | changes

@@ -1,5 +1,6 @@
 """Learn of the training clusters, whose rows the ensemble has been fitted to and may have memorized."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from .prior import Prior
 
 # An ensemble memorizes if fitting leaves less than this share of the out-of-fold squared error.
 _LEFT_WITHIN, _LEFT_BETWEEN = 0.75, 0.5
+_SLIGHT_SHRINKAGE = 0.15
 _PROBE_FOLDS = 5
 
 
@@ -34,14 +36,18 @@ class _Training:
         out_of_fold = np.mean([ensemble.blend.rows(each[live], clusters) for each in predictions], axis=0)
         return cls(batch, *_context(ensemble, batch), out_of_fold)
 
-    @property
-    def memorized(self) -> bool:
+    def memorized(self, prior: Prior) -> bool:
+        """Memorized means alone do no harm in clusters so large that their effects would hardly be shrunk."""
         finest, outcome = self.batch.sample.clusters.levels[-1], self.batch.sample.outcome
-        fitted, honest = outcome - self.predicted, outcome - self.out_of_fold
-        return any(
-            np.sum(part(fitted) ** 2) < left * np.sum(part(honest) ** 2)
-            for part, left in ((finest.deviations, _LEFT_WITHIN), (finest.mean, _LEFT_BETWEEN))
-        )
+
+        def left(part: Callable[[Array], Array]) -> float:
+            honest = np.sum(part(outcome - self.out_of_fold) ** 2)
+            return float(np.sum(part(outcome - self.predicted) ** 2) / honest) if honest else 1.0
+
+        spread = prior.subcluster_scale or prior.scales[0]
+        shrinkage = 1 / (1 + spread**2 * np.median(finest.sum(self.batch.precisions)))
+        between = left(finest.mean) < _LEFT_BETWEEN and shrinkage > _SLIGHT_SHRINKAGE
+        return between or left(finest.deviations) < _LEFT_WITHIN
 
     def prior(self, ensemble: Ensemble, plan: Plan) -> Prior:
         sample, rates = self.batch.sample, is_for_rates(plan.scoring.loss)
@@ -51,7 +57,8 @@ class _Training:
         elif rates or sample.looks_like_count:
             variance = (0.0, 1.0, 0.0)
         residuals = sample.outcome - self.out_of_fold
-        prior = Prior.fit(self.batch, self.predicted, residuals, variance, rates)
+        # The basis depends on the prediction, so that must not have seen the outcome either.
+        prior = Prior.fit(self.batch, self.out_of_fold, residuals, variance, rates)
         fitted, honest = np.mean((sample.outcome - self.predicted) ** 2), np.mean(residuals**2)
         return replace(prior, telltale=float(fitted + honest) / 2) if fitted < honest / 2 else prior
 
@@ -69,15 +76,14 @@ def know_training(ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Arr
     """
     training = _Training.read(ensemble, batch, predictions)
     prior, context, sample = training.prior(ensemble, plan), training.context, training.batch.sample
-    residuals = sample.outcome - training.predicted
-    if training.memorized:
+    predicted, residuals = training.predicted, sample.outcome - training.predicted
+    if training.memorized(prior):
         finest, gained = sample.clusters.levels[-1], training.predicted - training.out_of_fold
         level, shape = _carry_over(ensemble, plan, training, prior)
-        residuals = sample.outcome - training.out_of_fold - shape * finest.deviations(gained)
+        predicted = training.out_of_fold
+        residuals = sample.outcome - predicted - shape * finest.deviations(gained)
         context = replace(context, corrections=-level * finest.mean(gained))
-    return Known(
-        prior, training.batch.ids, context, prior.gather(training.batch, training.predicted, residuals)
-    )
+    return Known(prior, training.batch.ids, context, prior.gather(training.batch, predicted, residuals))
 
 
 def _context(ensemble: Ensemble, batch: Batch) -> tuple[Context, Array]:
@@ -114,7 +120,8 @@ def _carry_over(ensemble: Ensemble, plan: Plan, training: _Training, prior: Prio
     levels = new_rows.spread(old_rows.mean(gained)[places[-1]])
     level = _share(shown, levels)
 
-    shapes = prior.solve(prior.gather(seen, predicted, old_rows.deviations(gained))).at(
+    evidence = prior.gather(seen, training.out_of_fold[~out], old_rows.deviations(gained))
+    shapes = prior.solve(evidence).at(
         prior.basis.columns(unseen.sample.covariates.values, new),
         unseen.sample.clusters.spread(places[0]),
         new_rows.spread(places[-1]),

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from libraries import GLM
-from superlearner_h import Pooled, SuperLearner
+from superlearner_h import Pooled, SuperLearner, load, save
 from superlearner_h._data.ordering import _sort_rows
 from tests.helpers import Spy
 
@@ -107,3 +107,13 @@ def test_too_many_encoded_columns_are_refused():
     X = pd.DataFrame({f"c{i}": pd.Categorical(np.arange(1000) % 500) for i in range(11)})
     with pytest.raises(ValueError, match="5,489 columns"):
         SuperLearner("glm").fit(X, np.arange(1000))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_value_far_outside_the_training_range_is_named(X, people, tmp_path):
+    ensemble = SuperLearner("glm", cluster="id").fit(X, people.score)
+    save(ensemble, tmp_path / "model.slh")
+    for model in (ensemble, load(tmp_path / "model.slh")):
+        model.predict(X.assign(W=X.W * 1.5))
+        with pytest.warns(UserWarning, match=r"'W' lies far outside.*1 row.*row 7 \(-99\)"):
+            model.predict_clusters(X.assign(W=X.W.mask(X.index == 7, -99)))

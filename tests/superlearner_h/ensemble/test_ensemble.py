@@ -231,3 +231,15 @@ def test_clusters_may_be_a_combination_of_columns(X, people):
     expected = SuperLearner("glm", cluster="id", cv=3).fit(X, people.Y).predict_clusters(X)
     np.testing.assert_array_equal(found, expected)
     assert (found.index.names, found.index[7]) == (["site", "id"], (1, 1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_metalearner_that_shrinks_on_purpose_is_not_overruled(X, people):
+    def even(predictions, outcome, weights, loss):
+        return np.full(2, 0.5)
+
+    ensemble = SuperLearner([Mean(), GLM()], cluster="id", metalearner=even)
+    with pytest.warns(UserWarning, match="shrinks = True"):
+        assert ensemble.fit(X, people.score).weights_.tolist() == [0, 1]
+    even.shrinks = True
+    assert ensemble.fit(X, people.score).weights_.tolist() == ensemble.within_weights_.tolist() == [0.5, 0.5]

@@ -43,7 +43,7 @@ def test_a_loaded_model_answers_alike(X, people, path):
     assert str(loaded.summary()) == str(ensemble.summary())
     assert loaded.get_params() == ensemble.get_params()
     manifest = json.loads(zipfile.ZipFile(path).read("manifest.json"))
-    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (2, np.__version__)
+    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (3, np.__version__)
 
 
 @pytest.mark.parametrize("spelling", [pd.Index, pd.Series, np.array, set, tuple])
@@ -148,7 +148,7 @@ def test_a_file_cannot_name_a_class_of_its_choice(X, people, path):
 def test_damaged_and_newer_files_get_clear_errors(X, people, path):
     save(fit(X, people.Y), path)
     whole = path.read_bytes()
-    rewrite(path, lambda text: text.replace('"format_version": 2', '"format_version": 3'))
+    rewrite(path, lambda text: text.replace('"format_version": 3', '"format_version": 4'))
     with pytest.raises(ValueError, match=r"newer release.*Upgrade"):
         load(path)
     for content in (b"", whole[:100], whole[:-30]):
@@ -170,7 +170,8 @@ def test_a_failed_save_leaves_the_old_file(X, people, path, monkeypatch):
 
 @pytest.mark.parametrize("key", ["split_indices", "left_children", "right_children"])
 def test_a_tree_that_points_outside_itself_is_refused(X, people, path, key):
-    ensemble = fit(X, people.score, [XGBoost(3, early_stopping=False)])
+    save(fit(X, people.score, [XGBoost(3, early_stopping=False)]), path)
+    ensemble = load(path)
     (fitted,) = ensemble._model.ensemble.fits.values()
     stored = bytearray(fitted.model.trees_)
     first = stored.index(key.encode()) + len(key) + len(b"[$l#L") + 8
