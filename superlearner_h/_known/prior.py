@@ -11,10 +11,11 @@ from .basis import Basis
 from .batch import Batch
 from .effects import Effects, Evidence
 
-_STEPS = 40
-_SETTLED = 1e-4
+_STEPS = 10
+_LONGEST_STRIDE = 8
+_SETTLED = 1e-3
 # Limits on clusters × columns²: for finding the variances, and, per row, for the evidence that is kept.
-_MOST_STUDIED = 500_000
+_MOST_STUDIED = 300_000
 _KEPT_PER_ROW = 16
 _MOST_ROWS = 200_000
 # A column on which a cluster's rows have less say than this is dropped.
@@ -108,10 +109,11 @@ def _maximize(
 
     A variance becomes its effects' sum of squares over the say that the data had in them. That of a level
     gets one more square (a prior density proportional to its scale), so that it never comes out as zero.
+    A scale that creeps one way, as a needless one does toward zero, takes longer and longer strides.
     """
     count, inner = len(evidence.grams), start / 2 if nested else 0.0
     scales = start * np.where(groups == 0, 1, 0.6 / np.sqrt(len(groups)))
-    tiny, before = 1e-12, np.full(1, np.inf)
+    tiny, before, last, strides = 1e-12, np.full(1, np.inf), np.zeros(1), np.ones(1)
     for step in range(_STEPS + 1):
         effects = Effects.solve(evidence, scales, inner)
         variance = max(squares - effects.explained, tiny * squares) / rows
@@ -122,8 +124,11 @@ def _maximize(
             break
         sizes = np.bincount(groups, np.sum(effects.clusters**2, axis=0) / (variance * scales**2))
         sizes[0] += count > 2
-        factors = np.sqrt(sizes / np.maximum(says, tiny)).clip(0.1, 10)
-        scales, before = (scales * factors[groups]).clip(1e-5 * start, 1e5 * start), says
+        moves = np.log(np.maximum(sizes, tiny) / np.maximum(says, tiny)) / 2
+        creeping = (moves * last > 0) & (np.abs(moves) > np.abs(last) / 2)
+        strides = np.where(creeping, np.minimum(2 * strides, _LONGEST_STRIDE), 1)
+        factors = np.exp((moves * strides).clip(-2, 2))
+        scales, before, last = (scales * factors[groups]).clip(1e-5 * start, 1e5 * start), says, moves
         if nested:
             slopes = effects.slopes[:-1]
             shared = np.einsum(

@@ -113,6 +113,11 @@ def test_dropping_missing_outcomes_is_biased_and_the_default_is_not(run):
     }
 
 
+def test_prediction_intervals_cover_more_rows_of_known_clusters(run):
+    bands = run(partial(conformal.known_repetition, "normal", 150, 1), 25).groupby("band")
+    assert bands.coverage.mean().between(0.87, 0.93).all()
+
+
 def test_prediction_intervals_cover_small_and_large_clusters(run):
     bands = run(partial(conformal.repetition, "normal", 150), 25).groupby("band").coverage
     assert ((bands.mean() - 0.9).abs() < 3 * bands.sem()).all()

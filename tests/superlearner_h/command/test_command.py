@@ -11,6 +11,7 @@ import pytest
 
 from superlearner_h import SuperLearner, evaluate
 from superlearner_h._command import main
+from tests.helpers import nested
 
 ROLES = ["--cluster", "id", "--outcome", "score", "--covariates", "W,Z,kind", "--folds", "3"]
 GLM = [*ROLES, "--library", "glm"]
@@ -130,3 +131,42 @@ def test_the_cluster_is_several_columns_unless_one_has_that_name(run, people, fl
 def test_a_library_in_a_file_named_as_our_package_is_explained(run):
     Path("libraries.py").write_text("MINE = []\n")
     assert "Rename that file" in run("evaluate", "data.csv", *GLM, "--library", "libraries:MINE")[2]
+
+
+@pytest.mark.parametrize("level", ["cluster", "subcluster", "individual"])
+def test_known_clusters_a_history_and_three_levels_equal_python(command, level):
+    X, outcomes = nested()
+    y, old = outcomes["count"], (X.school < 20) & (X.index % 2 == 0)
+    X.assign(y=y)[old].to_csv("old.csv", index=False)
+    X.assign(y=y)[~old].to_csv("later.csv", index=False)
+    roles = ["--cluster=school", "--subcluster=class", "--outcome=y", "--loss=poisson", "--folds=3"]
+    status, out, err = command(main, "fit", "old.csv", *roles, "--known-clusters", "--out=model", "--json")
+    assert (status, len(json.loads(out)["cluster_effects"])) == (0, 20)
+    assert "ids and effects of 20 known clusters" in err
+
+    settings = {
+        "cluster": "school",
+        "subcluster": "class",
+        "loss": "poisson",
+        "cv": 3,
+        "known_clusters": True,
+    }
+    ensemble = SuperLearner(**settings).fit(X[old], y[old]).update(X[~old], y[~old])
+    out = command(main, "predict", "model", "old.csv", "--history=later.csv", f"--level={level}")[1]
+    found = pd.read_csv(io.StringIO(out))
+    if level == "individual":
+        np.testing.assert_allclose(found.prediction, ensemble.predict(X[old]))
+    else:
+        expected = ensemble.predict_clusters(X[old], level=level)
+        np.testing.assert_allclose(found.set_index(expected.index.names).prediction[expected.index], expected)
+
+
+def test_evaluate_can_know_clusters_and_check_lists_the_candidates(run, X, people):
+    ensemble = SuperLearner("glm", cluster="id", cv=3, known_clusters=True)
+    expected = evaluate(ensemble, X, people.score, cv=2).risks.risk["individual"]
+    found = json.loads(run("evaluate", "data.csv", *GLM, "--outer-folds=2", "--known-clusters", "--json")[1])
+    assert {name: row["risk"] for name, row in found["risks"]["individual"].items()} == pytest.approx(
+        dict(expected)
+    )
+    found = json.loads(run("check", "data.csv", *GLM, "--json")[1])["candidates"]
+    assert [row["fits"] for row in found.values()] == [True] * 4
