@@ -215,7 +215,7 @@ def test_what_cannot_be_known_is_refused(people):
     saved, ensemble = ROOT / "tests/release/saved", fit(X, y)
     old = pd.read_csv(saved / "data.csv")
     for message, action in {
-        "Fit it again": lambda: load(saved / "format1.slh").update(old, old.Z),
+        "Fit it again": lambda: load(saved / "format1.slh").update(old, ["no"] * len(old)),
         "Name the clusters": lambda: fit(X, y, cluster=None),
         "True or False": lambda: fit(X, y, known_clusters="id"),
         "0.*1": lambda: ensemble.update(X, y + 1),
