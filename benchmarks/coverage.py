@@ -2,6 +2,9 @@
 
 from functools import partial
 
+import numpy as np
+
+from benchmarks import cases
 from benchmarks.designs import Design
 from benchmarks.runner import (
     options,
@@ -76,6 +79,62 @@ GRIDS = {
         (Design("simulation1", 50, False, {"confounding": 4}), "glm"),
     ],
 }
+_UNEVEN = ((4, 2), (3, 3), (2, 4), (6, 2))
+# Case, its settings, and changes to its roles.
+CASES = {
+    "designs": {
+        "24 in four strata": (cases.stratified, {}, {}),
+        "the same, strata ignored": (cases.stratified, {}, {"strata": None, "assignment_probability": 0.5}),
+        "24 in four strata, binary": (cases.stratified, {"binary": True}, {}),
+        "26 in uneven strata": (cases.stratified, {"counts": _UNEVEN}, {}),
+        "24 in strata of two": (cases.stratified, {"counts": ((1, 1),) * 12}, {}),
+        "78 in uneven strata": (cases.stratified, {"counts": _UNEVEN * 3}, {"target": "individual"}),
+        "three arms of 10": (cases.several, {}, {}),
+        "three arms of 90, observational": (cases.several, {"counts": (30, 30, 30), "trial": False}, {}),
+        "factorial of 24": (cases.factorial, {}, {}),
+        "among the treated of 60": (cases.among_treated, {}, {}),
+    },
+}
+
+
+def case_repetition(draw, settings, changes, rng):
+    """Fit `Unadjusted` where it is unbiased, and `TMLE`. With several rows, also see if all hold together."""
+    case, rows = draw(rng, **settings), []
+    study = case.study(**changes)
+    is_trial = study.strata is not None or study.assignment_probability is not None
+    population = "treated" if draw is cases.among_treated else "all"
+    estimators = {"Unadjusted": Unadjusted()} if is_trial else {}
+    estimators["TMLE"] = TMLE(
+        outcome_learner="glm", propensity_learner=None if is_trial else "glm", population=population
+    )
+    for name, estimator in estimators.items():
+        result, truth = estimator.fit(study), np.array(list(case.truth.values()))
+        single, together = (each.loc[list(case.truth)] for each in (result.table, result.simultaneous()))
+        holds = [(each.ci_lower <= truth) & (truth <= each.ci_upper) for each in (single, together)]
+        rows.append(
+            {
+                "estimator": name,
+                "bias": np.mean(single.estimate - truth),
+                "coverage": holds[0].mean(),
+                "together": float(holds[1].all()) if result.table.index.nlevels > 1 else None,
+                "width": np.mean(single.ci_upper - single.ci_lower),
+            }
+        )
+    return rows
+
+
+def print_cases(settings):
+    table = []
+    for name, case in CASES[settings.grid].items():
+        if settings.only in name:
+            rows = simulate(f"coverage {name}", partial(case_repetition, *case), settings)
+            for estimator, found in rows.groupby("estimator", sort=False):
+                shares = [found[key].astype(float) for key in ("coverage", "together")]
+                cells = [f"{100 * each.mean():.1f}" if each.notna().all() else "" for each in shares]
+                table.append(
+                    [name, estimator, f"{found.bias.mean():.3f}", *cells, f"{found.width.median():.3f}"]
+                )
+    print_table(["design", "estimator", "bias", "coverage", "simultaneous", "width"], table)
 
 
 def repetition(design, estimator, rng):
@@ -91,7 +150,10 @@ def repetition(design, estimator, rng):
 
 
 def main():
-    settings = options(__doc__, 1000, grid={"choices": list(GRIDS), "default": "glm"})
+    settings = options(__doc__, 1000, grid={"choices": [*GRIDS, *CASES], "default": "glm"})
+    if settings.grid in CASES:
+        print_cases(settings)
+        return
     table = []
     for design, estimator in GRIDS[settings.grid]:
         if settings.only not in f"{design} {estimator}":

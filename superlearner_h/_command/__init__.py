@@ -4,7 +4,7 @@ Nothing heavy is imported until a command runs.
 """
 
 from .console import describe_input, print_json, run_command
-from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options
+from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options, split_names
 from .options import connected_workers, find_library, id_flag, read_input
 from .parser import main
 
@@ -21,4 +21,5 @@ __all__ = [
     "print_json",
     "read_input",
     "run_command",
+    "split_names",
 ]

@@ -23,14 +23,14 @@ if TYPE_CHECKING:
 def describe_input(frame: "pd.DataFrame") -> str:
     """Say how each column was read."""
     attrs = frame.attrs
-    heading = paragraph(f"Read {len(frame):,} rows from {' and '.join(attrs['sha256'])}")
+    heading = paragraph(f"Read {attrs.get('rows', len(frame)):,} rows from {' and '.join(attrs['sha256'])}")
     return f"{heading}\n{bullets([*grouped_by_value(attrs['columns']), *attrs['notes'], *attrs['warnings']])}"
 
 
 def reading_of(frame: "pd.DataFrame") -> dict[str, Any]:
     """Say the same for JSON."""
     return {
-        "rows": len(frame),
+        "rows": frame.attrs.get("rows", len(frame)),
         **{key: frame.attrs[key] for key in ("columns", "notes", "warnings", "sha256")},
     }
 

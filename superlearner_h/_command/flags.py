@@ -32,6 +32,13 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--join", metavar="FILE", help="a file of cluster-level columns, joined by the cluster id"
     )
+    group.add_argument(
+        "--where",
+        action="append",
+        default=[],
+        metavar="CONDITION",
+        help="keep the rows that meet it, such as year=2014 or 'age>=15'; repeatable",
+    )
     group.add_argument("--sheet", help="a workbook's sheet or an R file's data frame, by name or number")
     group.add_argument("--header-row", type=int, metavar="N", help="the header's line, if it is not found")
     group.add_argument("--encoding", help="such as cp1251, for text that is not Unicode")

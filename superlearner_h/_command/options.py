@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from superlearner_h._support import OUR_PACKAGES, InputError, require, shown
 
 from .flags import split_names
+from .where import Condition, keep_rows
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -43,12 +44,14 @@ def read_input(
         missing += [
             (column if equals else None, each) for each in (value or item, *split_names(value or item))
         ]
+    conditions = [Condition.parse(text) for text in args.where]
+    columns = [*columns, *(each.column for each in conditions)]
     frame = read_files(
         args.file, Request(columns, everything, kinds, missing, *_format(args)), args.join, cluster
     )
     for message in frame.attrs["warnings"]:
         warnings.warn(message, stacklevel=1)
-    return frame
+    return keep_rows(frame, conditions) if conditions else frame
 
 
 def id_flag(args: argparse.Namespace, text: str | None) -> list[str]:

@@ -113,7 +113,7 @@ def _updated(
         remedy = "Give --outcome." if model.prior else "It lacks what --history needs, so fit it again."
         raise InputError(f"{args.model} does not name its outcome. {remedy}")
     source = copy.copy(args)
-    source.file = args.history
+    source.file, source.where = args.history, []
     frame = read_input(
         source, [*wanted, outcome], kinds, cluster=_names(ensemble.cluster), never_na=[outcome]
     )

@@ -1,6 +1,6 @@
 """Check `X`, `y`, clusters and weights once, and encode them."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -67,7 +67,7 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
         raise unknown_column(absent[0], frame.columns, "the subcluster id")
     columns = learn_columns(frame, [name for name in frame.columns if name not in keys])
     table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
-    check_not_cluster_id(table.sample)
+    check_not_cluster_id(table.sample, table.sample.offered)
     _warn_if_swapped(table)
     return table, classes, tuple(frame.columns)
 
@@ -195,10 +195,10 @@ def _read_outcome(series: pd.Series) -> tuple[Array, Array | None]:
     return outcome, np.array([False, True] if is_boolean else [0, 1])
 
 
-def check_not_cluster_id(sample: Sample) -> None:
+def check_not_cluster_id(sample: Sample, names: Sequence[Hashable]) -> None:
     """Refuse a text covariate that gives each cluster a category of its own."""
     covariates = sample.covariates
-    for column in covariates.columns:
+    for column in (column for column in covariates.columns if column.name in names):
         if len(column.levels or ()) == len(sample.clusters) > 5 and not (
             covariates.varies[covariates.positions[column.name]].any()
         ):

@@ -70,9 +70,14 @@ def _check_index(cv: Any, table: Table) -> None:
 
 
 def balanced_folds(
-    sample: Sample, count: int | None, seed: int, strata: Array | None = None, repeat: int = 0
+    sample: Sample,
+    count: int | None,
+    seed: int,
+    strata: Array | None = None,
+    repeat: int = 0,
+    cells: Array | None = None,
 ) -> Array:
-    """Return a fold per cluster, balanced on the 0/1 `strata` and then on the outcome.
+    """Return a fold per cluster, balanced on the numbered `cells`, the 0/1 `strata` and the outcome.
 
     Units are ranked, and each run of `count` neighbors is dealt out at random. The smaller
     stratum and the rarer tail of the outcome come first, so they reach as many folds as they can.
@@ -100,6 +105,8 @@ def balanced_folds(
     if strata is not None:
         share = np.round(unit_means(strata), 9)
         keys.append(np.where((share == 0) | (share == 1), -share if share.mean() <= 0.5 else share, 2))
+    if cells is not None:
+        keys.append(np.round(unit_means(cells), 6))
     runs = np.tile(np.arange(count), (-(-len(live) // count), 1))
     dealt = np.random.default_rng([seed, repeat]).permuted(runs, axis=1).ravel()
     folds[live[np.lexsort(keys)]] = dealt[: len(live)]

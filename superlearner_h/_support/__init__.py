@@ -46,14 +46,14 @@ from .text import bullets, columns, grouped_by_value, number, p_phrase, p_value,
 
 if TYPE_CHECKING:
     from .isolation import collected_warnings, single_threaded
-    from .json import plain
+    from .json import nested, plain
     from .workers import kept_threads, run_tasks
 else:
     __getattr__ = exports(
         __name__,
         {
             "isolation": ["collected_warnings", "single_threaded"],
-            "json": ["plain"],
+            "json": ["nested", "plain"],
             "workers": ["kept_threads", "run_tasks"],
         },
     )
@@ -95,6 +95,7 @@ __all__ = [
     "legend_above",
     "listed",
     "load_published",
+    "nested",
     "number",
     "p_phrase",
     "p_value",

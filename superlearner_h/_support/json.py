@@ -19,3 +19,10 @@ def plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def nested(table: Any) -> Any:
+    """Turn the first of a table's two index levels into the keys of a dict."""
+    if table is None or table.index.nlevels == 1:
+        return table
+    return {key: table.xs(key) for key in table.index.unique(0)}

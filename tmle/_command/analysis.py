@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import superlearner_h
 import tmle
-from superlearner_h._command import connected_workers, describe_input, id_flag, print_json, read_input
-from superlearner_h._support import InputError, check_output
+from superlearner_h._command import connected_workers, describe_input, print_json
+from superlearner_h._support import InputError, as_names, check_output
 
 from .estimators import ESTIMATORS, blind_learner, build_estimator
+from .study import read_study
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
 
 def analyze(args: argparse.Namespace, command: str) -> None:
     """Run the analysis. `command` is the line that repeats it."""
+    from superlearner_h._support import nested
+    from tmle._design import design_of
     from tmle._reporting import format_randomization, write_report
     from tmle._results import findings_of
 
@@ -26,21 +29,29 @@ def analyze(args: argparse.Namespace, command: str) -> None:
         raise InputError("--allocations is for the randomization test. Add --randomization-test.")
     if args.report:
         check_output(args.report, args.file, args.join, args.allocations)
-    frame, study = _read_study(args)
+    frame, study = read_study(args)
+    roles = design_of(study).roles
     with connected_workers(args) as n_jobs:
         estimator = build_estimator(
-            "AdaptiveTMLE" if args.adaptive else ESTIMATORS[args.estimator], args, n_jobs, strict=True
+            "AdaptiveTMLE" if args.adaptive else ESTIMATORS[args.estimator], args, roles, n_jobs, strict=True
         )
         test = _randomization_test(args, frame, study, n_jobs) if args.randomization_test else None
         subgroups = [tmle.subgroup_effects(study, estimator, by=column) for column in args.subgroup]
         result = estimator.fit(study)
         comparison = None
         if args.compare:
-            others = [build_estimator(name, args, n_jobs) for name in ("Unadjusted", "IPTW", "GComputation")]
-            both = [build_estimator("TMLE", args, n_jobs).set_params(model=model) for model in ("I", "II")]
+            others = [
+                build_estimator(name, args, roles, n_jobs) for name in ("Unadjusted", "IPTW", "GComputation")
+            ]
+            both = [
+                build_estimator("TMLE", args, roles, n_jobs).set_params(model=model) for model in ("I", "II")
+            ]
             comparison = tmle.compare(study, others + both)
     if args.json:
-        extras = {"subgroups": {each.by: each.to_dict() for each in subgroups}, "comparison": comparison}
+        extras = {
+            "subgroups": {each.by: each.to_dict() for each in subgroups},
+            "comparison": nested(comparison),
+        }
         print_json(result.to_dict() | extras | {"randomization_test": test and test.to_dict()}, frame)
     else:
         print(
@@ -74,19 +85,9 @@ def _randomization_test(
         name: value for name in ("confidence", "alternative") if (value := getattr(args, name)) is not None
     }
     return tmle.randomization_test(
-        study, learner=blind_learner(args, n_jobs), allocations=allocations, random_state=args.seed, **given
+        study,
+        learner=blind_learner(args, as_names(study.exposure), n_jobs),
+        allocations=allocations,
+        random_state=args.seed,
+        **given,
     )
-
-
-def _read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
-    cluster, block = id_flag(args, args.cluster), id_flag(args, args.block)
-    others = [args.exposure, args.outcome, *args.covariates, *args.post_baseline]
-    columns = [*cluster, *others, *args.subgroup, *block, *filter(None, [args.weights])]
-    kinds = {name: "id" for name in [*cluster, *block] if name not in others}
-    frame = read_input(args, columns, kinds, cluster=cluster, never_na=[args.outcome])
-    settings = (
-        "exposure outcome covariates treated event weights target assignment_probability outcome_bounds "
-        "missing_outcomes post_baseline"
-    )
-    given = {name: getattr(args, name) for name in settings.split()}
-    return frame, tmle.Study(frame, cluster=cluster, block=block or None, **given)

@@ -1,22 +1,29 @@
 """Build an estimator from the flags."""
 
 import argparse
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import superlearner_h
 import tmle
 from superlearner_h._command import find_library
 from superlearner_h._support import InputError
 
+if TYPE_CHECKING:
+    from tmle._design import Roles
+
 ESTIMATORS = {"tmle": "TMLE", "unadjusted": "Unadjusted", "iptw": "IPTW", "gcomputation": "GComputation"}
 
 
-def build_estimator(name: str, args: argparse.Namespace, n_jobs: int | None, *, strict: bool = False) -> Any:
+def build_estimator(
+    name: str, args: argparse.Namespace, roles: "Roles", n_jobs: int | None, *, strict: bool = False
+) -> Any:
     """Build an estimator from the flags that it takes. With `strict`, any other is an error."""
     estimator = getattr(tmle, name)(n_jobs=n_jobs, random_state=args.seed)
     takes = estimator.get_params()
     for key in (
         "model",
+        "population",
         "fluctuation",
         "cross_fit",
         "variance",
@@ -32,27 +39,27 @@ def build_estimator(name: str, args: argparse.Namespace, n_jobs: int | None, *, 
     learners = {"outcome_learner": library, "candidates": library}
     if isinstance(library, str) and name != "Unadjusted":
         learners["missingness_learner"] = library
-    if args.assignment_probability is None and library is not None:
+    if not roles.is_randomized and library is not None:
         learners["propensity_learner"] = _without_exposure(
-            library, args.exposure, by_cluster=args.model != "II"
+            library, roles.exposures, by_cluster=args.model != "II"
         )
     for key in learners.keys() & takes.keys():
         setattr(estimator, key, learners[key])
     return estimator
 
 
-def blind_learner(args: argparse.Namespace, n_jobs: int | None) -> Any:
+def blind_learner(args: argparse.Namespace, exposure: Sequence[Any], n_jobs: int | None) -> Any:
     """Build the randomization test's learner. Beside the unadjusted estimator, it uses no covariate."""
     from libraries import Mean
 
     library = Mean() if args.estimator == "unadjusted" else find_library(args.library) or "default"
-    library = _without_exposure(library, args.exposure, by_cluster=False)
+    library = _without_exposure(library, exposure, by_cluster=False)
     if isinstance(library, superlearner_h.SuperLearner):
         return library
     return superlearner_h.SuperLearner(library, n_jobs=n_jobs)
 
 
-def _without_exposure(library: Any, exposure: str, *, by_cluster: bool) -> Any:
+def _without_exposure(library: Any, exposure: Sequence[Any], *, by_cluster: bool) -> Any:
     """Adapt the user's own library to a fit that may not see the exposure, and may be to clusters alone."""
     from superlearner_h._ensemble import ClusterLevel, Pooled, as_candidate, columns_of, is_raw, name_items
 
@@ -67,7 +74,7 @@ def _without_exposure(library: Any, exposure: str, *, by_cluster: bool) -> Any:
     for name, item in name_items(library).items():
         candidate = as_candidate(item)
         columns = columns_of(candidate)
-        columns = columns and [column for column in columns if column != exposure]
+        columns = columns and [column for column in columns if column not in exposure]
         if isinstance(candidate, Pooled) and (is_raw(candidate) or not by_cluster):
             adapted[name] = Pooled(candidate.estimator, columns, candidate.context, encode=candidate.encode)
         else:

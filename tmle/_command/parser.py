@@ -1,12 +1,21 @@
 """The flags of `htmle`."""
 
 import argparse
+import re
 import shlex
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 import superlearner_h
-from superlearner_h._command import FILE_HELP, add_fitting_options, add_list, add_reading_options, run_command
+from superlearner_h._command import (
+    FILE_HELP,
+    add_fitting_options,
+    add_list,
+    add_reading_options,
+    run_command,
+    split_names,
+)
 
 from .analysis import analyze
 from .estimators import ESTIMATORS
@@ -27,6 +36,19 @@ def _fraction(text: str) -> float:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.5 or 1/3") from None
 
 
+def _probability(text: str) -> Any:
+    """Read a number, or a dict of them. Other text is left for the study, as a column or `observed`."""
+    try:
+        pairs = [item.rpartition("=") for item in split_names(text)]
+        if len(pairs) > 1 and all(arm for arm, _, _ in pairs):
+            return {arm.strip(): _probability(chance.strip()) for arm, _, chance in pairs}
+        return _fraction(text)
+    except argparse.ArgumentTypeError:
+        if re.fullmatch(r"[\d.,/% ]*", text):
+            raise
+        return text
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="htmle",
@@ -40,12 +62,15 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument(
         "--cluster", required=True, metavar="C", help="the column of cluster ids, or several: site,id"
     )
-    study.add_argument("--exposure", required=True, metavar="A", help="the column of the exposure")
+    study.add_argument(
+        "--exposure", required=True, metavar="A", help="the column of the arms, or a factorial's two: a,b"
+    )
     study.add_argument("--outcome", required=True, metavar="Y", help="the column of the outcome")
     add_list(study, "--covariates", "baseline covariates, at either level")
     study.add_argument(
         "--treated", metavar="V", help="the exposed level or its code, unless it is 1, true or yes"
     )
+    study.add_argument("--control", metavar="V", help="the reference level, if there are more than two")
     study.add_argument(
         "--event", metavar="V", help="the outcome level that counts as 1, against all the others"
     )
@@ -59,11 +84,12 @@ def _parser() -> argparse.ArgumentParser:
         "--weights", metavar="W", help="a column of weights, or of sizes for one row per cluster"
     )
     study.add_argument("--block", metavar="B", help="the column of matched pairs or sets, or several")
+    study.add_argument("--strata", metavar="S", help="the column of a trial's strata, or several")
     study.add_argument(
         "--assignment-probability",
-        type=_fraction,
+        type=_probability,
         metavar="P",
-        help="a trial's chance of exposure, as 0.5 or 1/3",
+        help="a trial's chance of exposure: 0.5, 1/3, a column, ARM=P,ARM=P or observed",
     )
     study.add_argument(
         "--outcome-bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the outcome's possible range"
@@ -82,6 +108,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     method.add_argument(
         "--adaptive", action="store_true", help="choose a trial's adjustment by adaptive pre-specification"
+    )
+    method.add_argument(
+        "--population",
+        choices=["all", "treated", "control"],
+        help="the clusters among which the effect is wanted",
     )
     method.add_argument("--fluctuation", choices=["arms", "difference"], help="default: arms")
     method.add_argument("--cross-fit", action="store_true", default=None, help="cross-validated TMLE")

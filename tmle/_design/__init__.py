@@ -1,22 +1,25 @@
 """The design: `Study` checks the columns' roles, the arms and the outcome, and gives one `Design`."""
 
 from .allowed import read_allowed
-from .columns import Roles, Scale
-from .data import ARMS, EXPOSURE, StudyData
+from .columns import Allocation, Arms, Comparison, Roles, Scale, written
+from .data import Strata, StudyData
 from .design import Design, Labels
 from .study import Study, design_of
 from .subgroups import split_study
 
 __all__ = [
-    "ARMS",
-    "EXPOSURE",
+    "Allocation",
+    "Arms",
+    "Comparison",
     "Design",
     "Labels",
     "Roles",
     "Scale",
+    "Strata",
     "Study",
     "StudyData",
     "design_of",
     "read_allowed",
     "split_study",
+    "written",
 ]

@@ -9,7 +9,7 @@ from superlearner_h._data import Array
 from superlearner_h._reading import as_frame, is_frame, read_ids
 from superlearner_h._support import InputError, counted, folded, label, listed, shown
 
-from .design import Design, Labels
+from .design import Design
 
 
 def read_allowed(allocations: Any, design: Design) -> tuple[Array, list[str], list[str]]:
@@ -32,8 +32,8 @@ def read_allowed(allocations: Any, design: Design) -> tuple[Array, list[str], li
                 "The allocations' columns were taken in the sorted order of the cluster ids, which is not "
                 "their order in the data. To be sure, pass a data frame whose columns are the ids."
             )
-    allowed = _exposed(frame.iloc[:, positions[table.order.clusters]].to_numpy(), design.labels)
-    if not (allowed == (design.data.exposure == 1)).all(axis=1).any():
+    allowed = _exposed(frame.iloc[:, positions[table.order.clusters]].to_numpy(), design.labels.arms.names)
+    if not (allowed == (design.data.exposure == 0)).all(axis=1).any():
         raise InputError(
             "The study's own allocation is not among the allocations. List all that were allowed, with 1 for "
             "an exposed cluster, and check which column is which cluster."
@@ -64,14 +64,14 @@ def _sorted_positions(ids: pd.Index) -> Array:
     return np.argsort(np.argsort(numbers.to_numpy(), kind="stable"))
 
 
-def _exposed(cells: Array, labels: Labels) -> Array:
+def _exposed(cells: Array, names: tuple[str, ...]) -> Array:
     """Accept the arms' own levels, or else 1 and 0."""
     codes, values = pd.factorize(cells.ravel(), use_na_sentinel=False)
     found = [folded(label(value)) for value in values]
-    for treated, control in ((labels.treated, labels.control), ("1", "0"), ("true", "false")):
+    for treated, control in (names, ("1", "0"), ("true", "false")):
         if set(found) <= {folded(treated), folded(control)}:
             return (np.array(found) == folded(treated))[codes].reshape(cells.shape)
     raise InputError(
-        f"The allocations hold {listed(values)}. Write {shown(labels.treated)} and {shown(labels.control)}, "
+        f"The allocations hold {listed(values)}. Write {shown(names[0])} and {shown(names[1])}, "
         "or 1 for an exposed cluster and 0 for the others."
     )

@@ -1,11 +1,12 @@
 """Refuse a study that is too small, and warn of one that is probably not what the user meant."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 from scipy import stats
 
+from superlearner_h._data import Array
 from superlearner_h._reading import id_name
 from superlearner_h._support import InputError, listed, shown
 
@@ -16,11 +17,12 @@ from .design import Labels
 _FEW_BLOCKS = 6
 
 
-def check_arms(data: StudyData, labels: Labels, exposure: Hashable) -> None:
+def check_arms(data: StudyData, labels: Labels) -> None:
     """Require two independent units in each arm, each with an observed outcome."""
     seen = data.seen_counts > 0
-    for arm, name in zip(data.arm_masks(), (labels.treated, labels.control), strict=True):
-        where = f"The arm {exposure} = {shown(name)}"
+    levels = labels.arms.levels
+    for arm, name in zip(data.arm_masks(), labels.arms.names, strict=True):
+        where = f"The arm {levels.name} = {shown(name)}" if levels.nlevels == 1 else f"The arm {name}"
         if (count := int((arm & seen).sum())) < 2:
             which = f" ({listed(labels.clusters[arm & seen])})" if count else ""
             raise InputError(
@@ -41,19 +43,35 @@ def design_warnings(data: StudyData, labels: Labels, allocation: Allocation) -> 
         found.append(
             f"The block {shown(id_name(labels.units))} has only {data.n_units} levels. Blocks are the "
             "independent units, so the interval is unreliable: it can be far too wide or too narrow. A few "
-            "large strata are better adjusted for as covariates."
+            "large groups are strata: give them as strata= (--strata) or, without randomization, as "
+            "covariates."
         )
-    exposed, probability = int(data.exposure.sum()), allocation.probability
-    if (
-        probability is not None
-        and data.score is None
-        and stats.binom.cdf(*_tail(exposed, count, probability)) < 5e-4
-    ):
-        found.append(
-            f"{exposed} of {count} clusters are exposed, which is very unlikely with an assignment "
-            f"probability of {probability:g}. Check it, and which level is treated."
-        )
+    if allocation.probability is None:
+        return found
+    if data.score is not None:
+        if _belies(data.arm_masks()[0], data.score[:, 0]):
+            found.append(
+                "The arms are very unlikely under these assignment probabilities. Each must be the chance of "
+                "the treated arm, or of the arm it is given for, and not of the arm that a cluster received."
+            )
+        return found
+    arms = zip(data.arm_masks().sum(axis=1), allocation.probability, labels.arms.names, strict=True)
+    for members, probability, name in arms:
+        if stats.binom.cdf(*_tail(members, count, probability)) < 5e-4:
+            state = "exposed" if data.n_arms == 2 else f"in the arm {shown(name)}"
+            return [
+                *found,
+                f"{members} of {count} clusters are {state}, which is very unlikely with an assignment "
+                f"probability of {probability:g}. Check it, and which level is treated.",
+            ]
     return found
+
+
+def _belies(exposed: Array, chances: Array) -> bool:
+    """Test the level of the chances, and their slope."""
+    errors, variances = exposed - chances, chances * (1 - chances)
+    pulls = (np.ones(len(chances)), chances - chances.mean())
+    return any((errors @ pull) ** 2 > 12 * (variances @ pull**2) + 1e-12 for pull in pulls)
 
 
 def _tail(successes: int, trials: int, probability: float) -> tuple[Any, ...]:
@@ -82,10 +100,10 @@ def count_warnings(rows: Rows, roles: Roles) -> list[str]:
     ]
 
 
-def covariate_warnings(data: StudyData) -> list[str]:
+def covariate_warnings(data: StudyData, names: Sequence[Hashable]) -> list[str]:
     """Point out numeric covariates that look like ids, and those that hold nothing."""
     covariates, found = data.sample.covariates, []
-    for column in covariates.columns[1:]:
+    for column in (column for column in covariates.columns if column.name in names):
         if column.missing == len(covariates.values):
             found.append(
                 f"The covariate {shown(column.name)} is missing in every row, and adjusts for nothing."

@@ -6,41 +6,71 @@ from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._data import Array, Sample
-from superlearner_h._ensemble import balanced_folds
+from superlearner_h._data import Array, Clusters, Sample, sum_by
+from superlearner_h._ensemble import Override, balanced_folds
 
-# The exposure is the first encoded column, so that no fit ever drops it as collinear.
-EXPOSURE = 0
-ARMS = ["treated", "control"]
+
+@dataclass(frozen=True, eq=False)
+class Strata:
+    """Each cluster's stratum, and that stratum's share in each arm, which a resample keeps."""
+
+    codes: Array
+    shares: Array
+
+    @classmethod
+    def of(cls, codes: Array, arm_masks: Array) -> "Strata":
+        """Count the shares."""
+        counts = sum_by(codes, arm_masks.T * 1.0)
+        return cls(codes, (counts / counts.sum(axis=1, keepdims=True))[codes])
+
+    def take(self, clusters: Array) -> "Strata":
+        """Keep the given clusters."""
+        return Strata(np.unique(self.codes[clusters], return_inverse=True)[1], self.shares[clusters])
 
 
 @dataclass(frozen=True, eq=False)
 class StudyData:
-    """The outcome's sample, on the scale [0, 1], and each cluster's exposure.
+    """The outcome's sample, on the scale [0, 1], and each cluster's arm. The last arm is the control.
 
-    `observed` marks the rows with an outcome, and is None when all have one. Where blocks differ in
-    their design score, `score_columns` names its two columns: the score, and its log-odds.
+    The first encoded columns are the exposure's, so that no fit drops them as collinear, and `codes` has
+    their values in each arm. `observed` marks the rows with an outcome, and is None when all have one.
+    Learners get the `strata` as `strata_columns`. Where clusters differ in their design `score`, they get it
+    as `score_columns`, and each step of the propensity score as one of `odds_columns`.
     """
 
     sample: Sample
     exposure: Array
+    codes: Array
     observed: Array | None = None
     post_baseline: tuple[Hashable, ...] = ()
+    strata: Strata | None = None
+    strata_columns: tuple[Hashable, ...] = ()
+    score: Array | None = None
     score_columns: tuple[Hashable, ...] = ()
+    odds_columns: tuple[Hashable, ...] = ()
+
+    @property
+    def n_arms(self) -> int:
+        """The number of arms."""
+        return len(self.codes)
+
+    @property
+    def overrides(self) -> list[Override]:
+        """What puts every row in each arm."""
+        return [dict(enumerate(row)) for row in self.codes]
 
     @cached_property
-    def score(self) -> Array | None:
-        """Each cluster's design score, or None if all have the same."""
-        if not self.score_columns:
-            return None
-        covariates = self.sample.covariates
-        return covariates.means[:, covariates.positions[self.score_columns[0]][0]]
-
-    @cached_property
-    def exposure_sample(self) -> Sample:
-        """The sample of the propensity score, in which a logistic model can reproduce the design score."""
-        exposure = self.sample.clusters.spread(self.exposure)
-        return replace(self.sample, outcome=exposure, required=self.score_columns[1:])
+    def exposure_samples(self) -> list[Sample]:
+        """The propensity score's samples: of each arm but the last, among it and the later ones."""
+        clusters, samples = self.sample.clusters, []
+        exposure = clusters.spread(self.exposure)
+        for step in range(self.n_arms - 1):
+            left = Clusters(clusters.sizes, clusters.weights * (exposure >= step)) if step else clusters
+            required = self.odds_columns[step : step + 1]
+            samples.append(
+                replace(self.sample, clusters=left, outcome=(exposure == step) * 1.0, required=required)
+            )
+        return samples
 
     @cached_property
     def n_units(self) -> int:
@@ -74,16 +104,23 @@ class StudyData:
         return [self.sample.outcome[self.sample.clusters.spread(arm) & self.seen] for arm in self.arm_masks()]
 
     def folds(self, count: int | None, seed: int, repeat: int = 0) -> Array:
-        """Return a fold per cluster, balanced on the exposure and the outcome."""
-        return balanced_folds(self.sample, count, seed, self.exposure, repeat)
+        """Return a fold per cluster, balanced on the strata, the arms and the outcome."""
+        cells = self.exposure if self.n_arms > 2 else None
+        if self.strata is not None:
+            cells = self.strata.codes * self.n_arms + self.exposure
+        return balanced_folds(self.sample, count, seed, (self.exposure == 0) * 1.0, repeat, cells)
 
     def take(self, clusters: Array) -> "StudyData":
         """Keep the given clusters, which may repeat."""
-        observed = None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)]
         return replace(
-            self, sample=self.sample.take(clusters), exposure=self.exposure[clusters], observed=observed
+            self,
+            sample=self.sample.take(clusters),
+            exposure=self.exposure[clusters],
+            observed=None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)],
+            strata=self.strata and self.strata.take(clusters),
+            score=None if self.score is None else self.score[clusters],
         )
 
     def arm_masks(self) -> Array:
-        """Mark the exposed clusters, then the controls."""
-        return np.array([self.exposure == 1, self.exposure == 0])
+        """Mark each arm's clusters."""
+        return self.exposure == np.arange(self.n_arms)[:, None]

@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Table
+from superlearner_h._data import Array, Table
 
-from .columns import Roles, Rows, Scale
+from .columns import Allocation, Arms, Roles, Rows, Scale
 from .data import StudyData
 
 
@@ -14,8 +15,7 @@ from .data import StudyData
 class Labels:
     """The user's names for the arms, the event and the stored clusters and units."""
 
-    treated: str
-    control: str
+    arms: Arms
     event: str | None
     clusters: pd.Index
     units: pd.Index
@@ -25,8 +25,7 @@ class Labels:
 class Design:
     """A checked study: its arrays, and what is needed to answer in the user's terms.
 
-    `table` has the order and the ids of the `rows`. `probability` is a trial's chance of exposure, which
-    `data.score` replaces where it differs between blocks.
+    `table` has the order and the ids of the `rows`.
     """
 
     roles: Roles
@@ -35,6 +34,17 @@ class Design:
     labels: Labels
     table: Table
     rows: Rows
-    probability: float | None
+    allocation: Allocation
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    @property
+    def exchangeable(self) -> Array:
+        """Number the groups of clusters within which a trial could have shuffled the arms."""
+        data = self.data
+        groups = np.zeros(len(data.exposure), dtype=int) if self.roles.block is None else data.sample.units
+        keys = [
+            groups if data.strata is None else data.strata.codes,
+            *([] if data.score is None else data.score.T),
+        ]
+        return pd.factorize(np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1])[0]

@@ -1,11 +1,14 @@
 """Find covariates that give the outcome or the exposure away."""
 
+from collections.abc import Hashable, Sequence
+
 import numpy as np
 from scipy.special import gammaln
 
 from superlearner_h._data import Array, Column
 from superlearner_h._support import shown
 
+from .columns import Arms
 from .data import StudyData
 
 # A pattern is reported only if chance would give it less often than this.
@@ -13,14 +16,15 @@ _LOG_CHANCE = np.log(1e-4)
 _GLANCE = 100
 
 
-def leak_warnings(data: StudyData) -> list[str]:
+def leak_warnings(data: StudyData, arms: Arms, names: Sequence[Hashable]) -> list[str]:
     """Name each baseline covariate that reproduces the outcome, or fixes the exposure."""
     covariates, found = data.sample.covariates, []
+    pairs = [each.sides[:, data.exposure] > 0 for each in arms.comparisons if len(each.sides) == 2]
     for column in covariates.columns:
-        if column.name not in data.sample.offered or not column.features:
+        if column.name not in names or not column.features:
             continue
         name = shown(column.name)
-        if _fixes_exposure(data, column):
+        if any(_fixes_exposure(data, column, *pair) for pair in pairs):
             varies = covariates.varies[covariates.positions[column.name]].any()
             advice = "" if varies else "If the exposure was assigned by it, it is the real cluster. "
             found.append(
@@ -74,14 +78,20 @@ def _log_orders(values: Array) -> float:
     return float(gammaln(len(values) + 1) - gammaln(counts + 1).sum())
 
 
-def _fixes_exposure(data: StudyData, column: Column) -> bool:
+def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array) -> bool:
+    """Compare the clusters of the two sides of a comparison."""
     covariates, clusters = data.sample.covariates, data.sample.clusters
-    features, observed = covariates.positions[column.name], covariates.observed(column.name)
-    exposed, varies = clusters.spread(data.exposure) == 1, covariates.varies[features].any()
+    features, among, sides = (
+        covariates.positions[column.name],
+        clusters.spread(first | second),
+        first[first | second],
+    )
+    exposed, observed = clusters.spread(first), covariates.observed(column.name) & among
+    varies = covariates.varies[features].any()
     if not observed.any():
         return False
     if not observed[exposed].any() or not observed[~exposed].any():
-        return bool(observed.mean() > 0.9 * min(exposed.mean(), 1 - exposed.mean()))
+        return bool(observed.sum() > 0.9 * min(exposed.sum(), among.sum() - exposed.sum()))
     rows = np.flatnonzero(observed)
     if not varies:
         rows = np.intersect1d(clusters.first(observed), rows, assume_unique=True)
@@ -91,9 +101,9 @@ def _fixes_exposure(data: StudyData, column: Column) -> bool:
     values = covariates.values[rows, features[0]]
     treated, control = values[exposed[rows]], values[~exposed[rows]]
     if treated.min() > control.max() or treated.max() < control.min():
-        return bool(np.log(2) - _log_orders(data.exposure) < _LOG_CHANCE / 2)
+        return bool(np.log(2) - _log_orders(sides) < _LOG_CHANCE / 2)
     if varies or np.isin(treated, control).any():
         return False
     # Clusters that share a value always share an arm, as when it numbers or describes their village.
-    counts, share = np.unique(values, return_counts=True)[1], data.exposure.mean()
+    counts, share = np.unique(values, return_counts=True)[1], sides.mean()
     return bool(np.logaddexp(counts * np.log(share), counts * np.log1p(-share)).sum() < _LOG_CHANCE)

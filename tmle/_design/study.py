@@ -4,14 +4,15 @@ import copy
 from collections.abc import Hashable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, id_columns
+from superlearner_h._data import id_columns
 from superlearner_h._reading import as_frame
 from superlearner_h._support import InputError, as_names, counted
 
 from .building import build_design
-from .columns import Roles, read_rows
+from .columns import Roles, read_allocation, read_rows
 from .design import Design
 
 
@@ -21,18 +22,24 @@ class Study:
     Args:
         data: A pandas, polars or Arrow table, with one row per individual or one per cluster. It is copied.
         cluster: The column of cluster ids, or a list of columns whose combination is the id.
-        exposure: The column of the exposure, which has two levels and is constant in a cluster.
+        exposure: The column of the arms, which is constant in a cluster. A list of two columns, each of two
+            levels, is a factorial.
         outcome: The column of the outcome: numbers, or levels. It may have missing values.
         covariates: Baseline covariates, at either level. Missing values are imputed.
-        treated: The exposed level, unless it is evident (1, true or yes).
+        treated: The exposed level, unless it is evident (1, true or yes). In a factorial, one for each.
+        control: The reference level, which is needed if there are more than two. With `treated`, a level or
+            a list, only those arms are analyzed.
         event: The outcome level that counts as 1, unless it is evident. All others count as 0.
         weights: A column of weights, or one weight per row. Rows of weight zero are left out.
         target: `"cluster"` rescales the weights to sum to 1 in each cluster, so that clusters count
             equally. `"individual"` does not, so the effect is the average over individuals.
         block: The column, or columns, of matched pairs or sets, which are then the independent units.
             Where their shares of exposed clusters differ, arms are compared within them.
-        assignment_probability: A trial's known probability of exposure. The blocks' own shares replace it
-            if they contradict it.
+        strata: The column, or columns, of the groups within which a trial's clusters were randomized. The
+            clusters stay the independent units.
+        assignment_probability: A trial's known probability of exposure: a number, a column, a dict by arm,
+            or `"observed"` for the shares as found. The shares of blocks or strata replace a number that
+            they contradict.
         outcome_bounds: The outcome's possible range. By default [0, 1] if it fits, and otherwise the
             smallest and largest value.
         missing_outcomes: `"adjust"` for them, assuming that they are missing at random, or `"drop"`
@@ -46,15 +53,17 @@ class Study:
         data: Any,
         *,
         cluster: Hashable | Sequence[Hashable],
-        exposure: Hashable,
+        exposure: Hashable | Sequence[Hashable],
         outcome: Hashable,
         covariates: Sequence[Hashable] = (),
         treated: Any = None,
+        control: Any = None,
         event: Any = None,
         weights: Any = None,
         target: str = "cluster",
         block: Hashable | Sequence[Hashable] | None = None,
-        assignment_probability: float | None = None,
+        strata: Hashable | Sequence[Hashable] | None = None,
+        assignment_probability: Any = None,
         outcome_bounds: tuple[float, float] | None = None,
         missing_outcomes: str = "adjust",
         post_baseline: Sequence[Hashable] = (),
@@ -65,13 +74,15 @@ class Study:
         self.treated, self.event, self.weights = treated, event, weights
         self.target, self.assignment_probability = target, assignment_probability
         self.outcome_bounds, self.missing_outcomes = outcome_bounds, missing_outcomes
+        self.control, self.strata = control, strata
         frame = as_frame(data).copy()
-        ids = {"cluster": _as_id(cluster, frame), "block": _as_id(block, frame)}
-        roles = Roles(
-            **vars(self) | ids | copy.deepcopy({"weights": weights, "outcome_bounds": outcome_bounds})
-        )
+        ids = {
+            name: _as_id(getattr(self, name), frame) for name in ("cluster", "exposure", "block", "strata")
+        }
+        roles = Roles(**copy.deepcopy(vars(self) | ids))
         roles.check(frame)
-        self._design = build_design(read_rows(frame, roles), roles)
+        rows = read_rows(frame, roles)
+        self._design = build_design(rows, read_allocation(rows, roles), roles)
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "_design") and not name.startswith("_"):
@@ -81,9 +92,10 @@ class Study:
     def __repr__(self) -> str:
         data = self._design.data
         sizes = data.sample.clusters.sizes
+        arms = f"{np.sum(data.exposure == 0):,} exposed" if data.n_arms == 2 else f"{data.n_arms} arms"
         return (
             f"Study({self.exposure!r} on {self.outcome!r}: {counted(int(sizes.sum()), 'row')} in "
-            f"{counted(len(sizes), 'cluster')}, {int(data.exposure.sum()):,} exposed)"
+            f"{counted(len(sizes), 'cluster')}, {arms})"
         )
 
 
@@ -99,8 +111,8 @@ def design_of(study: Study) -> Design:
     return study._design
 
 
-def within(study: Study, rows: Array) -> Study:
-    """Return the study of some of the rows (a mask), with the same coding."""
-    design, part = design_of(study), copy.copy(study)
-    part._design = build_design(design.rows.within(rows), design.roles)
+def with_design(study: Study, design: Design) -> Study:
+    """Return the study of a part of the rows."""
+    part = copy.copy(study)
+    part._design = design
     return part

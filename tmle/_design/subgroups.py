@@ -1,12 +1,18 @@
 """Split a study by a baseline column."""
 
 from collections.abc import Hashable
+from contextlib import suppress
+from dataclasses import replace
 
-from superlearner_h._data import check_unique
+import numpy as np
+
+from superlearner_h._data import Array, check_unique
 from superlearner_h._support import InputError, counted, label, listed, shown, unknown_column
 
-from .columns import levels_of
-from .study import Study, design_of, within
+from .building import build_design
+from .columns import levels_of, read_allocation
+from .design import Design
+from .study import Study, design_of, with_design
 
 _MOST_SUBGROUPS = 20
 
@@ -17,7 +23,7 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
     frame = design.rows.frame
     if by not in frame.columns:
         raise unknown_column(by, frame.columns, "the subgroup")
-    if by in (study.exposure, study.outcome, *study.post_baseline):
+    if by in (*design.roles.exposures, study.outcome, *study.post_baseline):
         raise InputError(
             f"Subgroups must be fixed before the exposure, and {shown(by)} is not. Use a baseline column."
         )
@@ -32,9 +38,23 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
     parts = {}
     for level in sorted(levels) if series.dtype.kind in "iuf" else levels:
         try:
-            parts[label(level)] = within(study, series.isin([level]).to_numpy())
+            parts[label(level)] = with_design(study, _within(design, series.isin([level]).to_numpy()))
         except InputError as error:
             raise InputError(f"Where {by} = {shown(level)}: {error}") from error
     unknown = int(series[design.rows.analyzed].isna().sum())
     note = f"{counted(unknown, 'row')} with no value of {shown(by)} joined no subgroup."
     return parts, [note] if unknown else []
+
+
+def _within(design: Design, wanted: Array) -> Design:
+    """Strata get the subgroup's own shares, if each still has every arm. If not, the study's scores stay."""
+    rows, allocation = design.rows.within(wanted), design.allocation
+    if rows.strata is not None:
+        with suppress(InputError):
+            return build_design(rows, read_allocation(rows, design.roles), design.roles)
+        note = "A stratum lacks an arm in this subgroup, so its variance takes no credit for the strata."
+        rows = replace(rows, strata=None, notes=[note])
+    if allocation.score is not None:
+        kept = np.unique(design.rows.clusters.codes[wanted[design.rows.analyzed]])
+        allocation = replace(allocation, score=allocation.score[kept])
+    return build_design(rows, allocation, design.roles)

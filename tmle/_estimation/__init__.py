@@ -9,6 +9,7 @@ from .blindness import blindness_warnings
 from .choice import Choice
 from .missing import LEAST_CHANCE, ArmCompletion, Completion, Missingness, Prediction
 from .nuisance import Nuisance, Role
+from .observations import Solution, against_control
 from .procedure import FoldSolutions, Procedure, Run
 from .selection import KNOWN, Selector
 from .targeting import PLUG_IN, REWEIGHT, Update, find_fluctuation
@@ -30,7 +31,9 @@ __all__ = [
     "Role",
     "Run",
     "Selector",
+    "Solution",
     "Update",
+    "against_control",
     "blindness_warnings",
     "find_fluctuation",
 ]

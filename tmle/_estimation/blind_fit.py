@@ -40,7 +40,7 @@ class BlindFit:
         codes = old.clusters.spread(np.arange(len(old.clusters)))
         sample, order = arrange(columns, old.covariates.values[:, features], codes, old.outcome, weights)
         sample = replace(sample, units=pd.factorize(old.units[order.clusters])[0])
-        if not features:
+        if not features or set(old.offered) <= set(data.strata_columns):  # the test centers within strata
             return cls(sample, order)
         settings, plan = read_learner(learner, sample, cluster=None, by_row=False, seed=seed, n_jobs=None)
         if not is_fold_count(settings.cv):

@@ -82,7 +82,7 @@ class Missingness:
 
     @classmethod
     def read(cls, learner: Any, design: Design, seed: int, n_jobs: int | None) -> "Missingness":
-        """Size the library to the smaller arm, since each arm is fitted apart."""
+        """Size the library to the smallest arm, since each arm is fitted apart."""
         data = design.data
         smaller = min(data.arm_masks(), key=np.count_nonzero)
         sample = _with_all_columns(data).take(np.flatnonzero(smaller))
@@ -144,5 +144,5 @@ class Missingness:
 
 
 def _with_all_columns(data: StudyData) -> Sample:
-    offered = data.sample.offered + data.post_baseline + data.score_columns[:1]
+    offered = data.sample.offered + data.post_baseline + data.score_columns
     return replace(data.sample, offered=offered, required=())

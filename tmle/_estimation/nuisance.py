@@ -26,7 +26,7 @@ from superlearner_h._ensemble import (
 )
 from superlearner_h._estimator import SuperLearner, read_learner
 from superlearner_h._support import InputError, listed, run_tasks, shown
-from tmle._design import EXPOSURE, Design, StudyData
+from tmle._design import Design, StudyData
 
 Role = Literal["outcome", "propensity"]
 
@@ -35,7 +35,8 @@ Role = Literal["outcome", "propensity"]
 class Nuisance:
     """How to estimate one nuisance function. `cv` is a number of folds, or a fold per cluster.
 
-    `extra` names columns that its learners get besides those that the sample requires.
+    The propensity score has one for each `step`: an arm, against the later ones. `extra` names columns that
+    its learners get besides those that the sample requires.
     """
 
     role: Role
@@ -43,15 +44,29 @@ class Nuisance:
     plan: Plan
     settings: SuperLearner
     cv: Any
+    step: int = 0
     extra: tuple[Hashable, ...] = ()
 
     @classmethod
     def read(
         cls, learner: Any, role: Role, design: Design, model: str, seed: int, n_jobs: int | None
+    ) -> dict[str, "Nuisance"]:
+        """Accept a `SuperLearner`, anything that its `library` accepts, or None for the default.
+
+        The key is the role or, with several steps, says which arm each is of.
+        """
+        arms = design.labels.arms.names
+        keys = [role] if role == "outcome" or len(arms) == 2 else [f"{role} of {arm}" for arm in arms[:-1]]
+        return {
+            key: cls._read(learner, role, step, design, model, seed, n_jobs) for step, key in enumerate(keys)
+        }
+
+    @classmethod
+    def _read(
+        cls, learner: Any, role: Role, step: int, design: Design, model: str, seed: int, n_jobs: int | None
     ) -> "Nuisance":
-        """Accept a `SuperLearner`, anything that its `library` accepts, or None for the default."""
         data = design.data
-        sample = data.sample if role == "outcome" else data.exposure_sample
+        sample = data.sample if role == "outcome" else data.exposure_samples[step]
         settings, plan = read_learner(
             learner, sample, cluster=design.roles.cluster, by_row=model == "II", seed=seed, n_jobs=n_jobs
         )
@@ -68,7 +83,7 @@ class Nuisance:
             ):
                 cv = pd.Series(cv).to_numpy()[design.rows.analyzed]
             cv = user_folds(cv, sample, design.table.order, design.labels.units)[0]
-        return cls(role, model == "II", plan, settings, cv)
+        return cls(role, model == "II", plan, settings, cv, step)
 
     @property
     def alone(self) -> bool:
@@ -77,7 +92,7 @@ class Nuisance:
 
     def sample(self, data: StudyData) -> Sample:
         """Return what the engine fits."""
-        sample = data.sample if self.role == "outcome" else data.exposure_sample
+        sample = data.sample if self.role == "outcome" else data.exposure_samples[self.step]
         return replace(sample, required=sample.required + self.extra) if self.extra else sample
 
     def folds(self, data: StudyData) -> list[Array]:
@@ -96,7 +111,7 @@ class Nuisance:
         ensemble, library = fit_ensemble(
             self.sample(data), self.plan, folds, keep_folds=keep_folds, label=self.label
         )
-        return NuisanceFit(self, ensemble, library, folds)
+        return NuisanceFit(self, ensemble, library, folds, data.codes.shape[1])
 
     @property
     def label(self) -> str:
@@ -104,14 +119,14 @@ class Nuisance:
         return "Outcome regression" if self.role == "outcome" else "Propensity score"
 
     def predict(self, ensembles: Sequence[Ensemble], data: StudyData) -> list[Array]:
-        """Predict the whole study with each ensemble: under both arms, or the probability of exposure."""
+        """Predict the whole study with each ensemble: under each arm, or the probability of its step."""
         work, rows = (self.by_row, data.sample), len(data.sample.outcome)
-        arms = [{EXPOSURE: 1.0}, {EXPOSURE: 0.0}] if self.role == "outcome" else [{}]
+        arms = data.overrides if self.role == "outcome" else [{}]
         tasks = list(product(ensembles, arms))
         found = run_tasks(_predict, work, tasks, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
         if self.role == "propensity":
             return found
-        return [np.array(pair).T for pair in zip(found[::2], found[1::2], strict=True)]
+        return [np.array(found[start : start + len(arms)]).T for start in range(0, len(found), len(arms))]
 
     def fit_by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Fit on each training fold, with the weights fitted there too."""
@@ -134,6 +149,7 @@ class NuisanceFit:
     ensemble: Ensemble
     library: LibraryFit
     folds: list[Array]
+    arm_columns: int
 
     def by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Return the ensemble with its weights held and its candidates fitted on each training fold."""
@@ -157,7 +173,8 @@ class NuisanceFit:
     def features(self) -> list[int]:
         """List the encoded covariates offered to candidates that have weight."""
         fits = zip(self.ensemble.fits.values(), self.ensemble.blend.weights, strict=True)
-        return sorted({index for fit, weight in fits if weight for index in fit.design.features} - {EXPOSURE})
+        used = {index for fit, weight in fits if weight for index in fit.design.features}
+        return sorted(index for index in used if index >= self.arm_columns)
 
 
 def _with_design_score(library: dict[str, Candidate]) -> dict[str, Candidate]:
@@ -178,7 +195,7 @@ def _predict(work: tuple[bool, Sample], task: tuple[Ensemble, Override]) -> Arra
     except Exception as error:
         raise InputError(
             f"A candidate among {listed(ensemble.fits)} failed to predict the whole study"
-            f"{' under both arms' if override else ''}. {describe_failure(error)}. Mend it or leave it out."
+            f"{' under each arm' if override else ''}. {describe_failure(error)}. Mend it or leave it out."
         ) from error
 
 

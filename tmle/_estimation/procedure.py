@@ -1,4 +1,4 @@
-"""One whole estimation, from a study's arrays to its two means, and the same on training folds."""
+"""One whole estimation, from a study's arrays to its means, and the same on training folds."""
 
 from dataclasses import dataclass, field, replace
 
@@ -11,7 +11,8 @@ from tmle._design import StudyData
 from .choice import Selection
 from .missing import Completion, Missingness
 from .nuisance import Nuisance, NuisanceFit
-from .targeting import REWEIGHT, Observations, Solution, Update, check_both_arms
+from .observations import Observations, Solution
+from .targeting import REWEIGHT, Update, check_every_arm
 
 _CROSS_FIT_FOLDS = 10
 
@@ -32,7 +33,7 @@ class FoldSolutions:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Everything that one estimation produced. `propensity` is not yet truncated."""
+    """Everything that one estimation produced. `propensity` goes by arm, and is not yet truncated."""
 
     procedure: "Procedure"
     completion: Completion
@@ -69,8 +70,8 @@ class Run:
 
     @property
     def truncated(self) -> int:
-        """The number of propensity scores that lay outside the bounds."""
-        return int(np.count_nonzero(self.procedure.truncated(self.propensity) != self.propensity))
+        """The number of observations whose propensity scores lay outside the bounds."""
+        return int((self.procedure.truncated(self.propensity) != self.propensity).any(axis=1).sum())
 
     @property
     def effective_clusters(self) -> Array:
@@ -88,26 +89,32 @@ class Procedure:
     """An estimator's recipe.
 
     Without a propensity learner the score is the design score if that varies, or else `known`, or else the
-    share exposed.
+    arms' shares. `population` is the arm among which the effect is wanted, or None for all.
     """
 
     model: str
     update: Update
     nuisances: dict[str, Nuisance]
     missingness: Missingness | None
-    known: float | None
+    known: tuple[float, ...] | None
+    population: int | None
     bounds: tuple[float, float]
     sample_effect: bool
     cross_fit: bool
     seed: int
     n_jobs: int | None
 
+    @property
+    def steps(self) -> list[str]:
+        """The keys of the nuisances that make up the propensity score, in order."""
+        return [key for key, nuisance in self.nuisances.items() if nuisance.role == "propensity"]
+
     def anew(self) -> "Procedure":
         """Return the recipe for a resampled study."""
         return replace(self, nuisances={role: nuisance.anew() for role, nuisance in self.nuisances.items()})
 
     def run(self, data: StudyData, *, keep_folds: bool = False) -> Run:
-        """Estimate the two means."""
+        """Estimate the arms' means."""
         return self.finish(self.complete(data), keep_folds=keep_folds)
 
     def complete(self, data: StudyData) -> Completion:
@@ -119,13 +126,15 @@ class Procedure:
     def observations(self, completion: Completion) -> Observations:
         """Move to the level of targeting."""
         data, outcome = completion.data, completion.pseudo_outcome
-        clusters, units = data.sample.clusters, data.sample.units
+        clusters, exposure, score = data.sample.clusters, data.exposure, data.score
         if self.model == "II":
-            score = None if data.score is None else clusters.spread(data.score)
-            return Observations(clusters.spread(data.exposure), outcome, clusters, units, score)
-        alone = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
-        means = clusters.mean(outcome).clip(outcome.min(), outcome.max())
-        return Observations(data.exposure, means, alone, units, data.score)
+            exposure, score = clusters.spread(exposure), None if score is None else clusters.spread(score)
+        else:
+            outcome = clusters.mean(outcome).clip(outcome.min(), outcome.max())
+            clusters = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
+        return Observations(
+            exposure, data.n_arms, outcome, clusters, data.sample.units, score, data.strata, self.population
+        )
 
     def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:
         """Fit the nuisance functions and target."""
@@ -175,38 +184,49 @@ class Procedure:
     ) -> FoldSolutions:
         """Target on each training fold, given that fold's predictions for the whole study."""
         weights, labels = observations.clusters.weights, observations.clusters.spread(folds)
-        means, whole = np.empty((2, folds.max() + 1, 2))
-        fitted, clever = np.empty((2, len(weights), 2))
+        means, whole = np.empty((2, folds.max() + 1, observations.n_arms))
+        (fitted, clever), levels = np.empty((2, len(weights), observations.n_arms)), np.zeros(len(folds))
         for fold in range(len(means)):
             out = labels == fold
             training = weights * ~out
-            check_both_arms(observations, training)
+            check_every_arm(observations, training)
             solution = self._solve(
                 observations, training, *self._nuisances(observations, training, predicted, fold)
             )
-            means[fold], whole[fold] = solution.means, weights @ solution.fitted / weights.sum()
+            mixes = [observations.average(each, solution.fitted) for each in (weights, training)]
+            means[fold], whole[fold] = solution.means, solution.means + mixes[0] - mixes[1]
+            np.copyto(levels, solution.levels, where=folds == fold)
             fitted[out], clever[out] = solution.fitted[out], solution.clever[out]
-        return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever))
+        return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever, levels))
 
     def unadjusted(self) -> "Procedure":
         """Return the recipe that compares the arms' plain means, at the same level."""
-        return replace(self, update=REWEIGHT, nuisances={}, known=None)
+        return replace(self, update=REWEIGHT, nuisances={}, known=None, population=None)
 
     def truncated(self, propensity: Array) -> Array:
         """Keep estimated scores within the bounds. A known one is used as it is."""
-        return propensity.clip(*self.bounds) if "propensity" in self.nuisances else propensity
+        if not self.steps:
+            return propensity
+        (low, high), others = self.bounds, len(self.steps)
+        return propensity.clip([low] * others + [1 - high], [high] * others + [1 - low])
 
     def _nuisances(
         self, observations: Observations, weights: Array, predicted: dict[str, list[Array]], index: int
     ) -> tuple[Array, Array]:
-        initial = predicted["outcome"][index] if "outcome" in predicted else np.empty((0, 2))
-        if "propensity" in predicted:
-            return initial, predicted["propensity"][index]
+        initial = predicted["outcome"][index] if "outcome" in predicted else np.empty(0)
+        if self.steps:
+            left, shares = np.ones(len(weights)), []
+            for key in self.steps:
+                shares.append(left * predicted[key][index])
+                left = left * (1 - predicted[key][index])
+            return initial, np.array([*shares, left]).T
         if observations.score is not None:
             return initial, observations.score
-        return initial, np.full(len(weights), self.known or weights @ observations.exposure / weights.sum())
+        same = self.known or weights @ observations.arms / weights.sum()
+        return initial, np.repeat(np.array(same)[:, None], len(weights), axis=1).T
 
     def _solve(
         self, observations: Observations, weights: Array, initial: Array, propensity: Array
     ) -> Solution:
-        return self.update.solve(observations, weights, initial, self.truncated(propensity))
+        solution = self.update.solve(observations, weights, initial, self.truncated(propensity))
+        return solution.stratified(observations, weights)

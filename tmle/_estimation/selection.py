@@ -10,23 +10,28 @@ from tmle._design import StudyData
 
 from .choice import Choice, Selection
 from .nuisance import Nuisance
+from .observations import Observations, against_control
 from .procedure import FoldSolutions, Procedure, Run
-from .targeting import Observations
 
 KNOWN = "none"
 
 
 @dataclass(frozen=True, eq=False)
 class Selector:
-    """Runs `base` with the outcome regression, and then the propensity score, that do best."""
+    """Runs `base` with the outcome regression, and then the propensity score, that do best.
+
+    Each candidate is a dict of nuisances, as `Nuisance.read` gives it.
+    """
 
     base: Procedure
-    outcome: dict[str, Nuisance]
-    propensity: dict[str, Nuisance]
+    outcome: dict[str, dict[str, Nuisance]]
+    propensity: dict[str, dict[str, Nuisance]]
 
     def anew(self) -> "Selector":
         """Return the recipe for a resampled study."""
-        return replace(self, outcome={name: nuisance.anew() for name, nuisance in self.outcome.items()})
+        return replace(
+            self, outcome={name: {"outcome": each["outcome"].anew()} for name, each in self.outcome.items()}
+        )
 
     def run(self, data: StudyData, *, keep_folds: bool = False) -> Run:
         """Select, and estimate with the selected pair."""
@@ -35,16 +40,19 @@ class Selector:
         data, warnings = completion.data, list[str]()
         folds = data.folds(None, self.base.seed)
 
-        def predictions(nuisances: dict[str, Nuisance]) -> dict[str, list[Array]]:
+        def predictions(
+            role: str, candidates: dict[str, dict[str, Nuisance]]
+        ) -> dict[str, dict[str, list[Array]]]:
             found = {}
-            for name, nuisance in nuisances.items():
+            for name, nuisances in candidates.items():
                 try:
-                    found[name] = nuisance.predict(nuisance.fit_by_fold(data, folds), data)
+                    found[name] = {
+                        key: each.predict(each.fit_by_fold(data, folds), data)
+                        for key, each in nuisances.items()
+                    }
                 except InputError as error:
                     reason = str(error).removeprefix("Every candidate failed. ")
-                    warnings.append(
-                        f"The {nuisance.role} candidate {shown(name)} failed and was dropped. {reason}"
-                    )
+                    warnings.append(f"The {role} candidate {shown(name)} failed and was dropped. {reason}")
             return found
 
         def trial(
@@ -53,19 +61,16 @@ class Selector:
             procedure = replace(self.base, nuisances=nuisances)
             return procedure, procedure.solve_by_fold(observations, folds, predicted)
 
-        outcomes = predictions(self.outcome)
+        outcomes = predictions("outcome", self.outcome)
         if not outcomes:
             raise InputError(f"Every candidate failed. {' '.join(warnings)}")
-        trials = {
-            name: trial({"outcome": self.outcome[name]}, {"outcome": p}) for name, p in outcomes.items()
-        }
+        trials = {name: trial(self.outcome[name], predicted) for name, predicted in outcomes.items()}
         first = self._choose(trials, observations)
         chosen = first.names[first.best]
         trials = {KNOWN: trials[chosen]}
         others = {name: each for name, each in self.propensity.items() if name != chosen}
-        for name, scores in predictions(others).items():
-            nuisances = {"outcome": self.outcome[chosen], "propensity": others[name]}
-            trials[name] = trial(nuisances, {"outcome": outcomes[chosen], "propensity": scores})
+        for name, scores in predictions("propensity", others).items():
+            trials[name] = trial(self.outcome[chosen] | others[name], outcomes[chosen] | scores)
         second = self._choose(trials, observations)
         procedure, by_fold = trials[second.names[second.best]]
         selection = Selection({"outcome": first, "propensity": second}, warnings)
@@ -75,4 +80,4 @@ class Selector:
         self, trials: dict[str, tuple[Procedure, FoldSolutions]], observations: Observations
     ) -> Choice:
         curves = [by_fold.influence(observations, self.base.sample_effect) for _, by_fold in trials.values()]
-        return Choice(list(trials), (np.array(curves) @ (1, -1)) ** 2)
+        return Choice(list(trials), np.mean(against_control(np.array(curves)) ** 2, axis=-1))

@@ -1,67 +1,17 @@
-"""From nuisance predictions to the two means: targeting, weighting or plugging in.
-
-Arrays with two columns, and pairs of means, hold the treated arm first. They are column-major,
-which makes arithmetic on them several times faster.
-"""
+"""From nuisance predictions to the arms' means: targeting, weighting or plugging in."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._data import Array, Clusters, sum_by
+from superlearner_h._data import Array
 from superlearner_h._ensemble import expit, logit
 from superlearner_h._support import InputError, check_choice
 
+from .observations import Observations, Solution
+
 _EDGE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Observations:
-    """The rows at which targeting happens: clusters under model I, individuals under model II.
-
-    `score` is their design score, if it varies.
-    """
-
-    exposure: Array
-    outcome: Array
-    clusters: Clusters
-    units: Array
-    score: Array | None
-
-    @cached_property
-    def arms(self) -> Array:
-        """Indicators of the two arms."""
-        return np.array([self.exposure, 1 - self.exposure]).T
-
-    def received(self, by_arm: Array) -> Array:
-        """Pick each row's value under the exposure that it received."""
-        return np.where(self.exposure == 1, by_arm[:, 0], by_arm[:, 1])
-
-    def residuals(self, fitted: Array) -> Array:
-        """Subtract the prediction under the exposure received."""
-        return self.outcome - self.received(fitted)
-
-    def to_units(self, by_cluster: Array) -> Array:
-        """Weigh clusters' terms of an influence curve, and add them up within blocks."""
-        totals = self.clusters.totals
-        weighted = by_cluster * (totals * (self.units.max() + 1) / totals.sum())[:, None]
-        return sum_by(self.units, weighted)
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """The two means (ψ), the final predictions under each arm (Q̄*) and the clever covariates (H)."""
-
-    means: Array
-    fitted: Array
-    clever: Array
-
-    def influence(self, observations: Observations, sample_effect: bool) -> Array:
-        """Return each cluster's influence curve for the two means, before weighting."""
-        terms = self.clever * observations.residuals(self.fitted)[:, None]
-        return observations.clusters.mean(terms if sample_effect else terms + self.fitted - self.means)
 
 
 @dataclass(frozen=True)
@@ -81,25 +31,32 @@ class Update:
 def _fluctuate_arms(
     observations: Observations, weights: Array, initial: Array, propensity: Array
 ) -> Solution:
-    """Target each arm's mean with its own clever covariate."""
-    inverse, offsets = _inverse(propensity), _offsets(initial)
+    """Target each arm's mean with its own clever covariate.
+
+    For one arm's population that is odds, which would stretch the step most where the other arm has the
+    fewest clusters. It then goes into the weights instead, which solves the same equation.
+    """
+    inverse, offsets = observations.inverse(propensity), _offsets(initial)
     fitted = np.empty_like(initial)
+    covariates = inverse if observations.population is None else np.ones_like(inverse)
     for arm, members in enumerate(observations.arms.T):
         rows = np.flatnonzero(members * weights)
-        step = fluctuation(observations.outcome[rows], offsets[rows, arm], inverse[rows, arm], weights[rows])
-        fitted[:, arm] = expit(offsets[:, arm] + step * inverse[:, arm])
-    return Solution(weights @ fitted / weights.sum(), fitted, observations.arms * inverse)
+        covariate = covariates[rows, arm]
+        counts = weights[rows] * (inverse[rows, arm] / covariate)
+        step = fluctuation(observations.outcome[rows], offsets[rows, arm], covariate, counts)
+        fitted[:, arm] = expit(offsets[:, arm] + step * covariates[:, arm])
+    return Solution(observations.average(weights, fitted), fitted, observations.arms * inverse)
 
 
 def _fluctuate_difference(
     observations: Observations, weights: Array, initial: Array, propensity: Array
 ) -> Solution:
-    """Target the difference alone, with the single covariate A/g − (1 − A)/(1 − g)."""
-    inverse, offsets = _inverse(propensity), _offsets(initial)
+    """Target the difference of two arms alone, with the single covariate A/g − (1 − A)/(1 − g)."""
+    inverse, offsets = observations.inverse(propensity), _offsets(initial)
     signed, received = inverse * (1, -1), observations.received
     step = fluctuation(observations.outcome, received(offsets), received(signed), weights)
     fitted = expit(offsets + step * signed)
-    return Solution(weights @ fitted / weights.sum(), fitted, observations.arms * inverse)
+    return Solution(observations.average(weights, fitted), fitted, observations.arms * inverse)
 
 
 def _reweight(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
@@ -112,7 +69,7 @@ def _reweight(observations: Observations, weights: Array, initial: Array, propen
 def _plug_in(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
     """Average the outcome regression's predictions as they are."""
     return Solution(
-        weights @ initial / weights.sum(), initial, _normalized(observations, weights, propensity)
+        observations.average(weights, initial), initial, _normalized(observations, weights, propensity)
     )
 
 
@@ -124,19 +81,17 @@ REWEIGHT = Update("reweight", _reweight)
 PLUG_IN = Update("plug-in", _plug_in, targeted=False)
 
 
-def find_fluctuation(name: str) -> Update:
+def find_fluctuation(name: str, arms: int) -> Update:
     """Return the targeting step of that name."""
     check_choice("fluctuation", name, list(FLUCTUATIONS))
+    if name == "difference" and arms > 2:
+        raise InputError(f"fluctuation='difference' is for two arms, and the study has {arms}. Use 'arms'.")
     return FLUCTUATIONS[name]
 
 
 def _normalized(observations: Observations, weights: Array, propensity: Array) -> Array:
-    clever = observations.arms * _inverse(propensity)
+    clever = observations.arms * observations.inverse(propensity)
     return clever * weights.sum() / (weights @ clever)
-
-
-def _inverse(propensity: Array) -> Array:
-    return 1 / np.array([propensity, 1 - propensity]).T
 
 
 def _offsets(initial: Array) -> Array:
@@ -169,7 +124,7 @@ def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array)
     return float(step)
 
 
-def check_both_arms(observations: Observations, weights: Array) -> None:
+def check_every_arm(observations: Observations, weights: Array) -> None:
     """Refuse a training fold that lacks an arm."""
     if not (weights @ observations.arms).all():
         raise InputError(

@@ -15,7 +15,7 @@ from .base import PROPENSITY_BOUNDS, Estimator
 
 
 class AdaptiveTMLE(Estimator):
-    """Adaptive pre-specification, for a trial with a known `assignment_probability`.
+    """Adaptive pre-specification, for a trial with `strata` or an `assignment_probability`.
 
     It picks the outcome regression whose TMLE has the least cross-validated variance, and then the
     propensity score in the same way: the known one (`"none"`), or a logistic regression on the columns
@@ -53,22 +53,24 @@ class AdaptiveTMLE(Estimator):
         return f"Adaptive TMLE-{self.model}"
 
     def _method(self, design: Design) -> Selector:
-        if design.roles.assignment_probability is None:
+        if not design.roles.is_randomized:
             raise InputError(
                 "AdaptiveTMLE is for randomized trials: it chooses covariates for precision, and would leave "
-                "confounders out. Give the trial's assignment_probability (--assignment-probability), or use "
-                "TMLE for an observational study."
+                "confounders out. Give the trial's assignment_probability (--assignment-probability) or "
+                "strata, or use TMLE for an observational study."
             )
-        base = self._procedure(design, find_fluctuation(self.fluctuation), {"propensity": None})
+        base = self._procedure(
+            design, find_fluctuation(self.fluctuation, design.data.n_arms), {"propensity": None}
+        )
 
-        def read(learner: Any, role: Role) -> Nuisance:
+        def read(learner: Any, role: Role) -> dict[str, Nuisance]:
             return Nuisance.read(learner, role, design, self.model, base.seed, self.n_jobs)
 
         outcome = {name: read(learner, "outcome") for name, learner in self._candidates(design).items()}
         level = ClusterLevel if self.model == "I" else Pooled
-        propensity: dict[str, Nuisance] = {}
+        propensity: dict[str, dict[str, Nuisance]] = {}
         for name, nuisance in outcome.items():
-            if columns := _columns(nuisance, design):
+            if columns := _columns(nuisance["outcome"], design):
                 propensity[name if name != KNOWN else f"{name} (fitted)"] = read(
                     level(GLM(), columns), "propensity"
                 )
@@ -90,6 +92,6 @@ def _columns(nuisance: Nuisance, design: Design) -> list[Hashable]:
     asked = [columns_of(candidate) for candidate in nuisance.plan.library.values()]
     return [
         name
-        for name in design.roles.covariates
+        for name in design.data.sample.offered
         if any(columns is None or name in columns for columns in asked)
     ]

@@ -11,15 +11,16 @@ from tmle._estimation import KNOWN
 def default_adjustments(sample: Sample, units: int) -> dict[str, Any]:
     """Offer each covariate alone, and richer models where the trial can afford them."""
     covariates, clusters, rows = sample.covariates, len(sample.clusters), len(sample.outcome)
+    required = len(sample.features([]))
     individual = [name for name in sample.offered if covariates.varies[covariates.positions[name]].any()]
     candidates: list[tuple[str, Any]] = [(KNOWN, ClusterLevel(GLM(), []))]
     for name in sample.offered:
         candidates.append((str(name), (Pooled if name in individual else ClusterLevel)(GLM(), [name])))
     # Rows pay for these slopes, so few clusters can afford them. A line also follows a skewed
     # covariate, such as a count, where a logistic curve overshoots.
-    if individual and rows >= 20 * len(sample.features(individual)[1:]):
+    if individual and rows >= 20 * len(sample.features(individual)[required:]):
         candidates.append(("all individual-level", Pooled(GLM("gaussian"), individual)))
-    features = sample.features(None)[1:]
+    features = sample.features(None)[required:]
     between = len(features) - int(covariates.varies[features].sum())
     if len(sample.offered) > 1 and clusters >= 10 * (between + 2) and rows >= 20 * len(features):
         candidates.append(("all", Pooled(GLM())))

@@ -20,6 +20,7 @@ from tmle._results import Call, Result, describe_method, gather, result_of
 from .unadjusted import unadjusted_estimates
 
 PROPENSITY_BOUNDS = (0.025, 0.975)
+_POPULATIONS = {"all": None, "treated": 0, "control": 1}
 
 
 class Estimator(BaseEstimator):
@@ -28,6 +29,7 @@ class Estimator(BaseEstimator):
     model = "I"
     outcome_learner: Any = "glm"
     propensity_bounds = PROPENSITY_BOUNDS
+    population = "all"
     sample_effect = False
     cross_fit = False
 
@@ -67,6 +69,7 @@ class Estimator(BaseEstimator):
 
     def _check(self) -> None:
         check_choice("model", self.model, ["I", "II"])
+        check_choice("population", self.population, list(_POPULATIONS))
         bounds = self.propensity_bounds
         if np.shape(bounds) != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
             raise InputError(
@@ -89,24 +92,33 @@ class Estimator(BaseEstimator):
 
     def _procedure(self, design: Design, update: Update, learners: dict[Role, Any]) -> Procedure:
         seed, known, missingness = as_seed(self.random_state), None, None
-        if "propensity" in learners and learners["propensity"] is None and design.probability:
-            known = design.probability
+        if (population := _POPULATIONS[self.population]) is not None and design.data.n_arms > 2:
+            raise InputError(
+                f"population={self.population!r} is one of two arms, and the study has {design.data.n_arms}. "
+                "Name two of them, with treated= and control=."
+            )
+        if "propensity" in learners and learners["propensity"] is None and design.roles.is_randomized:
+            known = design.allocation.probability
             learners = {role: learner for role, learner in learners.items() if role != "propensity"}
         nuisances = {
-            str(role): Nuisance.read(learner, role, design, self.model, seed, self.n_jobs)
+            key: nuisance
             for role, learner in learners.items()
+            for key, nuisance in Nuisance.read(learner, role, design, self.model, seed, self.n_jobs).items()
         }
         if not update.targeted:  # nothing else would compare the arms within blocks
-            nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.score_columns[:1])
+            nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.score_columns)
         if design.data.observed is not None:
             missingness = Missingness.read(self._missingness_learner(), design, seed, self.n_jobs)
-        bounds = (max(self.propensity_bounds[0], 1e-12), min(self.propensity_bounds[1], 1 - 1e-12))
+        # The population's own arm is never weighted, so its chance needs no bound.
+        low, high = self.propensity_bounds
+        bounds = (max(0 if population == 0 else low, 1e-12), min(1 if population == 1 else high, 1 - 1e-12))
         return Procedure(
             self.model,
             update,
             nuisances,
             missingness,
             known,
+            population,
             bounds,
             self.sample_effect,
             self.cross_fit,

@@ -9,7 +9,8 @@ from superlearner_h._ensemble import name_items
 from superlearner_h._estimator import Summary
 from superlearner_h._support import InputError, check_choice, shown
 from tmle._design import Study
-from tmle._results import MODEL_II_NOTE
+from tmle._inference import LINKS, MEANS
+from tmle._results import MODEL_II_NOTE, findings_of, stacked
 
 from .simple import IPTW, GComputation, Unadjusted
 from .targeted import TMLE
@@ -24,9 +25,9 @@ def compare(
         study: The study.
         estimators: Name → estimator, or a list of them. `None` is `Unadjusted`, `IPTW`, `GComputation`,
             TMLE-I and TMLE-II, with their defaults.
-        contrast: The row to show.
+        contrast: The row to show. With several arms, a first index level has the comparison.
     """
-    check_choice("contrast", contrast, ["treated", "control", "difference", "ratio", "odds_ratio"])
+    check_choice("contrast", contrast, [*MEANS, *LINKS])
     if estimators is None:
         estimators = [Unadjusted(), IPTW(), GComputation(), TMLE("I"), TMLE("II")]
     if isinstance(estimators, Mapping):
@@ -35,8 +36,8 @@ def compare(
         results = [(result.estimator, result) for result in (each.fit(study) for each in estimators)]
     rows, notes = {}, []
     for name, result in name_items(results).items():
-        if contrast not in result.table.index:
+        rows[name] = findings_of(result).rows(contrast)
+        if rows[name].empty:
             raise InputError(f"{shown(name)} reports no {contrast} for this study. Compare the difference.")
-        rows[name] = result.table.loc[contrast]
         notes += [f"{name}: {note}" for note in result.notes if note in (*result.warnings, MODEL_II_NOTE)]
-    return Summary.of(pd.DataFrame(rows).T.rename_axis("estimator"), notes)
+    return Summary.of(stacked(rows, "estimator"), notes)

@@ -2,10 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from superlearner_h._ensemble import as_seed
 from superlearner_h._support import (
+    InputError,
     check_choice,
     check_count,
     check_probability,
@@ -32,7 +31,8 @@ def randomization_test(
     """Test for an effect by repeating a trial's allocation, which is exact with any number of clusters.
 
     Args:
-        study: The trial. Its allocation is repeated with the same number of exposed clusters in each block.
+        study: The trial, of two arms. Its allocation is repeated with the same number of exposed clusters in
+            each block or stratum.
         learner: The learner that predicts the outcome from the study's covariates, and never sees the arms.
             It is anything that `TMLE` takes as an outcome learner. `None` is the default library.
         allocations: For constrained randomization, the allowed allocations × clusters, with 1 for exposed. A
@@ -52,9 +52,14 @@ def randomization_test(
     check_probability("confidence", confidence)
     check_choice("alternative", alternative, ["two-sided", "less", "greater"])
     data, notes, warnings = design.data, list[str](), list[str]()
-    blocks = np.zeros(len(data.exposure), dtype=int) if design.roles.block is None else data.sample.units
+    if data.n_arms > 2:
+        remedy = "Name them with treated= and control= (--treated, --control)."
+        if len(design.roles.exposures) > 1:
+            remedy = "Give one factor as the exposure, and the other among the strata."
+        raise InputError(f"A randomization test compares two arms, and the study has {data.n_arms}. {remedy}")
+    blocks = design.exchangeable
     if allocations is None:
-        possible = within_blocks(data.exposure, blocks, draws, seed)
+        possible = within_blocks(data.exposure == 0, blocks, draws, seed)
     else:
         allowed, notes, warnings = read_allowed(allocations, design)
         possible = among(allowed, draws, seed)

@@ -12,7 +12,7 @@ from .base import PROPENSITY_BOUNDS, Estimator
 class Unadjusted(Estimator):
     """Compare the arms' mean outcomes. Covariates serve only to adjust for missing outcomes.
 
-    Where blocks differ in their share of exposed clusters, it weights by the inverse of that share. The
+    Where blocks or strata differ in their share of each arm, it weights by the inverse of that share. The
     arguments are those of `TMLE`.
     """
 
@@ -52,6 +52,7 @@ class IPTW(Estimator):
         *,
         propensity_learner: Any = None,
         missingness_learner: Any = None,
+        population: str = "all",
         variance: str = "auto",
         confidence: float = 0.95,
         alternative: str = "two-sided",
@@ -64,7 +65,7 @@ class IPTW(Estimator):
         super().__init__(
             missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
         )
-        self.model, self.propensity_learner = model, propensity_learner
+        self.model, self.propensity_learner, self.population = model, propensity_learner, population
         self.propensity_bounds, self.cross_fit = propensity_bounds, cross_fit
 
     def _method(self, design: Design) -> Procedure:
@@ -84,6 +85,7 @@ class GComputation(Estimator):
         *,
         outcome_learner: Any = None,
         missingness_learner: Any = None,
+        population: str = "all",
         variance: str = "auto",
         confidence: float = 0.95,
         alternative: str = "two-sided",
@@ -96,7 +98,7 @@ class GComputation(Estimator):
         super().__init__(
             missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
         )
-        self.model, self.outcome_learner = model, outcome_learner
+        self.model, self.outcome_learner, self.population = model, outcome_learner, population
         self.sample_effect, self.cross_fit = sample_effect, cross_fit
 
     def _name(self) -> str:

@@ -19,16 +19,18 @@ class TMLE(Estimator):
         outcome_learner: The learner of the outcome regression, which always gets the exposure too.
             `None` is the default library.
         propensity_learner: The learner of the propensity score. `None` is the known score if the study
-            has an `assignment_probability`, and otherwise the default library.
+            has `strata` or an `assignment_probability`, and otherwise the default library.
         missingness_learner: The learner of the chance that an outcome is observed, and of its value
             where it is not. `None` is the outcome learner's library if that has a name, or else `"glm"`.
-        fluctuation: `"arms"` targets both means. `"difference"` targets their difference alone, as the
+        population: `"all"` clusters, or with two arms the `"treated"` or the `"control"` ones.
+        fluctuation: `"arms"` targets each mean. `"difference"` targets that of two arms alone, as the
             authors' code does, and reports no ratios.
         variance: `"auto"`, `"influence"`, `"cross_validated"`, `"jackknife"` or `"bootstrap"`.
         confidence: The level of the intervals, which are always two-sided.
         alternative: `"two-sided"`, or `"less"` or `"greater"` for a one-sided test that the treated
             mean is below or above the control mean.
-        propensity_bounds: Estimated propensity scores are truncated to these.
+        propensity_bounds: Estimated propensity scores are truncated to these. With several arms, the
+            control's are 1 minus these.
         sample_effect: Make inference about the study's own clusters, not their population.
         cross_fit: Target out-of-fold predictions (cross-validated TMLE). The outer folds are the outcome
             learner's `cv` if it has one, and otherwise 10.
@@ -44,6 +46,7 @@ class TMLE(Estimator):
         outcome_learner: Any = None,
         propensity_learner: Any = None,
         missingness_learner: Any = None,
+        population: str = "all",
         fluctuation: str = "arms",
         variance: str = "auto",
         confidence: float = 0.95,
@@ -58,7 +61,7 @@ class TMLE(Estimator):
         super().__init__(
             missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
         )
-        self.model, self.fluctuation = model, fluctuation
+        self.model, self.population, self.fluctuation = model, population, fluctuation
         self.outcome_learner, self.propensity_learner = outcome_learner, propensity_learner
         self.propensity_bounds, self.sample_effect, self.cross_fit = (
             propensity_bounds,
@@ -71,4 +74,4 @@ class TMLE(Estimator):
 
     def _method(self, design: Design) -> Procedure:
         learners: dict[Role, Any] = {"outcome": self.outcome_learner, "propensity": self.propensity_learner}
-        return self._procedure(design, find_fluctuation(self.fluctuation), learners)
+        return self._procedure(design, find_fluctuation(self.fluctuation, design.data.n_arms), learners)

@@ -4,17 +4,20 @@ For an unadjusted comparison it is Welch's variance, and for a linear regression
 degrees of freedom of Bell and McCaffrey. The manual's page on intervals has the reasoning.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from superlearner_h._data import Array, sum_by
-from tmle._estimation import Choice, Run
+from tmle._estimation import Choice, Run, against_control
 
-from .deletion import leave_out_units
+from .contrasts import Effects
+from .deletion import Deletions, leave_out_units
 from .first_stage import first_stage_terms
-from .working_model import hat_bases, root_weights
+from .spread import Errors, Spread
+from .working_model import hat_bases, leverages, root_weights
 
 _MOST_LEVERAGE = 0.5
 _LEAST_DF = 4
@@ -22,14 +25,15 @@ _LEAST_DF = 4
 
 @dataclass(frozen=True, eq=False)
 class _Leverage:
-    """The working model's hat matrix over clusters, which is `basis @ basis.T`."""
+    """The working model's hat matrix over clusters: `basis @ basis.T`, plus the same of the `strata`."""
 
     basis: Array
     units: Array
+    strata: sparse.csr_array | None = None
 
     @cached_property
     def diagonal(self) -> Array:
-        return np.minimum((self.basis**2).sum(axis=1), _MOST_LEVERAGE)
+        return np.minimum(leverages(self.basis, self.strata), _MOST_LEVERAGE)
 
     def by_unit(self, loadings: Array) -> Array:
         """Average the leverages of a block's clusters by how much the contrast leans on each."""
@@ -42,8 +46,11 @@ class _Leverage:
         lengths, fitted = scaled**2, scaled[:, None] * self.basis
         if self.units.max() + 1 < len(self.units):  # some units are blocks of clusters
             lengths, fitted = sum_by(self.units, lengths), sum_by(self.units, fitted)
-        explained = np.einsum("ij,ij->i", fitted, fitted)
-        squares = lengths @ lengths - 2 * lengths @ explained + np.sum((fitted.T @ fitted) ** 2)
+        if self.strata is not None:
+            members = sparse.csr_array((scaled, (self.units, np.arange(len(scaled)))))
+            fitted = sparse.hstack([sparse.csr_array(fitted), members @ self.strata], format="csr")
+        explained = (fitted**2).sum(axis=1)
+        squares = lengths @ lengths - 2 * lengths @ explained + ((fitted.T @ fitted) ** 2).sum()
         return (
             float((lengths.sum() - explained.sum()) ** 2 / squares)
             if squares > 1e-12 * lengths @ lengths
@@ -53,47 +60,65 @@ class _Leverage:
 
 @dataclass(frozen=True, eq=False)
 class Calibrated:
-    """For each contrast: the standard error, its df, and each unit's part in it.
+    """The `deletions`, and how the means lean on each cluster: with the working model, and with arms alone.
 
-    `wobble` is the relative error that the choice of folds leaves in the difference's standard error.
+    `rivals` and `factor` allow for what was chosen on the data. No error is less than the `floor`'s.
     """
 
-    errors: Array
-    df: Array
-    parts: Array
-    refitted: bool
-    wobble: float
+    deletions: Deletions
+    leverage: _Leverage
+    loadings: Array
+    plain_leverage: _Leverage
+    plain_loadings: Array
+    rivals: float
+    factor: float
+    floor: Spread | None = None
+
+    def of(self, effects: Effects) -> Errors:
+        """Return the errors of the defined contrasts."""
+        parts, variances, df = self.deletions.changes @ effects.gradients, [], []
+        for gradient, changes in zip(effects.gradients.T, parts.T, strict=True):
+            seen = changes**2 @ (1 - self.leverage.by_unit(self.loadings @ gradient))
+            variances.append(seen + np.sum((self.deletions.hidden @ gradient) ** 2))
+            df.append(self.leverage.degrees_of_freedom(self.loadings @ gradient) - self.rivals)
+            if df[-1] < _LEAST_DF:
+                plain = self.plain_leverage.degrees_of_freedom(self.plain_loadings @ gradient)
+                df[-1] = max(df[-1], min(_LEAST_DF, plain), 1)
+        sizes = np.sqrt(np.array(variances) * self.factor)
+        return Errors(
+            np.maximum(sizes, self.floor.of(effects).sizes) if self.floor else sizes, np.array(df), parts
+        )
+
+    @property
+    def wobble(self) -> float:
+        """The relative error that the choice of folds leaves in the differences' standard errors."""
+        hidden = np.sum(against_control(self.deletions.hidden) ** 2, axis=1)
+        total = np.sum(against_control(self.deletions.changes) ** 2) + hidden.sum()
+        return float(hidden.std() * np.sqrt(len(hidden)) / total / 2) if hidden.any() else 0.0
 
 
-def calibrate(run: Run, gradients: Array) -> Calibrated:
-    """Estimate the uncertainty of each column of `gradients`."""
-    clusters, units = run.observations.clusters, run.observations.units
-    arms, covariates = hat_bases(run)
-    found = leave_out_units(run, arms, covariates)
+def calibrate(run: Run) -> Calibrated:
+    """Leave out each unit, and set up the working model."""
+    clusters, units, hat = run.observations.clusters, run.observations.units, hat_bases(run)
+    found = leave_out_units(run, hat)
     loadings = clusters.mean(run.solution.clever) + found.used * found.adjustment
-    changes = found.changes
     if run.completion.arms:
         terms = sum_by(units, first_stage_terms(run.completion, loadings / clusters.totals.sum()))
-        changes = changes + terms - terms.mean(axis=0)
+        found = replace(found, changes=found.changes + terms - terms.mean(axis=0))
 
-    leverage = _Leverage(np.asfortranarray(np.column_stack([arms, covariates * np.sqrt(found.used)])), units)
-    arms_only, roots = _Leverage(arms, units), root_weights(run)
-    loadings, plain_loadings = loadings * roots, arms / (roots * arms).sum(axis=0)
+    basis = np.asfortranarray(np.column_stack([hat.arms, hat.covariates * np.sqrt(found.used)]))
+    roots = root_weights(run)
+    arms = run.completion.data.arm_masks().T * roots
     choices = [] if run.selection is None else list(run.selection.choices.values())
-    rivals = sum(choice.rivals() for choice in choices)
-    variances, df = [], []
-    for gradient in gradients.T:
-        seen = (changes @ gradient) ** 2 @ (1 - leverage.by_unit(loadings @ gradient))
-        variances.append(seen + np.sum((found.hidden @ gradient) ** 2))
-        df.append(leverage.degrees_of_freedom(loadings @ gradient) - rivals)
-        if df[-1] < _LEAST_DF:
-            df[-1] = max(df[-1], min(_LEAST_DF, arms_only.degrees_of_freedom(plain_loadings @ gradient)), 1)
-
-    hidden = (found.hidden @ (1, -1)) ** 2
-    total = np.sum((changes @ (1, -1)) ** 2) + hidden.sum()
-    wobble = float(hidden.std() * np.sqrt(len(hidden)) / total / 2) if hidden.any() else 0.0
-    errors = np.sqrt(np.array(variances) * _choice_factor(run, choices))
-    return Calibrated(errors, np.array(df), changes @ gradients, found.refitted, wobble)
+    return Calibrated(
+        found,
+        _Leverage(basis, units, hat.strata),
+        loadings * roots,
+        _Leverage(hat.arms, units, hat.strata),
+        arms / (roots * arms).sum(axis=0),
+        sum(choice.rivals() for choice in choices),
+        _choice_factor(run, choices),
+    )
 
 
 def _choice_factor(run: Run, choices: list[Choice]) -> float:

@@ -1,13 +1,14 @@
-"""The rows of the effects table, as functions of the two means, with their intervals and tests."""
+"""The rows of the effects table, as functions of the arms' means, with their intervals and tests."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.special import logit, ndtr, ndtri, stdtr, stdtrit
 
 from superlearner_h._data import Array
-from tmle._design import Scale
+from tmle._design import Arms, Scale
 
 COLUMNS = ["estimate", "std_error", "ci_lower", "ci_upper", "p_value"]
 
@@ -25,82 +26,106 @@ def _logit_slope(mean: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Contrast:
-    """`signs` · link(means). With a link other than the identity, it is reported exponentiated."""
+class Link:
+    """The scale on which means are compared. But for the identity, a contrast is reported exponentiated."""
 
-    signs: tuple[int, int]
-    link: Callable[[Array], Array] = _identity
-    slope: Callable[[Array], Array] = np.ones_like
+    of: Callable[[Array], Array]
+    slope: Callable[[Array], Array]
+
+
+_IDENTITY = Link(_identity, np.ones_like)
+LINKS = {"difference": _IDENTITY, "ratio": Link(np.log, _log_slope), "odds_ratio": Link(logit, _logit_slope)}
+MEANS = ("treated", "control")
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """`signs` · link(`sides` · means): the row `kind` of the comparison `key`."""
+
+    key: Hashable
+    kind: str
+    sides: Array
+    signs: tuple[float, ...] = (1,)
+
+    @property
+    def link(self) -> Link:
+        """The scale of inference."""
+        return LINKS.get(self.kind, _IDENTITY)
+
+    @property
+    def is_ratio(self) -> bool:
+        """Whether that scale is a logarithm."""
+        return self.link is not _IDENTITY
 
     def value(self, means: Array) -> Array:
-        """Evaluate on the scale of inference. It is not finite where the contrast is undefined."""
-        if self.link is _identity:
-            return np.dot(means, self.signs)
+        """Evaluate on that scale. It is not finite where the contrast is undefined."""
         with np.errstate(all="ignore"):
-            return np.dot(self.link(means), self.signs)
+            return np.dot(self.link.of(means @ self.sides.T), self.signs)
 
     def gradient(self, means: Array) -> Array:
-        """Differentiate `value` in the two means, where it is defined."""
-        return self.slope(means) * self.signs
-
-
-_CONTRASTS = {
-    "treated": Contrast((1, 0)),
-    "control": Contrast((0, 1)),
-    "difference": Contrast((1, -1)),
-    "ratio": Contrast((1, -1), np.log, _log_slope),
-    "odds_ratio": Contrast((1, -1), logit, _logit_slope),
-}
+        """Differentiate `value` in the means, where it is defined."""
+        return (self.link.slope(self.sides @ means) * self.signs) @ self.sides
 
 
 @dataclass(frozen=True, eq=False)
 class Effects:
-    """The contrasts of one estimate. `scaled_means` is on [0, 1], and all else on the user's scale."""
+    """The contrasts of one estimate, and those that are `defined`. `scaled_means` is on our scale."""
 
-    contrasts: dict[str, Contrast]
-    undefined: frozenset[str]
+    contrasts: list[Contrast]
+    defined: list[Contrast]
     scaled_means: Array
     scale: Scale
 
     @classmethod
-    def choose(cls, scaled_means: Array, observed_means: Array, scale: Scale, ratios: bool) -> "Effects":
+    def choose(
+        cls, arms: Arms, scaled_means: Array, observed_means: Array, scale: Scale, ratios: bool
+    ) -> "Effects":
         """Offer the ratio for an outcome that is never negative, and the odds ratio for a proportion."""
-        wanted = {"ratio": ratios and scale.nonnegative, "odds_ratio": ratios and scale.proportion}
-        contrasts = {name: contrast for name, contrast in _CONTRASTS.items() if wanted.get(name, True)}
+        wanted = (True, ratios and scale.nonnegative, ratios and scale.proportion)
+        contrasts = []
+        for each in arms.comparisons:
+            if len(each.sides) == 2:
+                contrasts += [Contrast(each.key, kind, each.sides[[side]]) for side, kind in enumerate(MEANS)]
+            contrasts += [
+                Contrast(each.key, kind, each.sides, each.signs) for kind in compress(LINKS, wanted)
+            ]
         both = scale.low + scale.span * np.array([scaled_means, observed_means])
-        undefined = frozenset(
-            name for name in wanted if wanted[name] and not np.isfinite(contrasts[name].value(both)).all()
-        )
-        return cls(contrasts, undefined, scaled_means, scale)
+        defined = [each for each in contrasts if not each.is_ratio or np.isfinite(each.value(both)).all()]
+        return cls(contrasts, defined, scaled_means, scale)
+
+    def only(self, contrasts: list[Contrast]) -> "Effects":
+        """Swap in other contrasts, which are defined."""
+        return replace(self, contrasts=contrasts, defined=contrasts)
 
     @property
-    def defined(self) -> list[str]:
-        """The names of the contrasts that can be estimated."""
-        return [name for name in self.contrasts if name not in self.undefined]
+    def means(self) -> Array:
+        """The arms' means, on the user's scale."""
+        return self.scale.low + self.scale.span * self.scaled_means
+
+    def places(self, kind: str) -> list[int]:
+        """Find the contrasts of one kind among the `defined`."""
+        return [place for place, each in enumerate(self.defined) if each.kind == kind]
 
     def values(self, scaled_means: Array) -> Array:
         """Evaluate each defined contrast, along the last axis."""
         means = self.scale.low + self.scale.span * scaled_means
-        return np.stack([self.contrasts[name].value(means) for name in self.defined], axis=-1)
+        return np.stack([each.value(means) for each in self.defined], axis=-1)
 
     @property
     def gradients(self) -> Array:
-        """The derivatives in the scaled means, 2 × defined contrasts."""
-        means = self.scale.low + self.scale.span * self.scaled_means
-        return self.scale.span * np.array([self.contrasts[name].gradient(means) for name in self.defined]).T
+        """The derivatives in the scaled means, arms × defined contrasts."""
+        return self.scale.span * np.array([each.gradient(self.means) for each in self.defined]).T
 
-    def table(self, errors: Array, df: Array, confidence: float, alternative: str) -> Array:
-        """Return contrasts × `COLUMNS`. An arm's mean is not tested, and an undefined contrast is NaN."""
-        rows = wald(self.values(self.scaled_means), errors, df, confidence, alternative)
+    def table(self, rows: Array) -> Array:
+        """Lay out the defined contrasts' `wald` rows. A mean is not tested, and what is undefined is NaN."""
         table = np.full((len(self.contrasts), len(COLUMNS)), np.nan)
-        for name, row in zip(self.defined, rows, strict=True):
-            contrast = self.contrasts[name]
-            if contrast.link is not _identity:
+        for contrast, row in zip(self.defined, rows, strict=True):
+            if contrast.is_ratio:
                 with np.errstate(over="ignore"):
                     row[[0, 2, 3]] = np.exp(row[[0, 2, 3]])
-            if 0 in contrast.signs:
+            if contrast.kind in MEANS:
                 row[4] = np.nan
-            table[list(self.contrasts).index(name)] = row
+            table[self.contrasts.index(contrast)] = row
         return table
 
 

@@ -5,15 +5,15 @@ folds test that prediction. Where it fails, more folds are left out, down to sin
 never fitted to the folds, whose changes vary too much with the seed.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import FEW_UNITS
-from tmle._estimation import FoldSolutions, Run
+from tmle._estimation import FoldSolutions, Run, Solution, against_control
 
-from .working_model import outcome_adjustment, propensity_adjustment
+from .working_model import Hat, leverages, outcome_adjustment, propensity_adjustment
 
 # The linear terms serve while what they miss of the folds' changes is under this share of the variance.
 _MOST_MISSED = 0.2
@@ -36,15 +36,16 @@ class Deletions:
     refitted: bool = False
 
 
-def leave_out_units(run: Run, arms: Array, covariates: Array) -> Deletions:
-    """Find the changes. `arms` and `covariates` are the `hat_bases`."""
-    observations, nothing = run.observations, np.zeros((0, 2))
+def leave_out_units(run: Run, hat: Hat) -> Deletions:
+    """Find the changes."""
+    observations, nothing = run.observations, np.zeros((0, run.observations.n_arms))
     if is_plain_comparison(run):
-        return Deletions(_plain_changes(run), nothing, np.zeros((len(observations.clusters), 2)))
+        return Deletions(
+            _plain_changes(run), nothing, np.zeros((len(observations.clusters), observations.n_arms))
+        )
     by_fold, adjustment = run.reused(), outcome_adjustment(run)
-    held_out = observations.residuals(by_fold.held_out.fitted)
-    used = _share_used(run, arms, covariates, observations.clusters.mean(held_out))
-    terms = _linear_terms(run, held_out, used * adjustment)
+    used = _share_used(run, hat, by_fold.held_out.cluster_residuals(observations))
+    terms = _linear_terms(run, by_fold.held_out, used * adjustment)
     changes, hidden, missed = _share_out(run, by_fold, terms)
     if by_fold.folds.max() + 1 == len(terms):
         return Deletions(changes, nothing, adjustment, used)
@@ -61,8 +62,8 @@ def leave_out_units(run: Run, arms: Array, covariates: Array) -> Deletions:
 
 
 def is_plain_comparison(run: Run) -> bool:
-    """Tell whether the means are the arms' weighted means, as a TMLE's are when it has no covariates."""
-    if any(fit.features() for fit in run.fits.values()):
+    """Tell whether the means are the arms' weighted means, as a TMLE's are with no covariates or strata."""
+    if run.observations.strata is not None or any(fit.features() for fit in run.fits.values()):
         return False
     weights = run.observations.clusters.weights[:, None] * run.solution.clever
     plain = run.observations.outcome @ weights / weights.sum(axis=0)
@@ -80,23 +81,20 @@ def _plain_changes(run: Run) -> Array:
     return changes - changes.mean(axis=0)
 
 
-def _linear_terms(run: Run, held_out: Array, adjustment: Array) -> Array:
+def _linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
     """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
     observations, solution = run.observations, run.solution
-    direct = solution.clever * held_out[:, None]
-    if not run.procedure.sample_effect:
-        direct += solution.fitted - solution.means
-    mean = observations.clusters.mean
-    terms = observations.to_units(
-        mean(direct) + adjustment * mean(held_out)[:, None] + propensity_adjustment(run)
-    )
+    surprises = solution.clever * observations.received(solution.fitted - held_out.fitted)[:, None]
+    direct = replace(solution, levels=held_out.levels).influence(observations, run.procedure.sample_effect)
+    through_fits = adjustment * held_out.cluster_residuals(observations)[:, None] + propensity_adjustment(run)
+    terms = observations.to_units(direct + observations.clusters.mean(surprises) + through_fits)
     return (terms - terms.mean(axis=0)) / len(terms)
 
 
 def _share_out(run: Run, by_fold: FoldSolutions, terms: Array) -> tuple[Array, Array, float]:
     """Give each unit its term, and an equal part of what the terms miss of its fold's change.
 
-    Also return what that leaves hidden, and the missed share of the variance of the difference.
+    Also return what that leaves hidden, and the missed share of the variance of the differences.
     """
     folds = np.zeros(len(terms), dtype=int)
     folds[run.observations.units] = by_fold.folds
@@ -105,7 +103,7 @@ def _share_out(run: Run, by_fold: FoldSolutions, terms: Array) -> tuple[Array, A
         by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means
     )
     rest = changes - changes.sum(axis=0) * sizes / len(folds) - sum_by(folds, terms)
-    missed = np.sum((rest @ (1, -1)) ** 2) / max(np.sum((terms @ (1, -1)) ** 2), 1e-300)
+    missed = np.sum(against_control(rest) ** 2) / max(np.sum(against_control(terms) ** 2), 1e-300)
     return (
         terms + (rest / sizes)[folds],
         rest * np.sqrt((1 - 1 / sizes) * (1 - 1 / len(sizes))),
@@ -113,16 +111,13 @@ def _share_out(run: Run, by_fold: FoldSolutions, terms: Array) -> tuple[Array, A
     )
 
 
-def _share_used(run: Run, arms: Array, covariates: Array, held_out: Array) -> float:
+def _share_used(run: Run, hat: Hat, held_out: Array) -> float:
     """Measure how much of the covariates' leverage the fits really use, from 0 (shrunk away) to 1.
 
     In a linear fit, a residual is the held-out residual times one minus the leverage.
     """
-    clusters = run.observations.clusters
-    residuals, weighted = (
-        clusters.mean(run.observations.residuals(run.solution.fitted)),
-        clusters.totals * held_out,
-    )
-    possible = weighted @ (held_out * (covariates**2).sum(axis=1))
-    seen = weighted @ (held_out * (1 - (arms**2).sum(axis=1)) - residuals)
+    residuals = run.solution.cluster_residuals(run.observations)
+    weighted = run.observations.clusters.totals * held_out
+    possible = weighted @ (held_out * leverages(hat.covariates, None))
+    seen = weighted @ (held_out * (1 - leverages(hat.arms, hat.strata)) - residuals)
     return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0

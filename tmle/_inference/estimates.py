@@ -1,13 +1,15 @@
 """From a run's means to a table of effects with their uncertainty."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 from superlearner_h._data import Array
 from superlearner_h._support import check_choice, check_count, check_probability
 from tmle._design import Design
 from tmle._estimation import Procedure, Run, Selector
 
-from .contrasts import Effects
+from .contrasts import Contrast, Effects, wald
+from .spread import Errors
 from .variance import VARIANCES, Problem, Uncertainty, influence_curve
 
 
@@ -29,25 +31,48 @@ class InferenceSettings:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """`table` is `names` × `COLUMNS`. `uncertainty` and `influence` cover the `defined` contrasts alone."""
+    """The `effects` with their uncertainty. `curve` is the influence curve of the scaled means."""
 
     settings: InferenceSettings
-    names: list[str]
-    defined: list[str]
-    table: Array
+    effects: Effects
     uncertainty: Uncertainty
-    influence: Array
+    curve: Array
+
+    @cached_property
+    def errors(self) -> Errors:
+        """Those of the defined contrasts."""
+        return self.uncertainty.spread.of(self.effects)
+
+    @cached_property
+    def table(self) -> Array:
+        """Contrasts × `COLUMNS`."""
+        effects, settings = self.effects, self.settings
+        values = effects.values(effects.scaled_means)
+        return effects.table(
+            wald(values, self.errors.sizes, self.errors.df, settings.confidence, settings.alternative)
+        )
+
+    @property
+    def influence(self) -> Array:
+        """Units × defined contrasts."""
+        return self.curve @ self.effects.gradients
+
+    def only(self, contrasts: list[Contrast]) -> "Estimates":
+        """Estimate other contrasts in the same way."""
+        return replace(self, effects=self.effects.only(contrasts))
+
+    def of_kind(self, kind: str) -> "Estimates":
+        """Keep the defined contrasts of one kind."""
+        return self.only([each for each in self.effects.defined if each.kind == kind])
 
 
 def infer(design: Design, method: Procedure | Selector, run: Run, settings: InferenceSettings) -> Estimates:
     """Contrast the means of `run`, which `method` gave, and estimate their uncertainty."""
-    data = design.data
+    data, curve = design.data, influence_curve(run)
     effects = Effects.choose(
-        run.solution.means, data.observed_means, design.scale, run.procedure.update.ratios
+        design.labels.arms, run.solution.means, data.observed_means, design.scale, run.procedure.update.ratios
     )
-    influence = influence_curve(run) @ effects.gradients
     uncertainty = VARIANCES[settings.variance](
-        Problem(method, data, run, effects, influence, settings.n_bootstrap)
+        Problem(method, data, run, effects, curve, settings.n_bootstrap)
     )
-    table = effects.table(uncertainty.errors, uncertainty.df, settings.confidence, settings.alternative)
-    return Estimates(settings, list(effects.contrasts), effects.defined, table, uncertainty, influence)
+    return Estimates(settings, effects, uncertainty, curve)

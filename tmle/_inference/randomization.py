@@ -45,8 +45,8 @@ class _Statistic:
         """Center in blocks, which no allocation changes, and weight each arm by the inverse design score."""
         both = np.column_stack([at_zero, slope])
         means = sum_by(blocks, weights[:, None] * both) / np.maximum(sum_by(blocks, weights), 1e-300)[:, None]
-        score = np.full(len(weights), 0.5) if data.score is None else data.score
-        return cls(weights / np.array([score, 1 - score]), both - means[blocks])
+        score = np.full((len(weights), 2), 0.5) if data.score is None else data.score
+        return cls(weights / score.T, both - means[blocks])
 
     def moments(self, allocations: Array) -> Array:
         """Return 5 × allocations: the two columns' differences, and their variances and covariance."""
@@ -91,7 +91,7 @@ def randomize(
     alternative: str,
 ) -> Randomized:
     """Test that there is no effect, and find the constant effects that a two-sided test retains."""
-    observed = data.exposure[None] == 1
+    observed = data.exposure[None] == 0
     statistic, warnings = _statistic(data, blocks, fit, observed)
     own = statistic.moments(observed)
     others = np.hstack([statistic.moments(batch) for batch in allocations.batches])
@@ -120,12 +120,12 @@ def _statistic(
 ) -> tuple[_Statistic, list[str]]:
     """Fit under no effect and under one near the estimate, and join them: exact for a linear learner."""
     at_zero, warnings = fit.residuals(np.zeros(len(blocks)))
-    rough = _Statistic.of(data, blocks, fit.weights, at_zero, data.exposure)
+    rough = _Statistic.of(data, blocks, fit.weights, at_zero, observed[0])
     if fit.plan is None:
         return rough, warnings
     estimate, error = _estimate(rough.moments(observed))
     effect = math.copysign(max(abs(estimate), 2 * error), estimate)
-    at_effect, more = fit.residuals(effect * data.exposure)
+    at_effect, more = fit.residuals(effect * observed[0])
     statistic = _Statistic.of(data, blocks, fit.weights, at_zero, (at_zero - at_effect) / effect)
     return statistic, list(dict.fromkeys(warnings + more))
 

@@ -14,6 +14,7 @@ from tmle._estimation import Procedure, Run, Selector
 from .calibration import Calibrated, calibrate
 from .contrasts import Effects
 from .deletion import is_plain_comparison
+from .spread import Curve, Replicates, Spread
 from .working_model import outcome_adjustment
 
 _MOST_JACKKNIFE_GROUPS = 1000
@@ -24,63 +25,60 @@ _MOST_WOBBLE = 0.025
 class Problem:
     """An estimate whose uncertainty is wanted, with the data and the method that gave it.
 
-    `influence` is its influence curve, units × defined contrasts.
+    `curve` is the influence curve of its scaled means, units × arms.
     """
 
     method: Procedure | Selector
     data: StudyData
     run: Run
     effects: Effects
-    influence: Array
+    curve: Array
     n_bootstrap: int
 
     @property
-    def df(self) -> Array:
-        """The degrees of freedom of each defined contrast, from the clusters that have an outcome."""
+    def df(self) -> float:
+        """The degrees of freedom, from the clusters that have an outcome."""
         units = self.data.sample.units[self.data.seen_counts > 0]
-        return np.full(len(self.effects.defined), plain_df(len(np.unique(units)), len(units)))
+        return plain_df(len(np.unique(units)), len(units), self.data.n_arms + self._levels)
+
+    @property
+    def unexplained(self) -> float:
+        """The share of noise that fitting the strata's levels leaves. Held-out residuals gain as much."""
+        return 1 - self._levels / len(self.data.exposure)
+
+    @property
+    def _levels(self) -> int:
+        return 0 if self.data.strata is None else int(self.data.strata.codes.max())
 
 
-def plain_df(units: int, clusters: int) -> float:
-    """The paper's rule: Student's t up to 40 units, and the normal above."""
-    return np.inf if units > FEW_UNITS else units - (1 if units < clusters else 2)
+def plain_df(units: int, clusters: int, means: int = 2) -> float:
+    """The paper's rule: Student's t up to 40 units, and the normal above. Blocks lose only one."""
+    return np.inf if units > FEW_UNITS else max(units - (1 if units < clusters else means), 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """A standard error and degrees of freedom per defined contrast.
+    """The spread of the means, and how it was found."""
 
-    `contributions` is units × contrasts. Two estimates from the same units correlate as these do.
-    """
-
-    errors: Array
-    df: Array
-    contributions: Array
+    spread: Spread
     description: str
     warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
 def influence_curve(run: Run, held_out: bool = False) -> Array:
-    """Return each unit's influence curve for the two scaled means, from the final fit or out of fold."""
+    """Return each unit's influence curve for the scaled means, from the final fit or out of fold."""
     observations = run.observations
     solution = run.refitted().held_out if held_out else run.solution
     curve = solution.influence(observations, run.procedure.sample_effect)
     if not run.procedure.update.targeted:  # the regression's own estimation counts
-        curve += (
-            outcome_adjustment(run)
-            * observations.clusters.mean(observations.residuals(solution.fitted))[:, None]
-        )
+        curve += outcome_adjustment(run) * solution.cluster_residuals(observations)[:, None]
     return observations.to_units(curve)
-
-
-def _from_curve(problem: Problem, curve: Array, description: str) -> Uncertainty:
-    return Uncertainty(curve.std(axis=0, ddof=1) / np.sqrt(len(curve)), problem.df, curve, description)
 
 
 def influence(problem: Problem) -> Uncertainty:
     """The sample variance of the influence curve, as in the paper."""
-    uncertainty = _from_curve(problem, problem.influence, "influence curve")
+    uncertainty = Uncertainty(Curve(problem.curve, problem.df, 1 / problem.unexplained), "influence curve")
     if problem.data.n_units > FEW_UNITS:
         return uncertainty
     note = "With few clusters, influence-curve intervals tend to be too narrow. Prefer variance='auto'."
@@ -89,8 +87,8 @@ def influence(problem: Problem) -> Uncertainty:
 
 def cross_validated(problem: Problem) -> Uncertainty:
     """The same, with each unit's curve taken from a fit that left it out."""
-    curve = influence_curve(problem.run, held_out=True) @ problem.effects.gradients
-    return _from_curve(problem, curve, "cross-validated influence curve")
+    curve = influence_curve(problem.run, held_out=True)
+    return Uncertainty(Curve(curve, problem.df, problem.unexplained), "cross-validated influence curve")
 
 
 def jackknife(problem: Problem) -> Uncertainty:
@@ -100,23 +98,23 @@ def jackknife(problem: Problem) -> Uncertainty:
     groups = np.random.default_rng(problem.run.procedure.seed).permutation(data.n_units) % count
     replicates = _replicate(problem, _leave_out, groups, count, "Jackknife")
     name = "leave-one-out jackknife" if count == data.n_units else f"jackknife over {count:,} random groups"
-    return _from_replicates(problem, replicates, count - 1, name)
+    return _from_replicates(problem, replicates, (count - 1) * problem.unexplained, name)
 
 
 def bootstrap(problem: Problem) -> Uncertainty:
     """Repeat the whole estimation on units drawn with replacement."""
     count = problem.n_bootstrap
     replicates = _replicate(problem, _draw, problem.run.procedure.seed, count, "Bootstrap")
-    return _from_replicates(problem, replicates, count / (count - 1), f"bootstrap with {count:,} resamples")
+    factor = count / (count - 1) / problem.unexplained
+    return _from_replicates(problem, replicates, factor, f"bootstrap with {count:,} resamples")
 
 
 def auto(problem: Problem) -> Uncertainty:
     """The calibrated default."""
     run = problem.run
-    found = calibrate(run, problem.effects.gradients)
-    errors, name = found.errors, "auto (leverage-corrected jackknife)"
+    found, name = calibrate(run), "auto (leverage-corrected jackknife)"
     if run.procedure.cross_fit and not is_plain_comparison(run):
-        errors = np.maximum(errors, influence(problem).errors)
+        found = replace(found, floor=influence(problem).spread)
         name = "auto (the larger of the leverage-corrected jackknife and the cross-fitted influence curve)"
     warnings = []
     if found.wobble > _MOST_WOBBLE:
@@ -125,7 +123,7 @@ def auto(problem: Problem) -> Uncertainty:
             "on the learners' fits, and the study is too large to leave out each unit. variance='jackknife' "
             "is steadier, and much slower."
         )
-    return Uncertainty(errors, found.df, found.parts, name, tuple(warnings), _seed_notes(problem, found))
+    return Uncertainty(found, name, tuple(warnings), _seed_notes(problem, found))
 
 
 def _seed_notes(problem: Problem, found: Calibrated) -> tuple[str, ...]:
@@ -133,7 +131,7 @@ def _seed_notes(problem: Problem, found: Calibrated) -> tuple[str, ...]:
     run = problem.run
     if problem.data.n_units <= FEW_UNITS:
         return ()
-    if found.refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
+    if found.deletions.refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
         return (
             "The estimate leans on how the learners fit a few clusters. Another seed draws other folds, "
             "which moves the ensembles' weights, and with them the estimate and its interval. Fix the seed "
@@ -157,27 +155,23 @@ VARIANCES: dict[str, Callable[[Problem], Uncertainty]] = {
 
 
 def _from_replicates(problem: Problem, replicates: Array, factor: float, description: str) -> Uncertainty:
-    effects = problem.effects
-    values, warnings = effects.values(replicates), []
-    broken = ~np.isfinite(values).all(axis=0)
-    if broken.any():
-        values[:, broken] = (replicates @ effects.gradients)[:, broken]
-        warnings.append(
-            "A ratio was undefined in some resamples, so its standard error uses the delta method."
-        )
-    return Uncertainty(
-        np.sqrt(factor * values.var(axis=0)), problem.df, problem.influence, description, tuple(warnings)
-    )
+    uncertainty = Uncertainty(Replicates(problem.curve, problem.df, factor, replicates), description)
+    if np.isfinite(problem.effects.values(replicates)).all():
+        return uncertainty
+    warning = "A ratio was undefined in some resamples, so its standard error uses the delta method."
+    return replace(uncertainty, warnings=(warning,))
 
 
 def _replicate(
     problem: Problem, choose: Callable[..., Array], setting: object, count: int, label: str
 ) -> Array:
-    """Return the two scaled means of each resample."""
+    """Return the scaled means of each resample."""
     run, data = problem.run, problem.data
     # For the sample effect, each resample is cleared of the change that its mix of covariates makes.
-    shifts = run.observations.clusters.mean(run.solution.fitted) - run.solution.means
-    work = (problem.method.anew(), data, choose, setting, shifts * run.procedure.sample_effect)
+    clusters = run.observations.clusters
+    shifts = (clusters.mean(run.solution.fitted) - run.solution.means) * run.procedure.sample_effect
+    members = clusters.totals * clusters.mean(run.observations.members)
+    work = (problem.method.anew(), data, choose, setting, shifts, members)
     rows = len(data.sample.outcome)
     return np.array(
         run_tasks(_resample, work, range(count), n_jobs=run.procedure.n_jobs, rows=rows, label=label)
@@ -185,11 +179,11 @@ def _replicate(
 
 
 def _resample(
-    work: tuple[Procedure | Selector, StudyData, Callable[..., Array], object, Array], index: int
+    work: tuple[Procedure | Selector, StudyData, Callable[..., Array], object, Array, Array], index: int
 ) -> Array:
-    method, data, choose, setting, shifts = work
+    method, data, choose, setting, shifts, members = work
     clusters = choose(data, setting, index)
-    shift = np.average(shifts[clusters], axis=0, weights=data.sample.clusters.totals[clusters])
+    shift = np.average(shifts[clusters], axis=0, weights=members[clusters])
     return method.run(data.take(clusters)).solution.means - shift
 
 

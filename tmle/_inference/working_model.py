@@ -4,17 +4,21 @@ It never enters an estimate. It supplies leverages, degrees of freedom and the d
 fitting the nuisance functions moves the influence curve.
 """
 
-import numpy as np
+from collections.abc import Iterable
+from dataclasses import dataclass
 
-from superlearner_h._data import Array
+import numpy as np
+from scipy import sparse
+
+from superlearner_h._data import Array, sum_by
 from tmle._estimation import Run
 
 
-def covariate_matrix(run: Run, roles: tuple[str, ...], *, by_row: bool = False) -> Array:
-    """Return the standardized covariates that the fits of these roles use, with missing values imputed."""
+def covariate_matrix(run: Run, keys: Iterable[str], *, by_row: bool = False) -> Array:
+    """Return the standardized covariates that these fits use, with missing values imputed."""
     sample = run.completion.data.sample
     covariates, clusters = sample.covariates, sample.clusters
-    features = sorted({index for role in roles if role in run.fits for index in run.fits[role].features()})
+    features = sorted({index for key in keys for index in run.fits[key].features()})
     fill = covariates.fill_values(clusters.totals)
     if by_row:
         matrix = covariates.values[:, features]
@@ -46,15 +50,15 @@ def outcome_adjustment(run: Run) -> Array:
     weight that the delta method gives each residual.
     """
     observations, solution = run.observations, run.solution
-    clusters, exposure = observations.clusters, run.completion.data.exposure
+    clusters, arms = observations.clusters, run.completion.data.arm_masks().T
     if "outcome" not in run.fits:
-        return np.zeros((len(clusters), 2))
-    covariates, totals = covariate_matrix(run, ("outcome",)), clusters.totals
+        return np.zeros(arms.shape)
+    covariates, totals = covariate_matrix(run, ["outcome"]), clusters.totals
     fitted, clever = clusters.mean(solution.fitted), clusters.mean(solution.clever)
     slopes = np.maximum(fitted * (1 - fitted), 1e-6)
-    slope = np.where(exposure == 1, slopes[:, 0], slopes[:, 1])
-    design = np.column_stack([exposure, 1 - exposure, covariates])
-    wanted = np.vstack([np.diag(totals @ slopes), covariates.T @ (totals[:, None] * slopes)])
+    slope, design = (slopes * arms).sum(axis=1), np.column_stack([arms, covariates])
+    counted = (totals * clusters.mean(observations.members))[:, None] * slopes
+    wanted = np.vstack([np.diag(counted.sum(axis=0)), covariates.T @ counted])
     return design @ solve_weighted(
         design, totals * slope, wanted - design.T @ (clever * (totals * slope)[:, None])
     )
@@ -63,18 +67,25 @@ def outcome_adjustment(run: Run) -> Array:
 def propensity_adjustment(run: Run) -> Array:
     """Return the term that estimating the propensity score adds to each cluster's influence curve.
 
-    It is minus the projection of the weighted residuals on the scores of a logistic model.
+    It is minus the projection of the weighted residuals on the scores of each step's logistic model.
     """
-    observations, solution = run.observations, run.solution
-    if "propensity" not in run.fits:
-        return np.zeros((len(observations.clusters), 2))
-    covariates = covariate_matrix(run, ("propensity",), by_row=run.procedure.model == "II")
-    design = np.column_stack([np.ones(len(covariates)), covariates])
-    propensity, weights = run.procedure.truncated(run.propensity), observations.clusters.weights
-    scores = observations.exposure - propensity
-    pulls = solution.clever * (observations.residuals(solution.fitted) * scores * weights)[:, None]
-    slopes = solve_weighted(design, weights * propensity * (1 - propensity), design.T @ pulls)
-    return -observations.clusters.mean(scores[:, None] * (design @ slopes))
+    observations, solution, procedure = run.observations, run.solution, run.procedure
+    terms, weights = (
+        np.zeros((len(observations.clusters), observations.n_arms)),
+        observations.clusters.weights,
+    )
+    propensity = procedure.truncated(run.propensity)
+    for step, key in enumerate(procedure.steps):
+        covariates = covariate_matrix(run, [key], by_row=procedure.model == "II")
+        design, among = np.column_stack([np.ones(len(covariates)), covariates]), observations.exposure >= step
+        chance = propensity[:, step] / propensity[:, step:].sum(axis=1)
+        scores = moves = among * (observations.arms[:, step] - chance)
+        if observations.population is not None:  # its own score is the numerator of the weights
+            moves = scores - ((observations.population == step) - chance)
+        pulls = solution.clever * (observations.residuals(solution.fitted) * moves * weights)[:, None]
+        slopes = solve_weighted(design, weights * among * chance * (1 - chance), design.T @ pulls)
+        terms -= observations.clusters.mean(scores[:, None] * (design @ slopes))
+    return terms
 
 
 def root_weights(run: Run) -> Array:
@@ -82,13 +93,34 @@ def root_weights(run: Run) -> Array:
     return np.sqrt(run.observations.clusters.totals * run.completion.information)[:, None]
 
 
-def hat_bases(run: Run) -> tuple[Array, Array]:
-    """Return orthonormal bases, over clusters, for the two arms and for what the covariates add to them."""
-    exposure, roots = run.completion.data.exposure, root_weights(run)
-    arms = np.column_stack([exposure, 1 - exposure]) * roots
-    arms /= np.linalg.norm(arms, axis=0)
-    covariates = covariate_matrix(run, ("outcome", "propensity")) * roots
-    covariates -= arms @ (arms.T @ covariates)
-    values, vectors = np.linalg.eigh(covariates.T @ covariates)
-    kept = values > 1e-9 * np.sum(roots**2)
-    return arms, covariates @ (vectors[:, kept] / np.sqrt(values[kept]))
+@dataclass(frozen=True, eq=False)
+class Hat:
+    """Orthonormal bases, over clusters: for any strata, what the arms add, and what the covariates add."""
+
+    strata: sparse.csr_array | None
+    arms: Array
+    covariates: Array
+
+
+def hat_bases(run: Run) -> Hat:
+    """Weight the columns, and take each group of them off the next."""
+    data, roots, strata = run.completion.data, root_weights(run), None
+    arms, covariates = data.arm_masks().T * roots, covariate_matrix(run, run.fits) * roots
+    if data.strata is not None:
+        codes = data.strata.codes
+        entries = roots[:, 0] / np.sqrt(np.maximum(sum_by(codes, roots[:, 0] ** 2), 1e-300))[codes]
+        strata = sparse.csr_array((entries, (np.arange(len(codes)), codes)))
+        arms, covariates = (each - strata @ (strata.T @ each) for each in (arms, covariates))
+
+    def orthonormal(columns: Array) -> Array:
+        values, vectors = np.linalg.eigh(columns.T @ columns)
+        kept = values > 1e-9 * np.sum(roots**2)
+        return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
+
+    arms = orthonormal(arms)
+    return Hat(strata, arms, orthonormal(covariates - arms @ (arms.T @ covariates)))
+
+
+def leverages(basis: Array, strata: sparse.csr_array | None) -> Array:
+    """Return the diagonal of the hat matrix."""
+    return (basis**2).sum(axis=1) + (0 if strata is None else (strata**2).sum(axis=1))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -19,20 +20,23 @@ from superlearner_h._support import (
     versions,
     write_atomically,
 )
+from tmle._design import written
 from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
 from .plots import MOST_COVARIATES, plot_balance, plot_effects, plot_outcomes, plot_overlap
 from .prose import (
     assumptions,
     describe_adjustment,
+    describe_e_value,
     describe_inference,
-    finding,
+    findings,
+    joint_verdict,
     methods,
     randomization_verdict,
     subgroup_verdict,
 )
 from .provenance import checksum, python_call
-from .tables import arm_rows, candidate_tables, effect_rows, subgroup_rows
+from .tables import arm_rows, candidate_tables, effect_rows, effect_tables, subgroup_rows
 
 
 @cache
@@ -48,12 +52,11 @@ def _render(template: str, **content: Any) -> str:
 
 def result_view(found: Findings) -> str:
     """Return a result's tables and notes, without plots."""
-    effects = effect_rows(found.table, found.estimates.settings.confidence)
     return _render(
         "notebook.html",
         before=f"{found.method.name}. {found.estimand} {describe_adjustment(found)}",
-        tables=[arm_rows(found), effects, *candidate_tables(found)],
-        after=describe_inference(found),
+        tables=[arm_rows(found), *effect_tables(found), *candidate_tables(found)],
+        after=" ".join([describe_inference(found), joint_verdict(found), describe_e_value(found)]),
         notes=found.notes,
     )
 
@@ -82,7 +85,7 @@ def write_report(
     diagnostics, attrs = found.diagnostics, found.study.source.attrs
     confidence = found.estimates.settings.confidence
     covariates = min(len(diagnostics.balance), MOST_COVARIATES)
-    low, high = diagnostics.propensity_range
+    varies = np.ptp(found.measures.propensity, axis=0).max() > 1e-9
     influential = [
         [str(unit), number(row.pull), f"{row.variance_share:.0%}"]
         for unit, row in diagnostics.influential.iterrows()
@@ -98,12 +101,13 @@ def write_report(
         "report.html",
         heading=f"{found.method.name}. {found.estimand}",
         study=found.study.roles,
-        finding=finding(found),
+        findings=findings(found),
+        verdicts=" ".join(filter(None, [joint_verdict(found), describe_e_value(found)])),
         assumptions=assumptions(found),
         methods=methods(found, randomization),
         inference=describe_inference(found),
         adjustment=describe_adjustment(found),
-        effects=effect_rows(found.table, confidence),
+        effects=effect_tables(found),
         estimators=effect_rows(estimators, confidence, "difference"),
         subgroups=[(subgroup_rows(each), subgroup_verdict(each)) for each in subgroups],
         arms=arm_rows(found),
@@ -113,6 +117,8 @@ def write_report(
             *influential,
         ],
         diagnostics=diagnostics,
+        score=written(found.measures.propensity[0], 3),
+        effective=found.arms.tally([f"{count:.1f}" for count in diagnostics.effective_clusters]),
         randomization=randomization and randomization_verdict(randomization),
         warnings=list(warnings),
         notes=[note for note in dict.fromkeys(notes) if note not in warnings],
@@ -122,9 +128,9 @@ def write_report(
         seed=found.method.seed,
         versions={"Python": platform.python_version(), **versions()},
         plots={
-            "effects": _image(found, plot_effects, height_for(2)),
-            "outcomes": _image(found, plot_outcomes, 2.6),
-            "overlap": _image(found, plot_overlap, 2.8) if high - low > 1e-9 else None,
+            "effects": _image(found, plot_effects, height_for(2 * len(found.arms.comparisons))),
+            "outcomes": _image(found, plot_outcomes, 1.6 + len(found.arms) / 2),
+            "overlap": _image(found, plot_overlap, 1.8 + len(found.arms) / 2) if varies else None,
             "balance": _image(found, plot_balance, height_for(covariates)) if covariates else None,
         },
     )

@@ -11,6 +11,7 @@ from superlearner_h._support import (
     check_choice,
     height_for,
     intervals,
+    label,
     label_rows,
     legend_above,
     prepare,
@@ -22,15 +23,29 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COVARIATES = 30
+_CONTRASTS = ("difference", "ratio", "odds_ratio")
 
 
 def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference") -> "Axes":
     """Draw a forest plot."""
-    check_choice("contrast", contrast, found.estimates.defined[2:])
-    table, ax = found.beside_unadjusted(contrast), prepare(ax, height_for(2))
-    intervals(ax, table.estimate, table.ci_lower, table.ci_upper, [GRAY, BLUE][-len(table) :])
+    check_choice("contrast", contrast, [kind for kind in _CONTRASTS if found.estimates.effects.places(kind)])
+    table = found.beside_unadjusted(contrast)
+    ax, is_ours = (
+        prepare(ax, height_for(max(len(table), 2))),
+        table.index.get_level_values(-1) == found.method.name,
+    )
+    intervals(ax, table.estimate, table.ci_lower, table.ci_upper, np.where(is_ours, BLUE, GRAY).tolist())
     ax.axvline(0 if contrast == "difference" else 1, color="black", linewidth=0.8)
-    label_rows(ax, table.index)
+    if table.index.nlevels == 1:
+        label_rows(ax, table.index)
+    else:
+        label_rows(
+            ax,
+            [
+                label(key) if ours else "(unadjusted)"
+                for (key, _), ours in zip(table.index, is_ours, strict=True)
+            ],
+        )
     name, level = contrast.replace("_", " ").capitalize(), 100 * found.estimates.settings.confidence
     ax.set_xlabel(
         f"{name} in {shortened(found.study.roles.outcome, 24)} ({level:g}% interval)",
@@ -41,15 +56,16 @@ def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference
 
 def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw clusters as dots, with a bar at each arm's estimated mean."""
-    study, ax = found.study, prepare(ax, 2.8)
+    study, ax = found.study, prepare(ax, 1.8 + len(found.arms) / 2)
     outcomes, sizes = study.outcomes, study.sizes
     jitter, crowded = np.random.default_rng(0).uniform(-0.28, 0.28, len(sizes)), len(sizes) > 1000
     areas = (6 + 50 * sizes / sizes.max()) / (5 if crowded else 1)
-    for row, (arm, color) in enumerate(zip(study.arm_masks, (BLUE, ORANGE), strict=True)):
+    for row, (arm, color) in enumerate(zip(study.arm_masks, _colors(found), strict=True)):
         ax.scatter(
             outcomes[arm], row + jitter[arm], areas[arm], color, alpha=0.5, linewidths=0, rasterized=crowded
         )
-    ax.vlines(found.table.estimate[:2], [-0.4, 0.6], [0.4, 1.4], color="black", label="estimated mean")
+    rows = np.arange(len(found.arms))
+    ax.vlines(found.means, rows - 0.4, rows + 0.4, color="black", label="estimated mean")
     label_rows(ax, _arm_names(found))
     ax.set_xlabel(f"Cluster mean of {shortened(study.roles.outcome)}", parse_math=False)
     legend_above(ax)
@@ -58,10 +74,12 @@ def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
 
 def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw the treated arm's scores upward, and the controls' downward."""
-    ax, measures = prepare(ax, 3.2), found.measures
+    ax, measures = prepare(ax, 2.2 + len(found.arms) / 2), found.measures
+    if len(found.arms) > 2:
+        return _plot_each_overlap(found, ax)
     edges = np.linspace(-0.0125, 1.0125, 42)
-    for arm, sign, color, name in zip((1, 0), (1, -1), (BLUE, ORANGE), _arm_names(found), strict=True):
-        counts, _ = np.histogram(measures.propensity.clip(0, 1)[measures.exposure == arm], edges)
+    for arm, sign, color, name in zip((0, 1), (1, -1), (BLUE, ORANGE), _arm_names(found), strict=True):
+        counts, _ = np.histogram(measures.propensity[:, 0].clip(0, 1)[measures.exposure == arm], edges)
         ax.stairs(sign * counts, edges, fill=True, color=color, label=name)
     for bound in found.method.bounds:
         ax.axvline(bound, color=GRAY, linewidth=0.8, linestyle=":")
@@ -71,6 +89,24 @@ def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
         xlabel="Propensity score (dotted: the bounds)",
         ylabel="Clusters" if found.method.model == "I" else "Individuals",
     )
+    legend_above(ax)
+    return ax
+
+
+def _plot_each_overlap(found: Findings, ax: "Axes") -> "Axes":
+    """Draw each arm's score, as its range in that arm and in the others."""
+    scores, rows = found.measures.propensity, np.arange(len(found.arms))
+    inside = found.measures.exposure[:, None] == rows
+    for members, shift, color, name in (
+        (inside, -0.12, BLUE, "in the arm"),
+        (~inside, 0.12, ORANGE, "in the others"),
+    ):
+        low, middle, high = np.nanquantile(np.where(members, scores, np.nan), [0, 0.5, 1], axis=0)
+        ax.hlines(rows + shift, low, high, color=color, label=name)
+        ax.scatter(middle, rows + shift, 20, color)
+    ax.axvline(found.method.bounds[0], color=GRAY, linewidth=0.8, linestyle=":")
+    label_rows(ax, _arm_names(found))
+    ax.set_xlabel("Chance of the arm: range and median (dotted: the bound)")
     legend_above(ax)
     return ax
 
@@ -92,5 +128,11 @@ def plot_balance(found: Findings, ax: "Axes | None") -> "Axes":
     return ax
 
 
+def _colors(found: Findings) -> list[str]:
+    return [BLUE] * (len(found.arms) - 1) + [ORANGE]
+
+
 def _arm_names(found: Findings) -> list[str]:
+    if len(found.arms) > 2:
+        return list(found.arms.names)
     return [f"{arm}: {shortened(level, 18)}" for arm, level in found.study.arms.level.items()]

@@ -5,8 +5,15 @@ from collections.abc import Sequence
 from superlearner_h._support import bullets, columns, paragraph
 from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
-from .prose import describe_adjustment, describe_inference, randomization_verdict, subgroup_verdict
-from .tables import arm_rows, candidate_tables, effect_rows, subgroup_rows
+from .prose import (
+    describe_adjustment,
+    describe_e_value,
+    describe_inference,
+    joint_verdict,
+    randomization_verdict,
+    subgroup_verdict,
+)
+from .tables import arm_rows, candidate_tables, effect_tables, subgroup_rows
 
 _MOST_CANDIDATES = 12
 
@@ -14,11 +21,12 @@ _MOST_CANDIDATES = 12
 def format_result(found: Findings) -> str:
     """Lay out the design, the effects, the candidates and the notes."""
     heading = [f"{found.method.name}. {found.estimand}", describe_adjustment(found)]
-    effects = effect_rows(found.table, found.estimates.settings.confidence)
+    effects = "\n\n".join(map(columns, effect_tables(found)))
+    verdicts = [describe_inference(found), joint_verdict(found), describe_e_value(found)]
     blocks = [
         "\n".join(paragraph(line) for line in heading if line),
-        columns(arm_rows(found), left=2),
-        f"{columns(effects)}\n{paragraph(describe_inference(found))}",
+        columns(arm_rows(found), left=2 if len(found.arms) == 2 else 1),
+        "\n".join([effects, *(paragraph(each) for each in verdicts if each)]),
         *(columns(rows, left=len(rows[0]) - 2) for rows in candidate_tables(found, _MOST_CANDIDATES)),
     ]
     if found.notes:

@@ -1,18 +1,24 @@
 """Sentences about a result, built from what was actually run."""
 
 import numpy as np
+import pandas as pd
 
 from superlearner_h._estimator import NestedFit
-from superlearner_h._support import number, p_phrase
-from tmle._results import MODEL_II_NOTE, ROLES, Findings, MethodFacts, RandomizationTest, SubgroupEffects
+from superlearner_h._support import label, number, p_phrase
+from tmle._design import Comparison, written
+from tmle._results import MODEL_II_NOTE, Findings, MethodFacts, RandomizationTest, SubgroupEffects, title_of
 
 _CLEVER = {"arms": "one clever covariate per arm", "difference": "one clever covariate"}
 
 
-def finding(found: Findings) -> str:
-    """State the difference in a plain sentence."""
+def findings(found: Findings) -> list[str]:
+    """State each difference in a plain sentence."""
+    table = found.rows("difference")
+    return [_finding(found, each, table.iloc[place]) for place, each in enumerate(found.arms.comparisons)]
+
+
+def _finding(found: Findings, comparison: Comparison, row: pd.Series) -> str:
     roles, labels, settings = found.study.roles, found.study.labels, found.estimates.settings
-    row = found.table.loc["difference"]
     test = (
         p_phrase(row.p_value) if settings.alternative == "two-sided" else f"one-sided {p_phrase(row.p_value)}"
     )
@@ -23,14 +29,39 @@ def finding(found: Findings) -> str:
     size, low, high = (
         number(value, 10 * row.std_error) for value in (abs(row.estimate), row.ci_lower, row.ci_upper)
     )
+    if len(comparison.sides) > 2:
+        what = f"the effect of {roles.exposures[0]}"
     sentence = (
-        f"With {roles.exposure} = {labels.treated} rather than {labels.control}, {what} is an estimated "
+        f"With {comparison.words}, {what} is an estimated "
         f"{size}{unit} {'higher' if row.estimate >= 0 else 'lower'} "
         f"({100 * settings.confidence:g}% confidence interval for the difference: {low} to {high}; {test})."
     )
-    if row.ci_lower <= 0 <= row.ci_upper:
+    if row.ci_lower <= 0 <= row.ci_upper and len(found.arms) == 2:
         return f"{sentence} The interval includes zero, so the data do not rule out that there is no effect."
     return sentence
+
+
+def joint_verdict(found: Findings) -> str:
+    """State the test of several arms."""
+    if len(found.arms) == 2:
+        return ""
+    return (
+        f"Test that all {len(found.arms)} arms have the same mean: {p_phrase(found.joint_test.p_value)}. The "
+        "simultaneous intervals of a table, and their p-values, hold together."
+    )
+
+
+def describe_e_value(found: Findings) -> str:
+    """Say how strong a confounder would explain a risk ratio away."""
+    if (table := found.e_value) is None:
+        return ""
+    values = [f"{row.estimate:.2f} ({row.limit:.2f} for its nearer limit)" for row in table.itertuples()]
+    if len(found.arms) > 2:
+        values = [f"{label(key)} {text}" for key, text in zip(table.index, values, strict=True)]
+    return (
+        f"E-value of the ratio: {'; '.join(values)}. To explain it away, a confounder that was not measured "
+        "would need at least that risk ratio with the exposure and with the outcome."
+    )
 
 
 def assumptions(found: Findings) -> list[str]:
@@ -40,17 +71,14 @@ def assumptions(found: Findings) -> list[str]:
         f"{'Clusters' if roles.block is None else 'Blocks'} are independent, and one cluster's exposure "
         "does not affect another's outcomes."
     ]
-    if study.probability is not None:
-        chance = (
-            "within blocks" if found.method.within_blocks else f"with probability {study.probability:.4g}"
-        )
-        needed.append(f"The exposure was assigned at random, {chance}.")
+    if roles.is_randomized:
+        needed.append(f"The exposure was assigned at random, {_randomization(found)}.")
     elif found.method.fits and roles.covariates:
         needed.append(f"There is no confounding beyond {_covariates(found)}.")
         needed.append("Every kind of cluster could have been exposed or not.")
         if found.method.model == "II":
             needed.append(MODEL_II_NOTE)
-    elif found.method.within_blocks:
+    elif found.method.score:
         needed.append("There is no confounding within blocks. Without randomization this is an association.")
     else:
         needed.append(
@@ -68,8 +96,8 @@ def methods(found: Findings, randomization: RandomizationTest | None) -> str:
     """Write a methods paragraph."""
     method, arms = found.method, found.study.arms
     parts = [
-        f"We analyzed {arms.rows.sum():,} rows in {arms.clusters.sum():,} clusters "
-        f"({arms.clusters['treated']:,} exposed).",
+        f"We analyzed {arms.rows.sum():,} rows in {arms.clusters.sum():,} clusters ({_sizes(found)}).",
+        _describe_design(found),
         f"We estimated t{found.estimand[1:]}",
         f"We did so by {_describe_update(method)}.",
     ]
@@ -83,22 +111,28 @@ def methods(found: Findings, randomization: RandomizationTest | None) -> str:
     elif method.fits:
         parts.append(f"The covariates were {_covariates(found)}.")
     parts += [_describe_fit(role, fit) for role, fit in method.fits.items()]
-    if "propensity" in method.fits:
-        parts.append(f"Propensity scores were bounded to [{method.bounds[0]:.3g}, {method.bounds[1]:.3g}].")
+    if method.steps:
+        parts.append(
+            "Propensity scores were bounded to [{:.3g}, {:.3g}].".format(*np.round(method.bounds, 9))
+        )
     elif method.known:
-        parts.append(f"The propensity score was the known {method.known:.4g}.")
-    if method.within_blocks:
-        parts.append(f"Each block's share of exposed clusters was {_use_of_shares(method)}.")
+        parts.append(f"The propensity score was the known {method.known}.")
+    if method.score:
+        parts.append(f"{method.score} was {_use_of_shares(method)}.")
     if method.fold_ensembles:
         parts.append(
             f"The fits were cross-fitted over {len(next(iter(method.fold_ensembles.values())))} folds."
         )
     parts += [
         note
-        for note in found.notes
+        for note in (*found.study.source.attrs.get("notes", []), *found.notes)
         if note.startswith(("The outcome is missing", "Missing values")) or "left out" in note
     ]
     parts.append(describe_inference(found))
+    if len(arms) > 2:
+        parts.append(
+            "Simultaneous intervals are from the multivariate t, and the joint test is a Wald F test."
+        )
     if randomization:
         parts.append(
             "We also tested for an effect by repeating the allocation, with the studentized difference of "
@@ -109,14 +143,18 @@ def methods(found: Findings, randomization: RandomizationTest | None) -> str:
 
 def describe_inference(found: Findings) -> str:
     """Name the variance, the reference distribution and the test."""
-    estimates, study, df = found.estimates, found.study, found.degrees_of_freedom["difference"]
-    reference = "normal intervals" if np.isinf(df) else f"t with {round(df, 1):,g} df"
+    estimates, study = found.estimates, found.study
+    df = np.sort(estimates.errors.df[estimates.effects.places("difference")].round(1))
+    span = " to ".join(dict.fromkeys(f"{each:,g}" for each in df[[0, -1]]))
+    reference = "normal intervals" if np.isinf(df[0]) else f"t with {span} df"
     text = f"Variance: {estimates.uncertainty.description}; {reference}"
     if study.roles.block is not None:
         text += f"; the {len(study.labels.units):,} blocks of {study.unit_name} are the independent units"
+    if study.strata:
+        text += f"; it takes credit for the {study.strata}"
     if (alternative := estimates.settings.alternative) != "two-sided":
         text += f". P-values are one-sided (treated {alternative} than control), and intervals two-sided"
-    if "ratio" in estimates.defined:
+    if estimates.effects.places("ratio"):
         text += ". A ratio's std. error is that of its log"
     return f"{text}."
 
@@ -127,9 +165,9 @@ def describe_adjustment(found: Findings) -> str:
     if method.fits and not method.rounds:
         parts.append(f"Covariates: {_covariates(found)}.")
     if method.known:
-        parts.append(f"The propensity score is known: {method.known:.4g}.")
-    if method.within_blocks:
-        parts.append(f"Each block's share of exposed clusters is {_use_of_shares(method)}.")
+        parts.append(f"The propensity score is known: {method.known}.")
+    if method.score:
+        parts.append(f"{method.score} is {_use_of_shares(method)}.")
     if (saved := method.variance_saved) is not None:
         parts.append(
             f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved:.0%}."
@@ -155,8 +193,32 @@ def randomization_verdict(test: RandomizationTest) -> str:
     )
 
 
+def _sizes(found: Findings) -> str:
+    counts = [f"{count:,}" for count in found.study.arms.clusters]
+    return f"{counts[0]} exposed" if len(counts) == 2 else found.arms.tally(counts)
+
+
+def _describe_design(found: Findings) -> str:
+    roles, count = found.study.roles, len(found.arms)
+    shape = f"{count} arms" if len(roles.exposures) == 1 else "a two-by-two factorial design"
+    if roles.is_randomized:
+        return f"The study was a trial with {shape}, randomized {_randomization(found)}."
+    return f"The study was analyzed as observational, with {shape}."
+
+
+def _randomization(found: Findings) -> str:
+    study, parts = found.study, []
+    if study.roles.block is not None:
+        parts.append(f"within the {len(study.labels.units):,} blocks of {study.unit_name}")
+    if study.strata:
+        parts.append(f"within the {study.strata}")
+    if study.allocation.score is None and study.allocation.probability:
+        parts.append(f"with probability {written(study.allocation.probability)}")
+    return " and ".join(parts) or "with known probabilities"
+
+
 def _use_of_shares(method: MethodFacts) -> str:
-    if "propensity" in method.fits:
+    if method.steps:
         return "a covariate of the propensity score"
     return "a covariate of the outcome regression" if method.update == "plug-in" else "the propensity score"
 
@@ -174,12 +236,12 @@ def _describe_update(method: MethodFacts) -> str:
         )
     if "outcome" in method.fits:
         return "G-computation"
-    weighted = method.fits or method.known or method.within_blocks
+    weighted = method.fits or method.known or method.score
     return "inverse probability weighting" if weighted else "comparing the arms' means"
 
 
 def _describe_fit(role: str, fit: NestedFit) -> str:
-    settings, name = fit.settings, ROLES[role].lower()
+    settings, name = fit.settings, title_of(role)[0].lower() + title_of(role)[1:]
     members = ", ".join(f"{member} ({level})" for member, level in fit.ensemble.levels.items())
     if len(fit.ensemble.levels) == 1:
         return f"The {name} was fitted by {members}."

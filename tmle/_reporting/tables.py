@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from superlearner_h._support import number, p_value
-from tmle._results import ROLES, Findings, SubgroupEffects
+from superlearner_h._support import label, number, p_value
+from tmle._results import Findings, SubgroupEffects, title_of
 
 Rows = list[list[str]]
 
@@ -12,35 +12,61 @@ Rows = list[list[str]]
 def effect_rows(table: pd.DataFrame, confidence: float, heading: str = "") -> Rows:
     """Write a table of effects."""
     rows = [[heading, "estimate", "std. error", f"{100 * confidence:g}% interval", "p-value"]]
-    for name, row in table.iterrows():
+    for key, row in table.iterrows():
+        name = ": ".join(map(label, key)) if isinstance(key, tuple) else label(key)
         if np.isnan(row.estimate):
-            rows.append([str(name), "undefined", "", "", ""])
+            rows.append([name, "undefined", "", "", ""])
             continue
         estimate, error, low, high = (
             number(row[key], row.std_error) for key in ("estimate", "std_error", "ci_lower", "ci_upper")
         )
-        rows.append([str(name), estimate, error, f"{low} to {high}", p_value(row.p_value)])
+        rows.append([name, estimate, error, f"{low} to {high}", p_value(row.p_value)])
     return rows
 
 
+def effect_tables(found: Findings) -> list[Rows]:
+    """Write the effects. With several arms, the means stand in `arm_rows`, and odds ratios are left out."""
+    confidence, effects = found.estimates.settings.confidence, found.estimates.effects
+    if len(found.arms) == 2:
+        return [effect_rows(found.table, confidence)]
+    tables = []
+    for kind in ("difference", "ratio"):
+        if places := [place for place, each in enumerate(effects.contrasts) if each.kind == kind]:
+            rows = effect_rows(found.rows(kind), confidence, kind)
+            together = effect_rows(
+                pd.DataFrame(found.simultaneous[places], columns=found.table.columns), confidence
+            )
+            extra = [["simultaneous", "p-value"], *(row[3:] for row in together[1:])]
+            tables.append([[*row, *more] for row, more in zip(rows, extra, strict=True)])
+    return tables
+
+
 def arm_rows(found: Findings) -> Rows:
-    """Write the design."""
+    """Write the design, and with several arms their means."""
     arms = found.study.arms
     rows = [
-        ["", str(found.study.roles.exposure), "clusters", "rows", "median size (range)", "missing outcomes"]
+        ["", found.study.roles.exposure_name, "clusters", "rows", "median size (range)", "missing outcomes"]
     ]
     for name, arm in arms.iterrows():
         size = f"{arm.median_size:g} ({arm.min_size} to {arm.max_size})"
         rows.append(
             [str(name), arm.level, f"{arm.clusters:,}", f"{arm.rows:,}", size, f"{arm.missing_outcomes:,}"]
         )
-    return rows if arms.missing_outcomes.any() else [row[:-1] for row in rows]
+    rows = rows if arms.missing_outcomes.any() else [row[:-1] for row in rows]
+    if len(arms) == 2:
+        return rows
+    error = found.rows("difference").std_error.min()
+    means = ["estimated mean", *(number(mean, error) for mean in found.means)]
+    return [[*row[1:], mean] for row, mean in zip(rows, means, strict=True)]
 
 
 def subgroup_rows(effects: SubgroupEffects) -> Rows:
     """Write each subgroup's effect, and their differences."""
-    table, first = pd.concat([effects.table, effects.differences]), next(iter(effects.results.values()))
-    return effect_rows(table, first.confidence, f"{effects.contrast} by {effects.by}")
+    confidence, heading = (
+        next(iter(effects.results.values())).confidence,
+        f"{effects.contrast} by {effects.by}",
+    )
+    return effect_rows(effects.table, confidence, heading) + effect_rows(effects.differences, confidence)[1:]
 
 
 def candidate_tables(found: Findings, most: int | None = None) -> list[Rows]:
@@ -51,7 +77,7 @@ def candidate_tables(found: Findings, most: int | None = None) -> list[Rows]:
             [name, number(risk), "chosen" if name == each.selected else ""]
             for name, risk in zip(each.names, each.risks, strict=True)
         ]
-        tables.append([[f"{ROLES[role]} candidate", "risk", ""], *_best(body, each.risks, most)])
+        tables.append([[f"{title_of(role)} candidate", "risk", ""], *_best(body, each.risks, most)])
     for role, fit in method.fits.items():
         summary = fit.summary()
         if len(summary) > 1 or not method.rounds:
@@ -60,7 +86,10 @@ def candidate_tables(found: Findings, most: int | None = None) -> list[Rows]:
                 for name, row in summary.iterrows()
             ]
             tables.append(
-                [[ROLES[role], "level", "CV risk", "weight"], *_best(body, -summary.weight.to_numpy(), most)]
+                [
+                    [title_of(role), "level", "CV risk", "weight"],
+                    *_best(body, -summary.weight.to_numpy(), most),
+                ]
             )
     return tables
 

@@ -4,8 +4,8 @@
 """
 
 from .diagnostics import Diagnostics
-from .findings import Findings, gather
-from .method_facts import ROLES, Call, MethodFacts, describe_method
+from .findings import Findings, gather, stacked
+from .method_facts import Call, MethodFacts, describe_method, title_of
 from .notes import MODEL_II_NOTE
 from .randomization import RandomizationTest, describe_randomization
 from .result import Result, findings_of, result_of
@@ -13,7 +13,6 @@ from .subgroups import SubgroupEffects
 
 __all__ = [
     "MODEL_II_NOTE",
-    "ROLES",
     "Call",
     "Diagnostics",
     "Findings",
@@ -26,4 +25,6 @@ __all__ = [
     "findings_of",
     "gather",
     "result_of",
+    "stacked",
+    "title_of",
 ]

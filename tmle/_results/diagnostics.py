@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Sample, sum_by
-from tmle._design import ARMS, StudyData
-from tmle._estimation import Run
+from tmle._design import Arms, StudyData
+from tmle._estimation import Run, against_control
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,14 +15,17 @@ class Diagnostics:
     """What to look at before trusting a result.
 
     Attributes:
-        propensity_range: The least and greatest propensity score, before truncation.
+        propensity_range: The least and greatest propensity score, before truncation. With several arms, that
+            of any arm.
         truncated_share: The share of scores that were truncated.
         effective_clusters: Kish's effective number of clusters in each arm, after weighting.
         balance: Each encoded covariate's standardized mean difference, `before` and `after` weighting.
-            It compares cluster means under model I, and individuals under model II.
+            It compares cluster means under model I, and individuals under model II. With several arms it
+            is the largest from the control.
         icc: The intracluster correlation of the outcome within arms, by analysis of variance.
         influential: The five independent units that matter most to the difference: each one's `pull`
-            on it (leaving the unit out removes about that much) and its `variance_share`.
+            on it (leaving the unit out removes about that much) and its `variance_share`. With several
+            differences, the largest pull, and the mean share.
     """
 
     propensity_range: tuple[float, float]
@@ -37,7 +40,8 @@ class Diagnostics:
 class Measures:
     """The numbers behind `Diagnostics`, by stored cluster, or under model II by stored row.
 
-    `propensity` is not yet truncated, and `exposure` lies beside it. `balance` is `features` × 2.
+    `propensity` has a column per arm, and is not yet truncated. `exposure` lies beside it.
+    `balance` is `features` × 2.
     """
 
     propensity: Array
@@ -48,16 +52,18 @@ class Measures:
     balance: Array
     icc: float
 
-    def diagnostics(self, influence: pd.Series) -> Diagnostics:
-        """Label them, given the influence curve of the difference."""
+    def diagnostics(self, influence: pd.DataFrame, arms: Arms) -> Diagnostics:
+        """Label them, given the influence curves of the differences."""
+        shares = (influence**2 / (influence**2).sum()).mean(axis=1)
         pulls = pd.DataFrame(
-            {"pull": influence / len(influence), "variance_share": influence**2 / (influence**2).sum()}
+            {"pull": _largest(influence.to_numpy()) / len(influence), "variance_share": shares}
         )
+        scores = self.propensity[:, :1] if len(arms) == 2 else self.propensity
         covariates = pd.Index(self.features, name="covariate")
         return Diagnostics(
-            propensity_range=(float(self.propensity.min()), float(self.propensity.max())),
+            propensity_range=(float(scores.min()), float(scores.max())),
             truncated_share=self.truncated / len(self.propensity),
-            effective_clusters=pd.Series(self.effective_clusters, index=ARMS, copy=True),
+            effective_clusters=pd.Series(self.effective_clusters, index=arms.titles, copy=True),
             balance=pd.DataFrame(self.balance, covariates, ["before", "after"], copy=True),
             icc=self.icc,
             influential=pulls.nlargest(5, "variance_share"),
@@ -66,7 +72,7 @@ class Measures:
 
 def measure(data: StudyData, run: Run) -> Measures:
     """Compute the diagnostics of a run."""
-    features = data.sample.features(None)[1:]
+    features = data.sample.features(None)[len(data.sample.features([])) :]
     names = [name for column in data.sample.covariates.columns for name in column.features]
     return Measures(
         propensity=run.propensity,
@@ -91,20 +97,26 @@ def _balance(sample: Sample, run: Run, features: list[int]) -> Array:
             values = np.where(np.isnan(covariates.values[:, index]), fill[index], covariates.values[:, index])
         spread = np.sqrt(np.mean([arm @ (values - arm @ values) ** 2 for arm in before.T]))
         with np.errstate(all="ignore"):
-            rows.append([values @ w @ (1, -1) / spread if np.ptp(values) else 0.0 for w in (before, after)])
+            gaps = against_control(np.array([values @ before, values @ after]))
+            rows.append(_largest(gaps) / spread if np.ptp(values) else np.zeros(2))
     return np.array(rows, dtype=float).reshape(-1, 2)
+
+
+def _largest(values: Array) -> Array:
+    """Pick each row's value that lies furthest from zero."""
+    return values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
 
 
 def _icc(data: StudyData) -> float:
     clusters, outcome = data.sample.clusters, data.sample.outcome
     seen, sizes = data.seen, data.seen_counts
     means = clusters.sum(seen * outcome) / np.maximum(sizes, 1)
-    arms, count = data.exposure.astype(int), np.count_nonzero(sizes)
+    arms, count = data.exposure, np.count_nonzero(sizes)
     if sizes.sum() == count:
         return np.nan
     arm_sizes = sum_by(arms, sizes)
-    between = sizes @ (means - (sum_by(arms, sizes * means) / arm_sizes)[arms]) ** 2 / (count - 2)
+    between = sizes @ (means - (sum_by(arms, sizes * means) / arm_sizes)[arms]) ** 2 / (count - data.n_arms)
     within = seen @ (outcome - clusters.spread(means)) ** 2 / (sizes.sum() - count)
-    size = (sizes.sum() - np.sum(sum_by(arms, sizes**2) / arm_sizes)) / (count - 2)
+    size = (sizes.sum() - np.sum(sum_by(arms, sizes**2) / arm_sizes)) / (count - data.n_arms)
     total = between + (size - 1) * within
     return float((between - within) / total) if total else np.nan

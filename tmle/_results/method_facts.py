@@ -8,10 +8,16 @@ import numpy as np
 from superlearner_h._data import Array
 from superlearner_h._ensemble import Ensemble
 from superlearner_h._estimator import NestedFit
-from tmle._design import Design
-from tmle._estimation import Run
+from tmle._design import Design, written
+from tmle._estimation import Run, against_control
 
-ROLES = {"outcome": "Outcome regression", "propensity": "Propensity score"}
+_ROLES = {"outcome": "Outcome regression", "propensity": "Propensity score"}
+
+
+def title_of(key: str) -> str:
+    """Name a nuisance function, whose key starts with its role."""
+    role, space, rest = key.partition(" ")
+    return _ROLES[role] + space + rest
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,17 +39,19 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class MethodFacts:
-    """The dicts go by role. `known` is a trial's one propensity score, if it was used.
+    """The dicts go by the nuisances' keys, and `steps` lists the propensity score's.
 
-    `within_blocks` is true where the blocks' design scores differ.
+    `known` is a trial's chance of each arm, if that was used. Where design scores differ, `score` says what
+    they are.
     """
 
     name: str
     call: Call
     model: str
     update: str
-    known: float | None
-    within_blocks: bool
+    steps: list[str]
+    known: str | None
+    score: str
     bounds: tuple[float, float]
     seed: int
     fits: dict[str, NestedFit]
@@ -55,7 +63,7 @@ class MethodFacts:
 def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFacts:
     """Keep the fitted ensembles and the choices, and let go of the rest of the run."""
     procedure, choices = run.procedure, {} if run.selection is None else run.selection.choices
-    within_blocks = design.data.score is not None
+    score, known = design.allocation.source, procedure.known
     fits = {
         role: NestedFit(
             fit.nuisance.settings,
@@ -78,8 +86,9 @@ def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFa
         call=call,
         model=procedure.model,
         update=procedure.update.name,
-        known=None if "propensity" in fits or within_blocks else procedure.known,
-        within_blocks=within_blocks,
+        steps=procedure.steps,
+        known=None if procedure.steps or score or known is None else written(known),
+        score=score,
         bounds=procedure.bounds,
         seed=procedure.seed,
         fits=fits,
@@ -93,6 +102,8 @@ def _variance_saved(run: Run) -> float | None:
     if run.selection is None or run.by_fold is None:
         return None
     by_fold = run.procedure.unadjusted().solve_by_fold(run.observations, run.by_fold.folds, {})
-    unadjusted = np.mean((by_fold.influence(run.observations, run.procedure.sample_effect) @ (1, -1)) ** 2)
+    unadjusted = np.mean(
+        against_control(by_fold.influence(run.observations, run.procedure.sample_effect)) ** 2
+    )
     choice = run.selection.choices["propensity"]
     return float(1 - choice.losses[choice.best].mean() / unadjusted)

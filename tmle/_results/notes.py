@@ -5,11 +5,11 @@ import numpy as np
 from superlearner_h._ensemble import Pooled, capped_note
 from superlearner_h._support import counted, listed
 from tmle._design import Design
-from tmle._estimation import LEAST_CHANCE, Run
+from tmle._estimation import LEAST_CHANCE, Procedure, Run
 from tmle._inference import Estimates, dropout_score
 
 from .diagnostics import Measures
-from .method_facts import ROLES
+from .method_facts import title_of
 
 MODEL_II_NOTE = (
     "Model II assumes that a person's own covariates and the cluster-level ones control all confounding: "
@@ -21,7 +21,7 @@ _FEW_CLUSTERS, _FEW_EVENTS = 4, 5
 _DROPOUT_SCORE = 2.6
 
 
-def describe_estimand(design: Design, sample_effect: bool) -> str:
+def describe_estimand(design: Design, procedure: Procedure) -> str:
     """Say in words which effect is estimated."""
     roles, labels = design.roles, design.labels
     outcome = roles.outcome if labels.event is None else f"{roles.outcome} = {labels.event}"
@@ -31,11 +31,10 @@ def describe_estimand(design: Design, sample_effect: bool) -> str:
         counting = (
             f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
         )
-    population = "in the study's own clusters" if sample_effect else "in the population of clusters"
-    return (
-        f"The {unit}-average effect of {roles.exposure} ({labels.treated} vs {labels.control}) on {outcome}, "
-        f"{population}; {counting}."
-    )
+    population = "in the study's own clusters" if procedure.sample_effect else "in the population of clusters"
+    if procedure.population is not None:
+        population += f" with {roles.exposure} = {labels.arms.names[procedure.population]}"
+    return f"The {unit}-average effect of {labels.arms.words} on {outcome}, {population}; {counting}."
 
 
 def collect_notes(
@@ -47,19 +46,17 @@ def collect_notes(
     for role, fit in run.fits.items():
         for ensemble in (fit.ensemble, *run.fold_ensembles.get(role, [])):
             for note in ensemble.notes:
-                (warnings if note in ensemble.warnings else notes).append(f"{ROLES[role]}: {note}")
+                (warnings if note in ensemble.warnings else notes).append(f"{title_of(role)}: {note}")
         for folds in fit.folds[:1]:
             notes += capped_note(fit.nuisance.cv, folds, "independent units")
     if run.selection is not None:
         warnings += run.selection.warnings
-    if count := measures.truncated:
-        low, high = run.procedure.bounds
-        warnings.append(
-            f"{count:,} of {len(run.propensity):,} propensity scores were truncated to [{low:.3g}, "
-            f"{high:.3g}]. The covariates almost determine the exposure there, so the other arm has no "
-            "comparable clusters: the estimate leans on extrapolation, and its interval may be too narrow."
-        )
-    if undefined := [name.replace("_", " ") for name in estimates.names if name not in estimates.defined]:
+    if measures.truncated:
+        warnings.append(_overlap_warning(design, run))
+    effects = estimates.effects
+    if undefined := {
+        each.kind.replace("_", " "): 0 for each in effects.contrasts if each not in effects.defined
+    }:
         names = " and ".join(undefined)
         notes.append(
             f"The {names} {'are' if len(undefined) > 1 else 'is'} undefined, because an arm has no "
@@ -70,6 +67,25 @@ def collect_notes(
     return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
 
 
+def _overlap_warning(design: Design, run: Run) -> str:
+    """An arm is a population that the data support if only clusters like the other's lack a comparison."""
+    (low, high), scores, arms = np.round(run.procedure.bounds, 9), run.propensity, design.labels.arms
+    warning = (
+        f"{run.truncated:,} of {len(scores):,} propensity scores were truncated to [{low:.3g}, {high:.3g}]. "
+        "The covariates almost determine the exposure there, so the other arm has no comparable clusters: "
+        "the estimate leans on extrapolation, and its interval may be too narrow."
+    )
+    if len(arms) > 2 or run.procedure.population is not None:
+        return warning
+    for place, supported in enumerate((scores[:, 0].max() <= high, scores[:, 0].min() >= low)):
+        if supported:
+            return (
+                f"{warning} The data do support the effect among the clusters with {design.roles.exposure} = "
+                f"{arms.names[place]}: population={arms.titles[place]!r} (--population {arms.titles[place]})."
+            )
+    return f"{warning} Both arms have such clusters, so keep to the kinds of cluster that are found in both."
+
+
 def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:
     """Point out the studies in which no interval can be relied on. The manual has the measurements."""
     found = []
@@ -78,7 +94,7 @@ def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:
             f"After weighting, an arm counts as only {least:.1f} clusters. With fewer than {_FEW_CLUSTERS}, "
             "an interval can be too narrow or far too wide, so take it as a rough guide."
         )
-        if design.probability is not None:
+        if design.roles.is_randomized:
             found[-1] += " In a trial, randomization_test (--randomization-test) is exact at any size."
     if (rarest := design.data.rarest_outcome) is not None and rarest < _FEW_EVENTS:
         found.append(
@@ -90,10 +106,10 @@ def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:
 
 def _assumption_notes(design: Design, run: Run) -> list[str]:
     procedure, notes = run.procedure, []
-    observational = design.roles.assignment_probability is None
+    observational = not design.roles.is_randomized
     if procedure.model == "II" and observational:
         notes.append(MODEL_II_NOTE)
-    propensity = procedure.nuisances.get("propensity")
+    propensity = next((procedure.nuisances[key] for key in procedure.steps), None)
     if procedure.model == "I" and propensity is not None:
         members, varies = propensity.plan.library.values(), design.data.sample.covariates.varies.any()
         if all(isinstance(each, Pooled) and not each.context for each in members) and varies:
@@ -112,18 +128,21 @@ def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str
     data, arms = design.data, run.completion.arms
     if not arms:
         return
-    sizes, roles = data.sample.clusters.sizes, design.roles
+    sizes = data.sample.clusters.sizes
     counts = [
         f"{(sizes - data.seen_counts)[arm].sum():,} of {sizes[arm].sum():,}" for arm in data.arm_masks()
     ]
+    where = f"{counts[0]} treated and {counts[1]} control rows"
+    if data.n_arms > 2:
+        where = f"{np.sum(~data.seen):,} rows ({design.labels.arms.tally(counts)})"
     method = "two-stage TMLE" if run.procedure.model == "I" else "a weighted clever covariate"
     given = (
-        f"the arm and {listed([*roles.post_baseline, *roles.covariates])}"
+        f"the arm and {listed([*data.post_baseline, *data.sample.offered])}"
         if data.sample.offered + data.post_baseline
         else "the arm"
     )
     notes.append(
-        f"The outcome is missing in {counts[0]} treated and {counts[1]} control rows. This is adjusted for "
+        f"The outcome is missing in {where}. This is adjusted for "
         f"by {method}, assuming that outcomes are missing at random given {given}."
     )
     if empty := np.count_nonzero(data.seen_counts == 0):

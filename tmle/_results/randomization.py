@@ -46,7 +46,7 @@ def describe_randomization(
             f"level: however large the effect, its two-sided p-value is about {found.least_p:.3g}. Ask for a "
             "lower confidence."
         )
-    if design.probability is None:
+    if not design.roles.is_randomized:
         notes.append(
             "The test holds only if the exposure was assigned at random, which the study does not state."
         )

@@ -1,13 +1,16 @@
 """`Result`: what an estimator returns."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from superlearner_h._estimator import SuperLearner, weights_by_fold
-from superlearner_h._support import plain
+from superlearner_h._support import InputError, listed, nested, plain, shown
+from tmle._inference import COLUMNS, Contrast
 
 from .diagnostics import Diagnostics
 from .findings import Findings
@@ -43,9 +46,61 @@ class Result:
     def table(self) -> pd.DataFrame:
         """The two means and their contrasts. A ratio's `std_error` is that of its logarithm.
 
-        The means are not tested, so their `p_value` is NaN. So is all of an undefined ratio.
+        The means are not tested, so their `p_value` is NaN. So is all of an undefined ratio. With several
+        arms, a first index level has each arm against the control; in a factorial, each factor and their
+        interaction.
         """
         return self._findings.table
+
+    @property
+    def means(self) -> pd.Series:
+        """Each arm's mean, by its level."""
+        return self._findings.means
+
+    def simultaneous(self) -> pd.DataFrame:
+        """Return `table` with intervals and p-values that hold together, by the multivariate t.
+
+        All the differences are one family. So are the ratios, the odds ratios, and the means.
+        """
+        found = self._findings
+        return found.tabulate(found.simultaneous, found.estimates.effects.contrasts)
+
+    @property
+    def joint_test(self) -> pd.Series:
+        """The F test that all the means are equal: its `statistic`, degrees of freedom and `p_value`."""
+        return self._findings.joint_test
+
+    def contrast(self, coefficients: Mapping[Any, float]) -> pd.Series:
+        """Estimate a weighted sum of the arms' means, as a row of `table`.
+
+        Args:
+            coefficients: Arm → its coefficient. A factorial's arm is a pair of levels.
+        """
+        arms, estimates = self._findings.arms, self._findings.estimates
+        sides = np.zeros((1, len(arms)))
+        for arm, coefficient in dict(coefficients).items():
+            if (place := arms.find(arm)) is None:
+                raise InputError(
+                    f"{shown(arm)} is not an arm of the study. Choose from {listed(arms.levels, 20)}."
+                )
+            sides[0, place] += coefficient
+        if not sides.any() or not np.isfinite(sides).all():
+            raise InputError("A contrast needs finite coefficients, of which at least one is not zero.")
+        return pd.Series(
+            estimates.only([Contrast(None, "contrast", sides)]).table[0], COLUMNS, name="contrast"
+        )
+
+    @property
+    def e_value(self) -> pd.Series | pd.DataFrame | None:
+        """In an observational study, the E-values of a risk ratio's `estimate` and of its nearer `limit`.
+
+        A confounder would need at least that risk ratio, with the exposure and with the outcome, to explain
+        it away. With several arms, there is a row for each.
+        """
+        table = self._findings.e_value
+        return (
+            table.iloc[0].rename("e_value") if table is not None and len(self._findings.arms) == 2 else table
+        )
 
     @property
     def degrees_of_freedom(self) -> pd.Series:
@@ -63,12 +118,21 @@ class Result:
         return self._findings.study.arms
 
     @property
-    def propensity_scores(self) -> pd.Series:
-        """The scores before truncation: by cluster under model I, and by row under model II."""
-        table, scores = self._findings.study.table, self._findings.measures.propensity
+    def propensity_scores(self) -> pd.Series | pd.DataFrame:
+        """The scores before truncation: by cluster under model I, and by row under model II.
+
+        With several arms, there is a column for each.
+        """
+        table, scores, arms = (
+            self._findings.study.table,
+            self._findings.measures.propensity,
+            self._findings.arms,
+        )
         if self._findings.method.model == "II":
-            return pd.Series(table.order.restore_rows(scores), index=table.index, name="propensity")
-        return pd.Series(table.order.restore_clusters(scores), index=table.ids, name="propensity")
+            by_arm = pd.DataFrame(table.order.restore_rows(scores), table.index, arms.levels)
+        else:
+            by_arm = pd.DataFrame(table.order.restore_clusters(scores), table.ids, arms.levels)
+        return by_arm if len(arms) > 2 else by_arm.iloc[:, 0].rename("propensity")
 
     @property
     def diagnostics(self) -> Diagnostics:
@@ -82,10 +146,18 @@ class Result:
         return None if fit is None else fit.as_estimator()
 
     @property
-    def propensity_ensemble(self) -> SuperLearner | None:
-        """The fitted propensity score, or None if none was fitted."""
-        fit = self._findings.method.fits.get("propensity")
-        return None if fit is None else fit.as_estimator()
+    def propensity_ensemble(self) -> SuperLearner | dict[Any, SuperLearner] | None:
+        """The fitted propensity score, or None if none was fitted.
+
+        With several arms, a dict: for each arm but the control, its chance among it and the later arms.
+        """
+        method = self._findings.method
+        steps = [method.fits[key].as_estimator() for key in method.steps]
+        return (
+            dict(zip(self._findings.arms.levels, steps, strict=False))
+            if len(steps) > 1
+            else next(iter(steps), None)
+        )
 
     @property
     def fold_weights(self) -> dict[str, pd.DataFrame]:
@@ -115,8 +187,12 @@ class Result:
         fits = self._findings.method.fits
         fields = ("estimator", "estimand", "variance", "confidence", "alternative")
         content = {name: getattr(self, name) for name in fields} | {
-            "effects": self.table,
-            "degrees_of_freedom": self.degrees_of_freedom,
+            "effects": nested(self.table),
+            "degrees_of_freedom": nested(self.degrees_of_freedom),
+            "means": self.means.set_axis(self._findings.arms.names),
+            "simultaneous": nested(self.simultaneous()) if len(self._findings.arms) > 2 else None,
+            "joint_test": self.joint_test,
+            "e_value": self.e_value,
             "arms": self.arms,
             "ensembles": {role: fit.summary().drop(columns="within_weight") for role, fit in fits.items()},
             "selected": self.selected,
@@ -147,7 +223,7 @@ class Result:
         return plot_outcomes(self._findings, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the propensity scores of the two arms."""
+        """Draw the propensity scores of each arm."""
         from tmle._reporting import plot_overlap
 
         return plot_overlap(self._findings, ax)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from superlearner_h._data import Array, Table
 from superlearner_h._reading import id_name
-from tmle._design import ARMS, Design, Labels, Roles
+from tmle._design import Allocation, Design, Labels, Roles
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +18,7 @@ class StudyFacts:
     """
 
     roles: Roles
-    probability: float | None
+    allocation: Allocation
     labels: Labels
     table: Table
     source: pd.DataFrame
@@ -27,6 +27,7 @@ class StudyFacts:
     missing: Array
     outcomes: Array
     binary: bool
+    strata: str
 
     @property
     def unit_name(self) -> str:
@@ -46,21 +47,21 @@ class StudyFacts:
                 "max_size": int(self.sizes[arm].max()),
                 "missing_outcomes": int(self.missing[arm].sum()),
             }
-            for arm, level in zip(self.arm_masks, (self.labels.treated, self.labels.control), strict=True)
+            for arm, level in zip(self.arm_masks, self.labels.arms.names, strict=True)
         ]
-        return pd.DataFrame(rows, index=ARMS)
+        return pd.DataFrame(rows, index=self.labels.arms.titles)
 
 
 def describe_study(design: Design) -> StudyFacts:
     """Count and average, on the user's scale."""
-    data, scale = design.data, design.scale
+    data, scale, strata = design.data, design.scale, design.rows.strata
     clusters, outcome = data.sample.clusters, data.sample.outcome
     weights = clusters.weights * data.seen
     with np.errstate(invalid="ignore"):
         outcomes = scale.low + scale.span * clusters.sum(weights * outcome) / clusters.sum(weights)
     return StudyFacts(
         roles=design.roles,
-        probability=design.probability,
+        allocation=design.allocation,
         labels=design.labels,
         table=design.table,
         source=design.rows.frame,
@@ -68,5 +69,6 @@ def describe_study(design: Design) -> StudyFacts:
         sizes=clusters.sizes,
         missing=clusters.sizes - data.seen_counts,
         outcomes=outcomes,
+        strata="" if strata is None else f"{len(strata.names):,} strata of {id_name(strata.names)}",
         binary=(scale.low, scale.span) == (0, 1) and data.rarest_outcome is not None,
     )

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from superlearner_h._support import plain
+from superlearner_h._support import nested, plain
 
 from .result import Result
 
@@ -19,7 +19,7 @@ class SubgroupEffects:
         by: The column that defines the subgroups.
         contrast: The row of each result's table that is compared.
         results: Each subgroup's whole result.
-        table: That row for each subgroup.
+        table: That row for each subgroup. With several arms, a first index level has the comparison.
         differences: Each later subgroup's effect minus the first's. For a ratio, divided by it.
         p_value: The Wald test that all the effects are equal.
         notes: Rows left out, and the subgroups' warnings.
@@ -35,7 +35,11 @@ class SubgroupEffects:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `htmle --subgroup --json` prints for this column."""
-        content = {"contrast": self.contrast, "effects": self.table, "differences": self.differences}
+        content = {
+            "contrast": self.contrast,
+            "effects": nested(self.table),
+            "differences": nested(self.differences),
+        }
         return dict(plain(content | {"p_value": self.p_value, "notes": self.notes}))
 
     def __repr__(self) -> str:

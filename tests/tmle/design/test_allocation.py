@@ -70,7 +70,7 @@ def test_the_shares_replace_a_probability_that_contradicts_them(tmp_path):
     assert abs(difference(result).estimate) < 0.25
     assert "The shares replace assignment_probability=0.5" in " ".join(result.notes)
     result.report(tmp_path / "report.html")
-    assert "at random, within blocks" in (tmp_path / "report.html").read_text()
+    assert "at random, within the" in (tmp_path / "report.html").read_text()
     triples, estimator = matched(*[([1, 0, 0], 0)] * 10), TMLE(outcome_learner=GLM(), variance="influence")
     wrong, right = (estimator.fit(study(triples, assignment_probability=p)) for p in (0.5, 1 / 3))
     pd.testing.assert_frame_equal(wrong.table, right.table)

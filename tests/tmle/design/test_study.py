@@ -12,7 +12,7 @@ from tmle import AdaptiveTMLE, Unadjusted, subgroup_effects
     [
         (lambda d: d.assign(A=d.A.mask(d.index == 0, 1 - d.A)), {}, "'A' varies within cluster 0"),
         (lambda d: d.assign(A=1), {}, "two levels, and has 1"),
-        (lambda d: d.assign(A=d.id % 3), {}, "two levels, and has 3: 0, 1, 2"),
+        (lambda d: d.assign(A=d.id % 3), {}, "has 3 levels: 0, 1, 2. Name the reference arm"),
         (lambda d: d.assign(A=d.A.mask(d.index == 4)), {}, "exposure 'A'.*missing.*row 4"),
         (lambda d: d.assign(A=d.A + 1), {}, "levels 1, 2.*treated="),
         (lambda d: d.assign(A=d.id == 7), {}, r"only one cluster \(7\).*no variance"),
@@ -64,7 +64,7 @@ def test_rows_left_out_are_reported_and_means_are_taken_afterward(people):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"block": "stratum"}, "better adjusted for as covariates"),
+        ({"block": "stratum"}, "give them as strata="),
         ({"assignment_probability": 0.1}, "very unlikely"),
     ],
 )

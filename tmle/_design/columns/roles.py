@@ -1,6 +1,6 @@
 """The columns and settings that define a study."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,47 +8,68 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import check_unique
-from superlearner_h._support import InputError, check_choice, check_probability, shown, unknown_column
+from superlearner_h._support import InputError, check_choice, shown, unknown_column
 
+OBSERVED = "observed"
+_GROUPS = ("the block", "part of the block", "the strata", "part of the strata")
 _MAY_SHARE = [
-    *({"a covariate", other} for other in ("the block", "part of the block", "the weights")),
+    *({"a covariate", other} for other in (*_GROUPS, "the weights", "the assignment probability")),
+    *({"the assignment probability", other} for other in (*_GROUPS, "the assignment probability")),
     # Ids often restart in each site, pair or arm.
-    *(
-        {"part of the cluster id", other}
-        for other in ("a covariate", "the block", "part of the block", "the exposure")
-    ),
+    *({"part of the cluster id", other} for other in ("a covariate", *_GROUPS, "the exposure")),
 ]
 
 
 @dataclass(frozen=True, eq=False)
 class Roles:
-    """The arguments of `Study`, but for its data. An id of several columns is a list."""
+    """The arguments of `Study`, but for its data. An id or an exposure of several columns is a list."""
 
     cluster: Any
-    exposure: Hashable
+    exposure: Any
     outcome: Hashable
     block: Any = None
+    strata: Any = None
     covariates: tuple[Hashable, ...] = ()
     post_baseline: tuple[Hashable, ...] = ()
     treated: Any = None
+    control: Any = None
     event: Any = None
     weights: Any = None
     target: str = "cluster"
-    assignment_probability: float | None = None
+    assignment_probability: Any = None
     outcome_bounds: tuple[float, float] | None = None
     missing_outcomes: str = "adjust"
+
+    @property
+    def exposures(self) -> tuple[Hashable, ...]:
+        """The exposure's column, or a factorial's two."""
+        return tuple(self.exposure) if isinstance(self.exposure, list) else (self.exposure,)
+
+    @property
+    def exposure_name(self) -> str:
+        """The same, for a sentence."""
+        return " and ".join(map(str, self.exposures))
+
+    @property
+    def is_randomized(self) -> bool:
+        """Whether the study says that the exposure was assigned at random."""
+        return self.strata is not None or self.assignment_probability is not None
 
     @property
     def columns(self) -> list[tuple[str, Hashable]]:
         """Each column that is used, after its role."""
         named = [
             *_id_roles("the cluster id", self.cluster),
-            ("the exposure", self.exposure),
+            *(("the exposure", name) for name in self.exposures),
             ("the outcome", self.outcome),
         ]
         named += [("a covariate", name) for name in self.covariates]
         named += [("a post-baseline covariate", name) for name in self.post_baseline]
-        named += _id_roles("the block", self.block)
+        named += _id_roles("the block", self.block) + _id_roles("the strata", self.strata)
+        given = self.assignment_probability
+        for each in given.values() if isinstance(given, Mapping) else [given]:
+            if isinstance(each, str) and each != OBSERVED:
+                named.append(("the assignment probability", each))
         if np.isscalar(self.weights):
             named.append(("the weights", self.weights))
         return named
@@ -57,8 +78,15 @@ class Roles:
         """Check the settings, and that each column exists and has one role."""
         check_choice("target", self.target, ["cluster", "individual"])
         check_choice("missing_outcomes", self.missing_outcomes, ["adjust", "drop"])
-        if self.assignment_probability is not None:
-            check_probability("assignment_probability", self.assignment_probability)
+        if len(self.exposures) > 2:
+            raise InputError(
+                f"A factorial has two columns, and exposure names {len(self.exposures)}. Join them into one "
+                "column, and name its control."
+            )
+        if self.block is not None and self.strata is not None:
+            raise InputError(
+                "Give block or strata, and not both. Blocks that lie within strata already account for them."
+            )
         seen: dict[Hashable, list[str]] = {}
         for role, name in self.columns:
             if not isinstance(name, Hashable) or name not in frame.columns:

@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, as_ids, as_series, as_weights, id_columns
-from superlearner_h._reading import Ids, combine_ids, id_name, read_ids
-from superlearner_h._support import InputError, counted, listed, shown
+from superlearner_h._reading import Ids, combine_ids, read_ids
+from superlearner_h._support import counted, listed
 
-from .allocation import Allocation, allocate
-from .arms import read_exposure
+from .allocation import Allocation, Groups, allocate, check_strata
+from .arms import Arms, read_arms
+from .coding import levels_of
+from .membership import per_cluster
 from .outcome import read_outcome
+from .probability import read_probability
 from .roles import Roles
 
 
@@ -22,87 +25,84 @@ class Rows:
 
     frame: pd.DataFrame
     analyzed: Array
-    exposed: Array
+    arms: Arms
+    exposure: Array
     outcome: Array
     weights: Array
     clusters: Ids
     blocks: Ids | None
-    allocation: Allocation
-    treated: str
-    control: str
+    strata: Ids | None
     event: str | None
     notes: list[str]
 
     def within(self, wanted: Array) -> "Rows":
         """Keep those that are `wanted`, a mask over all of `frame`."""
-        kept, score = wanted[self.analyzed], self.allocation.score
+        kept = wanted[self.analyzed]
         return replace(
             self,
             analyzed=self.analyzed & wanted,
-            exposed=self.exposed[kept],
+            exposure=self.exposure[kept],
             outcome=self.outcome[kept],
             weights=self.weights[kept],
             clusters=self.clusters.take(kept),
             blocks=self.blocks and self.blocks.take(kept),
-            allocation=replace(self.allocation, score=None if score is None else score[kept]),
+            strata=self.strata and self.strata.take(kept),
             notes=[],
         )
+
+    @property
+    def cluster_arms(self) -> Array:
+        """Each cluster's arm."""
+        names = pd.Index(self.arms.names, name=", ".join(map(str, self.arms.levels.names)))
+        return per_cluster(self.exposure, names, self.clusters, "exposure")
+
+    @property
+    def groups(self) -> Groups | None:
+        """The groups within which the arms were shared out."""
+        for ids, noun, plural in ((self.blocks, "block", "blocks"), (self.strata, "stratum", "strata")):
+            if ids is not None:
+                return Groups(noun, plural, per_cluster(ids.codes, ids.names, self.clusters, noun), ids.names)
+        return None
 
 
 def read_rows(whole: pd.DataFrame, roles: Roles) -> Rows:
     """Code the arms, the outcome and the ids, and leave out the rows that take no part."""
-    value_labels = whole.attrs.get("value_labels", {})
-    exposed, treated, control = read_exposure(
-        whole[roles.exposure], roles.treated, value_labels.get(roles.exposure, {})
-    )
-    outcome, event, coding = read_outcome(
-        whole, roles.outcome, roles.event, value_labels.get(roles.outcome, {})
-    )
+    arms, exposure = read_arms(whole, roles)
+    labels = whole.attrs.get("value_labels", {}).get(roles.outcome, {})
+    outcome, event, coding = read_outcome(whole, roles.outcome, roles.event, labels)
     weights = _read_weights(whole, roles.weights)
-    analyzed, left_out = _leave_out(whole, roles, exposed, outcome, weights)
-    frame, exposed = whole if analyzed.all() else whole[analyzed], exposed[analyzed]
+    analyzed, left_out = _leave_out(whole, roles, arms, exposure, outcome, weights)
+    frame = whole if analyzed.all() else whole[analyzed]
 
-    clusters = as_ids([frame[name] for name in id_columns(roles.cluster, frame)], "cluster id")
-    exposure = per_cluster(
-        exposed.astype(int), pd.Index([control, treated], name=roles.exposure), clusters, "exposure"
-    )
-    blocks, allocation = None, Allocation(roles.assignment_probability)
-    notes = [*left_out, *coding, *clusters.notes()]
-    if roles.block is not None:
-        blocks = as_ids([frame[name] for name in id_columns(roles.block, frame)], "block")
-        members = per_cluster(blocks.codes, blocks.names, clusters, "block")
-        allocation = allocate(exposure, members, blocks.names, clusters.codes, roles.assignment_probability)
-        notes += blocks.notes()
+    def ids(given: Any, role: str) -> Ids:
+        return as_ids([frame[name] for name in id_columns(given, frame)], role)
+
+    clusters = ids(roles.cluster, "cluster id")
+    blocks = None if roles.block is None else ids(roles.block, "block")
+    strata = None if roles.strata is None else ids(roles.strata, "stratum")
+    merged = [note for each in (clusters, blocks, strata) if each for note in each.notes()]
     return Rows(
         frame=whole,
         analyzed=analyzed,
-        exposed=exposed,
+        arms=arms,
+        exposure=exposure[analyzed],
         outcome=outcome[analyzed],
         weights=weights[analyzed],
         clusters=clusters,
         blocks=blocks,
-        allocation=allocation,
-        treated=treated,
-        control=control,
+        strata=strata,
         event=event,
-        notes=notes,
+        notes=[*left_out, *coding, *merged],
     )
 
 
-def per_cluster(codes: Array, levels: pd.Index, clusters: Ids, role: str) -> Array:
-    """Return each cluster's position among the `levels` of a column that may not vary within clusters."""
-    found = np.empty(len(clusters.names), dtype=int)
-    found[clusters.codes] = codes
-    if (differs := found[clusters.codes] != codes).any():
-        first = clusters.codes[differs][0]
-        raise InputError(
-            f"The {role} {shown(id_name(levels))} varies within cluster {shown(clusters.names[first])} "
-            f"({listed(levels[pd.unique(codes[clusters.codes == first])])}); it does so in "
-            f"{counted(len(np.unique(clusters.codes[differs])), 'cluster')}. It must be the same for a whole "
-            f"cluster. Correct those rows or, if {shown(id_name(clusters.names))} restarts in each site or "
-            "arm, give both columns as the cluster id."
-        )
-    return found
+def read_allocation(rows: Rows, roles: Roles) -> Allocation:
+    """Find how the exposure was shared out among these rows' clusters."""
+    exposure, groups = rows.cluster_arms, rows.groups
+    if rows.strata and groups:
+        check_strata(groups, exposure, rows.arms)
+    stated = read_probability(roles, rows.arms, rows.frame, rows.analyzed, rows.clusters)
+    return allocate(rows.arms, exposure, groups, stated, roles.is_randomized)
 
 
 def _read_weights(frame: pd.DataFrame, weights: Any) -> Array:
@@ -112,11 +112,13 @@ def _read_weights(frame: pd.DataFrame, weights: Any) -> Array:
 
 
 def _leave_out(
-    frame: pd.DataFrame, roles: Roles, exposed: Array, outcome: Array, weights: Array
+    frame: pd.DataFrame, roles: Roles, arms: Arms, exposure: Array, outcome: Array, weights: Array
 ) -> tuple[Array, list[str]]:
     """Drop the rows that take no part, and report them."""
-    rows = np.ones(len(frame), dtype=bool)
-    reasons, notes = {"their weight is zero": weights == 0}, []
+    rows, reasons, notes = exposure >= 0, {"their weight is zero": weights == 0}, []
+    if not rows.all():
+        others = listed(levels_of(frame[roles.exposure][~rows]))
+        notes.append(f"{counted(np.sum(~rows), 'row')} left out, because they are in other arms ({others}).")
     if roles.missing_outcomes == "drop":
         reason = "their outcome is missing; complete-case analysis is biased if they differ from the others"
         reasons[reason] = np.isnan(outcome)
@@ -125,11 +127,10 @@ def _leave_out(
             parts = [read_ids(frame[name]) for name in id_columns(roles.cluster, frame)]
             codes, named = combine_ids(parts).codes, np.all([part.codes >= 0 for part in parts], axis=0)
             lost = len(np.setdiff1d(codes[named & dropped], codes[named & rows & ~dropped]))
-            treated = int(exposed[dropped].sum())
+            counts = [f"{count:,}" for count in np.bincount(exposure[dropped], minlength=len(arms))]
             emptied = f"; all of {counted(lost, 'cluster')}" if lost else ""
             notes.append(
-                f"{counted(int(dropped.sum()), 'row')} left out ({treated:,} treated, "
-                f"{dropped.sum() - treated:,} control{emptied}) because {reason}."
+                f"{counted(dropped.sum(), 'row')} left out ({arms.tally(counts)}{emptied}) because {reason}."
             )
             rows = rows & ~dropped
     return rows, notes

@@ -1,0 +1,40 @@
+"""Read the file, and build the study from the flags."""
+
+import argparse
+from typing import TYPE_CHECKING, Any
+
+import tmle
+from superlearner_h._command import id_flag, read_input, split_names
+from superlearner_h._support import folded, label
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_AS_GIVEN = (
+    "outcome covariates event weights target assignment_probability outcome_bounds missing_outcomes "
+    "post_baseline"
+)
+
+
+def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
+    """Read only the columns that have a role."""
+    ids = {name: id_flag(args, getattr(args, name)) for name in ("cluster", "block", "strata")}
+    exposure, chances = id_flag(args, args.exposure), args.assignment_probability
+    chances = chances.values() if isinstance(chances, dict) else [chances]
+    others = [*exposure, args.outcome, *args.covariates, *args.post_baseline]
+    others += [each for each in chances if isinstance(each, str) and each != "observed"]
+    named = [name for names in ids.values() for name in names]
+    columns = [*ids["cluster"], *others, *args.subgroup, *named, *filter(None, [args.weights])]
+    kinds = {name: "id" for name in named if name not in others}
+    frame = read_input(args, columns, kinds, cluster=ids["cluster"], never_na=[args.outcome])
+    given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
+    given |= {name: names or None for name, names in ids.items()}
+    given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
+    return frame, tmle.Study(frame, exposure=exposure if len(exposure) > 1 else exposure[0], **given)
+
+
+def _levels(text: str | None, series: "pd.Series") -> Any:
+    """Commas part levels, unless the whole text is one."""
+    if text is None or len(names := split_names(text)) < 2:
+        return text
+    return text if folded(text) in {folded(label(level)) for level in series.unique()} else names
