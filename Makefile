@@ -11,7 +11,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
 
 demo: .venv/demo build/hsb82.csv
 	$(BIN)/htmle build/hsb82.csv --cluster school --exposure sector --treated Catholic \
-		--outcome mAch --covariates ses,minrty,sx --report build/hsb82.html
+		--outcome mAch --covariates ses,minrty,sx --population control --report build/hsb82.html
 
 test: .venv/dev
 	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal

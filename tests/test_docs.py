@@ -29,11 +29,16 @@ def quoted_in_tutorial(names, printed):
         names["result"].table.loc["difference"],
         names["table"].estimate,
     )
+    public = names["public"].table.loc["difference"]
+    assert "population='control'" in names["result"].warnings[0]
+    assert not names["public"].warnings
     mixed = students.groupby("school", observed=True).sx.transform("nunique") > 1
     assert set(students.sector[~mixed]) == {"Catholic"}
     return [
         f"{len(students):,} students in {students.school.nunique()} schools",
         f"is {row.estimate:.1f} points, with a 95% interval of {row.ci_lower:.1f} to {row.ci_upper:.1f}",
+        f"is {public.estimate:.1f} points, with an interval of {public.ci_lower:.1f} to "
+        f"{public.ci_upper:.1f}",
         f"The raw gap is {simpler['unadjusted']:.1f} points",
         f"school means leave {simpler['TMLE-Ia']:.1f}",
         f"TMLE-II leaves {simpler['TMLE-II']:.1f}",

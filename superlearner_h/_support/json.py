@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .names import label
+
 
 def plain(value: Any) -> Any:
     """Convert tables to nested dicts, row by row, and NaN or infinity to None."""
@@ -25,4 +27,4 @@ def nested(table: Any) -> Any:
     """Turn the first of a table's two index levels into the keys of a dict."""
     if table is None or table.index.nlevels == 1:
         return table
-    return {key: table.xs(key) for key in table.index.unique(0)}
+    return {label(key): table.xs(key) for key in table.index.unique(0)}

@@ -4,7 +4,7 @@ Arrays with a column per arm hold the control last. They are column-major, which
 several times faster.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -69,12 +69,16 @@ class Observations:
         """Subtract the prediction under the exposure received."""
         return self.outcome - self.received(fitted)
 
-    @cached_property
-    def imbalance(self) -> Array:
-        """Clusters × arms: the inverse design score less its mean. In a whole stratum, it sums to zero."""
+    def imbalance(self, present: Array) -> Array:
+        """Return clusters × arms: what each `present` one counts in an arm, less that in the population.
+
+        Under the design score, that sums to zero in each stratum of a whole study.
+        """
         assert self.strata is not None
         firsts = self.clusters.starts
-        return self.arms[firsts] * self.inverse(self.strata.shares) - self.members[firsts, None]
+        both = (self.arms[firsts] * self.inverse(self.strata.shares), self.members[firsts, None])
+        in_arm, in_population = (each * present[:, None] for each in both)
+        return (in_arm / in_arm.sum(axis=0) - in_population / in_population.sum()) * present.sum()
 
     def to_units(self, by_cluster: Array) -> Array:
         """Weigh clusters' terms of an influence curve, and add them up within blocks."""
@@ -101,7 +105,9 @@ class Solution:
         if not sample_effect:
             terms += observations.members[:, None] * (self.fitted - self.means)
         terms = observations.clusters.mean(terms)
-        return terms if observations.strata is None else terms - (observations.imbalance.T * self.levels).T
+        if observations.strata is None:
+            return terms
+        return terms - (observations.imbalance(np.full(len(terms), True)).T * self.levels).T
 
     def cluster_residuals(self, observations: Observations) -> Array:
         """Return what neither the fit nor the strata explain."""
@@ -116,9 +122,13 @@ class Solution:
         if (strata := observations.strata) is None:
             return self
         clusters = observations.clusters
-        present = clusters.sum(weights) > 0
-        says = present * (1 / (strata.shares * observations.arms[clusters.starts]).sum(axis=1) - 1)
-        pulls = sum_by(strata.codes, says * clusters.sum(weights * observations.residuals(self.fitted)))
-        levels = (pulls / np.maximum(sum_by(strata.codes, says), 1e-300))[strata.codes]
-        shift = (levels * present) @ observations.imbalance / weights.sum()
-        return replace(self, means=self.means - shift, levels=levels / clusters.totals)
+        present, arms = clusters.sum(weights) > 0, observations.arms[clusters.starts]
+        says = present * (1 / (strata.shares * arms).sum(axis=1) - 1)
+        says /= np.maximum(sum_by(strata.codes, says), 1e-300)[strata.codes]
+        levels = sum_by(strata.codes, says * clusters.sum(weights * observations.residuals(self.fitted)))
+        # Moving an arm's mean moves its residuals, and so the levels: solve for both.
+        slopes = sum_by(strata.codes, arms * (says * clusters.sum(weights))[:, None])
+        excess = sum_by(strata.codes, observations.imbalance(present)).T / weights.sum()
+        shift = np.linalg.lstsq(excess @ slopes - np.eye(len(excess)), excess @ levels, rcond=1e-9)[0]
+        levels = (levels - slopes @ shift)[strata.codes] / clusters.totals
+        return Solution(self.means + shift, self.fitted + shift, self.clever, levels)

@@ -78,8 +78,8 @@ class Calibrated:
         """Return the errors of the defined contrasts."""
         parts, variances, df = self.deletions.changes @ effects.gradients, [], []
         for gradient, changes in zip(effects.gradients.T, parts.T, strict=True):
-            seen = changes**2 @ (1 - self.leverage.by_unit(self.loadings @ gradient))
-            variances.append(seen + np.sum((self.deletions.hidden @ gradient) ** 2))
+            changes *= np.sqrt(1 - self.leverage.by_unit(self.loadings @ gradient))
+            variances.append(changes @ changes + np.sum((self.deletions.hidden @ gradient) ** 2))
             df.append(self.leverage.degrees_of_freedom(self.loadings @ gradient) - self.rivals)
             if df[-1] < _LEAST_DF:
                 plain = self.plain_leverage.degrees_of_freedom(self.plain_loadings @ gradient)

@@ -105,8 +105,7 @@ def bootstrap(problem: Problem) -> Uncertainty:
     """Repeat the whole estimation on units drawn with replacement."""
     count = problem.n_bootstrap
     replicates = _replicate(problem, _draw, problem.run.procedure.seed, count, "Bootstrap")
-    factor = count / (count - 1) / problem.unexplained
-    return _from_replicates(problem, replicates, factor, f"bootstrap with {count:,} resamples")
+    return _from_replicates(problem, replicates, count / (count - 1), f"bootstrap with {count:,} resamples")
 
 
 def auto(problem: Problem) -> Uncertainty:

@@ -10,6 +10,7 @@ from tmle._inference import Estimates, dropout_score
 
 from .diagnostics import Measures
 from .method_facts import title_of
+from .overlap import describe_overlap
 
 MODEL_II_NOTE = (
     "Model II assumes that a person's own covariates and the cluster-level ones control all confounding: "
@@ -52,7 +53,8 @@ def collect_notes(
     if run.selection is not None:
         warnings += run.selection.warnings
     if measures.truncated:
-        warnings.append(_overlap_warning(design, run))
+        text, is_serious = describe_overlap(design, run)
+        (warnings if is_serious else notes).append(text)
     effects = estimates.effects
     if undefined := {
         each.kind.replace("_", " "): 0 for each in effects.contrasts if each not in effects.defined
@@ -65,25 +67,6 @@ def collect_notes(
     warnings += _sparsity_warnings(design, measures)
     notes += _assumption_notes(design, run)
     return list(dict.fromkeys(warnings)), list(dict.fromkeys(notes))
-
-
-def _overlap_warning(design: Design, run: Run) -> str:
-    """An arm is a population that the data support if only clusters like the other's lack a comparison."""
-    (low, high), scores, arms = np.round(run.procedure.bounds, 9), run.propensity, design.labels.arms
-    warning = (
-        f"{run.truncated:,} of {len(scores):,} propensity scores were truncated to [{low:.3g}, {high:.3g}]. "
-        "The covariates almost determine the exposure there, so the other arm has no comparable clusters: "
-        "the estimate leans on extrapolation, and its interval may be too narrow."
-    )
-    if len(arms) > 2 or run.procedure.population is not None:
-        return warning
-    for place, supported in enumerate((scores[:, 0].max() <= high, scores[:, 0].min() >= low)):
-        if supported:
-            return (
-                f"{warning} The data do support the effect among the clusters with {design.roles.exposure} = "
-                f"{arms.names[place]}: population={arms.titles[place]!r} (--population {arms.titles[place]})."
-            )
-    return f"{warning} Both arms have such clusters, so keep to the kinds of cluster that are found in both."
 
 
 def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:

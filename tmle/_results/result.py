@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._estimator import SuperLearner, weights_by_fold
-from superlearner_h._support import InputError, listed, nested, plain, shown
+from superlearner_h._support import InputError, label, listed, nested, plain, shown
 from tmle._inference import COLUMNS, Contrast
 
 from .diagnostics import Diagnostics
@@ -192,7 +192,7 @@ class Result:
             "means": self.means.set_axis(self._findings.arms.names),
             "simultaneous": nested(self.simultaneous()) if len(self._findings.arms) > 2 else None,
             "joint_test": self.joint_test,
-            "e_value": self.e_value,
+            "e_value": None if (e_value := self.e_value) is None else e_value.rename(index=label),
             "arms": self.arms,
             "ensembles": {role: fit.summary().drop(columns="within_weight") for role, fit in fits.items()},
             "selected": self.selected,

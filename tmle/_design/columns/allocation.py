@@ -81,7 +81,9 @@ def allocate(
 def written(chances: Array | tuple[float, ...], digits: int = 4) -> str:
     """Write the chance of each arm, or of two arms the first's."""
     texts = [f"{chance:.{digits}g}" for chance in chances]
-    return texts[0] if len(texts) == 2 or len(set(texts)) == 1 else ", ".join(texts)
+    if len(texts) == 2 or len(set(texts)) == 1:
+        return texts[0]
+    return f"{texts[0]} ({texts[-1]} for the control)" if len(set(texts[:-1])) == 1 else ", ".join(texts)
 
 
 def check_strata(strata: Groups, exposure: Array, arms: Arms) -> None:

@@ -137,7 +137,7 @@ def _in_order(series: pd.Series) -> list[Any]:
     levels = levels_of(series)
     if isinstance(series.dtype, pd.CategoricalDtype):
         return [level for level in series.cat.categories if level in levels]
-    return sorted(levels) if holds_numbers(series) else levels
+    return sorted(levels, key=None if holds_numbers(series) else lambda level: label(level).casefold())
 
 
 def _read_factorial(frame: pd.DataFrame, roles: Roles, labels: Mapping[Any, Any]) -> tuple[Arms, Array]:
