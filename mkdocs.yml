@@ -26,7 +26,7 @@ plugins:
 nav:
   - index.md
   - Tutorials: [tutorial.md, trials.md, prediction.md]
-  - Guides: [designs.md, models.md, libraries.md, files.md, commands.md, saving.md, from-r.md]
+  - Guides: [designs.md, outcomes.md, models.md, libraries.md, files.md, commands.md, saving.md, from-r.md]
   - Methods and evidence: [methods.md, intervals.md, benchmarks.md, speed.md]
   - api.md
   - development.md

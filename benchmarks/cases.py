@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from tmle import Study
+from tmle import Proportion, Rate, Study, Survival
 
 
 @dataclass(frozen=True)
@@ -81,3 +81,52 @@ def among_treated(rng, clusters=60):
     return Case(
         data, {}, {"difference": 0.3 + 0.3 * np.average(nodes, weights=weights * expit(0.8 * nodes - 0.4))}
     )
+
+
+def _trial(rng, clusters, sizes):
+    """`risk` is normal, with the variance 0.93."""
+    data = _people(rng, clusters, sizes)
+    risk = 0.8 * data.W + 0.2 * data.Z + rng.normal(0, 0.3, clusters)[data.id]
+    return data.assign(A=_shuffled(rng, [clusters // 2] * 2)[data.id], risk=risk)
+
+
+def _over_risk(function):
+    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
+    return np.average(function(np.sqrt(0.93) * nodes), weights=weights)
+
+
+def totals(rng, clusters=20):
+    """Each row is up to 40 trials."""
+    data = _trial(rng, clusters, (2, 7))
+    data["N"] = rng.integers(1, 41, len(data))
+    data["Y"] = rng.binomial(data.N, expit(data.risk - 1 - 0.4 * data.A))
+    truth = _over_risk(lambda risk: expit(risk - 1.4) - expit(risk - 1))
+    return Case(data, {"outcome": Proportion("Y", "N"), "assignment_probability": 0.5}, {"difference": truth})
+
+
+def rates(rng, clusters=20, row="ratio"):
+    """Rates vary between clusters, and between people by a further gamma of variance 1."""
+    data = _trial(rng, clusters, (50, 151))
+    data["T"] = rng.uniform(0.01, 3, len(data))
+    data["Y"] = rng.poisson(
+        0.15 * np.exp(data.risk / 2 - 0.3 * data.A) * rng.exponential(size=len(data)) * data["T"]
+    )
+    truth = {"ratio": np.exp(-0.3), "difference": 0.15 * np.exp(0.93 / 8) * np.expm1(-0.3)}
+    return Case(data, {"outcome": Rate("Y", "T"), "assignment_probability": 0.5}, {row: truth[row]})
+
+
+def censored(rng, clusters=30, summary="risk", dependent=True):
+    """The horizon is 2. Exposed people of high W tend to leave early, and controls of low W."""
+    data = _trial(rng, clusters, (30, 71))
+    event = rng.exponential(1 / (0.25 * np.exp(data.risk - 0.4 * data.A)))
+    leaving = rng.exponential(1 / (0.25 * np.exp(dependent * np.where(data.A, 0.7, -0.5) * data.W))).clip(
+        0, 3
+    )
+    data = data.assign(T=np.minimum(event, leaving), Y=(event <= leaving) * 1)
+
+    def mean(risk):
+        hazard = 0.25 * np.exp(risk)
+        return -np.expm1(-2 * hazard) / (1 if summary == "risk" else hazard)
+
+    roles = {"outcome": Survival("T", "Y", 2, summary), "assignment_probability": 0.5}
+    return Case(data, roles, {"difference": _over_risk(lambda risk: mean(risk - 0.4) - mean(risk))})

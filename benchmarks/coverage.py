@@ -94,6 +94,18 @@ CASES = {
         "factorial of 24": (cases.factorial, {}, {}),
         "among the treated of 60": (cases.among_treated, {}, {}),
     },
+    "outcomes": {
+        "events of totals in 20": (cases.totals, {}, {}),
+        "rate ratio in 20": (cases.rates, {}, {}),
+        "rate difference in 20, pooled": (cases.rates, {"row": "difference"}, {"target": "individual"}),
+        "risk by a horizon in 30": (cases.censored, {}, {}),
+        "the same, by Kaplan-Meier": (cases.censored, {}, {"covariates": []}),
+        "restricted mean in 30, even censoring": (
+            cases.censored,
+            {"summary": "mean", "dependent": False},
+            {"covariates": []},
+        ),
+    },
 }
 
 
@@ -104,9 +116,9 @@ def case_repetition(draw, settings, changes, rng):
     is_trial = study.strata is not None or study.assignment_probability is not None
     population = "treated" if draw is cases.among_treated else "all"
     estimators = {"Unadjusted": Unadjusted()} if is_trial else {}
-    estimators["TMLE"] = TMLE(
-        outcome_learner="glm", propensity_learner=None if is_trial else "glm", population=population
-    )
+    if study.covariates:
+        learner = None if is_trial else "glm"
+        estimators["TMLE"] = TMLE(outcome_learner="glm", propensity_learner=learner, population=population)
     for name, estimator in estimators.items():
         result, truth = estimator.fit(study), np.array(list(case.truth.values()))
         single, together = (each.loc[list(case.truth)] for each in (result.table, result.simultaneous()))

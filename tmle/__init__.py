@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from superlearner_h._support import exports
 
 if TYPE_CHECKING:
-    from tmle._design import Study
+    from tmle._design import Proportion, Rate, Study, Survival
     from tmle._estimators import (
         IPTW,
         TMLE,
@@ -24,9 +24,12 @@ __all__ = [
     "AdaptiveTMLE",
     "Diagnostics",
     "GComputation",
+    "Proportion",
+    "Rate",
     "Result",
     "Study",
     "SubgroupEffects",
+    "Survival",
     "Unadjusted",
     "compare",
     "randomization_test",
@@ -35,7 +38,7 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "_design": ["Study"],
+        "_design": ["Proportion", "Rate", "Study", "Survival"],
         "_estimators": [
             "IPTW",
             "TMLE",

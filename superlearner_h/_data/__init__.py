@@ -3,11 +3,12 @@
 `table` is the way in. It gives a `Sample`, which is all that the folders above compute on.
 """
 
-from .arrays import Array, sum_by
+from .arrays import Array, sum_by, take_rows
 from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
 from .encoding import Column, encode, imputation_notes, learn_columns
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
+from .levels import evident_level, find_level, levels_of
 from .ordering import Order, arrange
 from .sample import Covariates, Sample
 from .table import Grouping, Table, check_not_cluster_id, read_more_outcomes, read_new, read_training
@@ -35,12 +36,16 @@ __all__ = [
     "check_unique",
     "decode",
     "encode",
+    "evident_level",
+    "find_level",
     "id_columns",
     "imputation_notes",
     "is_text",
     "learn_columns",
+    "levels_of",
     "read_more_outcomes",
     "read_new",
     "read_training",
     "sum_by",
+    "take_rows",
 ]

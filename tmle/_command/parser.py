@@ -101,6 +101,21 @@ def _parser() -> argparse.ArgumentParser:
         help="default: adjust, under missing at random",
     )
     add_list(study, "--post-baseline", "covariates for the missing-outcome step alone")
+    outcome = parser.add_argument_group("when --outcome counts events")
+    outcome.add_argument("--trials", metavar="N", help="the column of the total that they are out of")
+    outcome.add_argument("--person-time", metavar="T", help="the column of the time at risk, for rates")
+    outcome.add_argument(
+        "--per", type=_fraction, metavar="UNITS", help="give rates per so much time, such as 1000"
+    )
+    outcome.add_argument("--time", metavar="T", help="the column of the time to the event, or to censoring")
+    outcome.add_argument(
+        "--horizon", type=_fraction, metavar="H", help="the time up to which arms are compared"
+    )
+    outcome.add_argument(
+        "--summary",
+        choices=["risk", "mean"],
+        help="the risk by the horizon (default), or the mean time free of it",
+    )
     method = add_fitting_options(parser)
     method.add_argument("--estimator", choices=list(ESTIMATORS), default="tmle", help="default: tmle")
     method.add_argument(

@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 import tmle
 from superlearner_h._command import id_flag, read_input, split_names
-from superlearner_h._support import folded, label
+from superlearner_h._support import InputError, folded, label
 
 if TYPE_CHECKING:
     import pandas as pd
 
 _AS_GIVEN = (
-    "outcome covariates event weights target assignment_probability outcome_bounds missing_outcomes "
-    "post_baseline"
+    "covariates event weights target assignment_probability outcome_bounds missing_outcomes post_baseline"
 )
 
 
@@ -21,16 +20,40 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     ids = {name: id_flag(args, getattr(args, name)) for name in ("cluster", "block", "strata")}
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
-    others = [*exposure, args.outcome, *args.covariates, *args.post_baseline]
+    outcome, sizes = _outcome(args), [*filter(None, [args.trials, args.person_time, args.time])]
+    others = [*exposure, args.outcome, *sizes, *args.covariates, *args.post_baseline]
     others += [each for each in chances if isinstance(each, str) and each != "observed"]
     named = [name for names in ids.values() for name in names]
     columns = [*ids["cluster"], *others, *args.subgroup, *named, *filter(None, [args.weights])]
     kinds = {name: "id" for name in named if name not in others}
-    frame = read_input(args, columns, kinds, cluster=ids["cluster"], never_na=[args.outcome])
+    frame = read_input(args, columns, kinds, cluster=ids["cluster"], never_na=[args.outcome, *sizes])
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
     given |= {name: names or None for name, names in ids.items()}
     given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
-    return frame, tmle.Study(frame, exposure=exposure if len(exposure) > 1 else exposure[0], **given)
+    return frame, tmle.Study(
+        frame, exposure=exposure if len(exposure) > 1 else exposure[0], outcome=outcome, **given
+    )
+
+
+def _outcome(args: argparse.Namespace) -> Any:
+    if sum(each is not None for each in (args.trials, args.person_time, args.time)) > 1:
+        raise InputError("--trials, --person-time and --time are three kinds of outcome. Give one of them.")
+    for flag, needed in (
+        ("per", "person_time"),
+        ("horizon", "time"),
+        ("summary", "time"),
+        ("time", "horizon"),
+    ):
+        if getattr(args, flag) is not None and getattr(args, needed) is None:
+            remedy = ", or for a rate write --person-time" if flag == "time" else ""
+            raise InputError(f"--{flag} needs --{needed.replace('_', '-')}. Add it{remedy}.")
+    if args.trials is not None:
+        return tmle.Proportion(args.outcome, args.trials)
+    if args.person_time is not None:
+        return tmle.Rate(args.outcome, args.person_time, 1 if args.per is None else args.per)
+    if args.time is not None:
+        return tmle.Survival(args.time, args.outcome, args.horizon, args.summary or "risk")
+    return args.outcome
 
 
 def _levels(text: str | None, series: "pd.Series") -> Any:

@@ -1,7 +1,19 @@
 """The design: `Study` checks the columns' roles, the arms and the outcome, and gives one `Design`."""
 
 from .allowed import read_allowed
-from .columns import Allocation, Arms, Comparison, Roles, Scale, written
+from .columns import (
+    Allocation,
+    Arms,
+    Comparison,
+    Family,
+    FollowUp,
+    Proportion,
+    Rate,
+    Roles,
+    Scale,
+    Survival,
+    written,
+)
 from .data import Strata, StudyData
 from .design import Design, Labels
 from .study import Study, design_of
@@ -12,12 +24,17 @@ __all__ = [
     "Arms",
     "Comparison",
     "Design",
+    "Family",
+    "FollowUp",
     "Labels",
+    "Proportion",
+    "Rate",
     "Roles",
     "Scale",
     "Strata",
     "Study",
     "StudyData",
+    "Survival",
     "design_of",
     "read_allowed",
     "split_study",

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Table, arrange, check_not_cluster_id
-from superlearner_h._support import listed
+from superlearner_h._support import InputError, listed
 
 from .checks import check_arms, count_warnings, covariate_warnings, design_warnings
-from .columns import Allocation, Roles, Rows, scale_outcome
+from .columns import Allocation, Roles, Rows
 from .data import Strata, StudyData
 from .design import Design, Labels
 from .features import gather_features
@@ -19,12 +19,17 @@ from .leaks import leak_warnings
 def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
     """Scale, encode and arrange the rows, and check the study that they make."""
     frame, ids = rows.frame if rows.analyzed.all() else rows.frame[rows.analyzed], rows.clusters
-    outcome, scale, scaling = scale_outcome(frame[roles.outcome], rows.outcome, roles.outcome_bounds)
-    weights, weighting = _target_weights(rows.weights, ids.codes, roles.target)
+    outcome, scale, scaling = roles.kind.scale(frame, rows.outcome, roles.outcome_bounds)
+    weights, weighting = _target_weights(rows.weights, rows.outcome.sizes, ids.codes, roles.target)
     notes = [*rows.notes, *allocation.notes, *weighting]
 
     missing = bool(np.isnan(outcome).any())
-    later = roles.post_baseline if missing else ()
+    follow_up, later = rows.outcome.follow_up, roles.post_baseline if missing else ()
+    if roles.post_baseline and follow_up is not None:
+        raise InputError(
+            "post_baseline does not apply to a Survival outcome: a value measured during follow-up can "
+            "reveal who was still in it. Leave it out."
+        )
     if roles.post_baseline and not missing:
         notes.append(f"No outcome needs adjusting for, so {listed(roles.post_baseline)} went unused.")
     features = gather_features(frame, rows, allocation, roles.covariates, later)
@@ -47,6 +52,8 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
         ),
         rows.exposure[firsts],
         rows.arms.codes,
+        scale.family,
+        follow_up=follow_up and follow_up.take(order.rows),
         observed=~np.isnan(sample.outcome) if missing else None,
         post_baseline=later,
         strata_columns=features.strata,
@@ -56,11 +63,14 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
     )
     if rows.strata is not None:
         data = replace(data, strata=Strata.of(pd.factorize(rows.strata.codes[firsts])[0], data.arm_masks()))
-    labels = Labels(rows.arms, rows.event, table.unit_ids, unit_ids)
+    labels = Labels(rows.arms, roles.kind.wording(rows.outcome), table.unit_ids, unit_ids)
     check_arms(data, labels)
+    arm_rows = {name: rows.exposure == arm for arm, name in enumerate(rows.arms.names)}
     warnings = (
         *(message for each in (ids, rows.blocks, rows.strata) if each for message in each.warnings),
         *design_warnings(data, labels, allocation),
+        *rows.outcome.warnings,
+        *roles.kind.check(rows.outcome, arm_rows, ids.codes),
         *count_warnings(rows, roles),
         *covariate_warnings(data, [*roles.covariates, *later]),
         *leak_warnings(data, rows.arms, roles.covariates),
@@ -69,11 +79,12 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
     return Design(roles, data, scale, labels, table, rows, allocation, tuple(notes), warnings)
 
 
-def _target_weights(weights: Array, codes: Array, target: str) -> tuple[Array, list[str]]:
+def _target_weights(given: Array, sizes: Array, codes: Array, target: str) -> tuple[Array, list[str]]:
+    weights = given * sizes
     if target == "individual":
         return weights, []
     shares = weights / np.bincount(codes, weights)[codes]
-    if np.ptp(weights) and np.allclose(shares * np.bincount(codes)[codes], 1):
+    if np.ptp(given) and np.allclose(given * np.bincount(codes)[codes] / np.bincount(codes, given)[codes], 1):
         return shares, [
             "The weights are constant within clusters, so under target='cluster' they have no effect. "
             "Use target='individual' to let them count."

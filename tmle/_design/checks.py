@@ -82,21 +82,22 @@ def _tail(successes: int, trials: int, probability: float) -> tuple[Any, ...]:
 
 def count_warnings(rows: Rows, roles: Roles) -> list[str]:
     """Point out an outcome that looks like a count of events, weighted by what it is out of."""
-    if roles.weights is None:
+    if roles.weights is None or rows.outcome.totals:
         return []
-    seen = ~np.isnan(rows.outcome)
-    events, totals = rows.outcome[seen], rows.weights[seen]
+    seen = ~np.isnan(rows.outcome.values)
+    events, totals = rows.outcome.values[seen], rows.weights[seen]
     if events.min() < 0 or events.max() <= 1 or (events % 1).any() or (events > totals).any():
         return []
     # A person's score can lie below a survey weight too, but it does not grow with it.
     grows = np.ptp(totals) and stats.spearmanr(events, totals)[0] > max(0.2, 3 / np.sqrt(len(events)))
-    by_cluster = len(rows.outcome) == len(rows.clusters.names) and not (totals % 1).any()
+    by_cluster = len(seen) == len(rows.clusters.names) and not (totals % 1).any()
     if not (grows or by_cluster):
         return []
     return [
         f"The outcome {shown(roles.outcome)} is a whole number that never exceeds its weight, so it may "
         "count events out of that total. The means are then weighted mean counts, and not risks. For risks "
-        "or rates, divide the outcome by the weight first."
+        "or rates, give the outcome as Proportion(events, trials) or Rate(events, time), with no weights "
+        "(--trials, --person-time)."
     ]
 
 

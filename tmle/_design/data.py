@@ -9,6 +9,8 @@ import numpy as np
 from superlearner_h._data import Array, Clusters, Sample, sum_by
 from superlearner_h._ensemble import Override, balanced_folds
 
+from .columns import Family, FollowUp
+
 
 @dataclass(frozen=True, eq=False)
 class Strata:
@@ -30,10 +32,11 @@ class Strata:
 
 @dataclass(frozen=True, eq=False)
 class StudyData:
-    """The outcome's sample, on the scale [0, 1], and each cluster's arm. The last arm is the control.
+    """The outcome's sample, on the scale of its `family`, and each cluster's arm. The control is last.
 
     The first encoded columns are the exposure's, so that no fit drops them as collinear, and `codes` has
     their values in each arm. `observed` marks the rows with an outcome, and is None when all have one.
+    With `follow_up`, the outcomes of censored rows are only stand-ins.
     Learners get the `strata` as `strata_columns`. Where clusters differ in their design `score`, they get it
     as `score_columns`, and each step of the propensity score as one of `odds_columns`.
     """
@@ -41,7 +44,9 @@ class StudyData:
     sample: Sample
     exposure: Array
     codes: Array
+    family: Family
     observed: Array | None = None
+    follow_up: FollowUp | None = None
     post_baseline: tuple[Hashable, ...] = ()
     strata: Strata | None = None
     strata_columns: tuple[Hashable, ...] = ()
@@ -90,17 +95,10 @@ class StudyData:
     @cached_property
     def observed_means(self) -> Array:
         """Each arm's plain mean of the outcomes that were observed."""
-        return np.array([arm.mean() for arm in self._observed_outcomes()])
+        return np.array([arm.mean() for arm in self.observed_outcomes()])
 
-    @cached_property
-    def rarest_outcome(self) -> int | None:
-        """The fewest events or non-events in an arm, or None if the outcome is not binary."""
-        arms = self._observed_outcomes()
-        if not all(((arm == 0) | (arm == 1)).all() for arm in arms):
-            return None
-        return min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
-
-    def _observed_outcomes(self) -> list[Array]:
+    def observed_outcomes(self) -> list[Array]:
+        """Return each arm's outcomes that were observed."""
         return [self.sample.outcome[self.sample.clusters.spread(arm) & self.seen] for arm in self.arm_masks()]
 
     def folds(self, count: int | None, seed: int, repeat: int = 0) -> Array:
@@ -112,11 +110,13 @@ class StudyData:
 
     def take(self, clusters: Array) -> "StudyData":
         """Keep the given clusters, which may repeat."""
+        rows = self.sample.clusters.rows(clusters)
         return replace(
             self,
             sample=self.sample.take(clusters),
+            follow_up=self.follow_up and self.follow_up.take(rows),
             exposure=self.exposure[clusters],
-            observed=None if self.observed is None else self.observed[self.sample.clusters.rows(clusters)],
+            observed=None if self.observed is None else self.observed[rows],
             strata=self.strata and self.strata.take(clusters),
             score=None if self.score is None else self.score[clusters],
         )

@@ -12,7 +12,7 @@ from superlearner_h._reading import as_frame
 from superlearner_h._support import InputError, as_names, counted
 
 from .building import build_design
-from .columns import Roles, read_allocation, read_rows
+from .columns import Proportion, Rate, Roles, Survival, read_allocation, read_rows
 from .design import Design
 
 
@@ -24,7 +24,8 @@ class Study:
         cluster: The column of cluster ids, or a list of columns whose combination is the id.
         exposure: The column of the arms, which is constant in a cluster. A list of two columns, each of two
             levels, is a factorial.
-        outcome: The column of the outcome: numbers, or levels. It may have missing values.
+        outcome: The column of the outcome: numbers, or levels. It may have missing values. Or a
+            `Proportion`, a `Rate` or a `Survival`.
         covariates: Baseline covariates, at either level. Missing values are imputed.
         treated: The exposed level, unless it is evident (1, true or yes). In a factorial, one for each.
         control: The reference level, which is needed if there are more than two. With `treated`, a level or
@@ -54,7 +55,7 @@ class Study:
         *,
         cluster: Hashable | Sequence[Hashable],
         exposure: Hashable | Sequence[Hashable],
-        outcome: Hashable,
+        outcome: Hashable | Proportion | Rate | Survival,
         covariates: Sequence[Hashable] = (),
         treated: Any = None,
         control: Any = None,

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from superlearner_h._data import Array, check_unique
+from superlearner_h._data import Array, check_unique, levels_of
 from superlearner_h._support import InputError, counted, label, listed, shown, unknown_column
 
 from .building import build_design
-from .columns import levels_of, read_allocation
+from .columns import read_allocation
 from .design import Design
 from .study import Study, design_of, with_design
 
@@ -23,7 +23,11 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
     frame = design.rows.frame
     if by not in frame.columns:
         raise unknown_column(by, frame.columns, "the subgroup")
-    if by in (*design.roles.exposures, study.outcome, *study.post_baseline):
+    if by in (
+        *design.roles.exposures,
+        *(name for _, name in design.roles.kind.columns),
+        *study.post_baseline,
+    ):
         raise InputError(
             f"Subgroups must be fixed before the exposure, and {shown(by)} is not. Use a baseline column."
         )

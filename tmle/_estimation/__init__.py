@@ -1,13 +1,15 @@
 """Estimation: from a `Design` to the arms' means.
 
-A `Procedure` completes missing outcomes, fits the nuisance functions and targets, which gives a `Run`.
-A `Selector` first chooses among procedures.
+A `Procedure` completes missing or censored outcomes, fits the nuisance functions and targets, which gives a
+`Run`. A `Selector` first chooses among procedures.
 """
 
 from .blind_fit import BlindFit
 from .blindness import blindness_warnings
+from .censoring import read_first_stage
 from .choice import Choice
-from .missing import LEAST_CHANCE, ArmCompletion, Completion, Missingness, Prediction
+from .hazards import LEAST_CHANCE, Hazard
+from .missing import ArmCompletion, Completion, Prediction
 from .nuisance import Nuisance, Role
 from .observations import Solution, against_control
 from .procedure import FoldSolutions, Procedure, Run
@@ -24,7 +26,7 @@ __all__ = [
     "Choice",
     "Completion",
     "FoldSolutions",
-    "Missingness",
+    "Hazard",
     "Nuisance",
     "Prediction",
     "Procedure",
@@ -36,4 +38,5 @@ __all__ = [
     "against_control",
     "blindness_warnings",
     "find_fluctuation",
+    "read_first_stage",
 ]

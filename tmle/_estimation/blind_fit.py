@@ -13,6 +13,8 @@ from superlearner_h._estimator import read_learner
 from superlearner_h._support import InputError
 from tmle._design import Design
 
+from .hazards import without_covariates
+
 
 @dataclass(frozen=True, eq=False)
 class BlindFit:
@@ -37,8 +39,11 @@ class BlindFit:
         weights = old.clusters.weights * data.seen
         seen_share = old.clusters.sum(weights) / old.clusters.totals
         weights /= old.clusters.spread(np.where(seen_share > 0, seen_share, 1))
+        outcome = old.outcome
+        if data.follow_up is not None:  # with the arms pooled
+            outcome = without_covariates(data.follow_up, outcome, weights)
         codes = old.clusters.spread(np.arange(len(old.clusters)))
-        sample, order = arrange(columns, old.covariates.values[:, features], codes, old.outcome, weights)
+        sample, order = arrange(columns, old.covariates.values[:, features], codes, outcome, weights)
         sample = replace(sample, units=pd.factorize(old.units[order.clusters])[0])
         if not features or set(old.offered) <= set(data.strata_columns):  # the test centers within strata
             return cls(sample, order)

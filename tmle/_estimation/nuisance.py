@@ -24,9 +24,11 @@ from superlearner_h._ensemble import (
     name_items,
     user_folds,
 )
-from superlearner_h._estimator import SuperLearner, read_learner
+from superlearner_h._estimator import SuperLearner
 from superlearner_h._support import InputError, listed, run_tasks, shown
 from tmle._design import Design, StudyData
+
+from .rates import read_for
 
 Role = Literal["outcome", "propensity"]
 
@@ -67,8 +69,14 @@ class Nuisance:
     ) -> "Nuisance":
         data = design.data
         sample = data.sample if role == "outcome" else data.exposure_samples[step]
-        settings, plan = read_learner(
-            learner, sample, cluster=design.roles.cluster, by_row=model == "II", seed=seed, n_jobs=n_jobs
+        settings, plan = read_for(
+            learner,
+            sample,
+            rates=role == "outcome" and data.family.upper > 1,
+            cluster=design.roles.cluster,
+            by_row=model == "II",
+            seed=seed,
+            n_jobs=n_jobs,
         )
         if role == "propensity" and data.score is not None:
             plan = replace(plan, library=_with_design_score(plan.library))

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from superlearner_h._data import Array, Clusters, sum_by
-from tmle._design import Strata
+from tmle._design import Family, Strata
 
 
 def against_control(by_arm: Array) -> Array:
@@ -28,6 +28,7 @@ class Observations:
     exposure: Array
     n_arms: int
     outcome: Array
+    family: Family
     clusters: Clusters
     units: Array
     score: Array | None

@@ -118,8 +118,8 @@ class Procedure:
         return self.finish(self.complete(data), keep_folds=keep_folds)
 
     def complete(self, data: StudyData) -> Completion:
-        """Deal with missing outcomes."""
-        if self.missingness is None or data.observed is None:
+        """Deal with missing or censored outcomes."""
+        if self.missingness is None:
             return Completion(data, data.sample.outcome)
         return self.missingness.complete(data)
 
@@ -133,7 +133,15 @@ class Procedure:
             outcome = clusters.mean(outcome).clip(outcome.min(), outcome.max())
             clusters = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
         return Observations(
-            exposure, data.n_arms, outcome, clusters, data.sample.units, score, data.strata, self.population
+            exposure,
+            data.n_arms,
+            outcome,
+            data.family,
+            clusters,
+            data.sample.units,
+            score,
+            data.strata,
+            self.population,
         )
 
     def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from superlearner_h._data import Array
-from superlearner_h._ensemble import expit, logit
 from superlearner_h._support import InputError, check_choice
+from tmle._design import Family
 
 from .observations import Observations, Solution
 
@@ -33,18 +33,19 @@ def _fluctuate_arms(
 ) -> Solution:
     """Target each arm's mean with its own clever covariate.
 
-    For one arm's population that is odds, which would stretch the step most where the other arm has the
-    fewest clusters. It then goes into the weights instead, which solves the same equation.
+    That stretches the step most where the arm has the fewest clusters, and without limit for one arm's
+    population or for a rate. It then goes into the weights instead, which solves the same equation.
     """
-    inverse, offsets = observations.inverse(propensity), _offsets(initial)
+    family = observations.family
+    inverse, offsets = observations.inverse(propensity), family.offset(initial, _EDGE)
     fitted = np.empty_like(initial)
-    covariates = inverse if observations.population is None else np.ones_like(inverse)
+    covariates = inverse if observations.population is None and family.upper == 1 else np.ones_like(inverse)
     for arm, members in enumerate(observations.arms.T):
         rows = np.flatnonzero(members * weights)
         covariate = covariates[rows, arm]
         counts = weights[rows] * (inverse[rows, arm] / covariate)
-        step = fluctuation(observations.outcome[rows], offsets[rows, arm], covariate, counts)
-        fitted[:, arm] = expit(offsets[:, arm] + step * covariates[:, arm])
+        step = fluctuation(observations.outcome[rows], offsets[rows, arm], covariate, counts, family)
+        fitted[:, arm] = family.mean(offsets[:, arm] + step * covariates[:, arm])
     return Solution(observations.average(weights, fitted), fitted, observations.arms * inverse)
 
 
@@ -52,10 +53,11 @@ def _fluctuate_difference(
     observations: Observations, weights: Array, initial: Array, propensity: Array
 ) -> Solution:
     """Target the difference of two arms alone, with the single covariate A/g − (1 − A)/(1 − g)."""
-    inverse, offsets = observations.inverse(propensity), _offsets(initial)
+    family = observations.family
+    inverse, offsets = observations.inverse(propensity), family.offset(initial, _EDGE)
     signed, received = inverse * (1, -1), observations.received
-    step = fluctuation(observations.outcome, received(offsets), received(signed), weights)
-    fitted = expit(offsets + step * signed)
+    step = fluctuation(observations.outcome, received(offsets), received(signed), weights, family)
+    fitted = family.mean(offsets + step * signed)
     return Solution(observations.average(weights, fitted), fitted, observations.arms * inverse)
 
 
@@ -94,28 +96,27 @@ def _normalized(observations: Observations, weights: Array, propensity: Array) -
     return clever * weights.sum() / (weights @ clever)
 
 
-def _offsets(initial: Array) -> Array:
-    return logit(initial.clip(_EDGE, 1 - _EDGE))
-
-
-def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array) -> float:
-    """Fit ε in the logistic regression of `outcome` on `covariate`, with `offset` and no intercept.
+def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array, family: Family) -> float:
+    """Fit ε in the regression of `outcome` on `covariate`, with `offset` and no intercept.
 
     The score falls in ε, so Newton's method is kept inside a shrinking bracket. Where the score has
     no root, as in an arm without events, ε is infinite.
     """
+    offset, covariate, outcome, weights = (
+        each[weights > 0] for each in (offset, covariate, outcome, weights)
+    )
     pull = weights * covariate
     observed = pull @ outcome
-    if observed <= pull @ (covariate < 0):
+    if observed <= pull @ np.where(covariate < 0, family.upper, 0):
         return -np.inf
-    if observed >= pull @ (covariate > 0):
+    if observed >= pull @ np.where(covariate > 0, family.upper, 0):
         return np.inf
     step, low, high = 0.0, -np.inf, np.inf
     for _ in range(200):
-        mean = expit(offset + step * covariate)
+        mean = family.mean(offset + step * covariate)
         score = observed - pull @ mean
         low, high = (step, high) if score > 0 else (low, step)
-        change = score / max(pull @ (covariate * mean * (1 - mean)), 1e-300)
+        change = score / max(pull @ (covariate * family.slope(mean)), 1e-300)
         if abs(change) < 1e-8 or high - low < 1e-13:
             return float(min(max(step + change, low), high))
         step += min(max(change, -1 - abs(step)), 1 + abs(step))

@@ -19,7 +19,9 @@ def default_adjustments(sample: Sample, units: int) -> dict[str, Any]:
     # Rows pay for these slopes, so few clusters can afford them. A line also follows a skewed
     # covariate, such as a count, where a logistic curve overshoots.
     if individual and rows >= 20 * len(sample.features(individual)[required:]):
-        candidates.append(("all individual-level", Pooled(GLM("gaussian"), individual)))
+        candidates.append(
+            ("all individual-level", Pooled(GLM("gaussian" if sample.bounded else "auto"), individual))
+        )
     features = sample.features(None)[required:]
     between = len(features) - int(covariates.varies[features].sum())
     if len(sample.offered) > 1 and clusters >= 10 * (between + 2) and rows >= 20 * len(features):

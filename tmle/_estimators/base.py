@@ -13,7 +13,16 @@ from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner
 from superlearner_h._support import InputError, check_choice, kept_threads, single_threaded, warn
 from tmle._design import Design, Study, design_of
-from tmle._estimation import Missingness, Nuisance, Procedure, Role, Run, Selector, Update, blindness_warnings
+from tmle._estimation import (
+    Nuisance,
+    Procedure,
+    Role,
+    Run,
+    Selector,
+    Update,
+    blindness_warnings,
+    read_first_stage,
+)
 from tmle._inference import Estimates, InferenceSettings, infer
 from tmle._results import Call, Result, describe_method, gather, result_of
 
@@ -91,7 +100,7 @@ class Estimator(BaseEstimator):
         raise NotImplementedError
 
     def _procedure(self, design: Design, update: Update, learners: dict[Role, Any]) -> Procedure:
-        seed, known, missingness = as_seed(self.random_state), None, None
+        seed, known = as_seed(self.random_state), None
         if (population := _POPULATIONS[self.population]) is not None and design.data.n_arms > 2:
             raise InputError(
                 f"population={self.population!r} is one of two arms, and the study has {design.data.n_arms}. "
@@ -107,8 +116,7 @@ class Estimator(BaseEstimator):
         }
         if not update.targeted:  # nothing else would compare the arms within blocks
             nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.score_columns)
-        if design.data.observed is not None:
-            missingness = Missingness.read(self._missingness_learner(), design, seed, self.n_jobs)
+        missingness = read_first_stage(self._missingness_learner(), design, seed, self.n_jobs)
         # The population's own arm is never weighted, so its chance needs no bound.
         low, high = self.propensity_bounds
         bounds = (max(0 if population == 0 else low, 1e-12), min(1 if population == 1 else high, 1 - 1e-12))

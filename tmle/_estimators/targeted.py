@@ -21,7 +21,8 @@ class TMLE(Estimator):
         propensity_learner: The learner of the propensity score. `None` is the known score if the study
             has `strata` or an `assignment_probability`, and otherwise the default library.
         missingness_learner: The learner of the chance that an outcome is observed, and of its value
-            where it is not. `None` is the outcome learner's library if that has a name, or else `"glm"`.
+            where it is not; for `Survival`, of the two hazards. `None` is the outcome learner's library if
+            that has a name, or else `"glm"`.
         population: `"all"` clusters, or with two arms the `"treated"` or the `"control"` ones.
         fluctuation: `"arms"` targets each mean. `"difference"` targets that of two arms alone, as the
             authors' code does, and reports no ratios.

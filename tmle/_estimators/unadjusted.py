@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 
 from superlearner_h._support import InputError
 from tmle._design import Design
-from tmle._estimation import Missingness, Run
+from tmle._estimation import Run, read_first_stage
 from tmle._inference import Estimates, InferenceSettings, infer
 
 # The estimators of one study share it, for as long as the study lives.
@@ -26,8 +26,8 @@ def unadjusted_estimates(
         return latest[1]
     try:
         completion = run.completion
-        if plain.missingness is not None and not same_first_stage:
-            completion = Missingness.read("glm", design, plain.seed, plain.n_jobs).complete(design.data)
+        if not same_first_stage and (stage := read_first_stage("glm", design, plain.seed, plain.n_jobs)):
+            completion = stage.complete(design.data)
         estimates = infer(design, plain, plain.finish(completion), replace(settings, variance="auto"))
     except InputError:
         return None

@@ -55,7 +55,7 @@ def outcome_adjustment(run: Run) -> Array:
         return np.zeros(arms.shape)
     covariates, totals = covariate_matrix(run, ["outcome"]), clusters.totals
     fitted, clever = clusters.mean(solution.fitted), clusters.mean(solution.clever)
-    slopes = np.maximum(fitted * (1 - fitted), 1e-6)
+    slopes = np.maximum(observations.family.slope(fitted), 1e-6)
     slope, design = (slopes * arms).sum(axis=1), np.column_stack([arms, covariates])
     counted = (totals * clusters.mean(observations.members))[:, None] * slopes
     wanted = np.vstack([np.diag(counted.sum(axis=0)), covariates.T @ counted])

@@ -1,7 +1,7 @@
 """Reporting: the screen, the plots and the page, from finished records. It computes no statistics."""
 
 from .page import result_view, subgroups_view, write_report
-from .plots import plot_balance, plot_effects, plot_outcomes, plot_overlap
+from .plots import plot_balance, plot_curves, plot_effects, plot_outcomes, plot_overlap
 from .printing import format_randomization, format_result, format_subgroups
 
 __all__ = [
@@ -9,6 +9,7 @@ __all__ = [
     "format_result",
     "format_subgroups",
     "plot_balance",
+    "plot_curves",
     "plot_effects",
     "plot_outcomes",
     "plot_overlap",

@@ -8,6 +8,7 @@ from superlearner_h._support import (
     BLUE,
     GRAY,
     ORANGE,
+    InputError,
     check_choice,
     height_for,
     intervals,
@@ -48,7 +49,7 @@ def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference
         )
     name, level = contrast.replace("_", " ").capitalize(), 100 * found.estimates.settings.confidence
     ax.set_xlabel(
-        f"{name} in {shortened(found.study.roles.outcome, 24)} ({level:g}% interval)",
+        f"{name} in {shortened(found.study.roles.outcome_name, 24)} ({level:g}% interval)",
         parse_math=False,
     )
     return ax
@@ -67,9 +68,36 @@ def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
     rows = np.arange(len(found.arms))
     ax.vlines(found.means, rows - 0.4, rows + 0.4, color="black", label="estimated mean")
     label_rows(ax, _arm_names(found))
-    ax.set_xlabel(f"Cluster mean of {shortened(study.roles.outcome)}", parse_math=False)
+    ax.set_xlabel(_cluster_label(found), parse_math=False)
     legend_above(ax)
     return ax
+
+
+def plot_curves(found: Findings, ax: "Axes | None") -> "Axes":
+    """Draw Kaplan and Meier's curves and, for a risk, the estimates at the horizon."""
+    study = found.study
+    if not study.curves:
+        raise InputError("Only a Survival outcome has curves. Use plot_outcomes.")
+    ax = prepare(ax, 3.6)
+    colors = _colors(found) if len(found.arms) == 2 else [f"C{arm}" for arm in range(len(found.arms))]
+    for (times, risks), mean, color, name in zip(
+        study.curves, found.means, colors, _arm_names(found), strict=True
+    ):
+        ax.step(times, risks, where="post", color=color, label=shortened(name, 24))
+        if found.estimates.effects.scale.proportion:
+            ax.scatter(times[-1], mean, 30, color, zorder=3)
+    ax.set_xlabel(shortened(study.roles.outcome.time), parse_math=False)
+    ax.set_ylabel(f"Risk of {shortened(study.roles.outcome_name, 24)}", parse_math=False)
+    ax.set_ylim(bottom=0)
+    legend_above(ax)
+    return ax
+
+
+def _cluster_label(found: Findings) -> str:
+    study = found.study
+    if study.totals:
+        return f"In each cluster, {shortened(study.labels.outcome.name, 56)}"
+    return f"Cluster mean of {shortened(study.roles.outcome)}"
 
 
 def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":

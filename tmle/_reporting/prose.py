@@ -22,10 +22,7 @@ def _finding(found: Findings, comparison: Comparison, row: pd.Series) -> str:
     test = (
         p_phrase(row.p_value) if settings.alternative == "two-sided" else f"one-sided {p_phrase(row.p_value)}"
     )
-    what, unit = f"the mean of {roles.outcome}", ""
-    if found.study.binary:
-        what, unit = f"the share with {roles.outcome} = {labels.event or 1}", " percentage points"
-        row = 100 * row
+    what, unit, row = labels.outcome.mean, labels.outcome.unit, labels.outcome.factor * row
     size, low, high = (
         number(value, 10 * row.std_error) for value in (abs(row.estimate), row.ci_lower, row.ci_upper)
     )
@@ -36,8 +33,18 @@ def _finding(found: Findings, comparison: Comparison, row: pd.Series) -> str:
         f"{size}{unit} {'higher' if row.estimate >= 0 else 'lower'} "
         f"({100 * settings.confidence:g}% confidence interval for the difference: {low} to {high}; {test})."
     )
+    ratios = found.rows("ratio").dropna(subset="estimate")
+    if labels.outcome.ratio and comparison.key in ratios.index and len(comparison.sides) == 2:
+        ratio = ratios.loc[comparison.key]
+        size, low, high = (
+            f"{value:#.3g}".rstrip(".") for value in (ratio.estimate, ratio.ci_lower, ratio.ci_upper)
+        )
+        sentence += f" The {labels.outcome.ratio} is {size} ({low} to {high})."
     if row.ci_lower <= 0 <= row.ci_upper and len(found.arms) == 2:
-        return f"{sentence} The interval includes zero, so the data do not rule out that there is no effect."
+        whose = "The difference's" if labels.outcome.ratio else "The"
+        return (
+            f"{sentence} {whose} interval includes zero, so the data do not rule out that there is no effect."
+        )
     return sentence
 
 
@@ -87,9 +94,9 @@ def assumptions(found: Findings) -> list[str]:
         )
     if study.missing.any():
         needed.append("Outcomes are missing at random, given the arm and the covariates.")
-    elif roles.missing_outcomes == "drop" and study.source[roles.outcome].isna().any():
+    elif roles.missing_outcomes == "drop" and study.source[roles.outcome_name].isna().any():
         needed.append("People without an outcome, who were left out, are like those with one.")
-    return needed
+    return [*needed, *filter(None, [study.labels.outcome.assumption])]
 
 
 def methods(found: Findings, randomization: RandomizationTest | None) -> str:
@@ -126,7 +133,9 @@ def methods(found: Findings, randomization: RandomizationTest | None) -> str:
     parts += [
         note
         for note in (*found.study.source.attrs.get("notes", []), *found.notes)
-        if note.startswith(("The outcome is missing", "Missing values")) or "left out" in note
+        if note.startswith(("The outcome is missing", "Missing values"))
+        or "left out" in note
+        or "censored before" in note
     ]
     parts.append(describe_inference(found))
     if len(arms) > 2:
@@ -232,7 +241,8 @@ def _describe_update(method: MethodFacts) -> str:
         level = "cluster" if method.model == "I" else "individual"
         return (
             f"targeted maximum likelihood estimation (TMLE-{method.model}; Balzer, Zheng, van der Laan and "
-            f"Petersen, 2019), with a logistic fluctuation at the {level} level and {_CLEVER[method.update]}"
+            f"Petersen, 2019), with a {method.family} fluctuation at the {level} level and "
+            f"{_CLEVER[method.update]}"
         )
     if "outcome" in method.fits:
         return "G-computation"

@@ -53,6 +53,12 @@ def arm_rows(found: Findings) -> Rows:
             [str(name), arm.level, f"{arm.clusters:,}", f"{arm.rows:,}", size, f"{arm.missing_outcomes:,}"]
         )
     rows = rows if arms.missing_outcomes.any() else [row[:-1] for row in rows]
+    for name in found.study.totals:
+        cells = [
+            name,
+            *(f"{total:,.0f}" if total % 1 == 0 or total > 100 else number(total) for total in arms[name]),
+        ]
+        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
     if len(arms) == 2:
         return rows
     error = found.rows("difference").std_error.min()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Sample, sum_by
-from tmle._design import Arms, StudyData
+from tmle._design import Arms, Design, StudyData
 from tmle._estimation import Run, against_control
 
 
@@ -22,7 +22,8 @@ class Diagnostics:
         balance: Each encoded covariate's standardized mean difference, `before` and `after` weighting.
             It compares cluster means under model I, and individuals under model II. With several arms it
             is the largest from the control.
-        icc: The intracluster correlation of the outcome within arms, by analysis of variance.
+        icc: The intracluster correlation of the outcome within arms, by analysis of variance. It is NaN for
+            a `Proportion`, `Rate` or `Survival`.
         influential: The five independent units that matter most to the difference: each one's `pull`
             on it (leaving the unit out removes about that much) and its `variance_share`. With several
             differences, the largest pull, and the mean share.
@@ -70,8 +71,9 @@ class Measures:
         )
 
 
-def measure(data: StudyData, run: Run) -> Measures:
+def measure(design: Design, run: Run) -> Measures:
     """Compute the diagnostics of a run."""
+    data = design.data
     features = data.sample.features(None)[len(data.sample.features([])) :]
     names = [name for column in data.sample.covariates.columns for name in column.features]
     return Measures(
@@ -81,7 +83,7 @@ def measure(data: StudyData, run: Run) -> Measures:
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
         balance=_balance(data.sample, run, features),
-        icc=_icc(data),
+        icc=np.nan if design.totals else _icc(data),
     )
 
 

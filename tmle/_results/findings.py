@@ -145,12 +145,12 @@ def gather(
     doubts: list[str],
 ) -> Findings:
     """Add the diagnostics and the notes to an estimate. `doubts` are further warnings."""
-    measures = measure(design.data, run)
+    measures = measure(design, run)
     warnings, notes = collect_notes(design, run, estimates, measures)
     warnings += [*doubts, *estimates.uncertainty.warnings]
     return Findings(
         estimand=describe_estimand(design, run.procedure),
-        study=describe_study(design),
+        study=describe_study(design, run),
         method=method,
         estimates=estimates,
         unadjusted=unadjusted,

@@ -49,6 +49,7 @@ class MethodFacts:
     call: Call
     model: str
     update: str
+    family: str
     steps: list[str]
     known: str | None
     score: str
@@ -86,6 +87,7 @@ def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFa
         call=call,
         model=procedure.model,
         update=procedure.update.name,
+        family=design.scale.family.name,
         steps=procedure.steps,
         known=None if procedure.steps or score or known is None else written(known),
         score=score,

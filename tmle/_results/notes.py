@@ -25,9 +25,8 @@ _DROPOUT_SCORE = 2.6
 def describe_estimand(design: Design, procedure: Procedure) -> str:
     """Say in words which effect is estimated."""
     roles, labels = design.roles, design.labels
-    outcome = roles.outcome if labels.event is None else f"{roles.outcome} = {labels.event}"
     unit = "cluster" if roles.target == "cluster" else "individual"
-    counting = f"each {unit} counts equally"
+    counting = "each cluster counts equally" if unit == "cluster" else labels.outcome.pooled
     if roles.weights is not None:
         counting = (
             f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
@@ -35,7 +34,8 @@ def describe_estimand(design: Design, procedure: Procedure) -> str:
     population = "in the study's own clusters" if procedure.sample_effect else "in the population of clusters"
     if procedure.population is not None:
         population += f" with {roles.exposure} = {labels.arms.names[procedure.population]}"
-    return f"The {unit}-average effect of {labels.arms.words} on {outcome}, {population}; {counting}."
+    effect = f"The {unit}-average effect of {labels.arms.words} on {labels.outcome.name}"
+    return f"{effect}, {population}; {counting}."
 
 
 def collect_notes(
@@ -44,6 +44,7 @@ def collect_notes(
     """Return the warnings, and the other notes."""
     warnings, notes = list(design.warnings), list(design.notes)
     _note_missing(design, run, warnings, notes)
+    _note_first_stage(design, run, warnings, notes)
     for role, fit in run.fits.items():
         for ensemble in (fit.ensemble, *run.fold_ensembles.get(role, [])):
             for note in ensemble.notes:
@@ -79,16 +80,19 @@ def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:
         )
         if design.roles.is_randomized:
             found[-1] += " In a trial, randomization_test (--randomization-test) is exact at any size."
-    if (rarest := design.data.rarest_outcome) is not None and rarest < _FEW_EVENTS:
+    if (rarest := design.rarest_outcome) is not None and rarest < _FEW_EVENTS:
+        few = f"{counted(rarest, 'row')} with one of the two outcomes"
+        if design.totals:
+            few = counted(rarest, "event") + (", or trials without one" if "trials" in design.totals else "")
         found.append(
-            f"An arm has {counted(rarest, 'row')} with one of the two outcomes. With fewer than "
+            f"An arm has {few}. With fewer than "
             f"{_FEW_EVENTS}, intervals are rough, above all those of ratios."
         )
     return found
 
 
 def _assumption_notes(design: Design, run: Run) -> list[str]:
-    procedure, notes = run.procedure, []
+    procedure, notes = run.procedure, [*filter(None, [design.labels.outcome.assumption])]
     observational = not design.roles.is_randomized
     if procedure.model == "II" and observational:
         notes.append(MODEL_II_NOTE)
@@ -132,12 +136,6 @@ def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str
         notes.append(
             f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates."
         )
-    if low := sum(np.count_nonzero(arm.chance.values <= LEAST_CHANCE) for arm in arms):
-        warnings.append(
-            f"{counted(low, 'row')} had almost no chance of an observed outcome (truncated to "
-            f"{LEAST_CHANCE}), so their outcomes rest on extrapolation. A covariate that is recorded only "
-            "with the outcome does this."
-        )
     if any(abs(dropout_score(arm)) > _DROPOUT_SCORE for arm in arms):
         warnings.append(
             "How many people have an outcome goes with their cluster's level, beyond what the covariates "
@@ -145,6 +143,27 @@ def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str
             "Compare with missing_outcomes='drop', which is right if people drop out at random within their "
             "cluster."
         )
-    for ensemble in filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))):
+
+
+def _note_first_stage(design: Design, run: Run, warnings: list[str], notes: list[str]) -> None:
+    completion, follow_up = run.completion, design.data.follow_up
+    if follow_up is not None and follow_up.censored.any():
+        method = "with a hazard of the event and one of censoring in each arm, given the covariates"
+        notes.append(
+            f"{counted(follow_up.censored.sum(), 'row')} censored before the horizon: adjusted for "
+            f"{method if completion.ensembles else 'as Kaplan and Meier do'}."
+        )
+    if completion.unlikely:
+        warnings.append(
+            f"{counted(completion.unlikely, 'row')} had almost no chance of an observed outcome (truncated "
+            f"to {LEAST_CHANCE}), so their outcomes rest on extrapolation. "
+            + (
+                "Try an earlier horizon."
+                if follow_up
+                else "A covariate that is recorded only with the outcome does this."
+            )
+        )
+    title = "Censoring" if follow_up else "Missing outcomes"
+    for ensemble in completion.ensembles:
         for note in ensemble.notes:
-            (warnings if note in ensemble.warnings else notes).append(f"Missing outcomes: {note}")
+            (warnings if note in ensemble.warnings else notes).append(f"{title}: {note}")

@@ -55,4 +55,9 @@ def describe_randomization(
             "A cluster's outcome is the mean of those observed, so the test also assumes that the exposure "
             "does not change who has one."
         )
+    if data.follow_up is not None and data.follow_up.censored.any():
+        notes.append(
+            "Censoring is adjusted for with the arms pooled, so the test also assumes that the exposure does "
+            "not change it."
+        )
     return warnings, notes

@@ -114,7 +114,7 @@ class Result:
 
     @property
     def arms(self) -> pd.DataFrame:
-        """Each arm's level, and its counts of clusters, rows and missing outcomes."""
+        """Each arm's level, and its counts of clusters, rows and missing outcomes, and of any events."""
         return self._findings.study.arms
 
     @property
@@ -141,7 +141,10 @@ class Result:
 
     @property
     def outcome_ensemble(self) -> SuperLearner | None:
-        """The fitted outcome regression, before targeting. It predicts the outcome scaled to [0, 1]."""
+        """The fitted outcome regression, before targeting. It predicts the outcome scaled to [0, 1].
+
+        A rate it predicts as a multiple of the overall one.
+        """
         fit = self._findings.method.fits.get("outcome")
         return None if fit is None else fit.as_estimator()
 
@@ -221,6 +224,12 @@ class Result:
         from tmle._reporting import plot_outcomes
 
         return plot_outcomes(self._findings, ax)
+
+    def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
+        """For a `Survival` outcome, draw each arm's risk up to the horizon."""
+        from tmle._reporting import plot_curves
+
+        return plot_curves(self._findings, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the propensity scores of each arm."""

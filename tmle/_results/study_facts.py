@@ -7,14 +7,18 @@ import pandas as pd
 
 from superlearner_h._data import Array, Table
 from superlearner_h._reading import id_name
-from tmle._design import Allocation, Design, Labels, Roles
+from tmle._design import Allocation, Design, Labels, Roles, StudyData
+from tmle._estimation import Hazard, Run
+
+_MOST_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class StudyFacts:
     """The arrays have one entry per stored cluster. `outcomes` is NaN for a cluster that has none.
 
-    `source` is the user's table, for its checksum and its account of how it was read.
+    `source` is the user's table, for its checksum and its account of how it was read. `totals` go by arm, and
+    so do the `curves` of a time to an event: times, above Kaplan and Meier's risks by then.
     """
 
     roles: Roles
@@ -26,7 +30,8 @@ class StudyFacts:
     sizes: Array
     missing: Array
     outcomes: Array
-    binary: bool
+    totals: dict[str, Array]
+    curves: list[Array]
     strata: str
 
     @property
@@ -49,13 +54,16 @@ class StudyFacts:
             }
             for arm, level in zip(self.arm_masks, self.labels.arms.names, strict=True)
         ]
-        return pd.DataFrame(rows, index=self.labels.arms.titles)
+        totals = {
+            name: each if name == "time" else each.round().astype(int) for name, each in self.totals.items()
+        }
+        return pd.DataFrame(rows, index=self.labels.arms.titles).assign(**totals)
 
 
-def describe_study(design: Design) -> StudyFacts:
+def describe_study(design: Design, run: Run) -> StudyFacts:
     """Count and average, on the user's scale."""
     data, scale, strata = design.data, design.scale, design.rows.strata
-    clusters, outcome = data.sample.clusters, data.sample.outcome
+    clusters, outcome = data.sample.clusters, run.completion.data.sample.outcome
     weights = clusters.weights * data.seen
     with np.errstate(invalid="ignore"):
         outcomes = scale.low + scale.span * clusters.sum(weights * outcome) / clusters.sum(weights)
@@ -70,5 +78,18 @@ def describe_study(design: Design) -> StudyFacts:
         missing=clusters.sizes - data.seen_counts,
         outcomes=outcomes,
         strata="" if strata is None else f"{len(strata.names):,} strata of {id_name(strata.names)}",
-        binary=(scale.low, scale.span) == (0, 1) and data.rarest_outcome is not None,
+        totals=design.totals,
+        curves=_curves(data),
     )
+
+
+def _curves(data: StudyData) -> list[Array]:
+    if data.follow_up is None:
+        return []
+    clusters, curves = data.sample.clusters, []
+    for rows in map(clusters.spread, data.arm_masks()):
+        follow_up = data.follow_up.take(rows)
+        times = np.unique([0, *follow_up.times[follow_up.events], follow_up.horizon])
+        times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))]
+        curves.append(np.array([times, -np.expm1(-Hazard.fit(follow_up, clusters.weights[rows]).at(times))]))
+    return curves

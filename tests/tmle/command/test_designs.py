@@ -8,7 +8,7 @@ import pytest
 
 from benchmarks import cases
 from tests.helpers import simulate
-from tmle import TMLE, Unadjusted
+from tmle import TMLE, Rate, Unadjusted
 from tmle._command import main
 
 RNG = np.random.default_rng(0)
@@ -26,6 +26,19 @@ STRATIFIED.data["p"] = np.array([1 / 3, 1 / 2, 2 / 3])[STRATIFIED.data.stratum]
             cases.factorial(RNG),
             "--exposure=A,B --treated=1,0 --assignment-probability=.5",
             {"treated": [1, 0]},
+            {},
+        ),
+        (cases.totals(RNG), "--trials=N --assignment-probability=1/2", {}, {}),
+        (
+            cases.rates(RNG),
+            "--person-time=T --per=100 --assignment-probability=1/2",
+            {"outcome": Rate("Y", "T", 100)},
+            {},
+        ),
+        (
+            cases.censored(RNG, summary="mean"),
+            "--time=T --horizon=2 --summary=mean --assignment-probability=1/2",
+            {},
             {},
         ),
         (STRATIFIED, "--strata=stratum --randomization-test", {}, {}),
@@ -97,3 +110,10 @@ def test_where_is_only_ever_a_comparison(command, data, condition, message):
     status, _, err = command(main, *ROLES, f"--where={condition}")
     assert status == 2
     assert message in err
+
+
+@pytest.mark.parametrize("flags", ["--time=W", "--horizon=2", "--per=10", "--trials=W --person-time=Z"])
+def test_half_an_outcome_is_refused(command, data, flags):
+    data.to_csv("data.csv", index=False)
+    status, _, err = command(main, *ROLES, *flags.split())
+    assert (status, flags.split("=")[0] in err) == (2, True)

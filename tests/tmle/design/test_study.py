@@ -105,7 +105,7 @@ def test_an_event_among_several_levels_counts_against_the_rest(people, levels):
 def test_remedies_for_an_outcome_of_many_values_do_not_bias_it(people):
     with pytest.raises(ValueError, match=r"3 levels.*against all the others, as in event='c'"):
         study_of(people, outcome="kind")
-    with pytest.raises(ValueError, match=r"never a column. Time to an event is not supported"):
+    with pytest.raises(ValueError, match=r"never a column. For the time to an event, give outcome=Survival"):
         study_of(people, outcome="score", event="Y")
 
 

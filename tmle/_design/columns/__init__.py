@@ -2,8 +2,7 @@
 
 from .allocation import Allocation, written
 from .arms import Arms, Comparison
-from .coding import levels_of
-from .outcome import Scale, scale_outcome
+from .outcomes import Family, FollowUp, Proportion, Rate, Scale, Survival, Wording
 from .roles import Roles
 from .rows import Rows, read_allocation, read_rows
 
@@ -11,12 +10,16 @@ __all__ = [
     "Allocation",
     "Arms",
     "Comparison",
+    "Family",
+    "FollowUp",
+    "Proportion",
+    "Rate",
     "Roles",
     "Rows",
     "Scale",
-    "levels_of",
+    "Survival",
+    "Wording",
     "read_allocation",
     "read_rows",
-    "scale_outcome",
     "written",
 ]

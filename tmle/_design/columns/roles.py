@@ -10,10 +10,15 @@ import pandas as pd
 from superlearner_h._data import check_unique
 from superlearner_h._support import InputError, check_choice, shown, unknown_column
 
+from .outcomes import Kind, Plain
+
 OBSERVED = "observed"
 _GROUPS = ("the block", "part of the block", "the strata", "part of the strata")
 _MAY_SHARE = [
-    *({"a covariate", other} for other in (*_GROUPS, "the weights", "the assignment probability")),
+    *(
+        {"a covariate", other}
+        for other in (*_GROUPS, "the weights", "the trials", "the assignment probability")
+    ),
     *({"the assignment probability", other} for other in (*_GROUPS, "the assignment probability")),
     # Ids often restart in each site, pair or arm.
     *({"part of the cluster id", other} for other in ("a covariate", *_GROUPS, "the exposure")),
@@ -26,7 +31,7 @@ class Roles:
 
     cluster: Any
     exposure: Any
-    outcome: Hashable
+    outcome: Any
     block: Any = None
     strata: Any = None
     covariates: tuple[Hashable, ...] = ()
@@ -51,6 +56,16 @@ class Roles:
         return " and ".join(map(str, self.exposures))
 
     @property
+    def kind(self) -> Kind:
+        """The kind of outcome."""
+        return self.outcome if isinstance(self.outcome, Kind) else Plain(self.outcome)
+
+    @property
+    def outcome_name(self) -> Hashable:
+        """The outcome's own column."""
+        return self.kind.columns[0][1]
+
+    @property
     def is_randomized(self) -> bool:
         """Whether the study says that the exposure was assigned at random."""
         return self.strata is not None or self.assignment_probability is not None
@@ -61,7 +76,7 @@ class Roles:
         named = [
             *_id_roles("the cluster id", self.cluster),
             *(("the exposure", name) for name in self.exposures),
-            ("the outcome", self.outcome),
+            *self.kind.columns,
         ]
         named += [("a covariate", name) for name in self.covariates]
         named += [("a post-baseline covariate", name) for name in self.post_baseline]

@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, as_ids, as_series, as_weights, id_columns
+from superlearner_h._data import Array, as_ids, as_series, as_weights, id_columns, levels_of
 from superlearner_h._reading import Ids, combine_ids, read_ids
 from superlearner_h._support import counted, listed
 
 from .allocation import Allocation, Groups, allocate, check_strata
 from .arms import Arms, read_arms
-from .coding import levels_of
 from .membership import per_cluster
-from .outcome import read_outcome
+from .outcomes import Outcome
 from .probability import read_probability
 from .roles import Roles
 
@@ -27,12 +26,11 @@ class Rows:
     analyzed: Array
     arms: Arms
     exposure: Array
-    outcome: Array
+    outcome: Outcome
     weights: Array
     clusters: Ids
     blocks: Ids | None
     strata: Ids | None
-    event: str | None
     notes: list[str]
 
     def within(self, wanted: Array) -> "Rows":
@@ -42,7 +40,7 @@ class Rows:
             self,
             analyzed=self.analyzed & wanted,
             exposure=self.exposure[kept],
-            outcome=self.outcome[kept],
+            outcome=self.outcome.take(kept),
             weights=self.weights[kept],
             clusters=self.clusters.take(kept),
             blocks=self.blocks and self.blocks.take(kept),
@@ -68,8 +66,7 @@ class Rows:
 def read_rows(whole: pd.DataFrame, roles: Roles) -> Rows:
     """Code the arms, the outcome and the ids, and leave out the rows that take no part."""
     arms, exposure = read_arms(whole, roles)
-    labels = whole.attrs.get("value_labels", {}).get(roles.outcome, {})
-    outcome, event, coding = read_outcome(whole, roles.outcome, roles.event, labels)
+    outcome = roles.kind.read(whole, roles.event)
     weights = _read_weights(whole, roles.weights)
     analyzed, left_out = _leave_out(whole, roles, arms, exposure, outcome, weights)
     frame = whole if analyzed.all() else whole[analyzed]
@@ -86,13 +83,12 @@ def read_rows(whole: pd.DataFrame, roles: Roles) -> Rows:
         analyzed=analyzed,
         arms=arms,
         exposure=exposure[analyzed],
-        outcome=outcome[analyzed],
+        outcome=outcome.take(analyzed),
         weights=weights[analyzed],
         clusters=clusters,
         blocks=blocks,
         strata=strata,
-        event=event,
-        notes=[*left_out, *coding, *merged],
+        notes=[*left_out, *outcome.notes, *merged],
     )
 
 
@@ -112,16 +108,17 @@ def _read_weights(frame: pd.DataFrame, weights: Any) -> Array:
 
 
 def _leave_out(
-    frame: pd.DataFrame, roles: Roles, arms: Arms, exposure: Array, outcome: Array, weights: Array
+    frame: pd.DataFrame, roles: Roles, arms: Arms, exposure: Array, outcome: Outcome, weights: Array
 ) -> tuple[Array, list[str]]:
     """Drop the rows that take no part, and report them."""
     rows, reasons, notes = exposure >= 0, {"their weight is zero": weights == 0}, []
+    reasons[f"they have {roles.kind.nothing}"] = outcome.sizes == 0
     if not rows.all():
         others = listed(levels_of(frame[roles.exposure][~rows]))
         notes.append(f"{counted(np.sum(~rows), 'row')} left out, because they are in other arms ({others}).")
     if roles.missing_outcomes == "drop":
         reason = "their outcome is missing; complete-case analysis is biased if they differ from the others"
-        reasons[reason] = np.isnan(outcome)
+        reasons[reason] = np.isnan(outcome.values)
     for reason, unwanted in reasons.items():
         if (dropped := rows & unwanted).any():
             parts = [read_ids(frame[name]) for name in id_columns(roles.cluster, frame)]

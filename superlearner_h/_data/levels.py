@@ -1,4 +1,4 @@
-"""Decide which level of a two-level column counts as 1."""
+"""Find the level of a column that a user means, or that evidently counts as 1."""
 
 from collections.abc import Mapping
 from contextlib import suppress

@@ -1,4 +1,4 @@
-"""Read a study's outcome, and scale it to [0, 1]."""
+"""An outcome that is one column: read it, and scale it to [0, 1]."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -7,31 +7,43 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, as_numbers
+from superlearner_h._data import Array, as_numbers, evident_level, find_level, levels_of
 from superlearner_h._reading import holds_numbers
 from superlearner_h._support import InputError, folded, label, listed, row_name, shown
 
-from .coding import evident_level, find_level, levels_of
+from .kind import Kind, Outcome, Scale, Wording
 
 # An outcome that fills less of its bounds is scaled by its own range, or it would be lost in their edge.
 _NARROWEST = 1e-4
 
 
-@dataclass(frozen=True, eq=False)
-class Scale:
-    """The user's outcome is `low + span` times ours."""
+@dataclass(frozen=True)
+class Plain(Kind):
+    """One column, of numbers or of levels."""
 
-    low: float
-    span: float
-    nonnegative: bool
-    proportion: bool
+    name: Hashable
+
+    @property
+    def columns(self) -> list[tuple[str, Hashable]]:
+        return [("the outcome", self.name)]
+
+    def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
+        values, level, notes = read_outcome(frame, self.name, event)
+        return Outcome(values, np.ones(len(values)), level, tuple(notes))
+
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+        return _scale_outcome(frame[self.name], outcome.values, bounds)
+
+    def wording(self, outcome: Outcome) -> Wording:
+        name = str(self.name) if outcome.event is None else f"{self.name} = {outcome.event}"
+        if not (np.isin(outcome.values, (0, 1)) | np.isnan(outcome.values)).all():
+            return Wording(name, f"the mean of {self.name}")
+        return Wording(name, f"the share with {self.name} = {outcome.event or 1}", " percentage points", 100)
 
 
-def read_outcome(
-    frame: pd.DataFrame, name: Hashable, event: Any, labels: Mapping[Any, str]
-) -> tuple[Array, str | None, list[str]]:
+def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array, str | None, list[str]]:
     """Return numbers, with NaN for missing, the name of the level that counts as 1, and notes."""
-    series = frame[name]
+    series, labels = frame[name], frame.attrs.get("value_labels", {}).get(name, {})
     if event is None and holds_numbers(series):
         return as_numbers(series, "outcome"), None, []
     levels = levels_of(series)
@@ -67,21 +79,27 @@ def _find_event(frame: pd.DataFrame, series: pd.Series, event: Any, labels: Mapp
         ):
             raise InputError(
                 f"event={shown(event)} is not a value of the outcome {shown(series.name)}. It names the "
-                "value that counts as 1, and never a column. Time to an event is not supported: for the risk "
-                "of an event, make its column the outcome, which is right only if all were followed equally "
-                "long."
+                "value that counts as 1, and never a column. For the time to an event, give "
+                "outcome=Survival(time, event, horizon), or on the command line the event's column as "
+                "--outcome, with --time and --horizon."
             ) from error
         raise
 
 
-def scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array, Scale, list[str]]:
+def check_varies(name: Hashable, values: Array, constant: str) -> None:
+    """Refuse an outcome with a single value, which `constant` describes, or with none."""
+    seen = values[~np.isnan(values)]
+    if not len(seen) or seen.min() == seen.max():
+        raise InputError(
+            f"The outcome {shown(name)} is {constant if len(seen) else 'missing'} in every row, so there is "
+            "no effect to estimate. Check the column."
+        )
+
+
+def _scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array, Scale, list[str]]:
     """Map the outcome to [0, 1], and say what was done."""
     name, seen = shown(series.name), values[~np.isnan(values)]
-    if not len(seen) or seen.min() == seen.max():
-        state = f"{shown(series.dropna().iloc[0])} in every row" if len(seen) else "missing in every row"
-        raise InputError(
-            f"The outcome {name} is {state}, so there is no effect to estimate. Check the column."
-        )
+    check_varies(series.name, values, shown(next(iter(series.dropna()), None)))
     least, most = float(seen.min()), float(seen.max())
     if bounds is None:
         low, high = (0.0, 1.0) if least >= 0 and most <= 1 else (least, most)

@@ -1,0 +1,45 @@
+"""How the time and the memory of an analysis grow, on one core, when its rows grow tenfold."""
+
+import sys
+import time
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from resource import RUSAGE_SELF, getrusage
+
+import pandas as pd
+
+from benchmarks.runner import print_table
+from benchmarks.studies import FOLDER
+from tmle import TMLE, Study, Survival
+
+
+def ghana(times):
+    """The children of the bednet trial, in so many copies of each cluster."""
+    data = pd.read_csv(FOLDER / "ghana_bednet.csv").astype({"agegp": "category"})
+    copies = pd.concat(
+        [data.assign(copy=copy, follyr=data.follyr * (1 + copy / 1e4)) for copy in range(times)]
+    )
+    roles = {"cluster": ["copy", "cluster"], "exposure": "bednet", "covariates": ["agegp", "sex"]}
+    return copies, roles | {"outcome": Survival("follyr", "outcome", 1.5), "assignment_probability": 0.5}
+
+
+def measure(draw, times):
+    warnings.simplefilter("ignore", UserWarning)
+    data, roles = draw(times)
+    start = time.perf_counter()
+    TMLE(n_jobs=1).fit(Study(data, **roles))
+    return len(data), time.perf_counter() - start, getrusage(RUSAGE_SELF).ru_maxrss / 2**20
+
+
+def main():
+    rows = []
+    for draw in (each for each in (ghana,) if each.__name__ in sys.argv[1:] or not sys.argv[1:]):
+        with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+            for count, seconds, gigabytes in fresh.map(measure, [draw] * 2, (1, 10)):
+                rows.append([draw.__name__, f"{count:,}", f"{seconds:.1f}", f"{gigabytes:.2f}"])
+    print_table(["study", "rows", "seconds", "peak GB"], rows)
+
+
+if __name__ == "__main__":
+    main()

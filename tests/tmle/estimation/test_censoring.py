@@ -1,0 +1,98 @@
+"""A time to an event, beside statsmodels' Kaplan-Meier and what theory promises."""
+
+import numpy as np
+import pytest
+from statsmodels.duration.survfunc import SurvfuncRight
+
+from benchmarks import cases
+from libraries import GLM
+from tests.helpers import difference
+from tmle import TMLE, Survival, Unadjusted
+from tmle._design import FollowUp
+from tmle._estimation.hazards import Hazard, pseudo_outcomes
+
+CASE = cases.censored(np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("estimator", [Unadjusted(), TMLE(), TMLE("II")])
+@pytest.mark.parametrize("target", ["cluster", "individual"])
+@pytest.mark.parametrize("visits", [None, 4], ids=["exact times", "ties"])
+def test_without_covariates_it_is_kaplan_meier(estimator, target, visits):
+    data = CASE.data.assign(T=np.ceil(CASE.data["T"] * visits) / visits) if visits else CASE.data
+    weights = 1 / data.groupby("id").id.transform("size") if target == "cluster" else data.id * 0 + 1.0
+    risk, mean = (
+        estimator.fit(
+            cases.Case(data, CASE.roles, {}).study(
+                outcome=Survival("T", "Y", 2, each), covariates=[], target=target
+            )
+        )
+        for each in ("risk", "mean")
+    )
+    for arm, rows in data.groupby("A"):
+        curve = SurvfuncRight(rows["T"], rows.Y, freq_weights=weights[rows.index])
+        times, alive = (
+            np.append(*each)[: np.sum(curve.surv_times <= 2) + 1]
+            for each in ((0, curve.surv_times), (1, curve.surv_prob))
+        )
+        assert risk.means[arm] == pytest.approx(1 - alive[-1], rel=1e-8)
+        assert mean.means[arm] == pytest.approx(np.diff(times, append=2) @ alive, rel=1e-8)
+        assert risk.plot_curves().lines[1 - arm].get_xydata()[-1] == pytest.approx([2, 1 - alive[-1]])
+    assert "odds_ratio" not in mean.table.index
+
+
+def test_for_independent_people_the_error_is_greenwoods():
+    data = CASE.data.assign(id=CASE.data.index)
+    result = Unadjusted().fit(cases.Case(data, CASE.roles, {}).study(covariates=[]))
+    curve = SurvfuncRight(data["T"][data.A == 1], data.Y[data.A == 1])
+    assert result.table.std_error["treated"] == pytest.approx(
+        curve.surv_prob_se[curve.surv_times <= 2][-1], rel=0.01
+    )
+
+
+def test_without_censoring_it_is_the_analysis_of_a_binary_outcome():
+    data = CASE.data.assign(
+        T=CASE.data["T"].where(CASE.data.Y == 1, 3), by_then=CASE.data.eval("Y * (T <= 2)")
+    )
+    case, estimator = cases.Case(data, CASE.roles, {}), TMLE(outcome_learner="glm")
+    np.testing.assert_allclose(
+        estimator.fit(case.study()).table, estimator.fit(case.study(outcome="by_then")).table, rtol=1e-6
+    )
+
+
+@pytest.mark.parametrize("right", ["event", "censoring", "neither"])
+@pytest.mark.parametrize("survivor", [0.0, 1.0], ids=["risk", "mean"])
+def test_either_hazard_is_enough(right, survivor):
+    rng = np.random.default_rng(0)
+    multipliers, weights = rng.choice([0.4, 1.6], 200_000), np.ones(200_000)
+    event, leaving = rng.exponential(1 / multipliers, (2, 200_000))
+    times = np.minimum(np.minimum(event, leaving), 1)
+    follow_up = FollowUp(times, event == times, 1.0, survivor)
+    outcome, complete = (times, event.clip(0, 1)) if survivor else (follow_up.events * 1.0, event <= 1)
+    known = {"cuts": np.array([0, 1.0]), "multipliers": multipliers[:, None]}
+    hazards = [
+        Hazard.fit(follow_up, weights, censoring=name == "censoring", **(known if name == right else {}))
+        for name in ("event", "censoring")
+    ]
+    error = abs(pseudo_outcomes(follow_up, outcome, *hazards)[0].mean() - complete.mean())
+    assert error > 0.01 if right == "neither" else error < 0.002
+
+
+@pytest.mark.filterwarnings("ignore:.*almost no chance")
+@pytest.mark.parametrize("summary", ["risk", "mean"])
+def test_censoring_by_arm_and_covariate_leaves_under_a_fifth_of_kaplan_meiers_bias(summary):
+    case = cases.censored(np.random.default_rng(1), 3000, summary)
+    adjusted, plain = (
+        difference(
+            TMLE(outcome_learner=GLM(), missingness_learner=GLM()).fit(case.study(covariates=names))
+        ).estimate
+        for names in (["W", "Z"], [])
+    )
+    assert abs(adjusted - case.truth["difference"]) < abs(plain - case.truth["difference"]) / 5
+
+
+def test_a_named_event_treats_other_levels_as_censoring_and_says_so():
+    status = np.where(CASE.data.Y, "died", np.where(CASE.data.index % 2, "moved", "alive"))
+    case = cases.Case(CASE.data.assign(Y=status), CASE.roles, {})
+    with pytest.warns(UserWarning, match="competing event"):
+        result = Unadjusted().fit(case.study(event="died", covariates=[]))
+    np.testing.assert_allclose(result.table, Unadjusted().fit(CASE.study(covariates=[])).table)

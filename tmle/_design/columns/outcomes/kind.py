@@ -1,0 +1,134 @@
+"""What every kind of outcome gives."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array
+from superlearner_h._ensemble import expit, logit
+
+
+@dataclass(frozen=True)
+class Family:
+    """The scale on which a mean is fitted and targeted. Means lie between 0 and `upper`."""
+
+    name: str
+    link: Callable[[Array], Array]
+    mean: Callable[[Array], Array]
+    upper: float
+
+    def offset(self, means: Array, edge: float) -> Array:
+        """Apply the link, to means kept this far from their limits."""
+        return self.link(means.clip(edge, self.upper - edge))
+
+    def slope(self, means: Array) -> Array:
+        """Differentiate the means in their link."""
+        return means * (1 - means / self.upper)
+
+
+LOGISTIC, LOG_LINEAR = Family("logistic", logit, expit, 1.0), Family("log-linear", np.log, np.exp, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Scale:
+    """The user's outcome is `low + span` times ours. The flags say whether a ratio, and odds, make sense."""
+
+    low: float
+    span: float
+    nonnegative: bool
+    proportion: bool
+    family: Family = LOGISTIC
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """When each row's follow-up ended, at the `horizon` at the latest, and whether by an event.
+
+    A row that reaches the horizon without one has the scaled outcome `survivor`.
+    """
+
+    times: Array
+    events: Array
+    horizon: float
+    survivor: float
+
+    @property
+    def censored(self) -> Array:
+        """Mark the rows whose outcome is unknown."""
+        return ~self.events & (self.times < self.horizon)
+
+    def take(self, rows: Array) -> "FollowUp":
+        """Keep some rows."""
+        return replace(self, times=self.times[rows], events=self.events[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Each row's value, or NaN, and its size, which multiplies its weight. `totals` are summed by arm.
+
+    `event` names the level that counts as 1.
+    """
+
+    values: Array
+    sizes: Array
+    event: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    totals: dict[str, Array] = field(default_factory=dict)
+    follow_up: FollowUp | None = None
+
+    def take(self, rows: Array) -> "Outcome":
+        """Keep some rows."""
+        return replace(
+            self,
+            values=self.values[rows],
+            sizes=self.sizes[rows],
+            totals={name: each[rows] for name, each in self.totals.items()},
+            follow_up=self.follow_up and self.follow_up.take(rows),
+        )
+
+
+@dataclass(frozen=True)
+class Wording:
+    """The words for an outcome: its `name`, its `mean`, that of a `ratio`, and an `assumption`, if any.
+
+    A difference is told times `factor`, and in `unit`. `pooled` says how individuals count.
+    """
+
+    name: str
+    mean: str
+    unit: str = ""
+    factor: float = 1
+    ratio: str = ""
+    assumption: str = ""
+    pooled: str = "each individual counts equally"
+
+
+class Kind:
+    """A kind of outcome. Rows of size zero are left out, because they have `nothing`."""
+
+    nothing = ""
+
+    @property
+    def columns(self) -> list[tuple[str, Hashable]]:
+        """Each of its columns, after its role. The first is the outcome itself."""
+        raise NotImplementedError
+
+    def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
+        """Check and code the columns."""
+        raise NotImplementedError
+
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+        """Return the values that are fitted, their scale, and notes, for the rows that are analyzed."""
+        raise NotImplementedError
+
+    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[str]:
+        """Refuse arms that cannot be compared, or warn of them. `arms` has a mask of rows for each name."""
+        return []
+
+    def wording(self, outcome: Outcome) -> Wording:
+        """Say what to call things."""
+        raise NotImplementedError

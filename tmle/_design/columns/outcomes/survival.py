@@ -1,0 +1,105 @@
+"""The time to an event, which some are censored before."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, check_complete, levels_of
+from superlearner_h._support import InputError, check_choice, counted, listed, shown
+
+from .cells import check_positive, read_times, refuse, refuse_bounds
+from .kind import FollowUp, Kind, Outcome, Scale, Wording
+from .plain import read_outcome
+
+_FEW_FOLLOWED = 10
+
+
+@dataclass(frozen=True)
+class Survival(Kind):
+    """An outcome of the time to a first event, with one row per person. Competing risks are not handled.
+
+    Args:
+        time: The column of the time to the event, or to censoring.
+        event: The column that is 1 for an event and 0 for censoring. For another coding, name the event's
+            level with the `Study`'s own `event`.
+        horizon: The time up to which the arms are compared.
+        summary: An arm's mean is the `"risk"` of the event by the horizon, or the `"mean"` time free of it
+            up to the horizon (the restricted mean).
+    """
+
+    time: Hashable
+    event: Hashable
+    horizon: float
+    summary: str = "risk"
+    nothing = "no time"
+
+    def __post_init__(self) -> None:
+        check_positive("horizon", self.horizon)
+        check_choice("summary", self.summary, ["risk", "mean"])
+
+    @property
+    def columns(self) -> list[tuple[str, Hashable]]:
+        return [("the outcome", self.event), ("the time", self.time)]
+
+    def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
+        series = frame[self.event]
+        check_complete(
+            series, "event", "Censor each such row at the last time when it was known to be free of it."
+        )
+        events, level, notes = read_outcome(frame, self.event, event)
+        reason = "Write 1 for an event and 0 for censoring, or name the event's level with event= (--event)."
+        refuse(series, ~np.isin(events, (0, 1)), "event", reason)
+        times, warnings = read_times(frame[self.time], events), []
+        if len(levels := levels_of(series)) > 2:
+            warnings.append(
+                f"{shown(self.event)} has the levels {listed(levels)}, and all but {shown(level)} count as "
+                "censoring. If one is a competing event, such as another cause of death, the risk is "
+                "overstated."
+            )
+        is_risk, ends = self.summary == "risk", np.minimum(times, self.horizon)
+        follow_up = FollowUp(
+            ends, (events == 1) & (times <= self.horizon), self.horizon, 0.0 if is_risk else 1.0
+        )
+        totals = {"events": follow_up.events * 1.0, "censored": follow_up.censored * 1.0}
+        values = totals["events"] if is_risk else ends / self.horizon
+        return Outcome(values, (times > 0) * 1.0, level, tuple(notes), tuple(warnings), totals, follow_up)
+
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+        refuse_bounds(self, bounds)
+        if not outcome.totals["events"].any():
+            raise InputError(
+                f"There is no event in {shown(self.event)} by horizon={self.horizon:g}, so there is no "
+                f"effect to estimate. The horizon is in the units of {shown(self.time)}."
+            )
+        is_risk = self.summary == "risk"
+        return outcome.values, Scale(0.0, 1.0 if is_risk else self.horizon, True, is_risk), []
+
+    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[str]:
+        """Each arm must have been followed up to the horizon."""
+        assert outcome.follow_up is not None
+        found = []
+        for name, rows in arms.items():
+            times = outcome.follow_up.times[rows]
+            if times.max() < self.horizon:
+                raise InputError(
+                    f"horizon={self.horizon:g} lies past the follow-up of the arm {shown(name)}, whose "
+                    f"longest {shown(self.time)} is {times.max():g}. Choose an earlier horizon."
+                )
+            if (count := np.sum(times == self.horizon)) < _FEW_FOLLOWED:
+                found.append(
+                    f"The arm {shown(name)} has only {counted(count, 'row')} followed up to the horizon, so "
+                    "its estimate and interval are rough. An earlier horizon is safer."
+                )
+        return found
+
+    def wording(self, outcome: Outcome) -> Wording:
+        event = str(self.event) if outcome.event is None else f"{self.event} = {outcome.event}"
+        assumption = "Censoring is unrelated to the risk of the event, given the arm and the covariates."
+        if self.summary == "risk":
+            name = f"the risk of {event} by {self.time} = {self.horizon:g}"
+            return Wording(name, name, " percentage points", 100, "risk ratio", assumption)
+        name = f"the mean time free of {event} up to {self.time} = {self.horizon:g}"
+        return Wording(name, name, f" {self.time}", 1, "ratio of those times", assumption)

@@ -1,0 +1,88 @@
+"""Censored outcomes: the same first stage as for missing ones, with hazards in place of the two means.
+
+In each arm, an ensemble learns how far a row's hazard lies above the arm's own, in a few pieces of time: a
+Poisson regression, in which time is measured by the arm's cumulative hazard.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from superlearner_h._data import Clusters, Column, Covariates, Sample, take_rows
+from superlearner_h._ensemble import Ensemble
+from tmle._design import Design, FollowUp, StudyData
+
+from .hazards import Hazard, pseudo_outcomes
+from .missing import Completion, Missingness, with_all_columns
+
+_MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
+_PIECE = ("piece", "of follow-up")  # no column of the user's has this name
+_MULTIPLIERS = (1e-3, 1e3)
+
+
+class Censoring(Missingness):
+    """How to fit the first stage: the event's hazard with `plan`, and that of censoring with the other."""
+
+    @staticmethod
+    def _are_rates(data: StudyData) -> tuple[bool, bool]:
+        return True, True
+
+    def complete(self, data: StudyData) -> Completion:
+        """Run the first stage."""
+        assert data.follow_up is not None
+        whole, ensembles = with_all_columns(data), list[Ensemble | None]()
+        pseudo_outcome, completed, unlikely = np.empty((3, len(whole.outcome)))
+        for members in data.arm_masks():
+            rows, sample = whole.clusters.spread(members), whole.take(np.flatnonzero(members))
+            follow_up = data.follow_up.take(rows)
+            (event, first), (censoring, second) = (
+                self._hazard(sample, follow_up, flag) for flag in (False, True)
+            )
+            found = pseudo_outcomes(follow_up, sample.outcome, event, censoring)
+            pseudo_outcome[rows], completed[rows], unlikely[rows] = found
+            ensembles += [first, second]
+        data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
+        return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), int(unlikely.sum()))
+
+    def _hazard(self, sample: Sample, follow_up: FollowUp, censoring: bool) -> tuple[Hazard, Ensemble | None]:
+        weights, happened = sample.clusters.weights, follow_up.censored if censoring else follow_up.events
+        marginal = Hazard.fit(follow_up, weights, censoring=censoring)
+        if not sample.features(None) or happened.sum() < _LEAST_TO_LEARN:
+            return marginal, None
+        pieces = min(max(happened.sum() // _PER_PIECE, 1), _MOST_PIECES)
+        inner = np.quantile(follow_up.times[happened], np.arange(1, pieces) / pieces, method="lower")
+        cuts, times = np.unique([0, *inner, follow_up.horizon]), follow_up.times[:, None]
+        # The sum of the chances, which stays small where the last of an arm leave at once.
+        clock = replace(marginal, baseline=np.append(0, -np.expm1(-np.diff(marginal.baseline)).cumsum()))
+        spans = np.diff(clock.at(np.minimum(cuts, times)), axis=1).ravel()
+        counts = np.diff(happened[:, None] & (times <= cuts), axis=1).ravel()
+        expanded = _by_piece(sample, len(cuts) - 1)
+        expanded = replace(
+            expanded,
+            clusters=Clusters(expanded.clusters.sizes, expanded.clusters.weights * spans),
+            outcome=counts / np.where(spans > 0, spans, 1),
+        )
+        found = self._out_of_fold(expanded, self.chance_plan if censoring else self.plan, "Censoring")
+        multipliers = found.values.reshape(len(weights), -1).clip(*_MULTIPLIERS)
+        return Hazard.fit(
+            follow_up, weights, censoring=censoring, cuts=cuts, multipliers=multipliers
+        ), found.ensemble
+
+
+def _by_piece(sample: Sample, count: int) -> Sample:
+    """Repeat each row for each piece. A cluster's means count everyone, however long they stayed."""
+    if count == 1:
+        return sample
+    old, rows = sample.covariates, np.arange(len(sample.outcome)).repeat(count)
+    clusters = Clusters(sample.clusters.sizes * count, sample.clusters.weights[rows])
+    values = np.vstack([take_rows(old.values, rows).T, np.arange(len(rows)) % count]).T
+    covariates = Covariates.build((*old.columns, Column(_PIECE, None, 0)), values, clusters)
+    return replace(sample, covariates=covariates, clusters=clusters, offered=(*sample.offered, _PIECE))
+
+
+def read_first_stage(learner: Any, design: Design, seed: int, n_jobs: int | None) -> Missingness | None:
+    """Return the first stage that the study needs, if any."""
+    if design.data.follow_up is not None:
+        return Censoring.read(learner, design, seed, n_jobs)
+    return None if design.data.observed is None else Missingness.read(learner, design, seed, n_jobs)
