@@ -130,3 +130,42 @@ def censored(rng, clusters=30, summary="risk", dependent=True):
 
     roles = {"outcome": Survival("T", "Y", 2, summary), "assignment_probability": 0.5}
     return Case(data, roles, {"difference": _over_risk(lambda risk: mean(risk - 0.4) - mean(risk))})
+
+
+def _over_periods(rng, sequences, size=(15, 26), drift=0.15):
+    """Clusters draw the `sequences` at random. They keep a level, and each period adds 0.5."""
+    arms = rng.permutation(np.array(sequences))
+    cells = np.repeat(np.arange(arms.size), rng.integers(*size, arms.size))
+    ids, periods = np.divmod(cells, arms.shape[1])
+    W, Z = rng.normal(size=len(ids)), rng.normal(size=len(arms))[ids]
+    levels = rng.normal(0, 0.5, len(arms))[ids] + rng.normal(0, drift, arms.size)[cells]
+    A = arms[ids, periods]
+    Y = rng.normal(0.5 * W + 0.2 * Z + 0.5 * periods + levels + 0.4 * A)
+    data = pd.DataFrame({"id": ids, "period": periods, "A": A, "W": W, "Z": Z, "Y": Y})
+    return Case(data, {"period": "period", "assignment_probability": "observed"}, {"difference": 0.4})
+
+
+def wedge(rng, clusters=12, steps=4):
+    """Nobody is exposed in period 0, and everybody in the last."""
+    return _over_periods(
+        rng, np.tile(np.triu(np.ones((steps, steps + 1), dtype=int), 1), (clusters // steps, 1))
+    )
+
+
+def crossover(rng, clusters=12):
+    return _over_periods(rng, [(0, 1), (1, 0)] * (clusters // 2))
+
+
+def individual(rng, clusters=40, sizes=(15, 46), randomized=False):
+    """A person's W, and the cluster's mean W, raise both the chance of exposure and the outcome."""
+    data = _people(rng, clusters, sizes)
+    context = data.W.groupby(data.id).transform("mean")
+    data["A"] = (
+        rng.random(len(data)) < expit(0.5 * data.W + 0.6 * context + rng.normal(0, 0.4, clusters)[data.id])
+    ) * 1
+    roles = {"exposure_level": "individual"}
+    if randomized:  # within clusters, in shares that go with their level
+        ranks = pd.Series(rng.random(len(data))).groupby(data.id).rank(pct=True)
+        data["A"], roles["strata"] = (ranks <= np.where(context > 0, 0.7, 0.3)) * 1, "id"
+    data["Y"] += 0.8 * context + data.A * rng.normal(0.4, 0.2, clusters)[data.id]
+    return Case(data, roles, {"difference": 0.4})

@@ -106,6 +106,13 @@ CASES = {
             {"covariates": []},
         ),
     },
+    "within": {
+        "wedge of 12": (cases.wedge, {}, {}),
+        "wedge of 12, with a baseline": (cases.wedge, {}, {"baseline": 0}),
+        "crossover of 12": (cases.crossover, {}, {}),
+        "confounded individuals in 40": (cases.individual, {}, {}),
+        "individuals randomized within 20": (cases.individual, {"clusters": 20, "randomized": True}, {}),
+    },
 }
 
 

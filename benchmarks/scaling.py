@@ -7,8 +7,10 @@ from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from resource import RUSAGE_SELF, getrusage
 
+import numpy as np
 import pandas as pd
 
+from benchmarks import cases
 from benchmarks.runner import print_table
 from benchmarks.studies import FOLDER
 from tmle import TMLE, Study, Survival
@@ -24,6 +26,17 @@ def ghana(times):
     return copies, roles | {"outcome": Survival("follyr", "outcome", 1.5), "assignment_probability": 0.5}
 
 
+def individual(times):
+    """A confounded exposure of individuals, in 40 clusters that grow."""
+    case = cases.individual(np.random.default_rng(0), 40, (400 * times, 600 * times))
+    return case.data, {
+        "cluster": "id",
+        "exposure": "A",
+        "outcome": "Y",
+        "covariates": ["W", "Z"],
+    } | case.roles
+
+
 def measure(draw, times):
     warnings.simplefilter("ignore", UserWarning)
     data, roles = draw(times)
@@ -34,7 +47,7 @@ def measure(draw, times):
 
 def main():
     rows = []
-    for draw in (each for each in (ghana,) if each.__name__ in sys.argv[1:] or not sys.argv[1:]):
+    for draw in (each for each in (ghana, individual) if each.__name__ in sys.argv[1:] or not sys.argv[1:]):
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
             for count, seconds, gigabytes in fresh.map(measure, [draw] * 2, (1, 10)):
                 rows.append([draw.__name__, f"{count:,}", f"{seconds:.1f}", f"{gigabytes:.2f}"])

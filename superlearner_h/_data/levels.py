@@ -12,7 +12,7 @@ _EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
 
 
 def _key(value: Any) -> str:
-    return folded(label(value))
+    return folded(label(value)).removesuffix(" 00:00:00")  # a date
 
 
 def _spellings(level: Any, labels: Mapping[Any, str]) -> list[str]:

@@ -98,7 +98,8 @@ class Sample:
     """What an ensemble is fitted to.
 
     `units` numbers each cluster's independent unit, which no fold splits. Candidates choose among
-    the `offered` columns, and always get the `required` ones.
+    the `offered` columns, and always get the `required` ones. Where each row stands alone, and its real
+    cluster is its unit, `context` names the columns that hold each column's means in that cluster.
     """
 
     covariates: Covariates
@@ -107,6 +108,7 @@ class Sample:
     units: Array
     offered: tuple[Hashable, ...]
     required: tuple[Hashable, ...] = ()
+    context: dict[Hashable, tuple[Hashable, ...]] | None = None
 
     @cached_property
     def cluster_outcome(self) -> Array:

@@ -160,10 +160,10 @@ def fit_candidate(
 def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Inputs]:
     """List the inputs to offer in turn. A learner that refuses text gets it as categories."""
     covariates, clusters = sample.covariates, sample.clusters
-    features, fill = (
-        sample.features(columns_of(candidate)),
-        covariates.fill_values(clusters.totals * training),
-    )
+    names, fill = sample.names(columns_of(candidate)), covariates.fill_values(clusters.totals * training)
+    if sample.context and isinstance(candidate, Pooled) and candidate.context:
+        names += [mean for name in names for mean in sample.context.get(name, ())]
+    features = [index for name in names for index in covariates.positions[name]]
     if isinstance(candidate, ClusterLevel):
         return [Inputs(False, features, [], fill, depth=int(candidate.level is not None))]
     context, *inner = (
@@ -173,7 +173,7 @@ def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Input
     design = Inputs(True, features, context, fill, subcontext=inner[0] if clusters.branches else [])
     if candidate.encode:
         return [design]
-    names, forms = sample.names(columns_of(candidate)), [OWN]
+    forms = [OWN]
     if category_keys(candidate.estimator):
         forms = [COMPLETE_CATEGORIES]
     elif any(is_text(column) and column.name in names for column in covariates.columns):

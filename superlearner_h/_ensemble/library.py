@@ -68,14 +68,16 @@ class Levels:
 
 def _describe(sample: Sample, scoring: Scoring) -> Task:
     features, clusters = sample.features(None), sample.clusters
-    values = sample.covariates.values
+    values, alone = sample.covariates.values, sample.context is not None
     columns = (values[:, feature] for feature in features)
     return Task(
-        n_clusters=int(np.count_nonzero(clusters.totals)),
+        n_clusters=int(
+            np.count_nonzero(np.bincount(sample.units, clusters.totals) if alone else clusters.totals)
+        ),
         n_rows=int(np.count_nonzero(clusters.weights)),
         n_features=len(features),
         has_continuous=any(len(np.unique(column[(column != 0) & (column != 1)])) > 4 for column in columns),
-        cluster_outcome=scoring.level == "cluster" and not clusters.differs(sample.outcome).any(),
+        cluster_outcome=scoring.level == "cluster" and not (alone or clusters.differs(sample.outcome).any()),
         n_subclusters=int(np.count_nonzero(clusters.subclusters.totals)) if clusters.subclusters else 0,
         is_count=is_for_rates(scoring.loss) or sample.looks_like_count,
     )

@@ -61,8 +61,12 @@ class NestedFit:
     def as_estimator(self) -> SuperLearner:
         """Return a new fitted `SuperLearner`, which predicts from the user's own columns."""
         sample = self.table.sample
-        names = tuple(dict.fromkeys([*self.table.ids.names, *sample.required, *sample.offered]))
+        grouped = self.settings.cluster is not None
+        used = {index for fit in self.ensemble.fits.values() for index in fit.design.features}
+        others = [name for name, places in sample.covariates.positions.items() if used.intersection(places)]
+        ids = self.table.ids.names if grouped else []
+        names = tuple(dict.fromkeys([*ids, *sample.required, *sample.offered, *others]))
         classes = np.array([0, 1]) if np.isin(sample.outcome, (0, 1)).all() else None
-        model = Model(self.ensemble, sample.covariates.columns, names, classes, [], True, [])
+        model = Model(self.ensemble, sample.covariates.columns, names, classes, [], grouped, [])
         record = Record(self.table, self.folds[0], self.predictions, self.plan) if self.folds else None
         return from_parts(self.settings, calibrated(model, record), record)

@@ -41,7 +41,7 @@ def build_estimator(
         learners["missingness_learner"] = library
     if not roles.is_randomized and library is not None:
         learners["propensity_learner"] = _without_exposure(
-            library, roles.exposures, by_cluster=args.model != "II"
+            library, roles.exposures, by_cluster=args.model != "II" and not roles.is_individual
         )
     for key in learners.keys() & takes.keys():
         setattr(estimator, key, learners[key])

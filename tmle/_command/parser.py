@@ -53,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="htmle",
         usage="htmle FILE --cluster C --exposure A --outcome Y [--covariates a,b] [options]",
-        description="Estimate the effect of a cluster-level exposure by hierarchical TMLE.",
+        description="Estimate the effect of an exposure in clustered data by hierarchical TMLE.",
         allow_abbrev=False,
     )
     parser.add_argument("file", metavar="FILE", help=FILE_HELP)
@@ -85,6 +85,16 @@ def _parser() -> argparse.ArgumentParser:
     )
     study.add_argument("--block", metavar="B", help="the column of matched pairs or sets, or several")
     study.add_argument("--strata", metavar="S", help="the column of a trial's strata, or several")
+    study.add_argument(
+        "--period", metavar="T", help="the column of periods, as in a stepped wedge or a crossover"
+    )
+    study.add_argument("--baseline", metavar="V", help="the period before the exposure began, or several")
+    study.add_argument(
+        "--exposure-level",
+        choices=["cluster", "individual"],
+        default="cluster",
+        help="individual lets each row have its own exposure",
+    )
     study.add_argument(
         "--assignment-probability",
         type=_probability,

@@ -11,7 +11,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _AS_GIVEN = (
-    "covariates event weights target assignment_probability outcome_bounds missing_outcomes post_baseline"
+    "period exposure_level covariates event weights target assignment_probability outcome_bounds "
+    "missing_outcomes post_baseline"
 )
 
 
@@ -21,7 +22,14 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
     outcome, sizes = _outcome(args), [*filter(None, [args.trials, args.person_time, args.time])]
-    others = [*exposure, args.outcome, *sizes, *args.covariates, *args.post_baseline]
+    others = [
+        *exposure,
+        args.outcome,
+        *sizes,
+        *filter(None, [args.period]),
+        *args.covariates,
+        *args.post_baseline,
+    ]
     others += [each for each in chances if isinstance(each, str) and each != "observed"]
     named = [name for names in ids.values() for name in names]
     columns = [*ids["cluster"], *others, *args.subgroup, *named, *filter(None, [args.weights])]
@@ -30,6 +38,7 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
     given |= {name: names or None for name, names in ids.items()}
     given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
+    given["baseline"] = _levels(args.baseline, frame[args.period]) if args.period else args.baseline
     return frame, tmle.Study(
         frame, exposure=exposure if len(exposure) > 1 else exposure[0], outcome=outcome, **given
     )

@@ -16,6 +16,7 @@ from .columns import (
 )
 from .data import Strata, StudyData
 from .design import Design, Labels
+from .shuffling import read_shuffling
 from .study import Study, design_of
 from .subgroups import split_study
 
@@ -37,6 +38,7 @@ __all__ = [
     "Survival",
     "design_of",
     "read_allowed",
+    "read_shuffling",
     "split_study",
     "written",
 ]

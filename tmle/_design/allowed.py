@@ -14,6 +14,11 @@ from .design import Design
 
 def read_allowed(allocations: Any, design: Design) -> tuple[Array, list[str], list[str]]:
     """Return allocations × stored clusters, true where exposed, with notes and warnings."""
+    if design.roles.period is not None or design.roles.is_individual:
+        raise InputError(
+            "allocations gives each cluster one arm, so it does not go with periods or an individual "
+            "exposure. Leave it out."
+        )
     frame, table = as_frame(allocations), design.table
     notes, warnings = list[str](), list[str]()
     if is_frame(allocations):

@@ -18,9 +18,9 @@ from .leaks import leak_warnings
 
 def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
     """Scale, encode and arrange the rows, and check the study that they make."""
-    frame, ids = rows.frame if rows.analyzed.all() else rows.frame[rows.analyzed], rows.clusters
+    frame, ids = rows.frame if rows.analyzed.all() else rows.frame[rows.analyzed], rows.wholes
     outcome, scale, scaling = roles.kind.scale(frame, rows.outcome, roles.outcome_bounds)
-    weights, weighting = _target_weights(rows.weights, rows.outcome.sizes, ids.codes, roles.target)
+    weights, weighting = _target_weights(rows.weights, rows.outcome.sizes, rows.homes.codes, roles.target)
     notes = [*rows.notes, *allocation.notes, *weighting]
 
     missing = bool(np.isnan(outcome).any())
@@ -32,16 +32,14 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
         )
     if roles.post_baseline and not missing:
         notes.append(f"No outcome needs adjusting for, so {listed(roles.post_baseline)} went unused.")
-    features = gather_features(frame, rows, allocation, roles.covariates, later)
+    features = gather_features(frame, rows, allocation, roles, later)
     sample, order = arrange(features.columns, features.values, ids.codes, outcome, weights)
     check_not_cluster_id(sample, [*roles.covariates, *later])
     table = Table(sample, order, ids.names, frame.index)
 
     firsts = order.rows[sample.clusters.starts]
-    units, unit_ids = sample.units, table.unit_ids
-    if rows.blocks is not None:  # numbered in stored order, which owes nothing to their spelling
-        units, first_seen = pd.factorize(rows.blocks.codes[firsts])
-        unit_ids = rows.blocks.names[first_seen]
+    # Numbered in stored order, which owes nothing to their spelling.
+    units, first_seen = pd.factorize(rows.units.codes[firsts])
     data = StudyData(
         replace(
             sample,
@@ -49,7 +47,9 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
             units=units,
             offered=features.offered,
             required=features.required,
+            context=features.context,
         ),
+        pd.factorize(rows.clusters.codes[firsts])[0],
         rows.exposure[firsts],
         rows.arms.codes,
         scale.family,
@@ -61,16 +61,27 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
         score_columns=features.scores,
         odds_columns=features.odds,
     )
-    if rows.strata is not None:
-        data = replace(data, strata=Strata.of(pd.factorize(rows.strata.codes[firsts])[0], data.arm_masks()))
-    labels = Labels(rows.arms, roles.kind.wording(rows.outcome), table.unit_ids, unit_ids)
+    if rows.credited is not None:
+        data = replace(data, strata=Strata.of(pd.factorize(rows.credited.codes[firsts])[0], data.arm_masks()))
+    labels = Labels(
+        rows.arms,
+        roles.kind.wording(rows.outcome),
+        table.unit_ids,
+        rows.units.names[first_seen],
+        "block" if rows.blocks else "cluster",
+    )
     check_arms(data, labels)
     arm_rows = {name: rows.exposure == arm for arm, name in enumerate(rows.arms.names)}
     warnings = (
-        *(message for each in (ids, rows.blocks, rows.strata) if each for message in each.warnings),
+        *(
+            message
+            for each in (rows.clusters, rows.blocks, rows.strata, rows.periods)
+            if each
+            for message in each.warnings
+        ),
         *design_warnings(data, labels, allocation),
         *rows.outcome.warnings,
-        *roles.kind.check(rows.outcome, arm_rows, ids.codes),
+        *roles.kind.check(rows.outcome, arm_rows, rows.homes.codes),
         *count_warnings(rows, roles),
         *covariate_warnings(data, [*roles.covariates, *later]),
         *leak_warnings(data, rows.arms, roles.covariates),

@@ -20,7 +20,9 @@ _FEW_BLOCKS = 6
 def check_arms(data: StudyData, labels: Labels) -> None:
     """Require two independent units in each arm, each with an observed outcome."""
     seen = data.seen_counts > 0
-    levels = labels.arms.levels
+    levels, remedy = labels.arms.levels, "Each arm needs at least 2 clusters."
+    if labels.unit_noun == "block":
+        remedy = "Leave out block, or name the column of matched sets."
     for arm, name in zip(data.arm_masks(), labels.arms.names, strict=True):
         where = f"The arm {levels.name} = {shown(name)}" if levels.nlevels == 1 else f"The arm {name}"
         if (count := int((arm & seen).sum())) < 2:
@@ -31,15 +33,15 @@ def check_arms(data: StudyData, labels: Labels) -> None:
             )
         if len(np.unique(data.sample.units[arm & seen])) < 2:
             raise InputError(
-                f"{where} lies in one block of {shown(id_name(labels.units))}, so no variance can be "
-                "estimated. Leave out block, or name the column of matched sets."
+                f"{where} lies in one {labels.unit_noun} of {shown(id_name(labels.units))}, so no variance "
+                f"can be estimated. {remedy}"
             )
 
 
 def design_warnings(data: StudyData, labels: Labels, allocation: Allocation) -> list[str]:
     """Point out blocks that are few or lack an arm, and an assignment probability that the arms belie."""
     found, count = list(allocation.warnings), len(data.exposure)
-    if data.n_units < _FEW_BLOCKS and count > 2 * data.n_units:
+    if labels.unit_noun == "block" and data.n_units < _FEW_BLOCKS and data.owners.max() >= 2 * data.n_units:
         found.append(
             f"The block {shown(id_name(labels.units))} has only {data.n_units} levels. Blocks are the "
             "independent units, so the interval is unreliable: it can be far too wide or too narrow. A few "

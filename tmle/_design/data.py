@@ -34,14 +34,17 @@ class Strata:
 class StudyData:
     """The outcome's sample, on the scale of its `family`, and each cluster's arm. The control is last.
 
+    A cluster here is what is exposed as a whole, and `owners` numbers the user's clusters that these lie in.
     The first encoded columns are the exposure's, so that no fit drops them as collinear, and `codes` has
     their values in each arm. `observed` marks the rows with an outcome, and is None when all have one.
     With `follow_up`, the outcomes of censored rows are only stand-ins.
-    Learners get the `strata` as `strata_columns`. Where clusters differ in their design `score`, they get it
-    as `score_columns`, and each step of the propensity score as one of `odds_columns`.
+    `strata` may be periods too, and learners get both as `strata_columns`. Where clusters differ in their
+    design `score`, they get it as `score_columns`, and each step of the propensity score as one of
+    `odds_columns`.
     """
 
     sample: Sample
+    owners: Array
     exposure: Array
     codes: Array
     family: Family
@@ -115,6 +118,7 @@ class StudyData:
             self,
             sample=self.sample.take(clusters),
             follow_up=self.follow_up and self.follow_up.take(rows),
+            owners=self.owners[clusters],
             exposure=self.exposure[clusters],
             observed=None if self.observed is None else self.observed[rows],
             strata=self.strata and self.strata.take(clusters),

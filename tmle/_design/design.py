@@ -19,6 +19,7 @@ class Labels:
     outcome: Wording
     clusters: pd.Index
     units: pd.Index
+    unit_noun: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,14 +55,3 @@ class Design:
         if not all(((arm == 0) | (arm == 1)).all() for arm in arms):
             return None
         return min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
-
-    @property
-    def exchangeable(self) -> Array:
-        """Number the groups of clusters within which a trial could have shuffled the arms."""
-        data = self.data
-        groups = np.zeros(len(data.exposure), dtype=int) if self.roles.block is None else data.sample.units
-        keys = [
-            groups if data.strata is None else data.strata.codes,
-            *([] if data.score is None else data.score.T),
-        ]
-        return pd.factorize(np.unique(np.column_stack(keys), axis=0, return_inverse=True)[1])[0]

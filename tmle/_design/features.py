@@ -11,7 +11,7 @@ from superlearner_h._ensemble import logit
 from superlearner_h._reading import Ids, id_name
 from superlearner_h._support import label
 
-from .columns import Allocation, Rows
+from .columns import Allocation, Roles, Rows, lies_within
 
 _MOST_STRATA = 100
 
@@ -28,6 +28,7 @@ class Features:
     strata: tuple[Hashable, ...] = ()
     scores: tuple[Hashable, ...] = ()
     odds: tuple[Hashable, ...] = ()
+    context: dict[Hashable, tuple[Hashable, ...]] | None = None
     notes: list[str] = field(default_factory=list)
 
     @property
@@ -60,23 +61,52 @@ def gather_features(
     frame: pd.DataFrame,
     rows: Rows,
     allocation: Allocation,
-    covariates: tuple[Hashable, ...],
+    roles: Roles,
     later: tuple[Hashable, ...],
 ) -> Features:
     """Encode the analyzed rows, which `frame` holds. The covariates `later` are not offered."""
+    covariates = roles.covariates
     features, columns = Features(set(frame.columns)), learn_columns(frame, [*covariates, *later])
     features.required = features.add(rows.arms.columns, rows.arms.codes[rows.exposure])
-    features.offered = features.add(columns, encode(frame, columns)[0])[: len(covariates)]
-    features.notes += imputation_notes(columns)
-    if rows.strata is not None and id_name(rows.strata.names) not in covariates:
+    if rows.periods is not None:
+        features.strata = features.add_categories(rows.periods)
+        features.required += features.strata
+    values = encode(frame, columns)[0]
+    features.offered = features.add(columns, values)[: len(covariates)]
+    if rows.baseline is not None:
+        features.offered += features.add_numbers(f"baseline {roles.outcome_name}", rows.baseline)
+    features.notes += imputation_notes(features.columns)
+    if rows.is_individual:
+        _add_context(features, columns, values, rows)
+    if (
+        rows.strata
+        and rows.credited
+        and id_name(rows.strata.names) not in covariates
+        and not lies_within(rows.strata, rows.units)
+    ):
         if (count := len(rows.strata.names)) <= _MOST_STRATA:
-            features.strata = features.add_categories(rows.strata)
-            features.offered += features.strata
+            features.strata += features.add_categories(rows.strata)
+            features.offered += features.strata[-1:]
         else:
             features.notes.append(f"The {count:,} strata are too many to be offered to the learners.")
     if allocation.score is not None:
-        _add_score(features, allocation.score[rows.clusters.codes], rows.arms.names)
+        _add_score(features, allocation.score[rows.wholes.codes], rows.arms.names)
     return features
+
+
+def _add_context(features: Features, columns: tuple[Column, ...], values: Array, rows: Rows) -> None:
+    """Rows stand alone, so the means of their clusters become columns."""
+    features.context, codes, encoded = {}, rows.homes.codes, iter(values.T)
+    for column in columns:
+        for name, own in zip(column.features, encoded, strict=False):
+            weights = rows.weights * ~np.isnan(own)
+            totals = np.bincount(codes, weights)
+            means = (np.bincount(codes, weights * np.nan_to_num(own)) / np.where(totals > 0, totals, np.nan))[
+                codes
+            ]
+            if np.any(np.abs(own - means) > 1e-9 * np.abs(own)):
+                added = features.add_numbers(f"{name} (cluster mean)", means)
+                features.context[column.name] = features.context.get(column.name, ()) + added
 
 
 def _add_score(features: Features, score: Array, arms: tuple[str, ...]) -> None:

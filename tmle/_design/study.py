@@ -17,13 +17,12 @@ from .design import Design
 
 
 class Study:
-    """The data and the design of a study whose exposure falls on whole clusters.
+    """The data and the design of a study of clusters.
 
     Args:
         data: A pandas, polars or Arrow table, with one row per individual or one per cluster. It is copied.
         cluster: The column of cluster ids, or a list of columns whose combination is the id.
-        exposure: The column of the arms, which is constant in a cluster. A list of two columns, each of two
-            levels, is a factorial.
+        exposure: The column of the arms. A list of two columns, each of two levels, is a factorial.
         outcome: The column of the outcome: numbers, or levels. It may have missing values. Or a
             `Proportion`, a `Rate` or a `Survival`.
         covariates: Baseline covariates, at either level. Missing values are imputed.
@@ -38,6 +37,11 @@ class Study:
             Where their shares of exposed clusters differ, arms are compared within them.
         strata: The column, or columns, of the groups within which a trial's clusters were randomized. The
             clusters stay the independent units.
+        period: The column of periods, for a stepped wedge, a crossover or repeated surveys. The exposure is
+            then constant in a cluster's period, and arms are compared within periods.
+        baseline: The period, or periods, before the exposure began. They are not analyzed, and each
+            cluster's mean outcome in them becomes a covariate.
+        exposure_level: `"cluster"`, or `"individual"` if each row has an exposure of its own.
         assignment_probability: A trial's known probability of exposure: a number, a column, a dict by arm,
             or `"observed"` for the shares as found. The shares of blocks or strata replace a number that
             they contradict.
@@ -64,6 +68,9 @@ class Study:
         target: str = "cluster",
         block: Hashable | Sequence[Hashable] | None = None,
         strata: Hashable | Sequence[Hashable] | None = None,
+        period: Hashable | None = None,
+        baseline: Any = None,
+        exposure_level: str = "cluster",
         assignment_probability: Any = None,
         outcome_bounds: tuple[float, float] | None = None,
         missing_outcomes: str = "adjust",
@@ -75,7 +82,8 @@ class Study:
         self.treated, self.event, self.weights = treated, event, weights
         self.target, self.assignment_probability = target, assignment_probability
         self.outcome_bounds, self.missing_outcomes = outcome_bounds, missing_outcomes
-        self.control, self.strata = control, strata
+        self.control, self.strata, self.period, self.exposure_level = control, strata, period, exposure_level
+        self.baseline = () if baseline is None else tuple(as_names(baseline))
         frame = as_frame(data).copy()
         ids = {
             name: _as_id(getattr(self, name), frame) for name in ("cluster", "exposure", "block", "strata")
@@ -93,10 +101,11 @@ class Study:
     def __repr__(self) -> str:
         data = self._design.data
         sizes = data.sample.clusters.sizes
-        arms = f"{np.sum(data.exposure == 0):,} exposed" if data.n_arms == 2 else f"{data.n_arms} arms"
+        exposed = len(np.unique(data.owners[data.exposure == 0]))
+        arms = f"{exposed:,} exposed" if data.n_arms == 2 else f"{data.n_arms} arms"
         return (
             f"Study({self.exposure!r} on {self.outcome!r}: {counted(int(sizes.sum()), 'row')} in "
-            f"{counted(len(sizes), 'cluster')}, {arms})"
+            f"{counted(data.owners.max() + 1, 'cluster')}, {arms})"
         )
 
 

@@ -10,7 +10,7 @@ from superlearner_h._data import Array, check_unique, levels_of
 from superlearner_h._support import InputError, counted, label, listed, shown, unknown_column
 
 from .building import build_design
-from .columns import read_allocation
+from .columns import comparable, read_allocation
 from .design import Design
 from .study import Study, design_of, with_design
 
@@ -51,14 +51,16 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
 
 
 def _within(design: Design, wanted: Array) -> Design:
-    """Strata get the subgroup's own shares, if each still has every arm. If not, the study's scores stay."""
-    rows, allocation = design.rows.within(wanted), design.allocation
+    """Periods get the subgroup's own shares, as do strata if each has every arm. Other scores stay."""
+    kept, roles, allocation = wanted[design.rows.analyzed], design.roles, design.allocation
+    rows = comparable(design.rows.keep(kept, []), roles)
+    if rows.periods is not None:
+        return build_design(rows, read_allocation(rows, roles), roles)
     if rows.strata is not None:
         with suppress(InputError):
-            return build_design(rows, read_allocation(rows, design.roles), design.roles)
+            return build_design(rows, read_allocation(rows, roles), roles)
         note = "A stratum lacks an arm in this subgroup, so its variance takes no credit for the strata."
         rows = replace(rows, strata=None, notes=[note])
     if allocation.score is not None:
-        kept = np.unique(design.rows.clusters.codes[wanted[design.rows.analyzed]])
-        allocation = replace(allocation, score=allocation.score[kept])
-    return build_design(rows, allocation, design.roles)
+        allocation = replace(allocation, score=allocation.score[np.unique(design.rows.wholes.codes[kept])])
+    return build_design(rows, allocation, roles)

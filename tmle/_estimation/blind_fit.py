@@ -33,7 +33,9 @@ class BlindFit:
     def read(cls, learner: Any, design: Design, seed: int) -> "BlindFit":
         """Accept whatever `TMLE` takes as an outcome learner."""
         data, old = design.data, design.data.sample
-        columns = tuple(column for column in old.covariates.columns if column.name in old.offered)
+        columns = tuple(
+            column for column in old.covariates.columns if column.name in old.offered + data.strata_columns
+        )
         features = [index for column in columns for index in old.covariates.positions[column.name]]
         # A cluster counts as much as if none of its outcomes were missing.
         weights = old.clusters.weights * data.seen

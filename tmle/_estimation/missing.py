@@ -18,7 +18,7 @@ from superlearner_h._ensemble import Ensemble, Plan, balanced_folds, fit_ensembl
 from tmle._design import Design, Family, StudyData
 
 from .hazards import LEAST_CHANCE
-from .rates import read_for
+from .learners import read_for
 from .targeting import fluctuation
 
 # A cluster of this many rows is targeted on its own. In a smaller one that would bring back the bias of a
@@ -91,7 +91,7 @@ class Missingness:
         """Size the library to the smallest arm, since each arm is fitted apart."""
         data = design.data
         sample = with_all_columns(data).take(np.flatnonzero(min(data.arm_masks(), key=np.count_nonzero)))
-        settings = {"cluster": design.roles.cluster, "by_row": True, "seed": seed, "n_jobs": n_jobs}
+        settings = {"cluster": design.roles.whole, "by_row": True, "seed": seed, "n_jobs": n_jobs}
         (chosen, plan), (_, chance_plan) = (
             read_for(learner, sample, rates=rates, **settings) for rates in cls._are_rates(data)
         )
@@ -164,5 +164,7 @@ class Missingness:
 
 def with_all_columns(data: StudyData) -> Sample:
     """Return the sample of a fit within one arm, which is offered all that is known of a row."""
-    offered = data.sample.offered + data.post_baseline + data.score_columns
+    offered = tuple(
+        dict.fromkeys(data.sample.offered + data.post_baseline + data.strata_columns + data.score_columns)
+    )
     return replace(data.sample, offered=offered, required=())

@@ -28,7 +28,7 @@ from superlearner_h._estimator import SuperLearner
 from superlearner_h._support import InputError, listed, run_tasks, shown
 from tmle._design import Design, StudyData
 
-from .rates import read_for
+from .learners import read_for
 
 Role = Literal["outcome", "propensity"]
 
@@ -73,7 +73,7 @@ class Nuisance:
             learner,
             sample,
             rates=role == "outcome" and data.family.upper > 1,
-            cluster=design.roles.cluster,
+            cluster=design.roles.whole,
             by_row=model == "II",
             seed=seed,
             n_jobs=n_jobs,

@@ -71,15 +71,17 @@ class Observations:
         return self.outcome - self.received(fitted)
 
     def imbalance(self, present: Array) -> Array:
-        """Return clusters × arms: what each `present` one counts in an arm, less that in the population.
+        """Return clusters × arms: what each counts in an arm of those `present`, less that in the population.
 
         Under the design score, that sums to zero in each stratum of a whole study.
         """
         assert self.strata is not None
         firsts = self.clusters.starts
-        both = (self.arms[firsts] * self.inverse(self.strata.shares), self.members[firsts, None])
-        in_arm, in_population = (each * present[:, None] for each in both)
-        return (in_arm / in_arm.sum(axis=0) - in_population / in_population.sum()) * present.sum()
+        in_arm, in_population = (
+            self.arms[firsts] * self.inverse(self.strata.shares),
+            self.members[firsts, None],
+        )
+        return in_arm / in_arm[present].mean(axis=0) - in_population / in_population[present].mean()
 
     def to_units(self, by_cluster: Array) -> Array:
         """Weigh clusters' terms of an influence curve, and add them up within blocks."""
@@ -92,23 +94,22 @@ class Observations:
 class Solution:
     """The arms' means (ψ), the final predictions under each arm (Q̄*) and the clever covariates (H).
 
-    `levels` is the part of each cluster's residual that its stratum shares.
+    `levels` is the part of each cluster's residual that its stratum shares, and `credits` what that takes off
+    its influence curve.
     """
 
     means: Array
     fitted: Array
     clever: Array
     levels: Array | float = 0.0
+    credits: Array | float = 0.0
 
     def influence(self, observations: Observations, sample_effect: bool) -> Array:
         """Return each cluster's influence curve for the means, before weighting."""
         terms = self.clever * observations.residuals(self.fitted)[:, None]
         if not sample_effect:
             terms += observations.members[:, None] * (self.fitted - self.means)
-        terms = observations.clusters.mean(terms)
-        if observations.strata is None:
-            return terms
-        return terms - (observations.imbalance(np.full(len(terms), True)).T * self.levels).T
+        return observations.clusters.mean(terms) - self.credits
 
     def cluster_residuals(self, observations: Observations) -> Array:
         """Return what neither the fit nor the strata explain."""
@@ -129,7 +130,10 @@ class Solution:
         levels = sum_by(strata.codes, says * clusters.sum(weights * observations.residuals(self.fitted)))
         # Moving an arm's mean moves its residuals, and so the levels: solve for both.
         slopes = sum_by(strata.codes, arms * (says * clusters.sum(weights))[:, None])
-        excess = sum_by(strata.codes, observations.imbalance(present)).T / weights.sum()
+        imbalance = observations.imbalance(present)
+        excess = sum_by(strata.codes, imbalance * present[:, None]).T / weights.sum()
         shift = np.linalg.lstsq(excess @ slopes - np.eye(len(excess)), excess @ levels, rcond=1e-9)[0]
         levels = (levels - slopes @ shift)[strata.codes] / clusters.totals
-        return Solution(self.means + shift, self.fitted + shift, self.clever, levels)
+        return Solution(
+            self.means + shift, self.fitted + shift, self.clever, levels, imbalance * levels[:, None]
+        )

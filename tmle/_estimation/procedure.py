@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from superlearner_h._data import Array, Clusters
+from superlearner_h._data import Array, Clusters, sum_by
 from superlearner_h._ensemble import FEW_UNITS, Ensemble
 from tmle._design import StudyData
 
@@ -75,12 +75,12 @@ class Run:
 
     @property
     def effective_clusters(self) -> Array:
-        """Kish's effective number of clusters in each arm. One without an outcome counts for nothing."""
-        clusters = self.observations.clusters
+        """Kish's effective number of the user's clusters in each arm. One without an outcome is none."""
+        clusters, completion = self.observations.clusters, self.completion
         weights = (
-            clusters.sum(clusters.weights[:, None] * self.solution.clever)
-            * self.completion.information[:, None]
+            clusters.sum(clusters.weights[:, None] * self.solution.clever) * completion.information[:, None]
         )
+        weights = sum_by(completion.data.owners, weights)
         return weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0)
 
 
@@ -193,7 +193,8 @@ class Procedure:
         """Target on each training fold, given that fold's predictions for the whole study."""
         weights, labels = observations.clusters.weights, observations.clusters.spread(folds)
         means, whole = np.empty((2, folds.max() + 1, observations.n_arms))
-        (fitted, clever), levels = np.empty((2, len(weights), observations.n_arms)), np.zeros(len(folds))
+        fitted, clever = np.empty((2, len(weights), observations.n_arms))
+        levels, credits = np.zeros(len(folds)), np.zeros((len(folds), observations.n_arms))
         for fold in range(len(means)):
             out = labels == fold
             training = weights * ~out
@@ -204,8 +205,9 @@ class Procedure:
             mixes = [observations.average(each, solution.fitted) for each in (weights, training)]
             means[fold], whole[fold] = solution.means, solution.means + mixes[0] - mixes[1]
             np.copyto(levels, solution.levels, where=folds == fold)
+            np.copyto(credits, solution.credits, where=folds[:, None] == fold)
             fitted[out], clever[out] = solution.fitted[out], solution.clever[out]
-        return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever, levels))
+        return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever, levels, credits))
 
     def unadjusted(self) -> "Procedure":
         """Return the recipe that compares the arms' plain means, at the same level."""

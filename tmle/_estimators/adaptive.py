@@ -83,7 +83,7 @@ class AdaptiveTMLE(Estimator):
         if isinstance(given, SuperLearner):
             return {"ensemble": given}
         if isinstance(given, str) or callable(given):
-            return dict(plan_of(SuperLearner(given, cluster=design.roles.cluster), sample).library)
+            return dict(plan_of(SuperLearner(given, cluster=design.roles.whole), sample).library)
         return name_items(given)
 
 

@@ -1,5 +1,6 @@
 """`randomization_test`: inference that rests on the random allocation alone."""
 
+from dataclasses import replace
 from typing import Any
 
 from superlearner_h._ensemble import as_seed
@@ -12,9 +13,9 @@ from superlearner_h._support import (
     single_threaded,
     warn,
 )
-from tmle._design import Study, design_of, read_allowed
+from tmle._design import Study, design_of, read_allowed, read_shuffling
 from tmle._estimation import BlindFit
-from tmle._inference import among, randomize, within_blocks
+from tmle._inference import among, randomize, within_groups
 from tmle._results import RandomizationTest, describe_randomization
 
 
@@ -32,7 +33,7 @@ def randomization_test(
 
     Args:
         study: The trial, of two arms. Its allocation is repeated with the same number of exposed clusters in
-            each block or stratum.
+            each block or stratum. With periods, clusters trade whole sequences.
         learner: The learner that predicts the outcome from the study's covariates, and never sees the arms.
             It is anything that `TMLE` takes as an outcome learner. `None` is the default library.
         allocations: For constrained randomization, the allowed allocations × clusters, with 1 for exposed. A
@@ -57,15 +58,16 @@ def randomization_test(
         if len(design.roles.exposures) > 1:
             remedy = "Give one factor as the exposure, and the other among the strata."
         raise InputError(f"A randomization test compares two arms, and the study has {data.n_arms}. {remedy}")
-    blocks = design.exchangeable
+    shuffling = read_shuffling(design)
     if allocations is None:
-        possible = within_blocks(data.exposure == 0, blocks, draws, seed)
+        possible = within_groups(shuffling.labels, shuffling.groups, draws, seed)
+        possible = replace(possible, batches=map(shuffling.exposed, possible.batches))
     else:
         allowed, notes, warnings = read_allowed(allocations, design)
         possible = among(allowed, draws, seed)
     with single_threaded(), kept_threads():
         fit = BlindFit.read(learner, design, seed)
-        found = randomize(data, blocks, fit, possible, confidence, alternative)
+        found = randomize(data, shuffling.cells, fit, possible, confidence, alternative)
     doubts, remarks = describe_randomization(design, found, confidence)
     for message in (warnings := doubts + warnings):
         warn(message)

@@ -1,6 +1,6 @@
 """Inference: from a `Run` to `Estimates`, by way of contrasts, variances and tests."""
 
-from .allocations import among, within_blocks
+from .allocations import among, within_groups
 from .contrasts import COLUMNS, LINKS, MEANS, Contrast
 from .estimates import Estimates, InferenceSettings, infer
 from .first_stage import dropout_score
@@ -25,5 +25,5 @@ __all__ = [
     "plain_df",
     "randomize",
     "simultaneous",
-    "within_blocks",
+    "within_groups",
 ]

@@ -123,7 +123,7 @@ def calibrate(run: Run) -> Calibrated:
 
 def _choice_factor(run: Run, choices: list[Choice]) -> float:
     """Allow for what was chosen on the held-out data: ensemble weights, and an adaptive selection."""
-    clusters = len(run.observations.clusters)  # in blocks too, each has its own loss
+    clusters = run.completion.data.owners.max() + 1  # in blocks too, each has its own loss
     free_weights = sum(
         np.count_nonzero(fit.ensemble.blend.weights) - 1 for fit in run.fits.values() if fit.features()
     )

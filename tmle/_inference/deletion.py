@@ -84,8 +84,10 @@ def _plain_changes(run: Run) -> Array:
 def _linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
     """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
     observations, solution = run.observations, run.solution
+    direct = replace(solution, credits=0.0).influence(observations, run.procedure.sample_effect)
     surprises = solution.clever * observations.received(solution.fitted - held_out.fitted)[:, None]
-    direct = replace(solution, levels=held_out.levels).influence(observations, run.procedure.sample_effect)
+    if observations.strata is not None:
+        direct -= observations.imbalance(np.full(len(direct), True)) * np.reshape(held_out.levels, (-1, 1))
     through_fits = adjustment * held_out.cluster_residuals(observations)[:, None] + propensity_adjustment(run)
     terms = observations.to_units(direct + observations.clusters.mean(surprises) + through_fits)
     return (terms - terms.mean(axis=0)) / len(terms)

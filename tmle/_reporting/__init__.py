@@ -1,5 +1,6 @@
 """Reporting: the screen, the plots and the page, from finished records. It computes no statistics."""
 
+from .diagram import plot_design
 from .page import result_view, subgroups_view, write_report
 from .plots import plot_balance, plot_curves, plot_effects, plot_outcomes, plot_overlap
 from .printing import format_randomization, format_result, format_subgroups
@@ -10,6 +11,7 @@ __all__ = [
     "format_subgroups",
     "plot_balance",
     "plot_curves",
+    "plot_design",
     "plot_effects",
     "plot_outcomes",
     "plot_overlap",

@@ -23,6 +23,7 @@ from superlearner_h._support import (
 from tmle._design import written
 from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
+from .diagram import plot_design
 from .plots import MOST_COVARIATES, plot_balance, plot_curves, plot_effects, plot_outcomes, plot_overlap
 from .prose import (
     assumptions,
@@ -130,6 +131,7 @@ def write_report(
         plots={
             "effects": _image(found, plot_effects, height_for(2 * len(found.arms.comparisons))),
             "outcomes": _image(found, plot_outcomes, 1.6 + len(found.arms) / 2),
+            "design": None if found.study.layout is None else _image(found, plot_design, 4),
             "curves": _image(found, plot_curves, 3.4) if found.study.curves else None,
             "overlap": _image(found, plot_overlap, 1.8 + len(found.arms) / 2) if varies else None,
             "balance": _image(found, plot_balance, height_for(covariates)) if covariates else None,

@@ -1,5 +1,6 @@
 """Plots of a result."""
 
+from itertools import cycle, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from superlearner_h._support import (
     BLUE,
     GRAY,
+    GREEN,
     ORANGE,
     InputError,
     check_choice,
@@ -61,13 +63,13 @@ def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
     outcomes, sizes = study.outcomes, study.sizes
     jitter, crowded = np.random.default_rng(0).uniform(-0.28, 0.28, len(sizes)), len(sizes) > 1000
     areas = (6 + 50 * sizes / sizes.max()) / (5 if crowded else 1)
-    for row, (arm, color) in enumerate(zip(study.arm_masks, _colors(found), strict=True)):
+    for row, (arm, color) in enumerate(zip(study.arm_masks, arm_colors(found), strict=True)):
         ax.scatter(
             outcomes[arm], row + jitter[arm], areas[arm], color, alpha=0.5, linewidths=0, rasterized=crowded
         )
     rows = np.arange(len(found.arms))
     ax.vlines(found.means, rows - 0.4, rows + 0.4, color="black", label="estimated mean")
-    label_rows(ax, _arm_names(found))
+    label_rows(ax, arm_names(found))
     ax.set_xlabel(_cluster_label(found), parse_math=False)
     legend_above(ax)
     return ax
@@ -79,9 +81,9 @@ def plot_curves(found: Findings, ax: "Axes | None") -> "Axes":
     if not study.curves:
         raise InputError("Only a Survival outcome has curves. Use plot_outcomes.")
     ax = prepare(ax, 3.6)
-    colors = _colors(found) if len(found.arms) == 2 else [f"C{arm}" for arm in range(len(found.arms))]
+    colors = arm_colors(found)
     for (times, risks), mean, color, name in zip(
-        study.curves, found.means, colors, _arm_names(found), strict=True
+        study.curves, found.means, colors, arm_names(found), strict=True
     ):
         ax.step(times, risks, where="post", color=color, label=shortened(name, 24))
         if found.estimates.effects.scale.proportion:
@@ -106,7 +108,7 @@ def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
     if len(found.arms) > 2:
         return _plot_each_overlap(found, ax)
     edges = np.linspace(-0.0125, 1.0125, 42)
-    for arm, sign, color, name in zip((0, 1), (1, -1), (BLUE, ORANGE), _arm_names(found), strict=True):
+    for arm, sign, color, name in zip((0, 1), (1, -1), (BLUE, ORANGE), arm_names(found), strict=True):
         counts, _ = np.histogram(measures.propensity[:, 0].clip(0, 1)[measures.exposure == arm], edges)
         ax.stairs(sign * counts, edges, fill=True, color=color, label=name)
     for bound in found.method.bounds:
@@ -115,7 +117,9 @@ def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")
     ax.set(
         xlabel="Propensity score (dotted: the bounds)",
-        ylabel="Clusters" if found.method.model == "I" else "Individuals",
+        ylabel="Clusters"
+        if found.method.model == "I" and not found.study.roles.is_individual
+        else "Individuals",
     )
     legend_above(ax)
     return ax
@@ -133,7 +137,7 @@ def _plot_each_overlap(found: Findings, ax: "Axes") -> "Axes":
         ax.hlines(rows + shift, low, high, color=color, label=name)
         ax.scatter(middle, rows + shift, 20, color)
     ax.axvline(found.method.bounds[0], color=GRAY, linewidth=0.8, linestyle=":")
-    label_rows(ax, _arm_names(found))
+    label_rows(ax, arm_names(found))
     ax.set_xlabel("Chance of the arm: range and median (dotted: the bound)")
     legend_above(ax)
     return ax
@@ -156,11 +160,14 @@ def plot_balance(found: Findings, ax: "Axes | None") -> "Axes":
     return ax
 
 
-def _colors(found: Findings) -> list[str]:
-    return [BLUE] * (len(found.arms) - 1) + [ORANGE]
+def arm_colors(found: Findings) -> list[str]:
+    """Give the control orange, and each other arm a color of its own."""
+    others = [BLUE, GREEN, *(f"C{number}" for number in (3, 4, 5, 6, 8, 9))]
+    return [*islice(cycle(others), len(found.arms) - 1), ORANGE]
 
 
-def _arm_names(found: Findings) -> list[str]:
+def arm_names(found: Findings) -> list[str]:
+    """Name the arms for a label."""
     if len(found.arms) > 2:
         return list(found.arms.names)
     return [f"{arm}: {shortened(level, 18)}" for arm, level in found.study.arms.level.items()]

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._estimator import NestedFit
-from superlearner_h._support import label, number, p_phrase
+from superlearner_h._support import counted, label, number, p_phrase
 from tmle._design import Comparison, written
 from tmle._results import MODEL_II_NOTE, Findings, MethodFacts, RandomizationTest, SubgroupEffects, title_of
 
@@ -80,13 +80,18 @@ def assumptions(found: Findings) -> list[str]:
     ]
     if roles.is_randomized:
         needed.append(f"The exposure was assigned at random, {_randomization(found)}.")
-    elif found.method.fits and roles.covariates:
+    elif found.method.fits and study.covariates:
         needed.append(f"There is no confounding beyond {_covariates(found)}.")
-        needed.append("Every kind of cluster could have been exposed or not.")
-        if found.method.model == "II":
+        needed.append(
+            f"Every kind of {'person' if roles.is_individual else 'cluster'} could have been exposed or not."
+        )
+        if found.method.model == "II" and not roles.is_individual:
             needed.append(MODEL_II_NOTE)
-    elif found.method.score:
-        needed.append("There is no confounding within blocks. Without randomization this is an association.")
+    elif found.method.score or roles.period is not None:
+        within = "blocks" if roles.period is None else "periods"
+        needed.append(
+            f"There is no confounding within {within}. Without randomization this is an association."
+        )
     else:
         needed.append(
             "There is no confounding at all: nothing was adjusted for, so without randomization this is an "
@@ -96,17 +101,17 @@ def assumptions(found: Findings) -> list[str]:
         needed.append("Outcomes are missing at random, given the arm and the covariates.")
     elif roles.missing_outcomes == "drop" and study.source[roles.outcome_name].isna().any():
         needed.append("People without an outcome, who were left out, are like those with one.")
-    return [*needed, *filter(None, [study.labels.outcome.assumption])]
+    return [*needed, *study.assumptions]
 
 
 def methods(found: Findings, randomization: RandomizationTest | None) -> str:
     """Write a methods paragraph."""
     method, arms = found.method, found.study.arms
     parts = [
-        f"We analyzed {arms.rows.sum():,} rows in {arms.clusters.sum():,} clusters ({_sizes(found)}).",
+        f"We analyzed {arms.rows.sum():,} rows in {found.study.n_clusters:,} clusters ({_sizes(found)}).",
         _describe_design(found),
         f"We estimated t{found.estimand[1:]}",
-        f"We did so by {_describe_update(method)}.",
+        f"We did so by {_describe_update(method, found.study.roles.is_individual)}.",
     ]
     if method.rounds:
         outcome, propensity = method.rounds["outcome"], method.rounds["propensity"]
@@ -157,8 +162,9 @@ def describe_inference(found: Findings) -> str:
     span = " to ".join(dict.fromkeys(f"{each:,g}" for each in df[[0, -1]]))
     reference = "normal intervals" if np.isinf(df[0]) else f"t with {span} df"
     text = f"Variance: {estimates.uncertainty.description}; {reference}"
-    if study.roles.block is not None:
-        text += f"; the {len(study.labels.units):,} blocks of {study.unit_name} are the independent units"
+    if len(study.labels.units) < len(study.sizes):
+        units = counted(len(study.labels.units), study.labels.unit_noun)
+        text += f"; the {units} of {study.unit_name} are the independent units"
     if study.strata:
         text += f"; it takes credit for the {study.strata}"
     if (alternative := estimates.settings.alternative) != "two-sided":
@@ -203,16 +209,24 @@ def randomization_verdict(test: RandomizationTest) -> str:
 
 
 def _sizes(found: Findings) -> str:
-    counts = [f"{count:,}" for count in found.study.arms.clusters]
+    roles, arms = found.study.roles, found.study.arms
+    counts = [f"{count:,}" for count in (arms.rows if roles.is_individual else arms.clusters)]
+    if roles.is_individual or roles.period is not None:
+        return f"{'rows' if roles.is_individual else 'cluster-periods'}: {found.arms.tally(counts)}"
     return f"{counts[0]} exposed" if len(counts) == 2 else found.arms.tally(counts)
 
 
 def _describe_design(found: Findings) -> str:
     roles, count = found.study.roles, len(found.arms)
     shape = f"{count} arms" if len(roles.exposures) == 1 else "a two-by-two factorial design"
+    text = f"The study was analyzed as observational, with {shape}."
     if roles.is_randomized:
-        return f"The study was a trial with {shape}, randomized {_randomization(found)}."
-    return f"The study was analyzed as observational, with {shape}."
+        text = f"The study was a trial with {shape}, randomized {_randomization(found)}."
+    if roles.is_individual:
+        text += " Each row had an exposure of its own."
+    if (compared := found.study.compared) is not None:
+        text += f" Arms were compared within {counted(len(compared), 'period')} of {roles.period}."
+    return text
 
 
 def _randomization(found: Findings) -> str:
@@ -223,7 +237,9 @@ def _randomization(found: Findings) -> str:
         parts.append(f"within the {study.strata}")
     if study.allocation.score is None and study.allocation.probability:
         parts.append(f"with probability {written(study.allocation.probability)}")
-    return " and ".join(parts) or "with known probabilities"
+    return " and ".join(parts) or (
+        "with known probabilities" if study.roles.period is None else "by sequence"
+    )
 
 
 def _use_of_shares(method: MethodFacts) -> str:
@@ -233,12 +249,12 @@ def _use_of_shares(method: MethodFacts) -> str:
 
 
 def _covariates(found: Findings) -> str:
-    return ", ".join(map(str, found.study.roles.covariates)) or "none"
+    return ", ".join(map(str, found.study.covariates)) or "none"
 
 
-def _describe_update(method: MethodFacts) -> str:
+def _describe_update(method: MethodFacts, by_row: bool) -> str:
     if method.update in _CLEVER:
-        level = "cluster" if method.model == "I" else "individual"
+        level = "cluster" if method.model == "I" and not by_row else "individual"
         return (
             f"targeted maximum likelihood estimation (TMLE-{method.model}; Balzer, Zheng, van der Laan and "
             f"Petersen, 2019), with a {method.family} fluctuation at the {level} level and "

@@ -45,7 +45,14 @@ def arm_rows(found: Findings) -> Rows:
     """Write the design, and with several arms their means."""
     arms = found.study.arms
     rows = [
-        ["", found.study.roles.exposure_name, "clusters", "rows", "median size (range)", "missing outcomes"]
+        [
+            "",
+            found.study.roles.exposure_name,
+            "clusters" if found.study.roles.period is None else "cluster-periods",
+            "rows",
+            "median size (range)",
+            "missing outcomes",
+        ]
     ]
     for name, arm in arms.iterrows():
         size = f"{arm.median_size:g} ({arm.min_size} to {arm.max_size})"

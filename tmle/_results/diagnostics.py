@@ -23,7 +23,7 @@ class Diagnostics:
             It compares cluster means under model I, and individuals under model II. With several arms it
             is the largest from the control.
         icc: The intracluster correlation of the outcome within arms, by analysis of variance. It is NaN for
-            a `Proportion`, `Rate` or `Survival`.
+            a `Proportion`, `Rate` or `Survival`, and for an individual exposure.
         influential: The five independent units that matter most to the difference: each one's `pull`
             on it (leaving the unit out removes about that much) and its `variance_share`. With several
             differences, the largest pull, and the mean share.
@@ -83,7 +83,7 @@ def measure(design: Design, run: Run) -> Measures:
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
         balance=_balance(data.sample, run, features),
-        icc=np.nan if design.totals else _icc(data),
+        icc=np.nan if design.totals or design.roles.is_individual else _icc(data),
     )
 
 

@@ -26,7 +26,8 @@ def describe_estimand(design: Design, procedure: Procedure) -> str:
     """Say in words which effect is estimated."""
     roles, labels = design.roles, design.labels
     unit = "cluster" if roles.target == "cluster" else "individual"
-    counting = "each cluster counts equally" if unit == "cluster" else labels.outcome.pooled
+    home = "cluster" if roles.period is None else "cluster-period"
+    counting = f"each {home} counts equally" if unit == "cluster" else labels.outcome.pooled
     if roles.weights is not None:
         counting = (
             f"{counting}, with weights inside it" if unit == "cluster" else "each row counts by its weight"
@@ -34,6 +35,8 @@ def describe_estimand(design: Design, procedure: Procedure) -> str:
     population = "in the study's own clusters" if procedure.sample_effect else "in the population of clusters"
     if procedure.population is not None:
         population += f" with {roles.exposure} = {labels.arms.names[procedure.population]}"
+    if roles.period is not None:
+        population += ", over the periods that have every arm"
     effect = f"The {unit}-average effect of {labels.arms.words} on {labels.outcome.name}"
     return f"{effect}, {population}; {counting}."
 
@@ -91,10 +94,23 @@ def _sparsity_warnings(design: Design, measures: Measures) -> list[str]:
     return found
 
 
+def design_assumptions(design: Design) -> list[str]:
+    """List what the outcome and the design assume."""
+    found = [*filter(None, [design.labels.outcome.assumption])]
+    if design.roles.period is not None:
+        found.append(
+            "There is no anticipation of the exposure, and no carry-over once it ends. If its effect changes "
+            "with the time since a cluster's switch, the estimate is an average over the times compared."
+        )
+    if design.roles.is_individual:
+        found.append("One person's exposure does not affect another's outcome. Spillover is not estimated.")
+    return found
+
+
 def _assumption_notes(design: Design, run: Run) -> list[str]:
-    procedure, notes = run.procedure, [*filter(None, [design.labels.outcome.assumption])]
+    procedure, notes = run.procedure, design_assumptions(design)
     observational = not design.roles.is_randomized
-    if procedure.model == "II" and observational:
+    if procedure.model == "II" and observational and not design.roles.is_individual:
         notes.append(MODEL_II_NOTE)
     propensity = next((procedure.nuisances[key] for key in procedure.steps), None)
     if procedure.model == "I" and propensity is not None:
@@ -132,9 +148,10 @@ def _note_missing(design: Design, run: Run, warnings: list[str], notes: list[str
         f"The outcome is missing in {where}. This is adjusted for "
         f"by {method}, assuming that outcomes are missing at random given {given}."
     )
-    if empty := np.count_nonzero(data.seen_counts == 0):
+    if (empty := np.count_nonzero(data.seen_counts == 0)) and not design.roles.is_individual:
         notes.append(
-            f"{counted(empty, 'cluster')} with no observed outcome had the mean predicted from covariates."
+            f"{counted(empty, 'cluster' if design.roles.period is None else 'cluster-period')} with no "
+            "observed outcome had the mean predicted from covariates."
         )
     if any(abs(dropout_score(arm)) > _DROPOUT_SCORE for arm in arms):
         warnings.append(

@@ -114,7 +114,10 @@ class Result:
 
     @property
     def arms(self) -> pd.DataFrame:
-        """Each arm's level, and its counts of clusters, rows and missing outcomes, and of any events."""
+        """Each arm's level, and its counts of clusters, rows and missing outcomes, and of any events.
+
+        With periods, a cluster counts once in each.
+        """
         return self._findings.study.arms
 
     @property
@@ -224,6 +227,12 @@ class Result:
         from tmle._reporting import plot_outcomes
 
         return plot_outcomes(self._findings, ax)
+
+    def plot_design(self, ax: "Axes | None" = None) -> "Axes":
+        """For a study with periods, draw each cluster's arm in each period."""
+        from tmle._reporting import plot_design
+
+        return plot_design(self._findings, ax)
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
         """For a `Survival` outcome, draw each arm's risk up to the horizon."""

@@ -1,24 +1,28 @@
 """What a reader is told about the study."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Table
+from superlearner_h._data import Array, Table, sum_by
 from superlearner_h._reading import id_name
 from tmle._design import Allocation, Design, Labels, Roles, StudyData
 from tmle._estimation import Hazard, Run
+
+from .notes import design_assumptions
 
 _MOST_POINTS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class StudyFacts:
-    """The arrays have one entry per stored cluster. `outcomes` is NaN for a cluster that has none.
+    """The arrays have one entry for each arm's part of a cluster, in each period. `outcomes` may be NaN.
 
     `source` is the user's table, for its checksum and its account of how it was read. `totals` go by arm, and
-    so do the `curves` of a time to an event: times, above Kaplan and Meier's risks by then.
+    so do the `curves` of a time to an event: times, above Kaplan and Meier's risks by then. `layout`
+    is clusters × periods, of which some were `compared`.
     """
 
     roles: Roles
@@ -33,6 +37,11 @@ class StudyFacts:
     totals: dict[str, Array]
     curves: list[Array]
     strata: str
+    n_clusters: int
+    covariates: tuple[Hashable, ...]
+    assumptions: list[str]
+    layout: pd.DataFrame | None
+    compared: pd.Index | None
 
     @property
     def unit_name(self) -> str:
@@ -62,24 +71,30 @@ class StudyFacts:
 
 def describe_study(design: Design, run: Run) -> StudyFacts:
     """Count and average, on the user's scale."""
-    data, scale, strata = design.data, design.scale, design.rows.strata
+    data, scale, rows = design.data, design.scale, design.rows
     clusters, outcome = data.sample.clusters, run.completion.data.sample.outcome
+    homes = rows.homes.codes[design.table.order.rows[clusters.starts]]
+    parts, keys = pd.factorize(homes * data.n_arms + data.exposure)
     weights = clusters.weights * data.seen
-    with np.errstate(invalid="ignore"):
-        outcomes = scale.low + scale.span * clusters.sum(weights * outcome) / clusters.sum(weights)
+    sums, totals = (sum_by(parts, clusters.sum(each)) for each in (weights * outcome, weights))
     return StudyFacts(
         roles=design.roles,
         allocation=design.allocation,
         labels=design.labels,
         table=design.table,
-        source=design.rows.frame,
-        arm_masks=data.arm_masks(),
-        sizes=clusters.sizes,
-        missing=clusters.sizes - data.seen_counts,
-        outcomes=outcomes,
-        strata="" if strata is None else f"{len(strata.names):,} strata of {id_name(strata.names)}",
+        source=rows.frame,
+        arm_masks=keys % data.n_arms == np.arange(data.n_arms)[:, None],
+        sizes=sum_by(parts, clusters.sizes).astype(int),
+        missing=sum_by(parts, clusters.sizes - data.seen_counts).astype(int),
+        outcomes=scale.low + scale.span * sums / np.where(totals > 0, totals, np.nan),
         totals=design.totals,
         curves=_curves(data),
+        strata=f"{len(rows.strata.names):,} strata of {id_name(rows.strata.names)}" if rows.strata else "",
+        n_clusters=len(rows.clusters.names),
+        covariates=tuple(dict.fromkeys(data.sample.offered + data.strata_columns)),
+        assumptions=design_assumptions(design),
+        layout=rows.layout,
+        compared=rows.periods.names if rows.periods else None,
     )
 
 

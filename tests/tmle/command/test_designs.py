@@ -41,6 +41,14 @@ STRATIFIED.data["p"] = np.array([1 / 3, 1 / 2, 2 / 3])[STRATIFIED.data.stratum]
             {},
             {},
         ),
+        (
+            cases.wedge(RNG),
+            "--period=period --baseline=0 --assignment-probability=observed --randomization-test",
+            {"baseline": 0},
+            {},
+        ),
+        (cases.individual(RNG, 20), "--exposure-level=individual", {}, {"propensity_learner": "glm"}),
+        (cases.individual(RNG, 20, randomized=True), "--exposure-level=individual --strata=id", {}, {}),
         (STRATIFIED, "--strata=stratum --randomization-test", {}, {}),
         (STRATIFIED, "--assignment-probability=p", {"strata": None, "assignment_probability": "p"}, {}),
         (

@@ -126,7 +126,7 @@ def test_a_subgroup_is_analyzed_as_a_study_of_its_own_if_its_strata_allow():
     ("roles", "message"),
     [
         ({"strata": "A"}, "the exposure and also as the strata"),
-        ({"strata": ["stratum", "Z"]}, "has no cluster in the arm"),
+        ({"strata": ["stratum", "Z"]}, "has nobody in the arm"),
         ({"strata": "W"}, "varies within cluster"),
         ({"block": "Z"}, "not both"),
         ({"assignment_probability": "W"}, "strictly between 0 and 1"),

@@ -1,10 +1,13 @@
-"""Read the columns by their roles: the arms, the outcome, the ids and the design score. See `rows`."""
+"""Read the columns by their roles: the arms, the outcome, the ids and the design score. See `reading`."""
 
 from .allocation import Allocation, written
 from .arms import Arms, Comparison
+from .membership import lies_within
 from .outcomes import Family, FollowUp, Proportion, Rate, Scale, Survival, Wording
+from .periods import comparable
+from .reading import read_allocation, read_rows
 from .roles import Roles
-from .rows import Rows, read_allocation, read_rows
+from .rows import Rows
 
 __all__ = [
     "Allocation",
@@ -19,6 +22,8 @@ __all__ = [
     "Scale",
     "Survival",
     "Wording",
+    "comparable",
+    "lies_within",
     "read_allocation",
     "read_rows",
     "written",

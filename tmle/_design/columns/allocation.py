@@ -1,4 +1,4 @@
-"""The design score: the share of a cluster's block or stratum that is in each arm."""
+"""The design score: the share of a cluster's block, stratum or period that is in each arm."""
 
 from dataclasses import dataclass
 
@@ -12,10 +12,12 @@ from superlearner_h._support import InputError, counted, listed, shown
 from .arms import Arms
 from .probability import SAME
 
+_STATED = "Each cluster's assignment probability"
+
 
 @dataclass(frozen=True, eq=False)
 class Groups:
-    """The blocks or strata, and each cluster's place among their `names`."""
+    """The blocks, strata or periods, and each cluster's place among their `names`."""
 
     noun: str
     plural: str
@@ -41,6 +43,11 @@ class Allocation:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def is_stated(self) -> bool:
+        """Whether the user gave the scores."""
+        return self.source == _STATED
+
 
 def allocate(
     arms: Arms, exposure: Array, groups: Groups | None, stated: Array | None, randomized: bool
@@ -50,7 +57,7 @@ def allocate(
     is_single = stated is not None and len(stated) == 1
     probability = tuple(overall if stated is None or not is_single else stated[0]) if randomized else None
     if stated is not None and not is_single:
-        return Allocation(probability, stated, "Each cluster's assignment probability")
+        return Allocation(probability, stated, _STATED)
     if groups is None:
         return Allocation(probability)
     shares, column = groups.shares(exposure, len(arms)), shown(id_name(groups.names))
@@ -92,7 +99,7 @@ def check_strata(strata: Groups, exposure: Array, arms: Arms) -> None:
     if (lacking := absent.any(axis=1)).any():
         arm = arms.names[int(absent[lacking][0].argmax())]
         raise InputError(
-            f"The stratum {shown(strata.names[lacking][0])} of {shown(id_name(strata.names))} has no cluster "
+            f"The stratum {shown(strata.names[lacking][0])} of {shown(id_name(strata.names))} has nobody "
             f"in the arm {shown(arm)}; {lacking.sum():,} of {len(lacking):,} strata lack an arm. Arms are "
             "compared within strata, so merge these with others, or leave their rows out."
         )

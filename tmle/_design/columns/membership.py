@@ -1,4 +1,6 @@
-"""Columns that describe a whole cluster."""
+"""Columns that describe a whole cluster, and ids that lie within others."""
+
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,8 +10,11 @@ from superlearner_h._reading import Ids, id_name
 from superlearner_h._support import InputError, counted, listed, shown
 
 
-def per_cluster(codes: Array, levels: pd.Index, clusters: Ids, role: str) -> Array:
-    """Return each cluster's position among the `levels` of a column that may not vary within clusters."""
+def per_cluster(codes: Array, levels: pd.Index, clusters: Ids, role: str, other: str = "") -> Array:
+    """Return each cluster's position among the `levels` of a column that may not vary within clusters.
+
+    `other` names a further remedy.
+    """
     found = np.empty(len(clusters.names), dtype=int)
     found[clusters.codes] = codes
     if (differs := found[clusters.codes] != codes).any():
@@ -19,6 +24,23 @@ def per_cluster(codes: Array, levels: pd.Index, clusters: Ids, role: str) -> Arr
             f"({listed(levels[pd.unique(codes[clusters.codes == first])])}); it does so in "
             f"{counted(len(np.unique(clusters.codes[differs])), 'cluster')}. It must be the same for a whole "
             f"cluster. Correct those rows or, if {shown(id_name(clusters.names))} restarts in each site or "
-            "arm, give both columns as the cluster id."
+            f"arm, give both columns as the cluster id.{other}"
         )
     return found
+
+
+def crossed(first: Ids, second: Ids | None) -> Ids:
+    """Make one id of two, either of which may be of several columns."""
+    if second is None:
+        return first
+    pairs, codes = np.unique(first.codes * len(second.names) + second.codes, return_inverse=True)
+    places = zip((first, second), np.divmod(pairs, len(second.names)), strict=True)
+    parts = [
+        ids.names[at].get_level_values(level) for ids, at in places for level in range(ids.names.nlevels)
+    ]
+    return replace(first, codes=codes, names=pd.MultiIndex.from_arrays(parts))
+
+
+def lies_within(inner: Ids, outer: Ids) -> bool:
+    """Tell whether each of the `inner` ids has just one of the `outer`."""
+    return len(crossed(inner, outer).names) == len(inner.names)

@@ -20,6 +20,8 @@ _MAY_SHARE = [
         for other in (*_GROUPS, "the weights", "the trials", "the assignment probability")
     ),
     *({"the assignment probability", other} for other in (*_GROUPS, "the assignment probability")),
+    {"the cluster id", "the strata"},
+    {"the cluster id", "part of the strata"},
     # Ids often restart in each site, pair or arm.
     *({"part of the cluster id", other} for other in ("a covariate", *_GROUPS, "the exposure")),
 ]
@@ -36,6 +38,9 @@ class Roles:
     strata: Any = None
     covariates: tuple[Hashable, ...] = ()
     post_baseline: tuple[Hashable, ...] = ()
+    period: Hashable | None = None
+    baseline: tuple[Any, ...] = ()
+    exposure_level: str = "cluster"
     treated: Any = None
     control: Any = None
     event: Any = None
@@ -66,6 +71,19 @@ class Roles:
         return self.kind.columns[0][1]
 
     @property
+    def is_individual(self) -> bool:
+        """Whether each row has an exposure of its own."""
+        return self.exposure_level == "individual"
+
+    @property
+    def whole(self) -> Any:
+        """The id columns of what is exposed as a whole, or None if that is the row."""
+        if self.is_individual:
+            return None
+        cluster = self.cluster if isinstance(self.cluster, list) else [self.cluster]
+        return self.cluster if self.period is None else [*cluster, self.period]
+
+    @property
     def is_randomized(self) -> bool:
         """Whether the study says that the exposure was assigned at random."""
         return self.strata is not None or self.assignment_probability is not None
@@ -81,6 +99,7 @@ class Roles:
         named += [("a covariate", name) for name in self.covariates]
         named += [("a post-baseline covariate", name) for name in self.post_baseline]
         named += _id_roles("the block", self.block) + _id_roles("the strata", self.strata)
+        named += [] if self.period is None else [("the period", self.period)]
         given = self.assignment_probability
         for each in given.values() if isinstance(given, Mapping) else [given]:
             if isinstance(each, str) and each != OBSERVED:
@@ -93,6 +112,12 @@ class Roles:
         """Check the settings, and that each column exists and has one role."""
         check_choice("target", self.target, ["cluster", "individual"])
         check_choice("missing_outcomes", self.missing_outcomes, ["adjust", "drop"])
+        check_choice("exposure_level", self.exposure_level, ["cluster", "individual"])
+        if self.baseline and self.period is None:
+            raise InputError(
+                "baseline names some of the periods, so it needs period= (--period). A column that was "
+                "measured at baseline goes among the covariates."
+            )
         if len(self.exposures) > 2:
             raise InputError(
                 f"A factorial has two columns, and exposure names {len(self.exposures)}. Join them into one "

@@ -1,29 +1,39 @@
-"""Fit a learner to rates: on the log scale, and scored by the Poisson deviance."""
+"""Suit a learner to its task: to rates, and to rows that are exposed one by one."""
 
 from dataclasses import replace
 from typing import Any
 
 from sklearn.base import clone
 
+from libraries import Mean
 from superlearner_h._data import Sample
-from superlearner_h._ensemble import Candidate, Plan
+from superlearner_h._ensemble import Candidate, Plan, Pooled
 from superlearner_h._estimator import SuperLearner, read_learner
 
 
 def read_for(learner: Any, sample: Sample, *, rates: bool, **settings: Any) -> tuple[SuperLearner, Plan]:
     """Do as `read_learner`. For `rates`, the Poisson takes the place of the default loss and families."""
-    if not rates:
-        return read_learner(learner, sample, **settings)
-    if not isinstance(learner, SuperLearner):
+    if rates and not isinstance(learner, SuperLearner):
         learner = SuperLearner("default" if learner is None else learner)
-    if learner.loss == "squared_error":
+    if rates and learner.loss == "squared_error":
         learner = SuperLearner(**learner.get_params(deep=False) | {"loss": "poisson"})
     chosen, plan = read_learner(learner, sample, **settings)
-    library = {
-        name: _log_linear(each)
-        for name, each in plan.library.items()
-        if f"poisson_{name}" not in plan.library
-    }
+    library = plan.library
+    if (
+        sample.context is not None
+        and isinstance(chosen.library, str)
+        and sample.units.max() + 1 < len(sample.units)
+    ):
+        # Both levels are the row, so a named library's cluster-level learners would repeat its pooled ones.
+        library = {
+            name: each
+            for name, each in library.items()
+            if isinstance(each, Pooled) or isinstance(each.estimator, Mean)
+        }
+    if rates:
+        library = {
+            name: _log_linear(each) for name, each in library.items() if f"poisson_{name}" not in library
+        }
     return chosen, replace(plan, library=library)
 
 
