@@ -81,11 +81,8 @@ def _log_orders(values: Array) -> float:
 def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array) -> bool:
     """Compare the clusters of the two sides of a comparison."""
     covariates, clusters = data.sample.covariates, data.sample.clusters
-    features, among, sides = (
-        covariates.positions[column.name],
-        clusters.spread(first | second),
-        first[first | second],
-    )
+    features, among = covariates.positions[column.name], clusters.spread(first | second)
+    sides = np.unique((2 * data.owners + first)[first | second]) % 2  # a cluster counts once on each side
     exposed, observed = clusters.spread(first), covariates.observed(column.name) & among
     varies = covariates.varies[features].any()
     if not observed.any():
@@ -105,5 +102,6 @@ def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array
     if varies or np.isin(treated, control).any():
         return False
     # Clusters that share a value always share an arm, as when it numbers or describes their village.
-    counts, share = np.unique(values, return_counts=True)[1], sides.mean()
+    held = np.unique(np.column_stack([values, clusters.spread(data.owners)[rows]]), axis=0)[:, 0]
+    counts, share = np.unique(held, return_counts=True)[1], sides.mean()
     return bool(np.logaddexp(counts * np.log(share), counts * np.log1p(-share)).sum() < _LOG_CHANCE)

@@ -17,7 +17,6 @@ from .hazards import Hazard, pseudo_outcomes
 from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
-_PIECE = ("piece", "of follow-up")  # no column of the user's has this name
 _MULTIPLIERS = (1e-3, 1e3)
 
 
@@ -77,8 +76,11 @@ def _by_piece(sample: Sample, count: int) -> Sample:
     old, rows = sample.covariates, np.arange(len(sample.outcome)).repeat(count)
     clusters = Clusters(sample.clusters.sizes * count, sample.clusters.weights[rows])
     values = np.vstack([take_rows(old.values, rows).T, np.arange(len(rows)) % count]).T
-    covariates = Covariates.build((*old.columns, Column(_PIECE, None, 0)), values, clusters)
-    return replace(sample, covariates=covariates, clusters=clusters, offered=(*sample.offered, _PIECE))
+    name = "piece of follow-up"
+    while name in old.positions:
+        name += "_"
+    covariates = Covariates.build((*old.columns, Column(name, None, 0)), values, clusters)
+    return replace(sample, covariates=covariates, clusters=clusters, offered=(*sample.offered, name))
 
 
 def read_first_stage(learner: Any, design: Design, seed: int, n_jobs: int | None) -> Missingness | None:

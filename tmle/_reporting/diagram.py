@@ -30,7 +30,6 @@ def plot_design(found: Findings, ax: "Axes | None") -> "Axes":
     image[..., 3] = layout.notna() * np.where(layout.columns.isin(found.study.compared), 1, 0.35)
 
     ax = prepare(ax, 4.2)
-    ax.grid(False)
     ax.imshow(image, aspect="auto", interpolation="nearest")
     ax.vlines(np.arange(1, layout.shape[1]) - 0.5, -0.5, len(layout) - 0.5, color="white")
     for color, name in list(zip(colors, names, strict=True))[
@@ -48,5 +47,6 @@ def plot_design(found: Findings, ax: "Axes | None") -> "Axes":
     texts = [shortened(label(period).removesuffix(" 00:00:00"), 12) for period in layout.columns[ticks]]
     ax.set_xticks(ticks, texts, rotation=45 if sum(map(len, texts)) > 45 else 0, parse_math=False)
     ax.set_xlabel(shortened(found.study.roles.period), parse_math=False)
+    ax.grid(False)
     legend_above(ax)
     return ax

@@ -234,3 +234,7 @@ def test_the_diagram_shows_each_cluster_in_each_period():
 def test_a_wrong_design_is_refused(case, roles, message):
     with pytest.raises(ValueError, match=message):
         case.study(**roles)
+
+
+def test_a_clusters_covariate_is_not_taken_to_fix_an_exposure_that_never_changes():
+    assert not Unadjusted().fit(changed(WEDGE, A=WEDGE.data.id % 2).study()).warnings

@@ -6,6 +6,7 @@ from statsmodels.duration.survfunc import SurvfuncRight
 
 from benchmarks import cases
 from libraries import GLM
+from superlearner_h import Pooled
 from tests.helpers import difference
 from tmle import TMLE, Survival, Unadjusted
 from tmle._design import FollowUp
@@ -96,3 +97,11 @@ def test_a_named_event_treats_other_levels_as_censoring_and_says_so():
     with pytest.warns(UserWarning, match="competing event"):
         result = Unadjusted().fit(case.study(event="died", covariates=[]))
     np.testing.assert_allclose(result.table, Unadjusted().fit(CASE.study(covariates=[])).table)
+
+
+@pytest.mark.filterwarnings("ignore:.*almost no chance")
+def test_the_hazards_may_take_raw_columns():
+    raw, encoded = (
+        Unadjusted(missingness_learner=Pooled(GLM(), encode=flag)).fit(CASE.study()) for flag in (False, True)
+    )
+    np.testing.assert_allclose(raw.table, encoded.table)
