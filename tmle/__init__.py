@@ -1,4 +1,4 @@
-"""Targeted maximum likelihood estimation of the effect of a cluster-level exposure."""
+"""Targeted maximum likelihood estimation of the effect of an exposure in clustered data."""
 
 from typing import TYPE_CHECKING
 

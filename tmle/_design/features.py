@@ -11,7 +11,7 @@ from superlearner_h._ensemble import logit
 from superlearner_h._reading import Ids, id_name
 from superlearner_h._support import label
 
-from .columns import Allocation, Roles, Rows, lies_within
+from .columns import Allocation, Roles, Rows, group_means, lies_within
 
 _MOST_STRATA = 100
 
@@ -96,14 +96,10 @@ def gather_features(
 
 def _add_context(features: Features, columns: tuple[Column, ...], values: Array, rows: Rows) -> None:
     """Rows stand alone, so the means of their clusters become columns."""
-    features.context, codes, encoded = {}, rows.homes.codes, iter(values.T)
+    features.context, encoded = {}, iter(values.T)
     for column in columns:
         for name, own in zip(column.features, encoded, strict=False):
-            weights = rows.weights * ~np.isnan(own)
-            totals = np.bincount(codes, weights)
-            means = (np.bincount(codes, weights * np.nan_to_num(own)) / np.where(totals > 0, totals, np.nan))[
-                codes
-            ]
+            means = group_means(rows.homes, own, rows.weights * rows.outcome.sizes)
             if np.any(np.abs(own - means) > 1e-9 * np.abs(own)):
                 added = features.add_numbers(f"{name} (cluster mean)", means)
                 features.context[column.name] = features.context.get(column.name, ()) + added

@@ -238,3 +238,14 @@ def test_a_wrong_design_is_refused(case, roles, message):
 
 def test_a_clusters_covariate_is_not_taken_to_fix_an_exposure_that_never_changes():
     assert not Unadjusted().fit(changed(WEDGE, A=WEDGE.data.id % 2).study()).warnings
+
+
+def test_unequal_sets_are_compared_within_even_if_a_cluster_misses_a_survey():
+    sets = np.array([0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3])[WEDGE.data.id]
+    data = WEDGE.data.assign(A=WEDGE.data.id.isin([0, 2, 4, 8]) * 1, set=sets).query("id != 4 or period != 1")
+    flat, tilted = (cases.Case(data.eval(f"Y = Y + {step} * (set > 1)"), WEDGE.roles, {}) for step in (0, 10))
+    with pytest.warns(UserWarning, match="Only one arm is found in 1 block"):
+        found = [difference(Unadjusted().fit(each.study(block="set"))).estimate for each in (flat, tilted)]
+    assert abs(found[1] - found[0]) < 0.4  # the shares of the periods alone would give 2.7
+    with pytest.warns(UserWarning, match="not within blocks"):
+        Unadjusted().fit(changed(WEDGE, pair=WEDGE.data.id // 2).study(block="pair"))

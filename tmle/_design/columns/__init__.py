@@ -2,7 +2,7 @@
 
 from .allocation import Allocation, written
 from .arms import Arms, Comparison
-from .membership import lies_within
+from .membership import group_means, lies_within
 from .outcomes import Family, FollowUp, Proportion, Rate, Scale, Survival, Wording
 from .periods import comparable
 from .reading import read_allocation, read_rows
@@ -23,6 +23,7 @@ __all__ = [
     "Survival",
     "Wording",
     "comparable",
+    "group_means",
     "lies_within",
     "read_allocation",
     "read_rows",

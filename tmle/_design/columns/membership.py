@@ -44,3 +44,10 @@ def crossed(first: Ids, second: Ids | None) -> Ids:
 def lies_within(inner: Ids, outer: Ids) -> bool:
     """Tell whether each of the `inner` ids has just one of the `outer`."""
     return len(crossed(inner, outer).names) == len(inner.names)
+
+
+def group_means(ids: Ids, values: Array, weights: Array) -> Array:
+    """Give each row its group's weighted mean of the values that are there, or NaN if none is."""
+    weights = weights * ~np.isnan(values)
+    sums, totals = np.bincount(ids.codes, weights * np.nan_to_num(values)), np.bincount(ids.codes, weights)
+    return (sums / np.where(totals > 0, totals, np.nan))[ids.codes]

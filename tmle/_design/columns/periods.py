@@ -7,6 +7,7 @@ from superlearner_h._data import Array, check_complete, find_level, id_columns
 from superlearner_h._reading import Ids, combine_ids, id_name, read_ids
 from superlearner_h._support import MAX_CATEGORIES, InputError, counted, listed, shown
 
+from .membership import group_means
 from .outcomes import Outcome
 from .roles import Roles
 from .rows import Rows
@@ -44,10 +45,8 @@ def baseline_means(
 ) -> Array:
     """Give each row its cluster's mean outcome in the rows marked `before`, or NaN if it has none."""
     clusters, named = _every_cluster(frame, roles)
-    weights = (weights * outcome.sizes * before * ~np.isnan(outcome.values))[named]
-    totals, means = np.bincount(clusters.codes, weights), np.full(len(frame), np.nan)
-    sums = np.bincount(clusters.codes, weights * np.nan_to_num(outcome.values[named]))
-    means[named] = (sums / np.where(totals > 0, totals, np.nan))[clusters.codes]
+    means = np.full(len(frame), np.nan)
+    means[named] = group_means(clusters, outcome.values[named], (weights * outcome.sizes * before)[named])
     if np.isnan(means[~before]).all():
         raise InputError(
             f"No cluster of the later periods has an outcome at baseline ({listed(roles.baseline)}). Check "

@@ -1,5 +1,6 @@
 """Read each role's column, once for a study and all its subgroups."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -65,10 +66,17 @@ def read_rows(whole: pd.DataFrame, roles: Roles) -> Rows:
 def read_allocation(rows: Rows, roles: Roles) -> Allocation:
     """Find how the exposure was shared out among these rows' clusters."""
     exposure, groups = rows.whole_arms, rows.groups
-    if rows.strata and groups:
+    if rows.strata and groups and rows.periods is None:
         check_strata(groups, exposure, rows.arms)
     stated = read_probability(roles, rows.arms, rows.frame, rows.analyzed, rows.wholes)
-    return allocate(rows.arms, exposure, groups, stated, roles.is_randomized)
+    allocation = allocate(rows.arms, exposure, groups, stated, roles.is_randomized)
+    if rows.blocks is None or groups is None or groups.noun == "block":
+        return allocation
+    warning = (
+        "Some blocks lack an arm in some periods, so arms are compared within periods, and not within "
+        "blocks. If clusters were randomized within these groups, give them as strata."
+    )
+    return replace(allocation, warnings=(*allocation.warnings, warning))
 
 
 def _read_weights(frame: pd.DataFrame, weights: Any) -> Array:

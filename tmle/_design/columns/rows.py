@@ -92,14 +92,19 @@ class Rows:
 
     @cached_property
     def groups(self) -> Groups | None:
-        """Those within which arms were shared out. Blocks serve if they have every arm in each period."""
+        """Those within which the arms were shared out.
+
+        With periods, blocks serve if no cluster ever switches, or if they have every arm in each period.
+        """
 
         def of(ids: Ids, noun: str, plural: str) -> Groups:
             return Groups(noun, plural, per_cluster(ids.codes, ids.names, self.wholes, noun), ids.names)
 
         if self.blocks is not None:
             blocks = of(crossed(self.blocks, self.periods), "block", "blocks")
-            if self.periods is None or blocks.shares(self.whole_arms, len(self.arms)).all():
+            arms = replace(self.clusters, codes=self.exposure, names=pd.Index(self.arms.names))
+            stays = self.periods is None or lies_within(self.clusters, arms)
+            if stays or blocks.shares(self.whole_arms, len(self.arms)).all():
                 return blocks
         if self.cells is None:
             return None
