@@ -1,6 +1,5 @@
-"""How the time and the memory of an analysis grow, on one core, when its rows grow tenfold."""
+"""How the time and the memory of an analysis grow, on one core, with ten times the rows or more arms."""
 
-import sys
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -45,13 +44,33 @@ def measure(draw, times):
     return len(data), time.perf_counter() - start, getrusage(RUSAGE_SELF).ru_maxrss / 2**20
 
 
+def seven_arms():
+    """Return the seconds of one analysis of WASH Benefits, and of six with two arms each."""
+    data = pd.read_csv(FOLDER / "washb_diarrhoea_7arms.csv")
+    roles = {
+        "cluster": "clusterid",
+        "exposure": "tr",
+        "outcome": "diar7d",
+        "block": "block",
+        "control": "Control",
+    }
+    roles |= {"covariates": ["agedays", "sex"], "assignment_probability": "observed"}
+    seconds = []
+    for treated in ["Water", None, *sorted(set(data.tr) - {"Control"})]:  # the first only warms up
+        start = time.perf_counter()
+        str(TMLE(n_jobs=1).fit(Study(data, **roles, treated=treated)))
+        seconds.append(time.perf_counter() - start)
+    return seconds[1], sum(seconds[2:])
+
+
 def main():
     rows = []
-    for draw in (each for each in (ghana, individual) if each.__name__ in sys.argv[1:] or not sys.argv[1:]):
+    for draw in (ghana, individual):
         with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
             for count, seconds, gigabytes in fresh.map(measure, [draw] * 2, (1, 10)):
                 rows.append([draw.__name__, f"{count:,}", f"{seconds:.1f}", f"{gigabytes:.2f}"])
     print_table(["study", "rows", "seconds", "peak GB"], rows)
+    print("Seven arms take {:.1f} s, and six analyses of two arms {:.1f} s.".format(*seven_arms()))
 
 
 if __name__ == "__main__":

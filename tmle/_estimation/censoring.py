@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from superlearner_h._data import Clusters, Column, Covariates, Sample, take_rows
+from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, take_rows
 from superlearner_h._ensemble import Ensemble
 from tmle._design import Design, FollowUp, StudyData
 
@@ -18,6 +18,7 @@ from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
 _MULTIPLIERS = (1e-3, 1e3)
+_MOST_LEARNED_FROM = 25_000
 
 
 class Censoring(Missingness):
@@ -59,7 +60,10 @@ class Censoring(Missingness):
         expanded = _by_piece(sample, len(cuts) - 1)
         expanded = replace(
             expanded,
-            clusters=Clusters(expanded.clusters.sizes, expanded.clusters.weights * spans),
+            clusters=Clusters(
+                expanded.clusters.sizes,
+                expanded.clusters.weights * spans * _thinning(spans, counts, self.plan.seed),
+            ),
             outcome=counts / np.where(spans > 0, spans, 1),
         )
         found = self._out_of_fold(expanded, self.chance_plan if censoring else self.plan, "Censoring")
@@ -67,6 +71,12 @@ class Censoring(Missingness):
         return Hazard.fit(
             follow_up, weights, censoring=censoring, cuts=cuts, multipliers=multipliers
         ), found.ensemble
+
+
+def _thinning(spans: Array, counts: Array, seed: int) -> Array:
+    """Weight a sample of the pieces with an occurrence, and of those without, to stand for them all."""
+    factors = np.maximum(np.bincount(counts, spans > 0, minlength=2) / _MOST_LEARNED_FROM, 1)[counts * 1]
+    return factors * (np.random.default_rng(seed).random(len(spans)) * factors < 1)
 
 
 def _by_piece(sample: Sample, count: int) -> Sample:

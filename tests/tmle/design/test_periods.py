@@ -246,6 +246,6 @@ def test_unequal_sets_are_compared_within_even_if_a_cluster_misses_a_survey():
     flat, tilted = (cases.Case(data.eval(f"Y = Y + {step} * (set > 1)"), WEDGE.roles, {}) for step in (0, 10))
     with pytest.warns(UserWarning, match="Only one arm is found in 1 block"):
         found = [difference(Unadjusted().fit(each.study(block="set"))).estimate for each in (flat, tilted)]
-    assert abs(found[1] - found[0]) < 0.4  # the shares of the periods alone would give 2.7
+    assert abs(found[1] - found[0]) < 0.4  # the shares of the periods alone would move it by about 2.5
     with pytest.warns(UserWarning, match="not within blocks"):
         Unadjusted().fit(changed(WEDGE, pair=WEDGE.data.id // 2).study(block="pair"))
