@@ -2,9 +2,7 @@
 
 from .allowed import read_allowed
 from .columns import (
-    Allocation,
     Arms,
-    Comparison,
     Family,
     FollowUp,
     Proportion,
@@ -21,9 +19,7 @@ from .study import Study, design_of
 from .subgroups import split_study
 
 __all__ = [
-    "Allocation",
     "Arms",
-    "Comparison",
     "Design",
     "Family",
     "FollowUp",

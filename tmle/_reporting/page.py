@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -20,7 +19,6 @@ from superlearner_h._support import (
     versions,
     write_atomically,
 )
-from tmle._design import written
 from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
 from .diagram import plot_design
@@ -86,7 +84,6 @@ def write_report(
     diagnostics, attrs = found.diagnostics, found.study.source.attrs
     confidence = found.estimates.settings.confidence
     covariates = min(len(diagnostics.balance), MOST_COVARIATES)
-    varies = np.ptp(found.measures.propensity, axis=0).max() > 1e-9
     influential = [
         [str(unit), number(row.pull), f"{row.variance_share:.0%}"]
         for unit, row in diagnostics.influential.iterrows()
@@ -118,7 +115,7 @@ def write_report(
             *influential,
         ],
         diagnostics=diagnostics,
-        score=written(found.measures.propensity[0], 3),
+        score=found.measures.common_score,
         effective=found.arms.tally([f"{count:.1f}" for count in diagnostics.effective_clusters]),
         randomization=randomization and randomization_verdict(randomization),
         warnings=list(warnings),
@@ -133,7 +130,9 @@ def write_report(
             "outcomes": _image(found, plot_outcomes, 1.6 + len(found.arms) / 2),
             "design": None if found.study.layout is None else _image(found, plot_design, 4),
             "curves": _image(found, plot_curves, 3.4) if found.study.curves else None,
-            "overlap": _image(found, plot_overlap, 1.8 + len(found.arms) / 2) if varies else None,
+            "overlap": _image(found, plot_overlap, 1.8 + len(found.arms) / 2)
+            if not found.measures.common_score
+            else None,
             "balance": _image(found, plot_balance, height_for(covariates)) if covariates else None,
         },
     )

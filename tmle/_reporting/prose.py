@@ -1,11 +1,9 @@
 """Sentences about a result, built from what was actually run."""
 
 import numpy as np
-import pandas as pd
 
 from superlearner_h._estimator import NestedFit
 from superlearner_h._support import counted, label, number, p_phrase
-from tmle._design import Comparison, written
 from tmle._results import MODEL_II_NOTE, Findings, MethodFacts, RandomizationTest, SubgroupEffects, title_of
 
 _CLEVER = {"arms": "one clever covariate per arm", "difference": "one clever covariate"}
@@ -13,11 +11,11 @@ _CLEVER = {"arms": "one clever covariate per arm", "difference": "one clever cov
 
 def findings(found: Findings) -> list[str]:
     """State each difference in a plain sentence."""
-    table = found.rows("difference")
-    return [_finding(found, each, table.iloc[place]) for place, each in enumerate(found.arms.comparisons)]
+    return [_finding(found, place) for place in range(len(found.arms.comparisons))]
 
 
-def _finding(found: Findings, comparison: Comparison, row: pd.Series) -> str:
+def _finding(found: Findings, place: int) -> str:
+    comparison, row = found.arms.comparisons[place], found.rows("difference").iloc[place]
     roles, labels, settings = found.study.roles, found.study.labels, found.estimates.settings
     test = (
         p_phrase(row.p_value) if settings.alternative == "two-sided" else f"one-sided {p_phrase(row.p_value)}"
@@ -235,8 +233,8 @@ def _randomization(found: Findings) -> str:
         parts.append(f"within the {len(study.labels.units):,} blocks of {study.unit_name}")
     if study.strata:
         parts.append(f"within the {study.strata}")
-    if study.allocation.score is None and study.allocation.probability:
-        parts.append(f"with probability {written(study.allocation.probability)}")
+    if study.probability:
+        parts.append(f"with probability {study.probability}")
     return " and ".join(parts) or (
         "with known probabilities" if study.roles.period is None else "by sequence"
     )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Sample, sum_by
-from tmle._design import Arms, Design, StudyData
+from tmle._design import Arms, Design, StudyData, written
 from tmle._estimation import Run, against_control
 
 
@@ -52,6 +52,11 @@ class Measures:
     features: list[str]
     balance: Array
     icc: float
+
+    @property
+    def common_score(self) -> str:
+        """The propensity score in words, if all have the same."""
+        return "" if np.ptp(self.propensity, axis=0).max() > 1e-9 else written(self.propensity[0], 3)
 
     def diagnostics(self, influence: pd.DataFrame, arms: Arms) -> Diagnostics:
         """Label them, given the influence curves of the differences."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from superlearner_h._data import Array, Table, sum_by
 from superlearner_h._reading import id_name
-from tmle._design import Allocation, Design, Labels, Roles, StudyData
+from tmle._design import Design, Labels, Roles, StudyData, written
 from tmle._estimation import Hazard, Run
 
 from .notes import design_assumptions
@@ -26,7 +26,7 @@ class StudyFacts:
     """
 
     roles: Roles
-    allocation: Allocation
+    probability: str
     labels: Labels
     table: Table
     source: pd.DataFrame
@@ -71,7 +71,7 @@ class StudyFacts:
 
 def describe_study(design: Design, run: Run) -> StudyFacts:
     """Count and average, on the user's scale."""
-    data, scale, rows = design.data, design.scale, design.rows
+    data, scale, rows, chances = design.data, design.scale, design.rows, design.allocation.probability
     clusters, outcome = data.sample.clusters, run.completion.data.sample.outcome
     homes = rows.homes.codes[design.table.order.rows[clusters.starts]]
     parts, keys = pd.factorize(homes * data.n_arms + data.exposure)
@@ -79,7 +79,7 @@ def describe_study(design: Design, run: Run) -> StudyFacts:
     sums, totals = (sum_by(parts, clusters.sum(each)) for each in (weights * outcome, weights))
     return StudyFacts(
         roles=design.roles,
-        allocation=design.allocation,
+        probability=written(chances) if chances and data.score is None else "",
         labels=design.labels,
         table=design.table,
         source=rows.frame,
