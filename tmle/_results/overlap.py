@@ -27,7 +27,7 @@ def describe_overlap(design: Design, run: Run) -> tuple[str, bool]:
         return warning, True
     outside = _outside(run)
     best = int(outside.argmin()) if population is None else population
-    among = f"the clusters with {design.roles.exposure} = {arms.names[best]}"
+    among = f"the {arms.titles[best]} clusters"
     if outside[best] > _MOST_OUTSIDE:
         both = " Both arms have many such clusters, so keep to the kinds that are found in both."
         return warning + (both if population is None else ""), True

@@ -108,7 +108,7 @@ def test_standard_input_a_joined_file_and_labels_give_the_same_effects(htmle, da
     ("flags", "message"),
     [
         ("--covariates knd", "Did you mean 'kind'"),
-        ("--exposure kind", "must have two levels"),
+        ("--exposure kind", "Name the reference arm"),
         ("--covariates day", "'day' holds dates"),
         ("--adaptive", "--assignment-probability"),
         ("--library gml", "no library 'gml'"),
