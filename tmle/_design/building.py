@@ -61,8 +61,10 @@ def build_design(rows: Rows, allocation: Allocation, roles: Roles) -> Design:
         score_columns=features.scores,
         odds_columns=features.odds,
     )
-    if rows.credited is not None:
-        data = replace(data, strata=Strata.of(pd.factorize(rows.credited.codes[firsts])[0], data.arm_masks()))
+    if rows.credited is not None and rows.groups is not None:
+        cells = rows.credited.codes[firsts]
+        shares = rows.groups.shares(rows.whole_arms, data.n_arms)[cells]
+        data = replace(data, strata=Strata(pd.factorize(cells)[0], shares))
     labels = Labels(
         rows.arms,
         roles.kind.wording(rows.outcome),

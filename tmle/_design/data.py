@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._data import Array, Clusters, Sample, sum_by
+from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._ensemble import Override, balanced_folds
 
 from .columns import Family, FollowUp
@@ -18,12 +18,6 @@ class Strata:
 
     codes: Array
     shares: Array
-
-    @classmethod
-    def of(cls, codes: Array, arm_masks: Array) -> "Strata":
-        """Count the shares."""
-        counts = sum_by(codes, arm_masks.T * 1.0)
-        return cls(codes, (counts / counts.sum(axis=1, keepdims=True))[codes])
 
     def take(self, clusters: Array) -> "Strata":
         """Keep the given clusters."""

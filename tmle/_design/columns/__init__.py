@@ -1,7 +1,7 @@
 """Read the columns by their roles: the arms, the outcome, the ids and the design score. See `reading`."""
 
 from .allocation import Allocation, written
-from .arms import Arms, Comparison
+from .arms import Arms
 from .membership import group_means, lies_within
 from .outcomes import Family, FollowUp, Proportion, Rate, Scale, Survival, Wording
 from .periods import comparable
@@ -12,7 +12,6 @@ from .rows import Rows
 __all__ = [
     "Allocation",
     "Arms",
-    "Comparison",
     "Family",
     "FollowUp",
     "Proportion",
