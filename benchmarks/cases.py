@@ -25,6 +25,11 @@ class Case:
         return Study(self.data, **roles | self.roles | changes)
 
 
+def changed(case, **columns):
+    """The same case with these columns added or replaced."""
+    return Case(case.data.assign(**columns), case.roles, case.truth)
+
+
 def _people(rng, clusters, sizes=(15, 46)):
     """Y is the outcome without exposure."""
     ids = np.repeat(np.arange(clusters), rng.integers(*sizes, clusters))

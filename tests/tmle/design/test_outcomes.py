@@ -6,6 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 
 from benchmarks import cases
+from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel, Pooled
 from tests.helpers import difference
@@ -25,10 +26,6 @@ from tmle import (
 TOTALS, RATES, CENSORED = (
     draw(np.random.default_rng(0)) for draw in (cases.totals, cases.rates, cases.censored)
 )
-
-
-def changed(case, **columns):
-    return cases.Case(case.data.assign(**columns), case.roles, case.truth)
 
 
 @pytest.mark.parametrize("target", ["cluster", "individual"])

@@ -9,6 +9,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 from benchmarks import cases
+from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel
 from tests.helpers import Spy, difference
@@ -27,10 +28,6 @@ from tmle import (
 
 WEDGE = cases.wedge(np.random.default_rng(0))
 GAPPY = cases.Case(WEDGE.data.query("(id + 2 * period) % 7 != 0"), WEDGE.roles, WEDGE.truth)
-
-
-def changed(case, **columns):
-    return cases.Case(case.data.assign(**columns), case.roles, case.truth)
 
 
 def cells_of(case):
