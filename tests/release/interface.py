@@ -1,4 +1,4 @@
-"""Describe what programs can depend on. `interface.json` is this description of release d2d3b27."""
+"""Describe what programs can depend on. Each release has this description in its folder."""
 
 import argparse
 import contextlib
@@ -18,9 +18,14 @@ COMMANDS = {name: entry_points(group="console_scripts")[name].load() for name in
 TRIAL = f"{ROOT / 'tests/reference/paired_trial.csv'}"
 HTMLE = "--cluster id --exposure A --outcome Y --covariates contacts,age --library glm"
 ENSEMBLE = "--cluster id --outcome Y --covariates contacts,age --library glm --folds 2"
+BUILT_BY_USERS = (superlearner_h.Task, tmle.Proportion, tmle.Rate, tmle.Survival)
 RUNS = {
     "htmle": f"htmle FILE {HTMLE} --subgroup urban --compare",
     "htmle --adaptive": f"htmle FILE {HTMLE} --adaptive --assignment-probability 1/2",
+    "htmle --randomization-test": f"htmle FILE {HTMLE} --block pair --randomization-test",
+    "htmle, a factorial of rates": "htmle FILE --cluster id --exposure A,urban --outcome Y --person-time age",
+    "check": "superlearner-h check FILE --cluster id --outcome Y --covariates contacts,age --library glm",
+    "fit --known-clusters": f"superlearner-h fit FILE {ENSEMBLE} --known-clusters --out known.slh",
     "fit": f"superlearner-h fit FILE {ENSEMBLE} --out model.slh",
     "predict": "superlearner-h predict model.slh FILE --interval 0.9",
     "predict --level individual": "superlearner-h predict model.slh FILE --level individual --keep age",
@@ -32,7 +37,7 @@ def signatures():
     """Map each public callable to its parameters, each as [name, kind, default]."""
     found = {}
     for name, value in _exported():
-        if not dataclasses.is_dataclass(value) or value is superlearner_h.Task:  # users build no results
+        if not dataclasses.is_dataclass(value) or value in BUILT_BY_USERS:
             found[name] = _parameters(value)
         for member in _members(value):
             if inspect.isfunction(method := inspect.getattr_static(value, member, None)):

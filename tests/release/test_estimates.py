@@ -1,4 +1,4 @@
-"""A released analysis keeps its point estimate. `estimates.json` has those of release d2d3b27."""
+"""A released analysis keeps its point estimate. Each release's answers are in its folder."""
 
 import json
 from pathlib import Path
@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from tests.helpers import simulate, study_of
+from tests.release import designs
 from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
 
 GLMS = {"outcome_learner": "glm", "propensity_learner": "glm"}
@@ -26,6 +27,10 @@ ANALYSES = {
 }
 
 
+def recorded(name):
+    return json.loads((Path(__file__).parent / name).read_text("utf-8"))
+
+
 def means(name):
     estimator, design = ANALYSES[name]
     data = simulate(48, sizes=(3, 9)).assign(pair=lambda data: data.id // 2, second=lambda data: data.id % 2)
@@ -35,5 +40,15 @@ def means(name):
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", ANALYSES)
 def test_the_arms_means_are_as_released(name):
-    released = json.loads(Path(__file__).with_name("estimates.json").read_text("utf-8"))
-    np.testing.assert_allclose(means(name), released[name], rtol=1e-7)
+    np.testing.assert_allclose(means(name), recorded("d2d3b27/estimates.json")[name], rtol=1e-7)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("design", "outcome"), designs.CASES)
+def test_each_design_and_outcome_has_its_released_estimate_and_interval(design, outcome):
+    found, released = (
+        designs.answers(design, outcome),
+        recorded("814a83e/designs.json")[f"{design}, {outcome}"],
+    )
+    for name, expected in released.items():
+        np.testing.assert_allclose(found[name], expected, rtol=1e-6, atol=1e-8, err_msg=name)

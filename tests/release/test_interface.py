@@ -1,4 +1,4 @@
-"""A program written against a release keeps working. Add to `interface.json`, and never take from it."""
+"""A program written against a release keeps working. Never change a release's `interface.json`."""
 
 import json
 from pathlib import Path
@@ -7,12 +7,15 @@ import pytest
 
 from tests.release import interface
 
-RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text("utf-8"))
+
+@pytest.fixture(params=["d2d3b27", "814a83e"])
+def release(request):
+    return json.loads((Path(__file__).parent / request.param / "interface.json").read_text("utf-8"))
 
 
-def test_every_call_still_binds_alike():
+def test_every_call_still_binds_alike(release):
     current = interface.signatures()
-    for name, released in RELEASED["signatures"].items():
+    for name, released in release["signatures"].items():
         positional = [each for each in released if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert current[name][: len(positional)] == positional, name
         assert all(each in current[name] for each in released), name
@@ -20,15 +23,15 @@ def test_every_call_still_binds_alike():
         assert all(default is not None or kind.startswith("VAR") for _, kind, default in added), name
 
 
-def test_every_attribute_is_still_there():
+def test_every_attribute_is_still_there(release):
     current = interface.attributes()
-    for name, released in RELEASED["attributes"].items():
+    for name, released in release["attributes"].items():
         assert set(released) <= set(current[name]), name
 
 
-def test_every_flag_still_takes_the_same():
+def test_every_flag_still_takes_the_same(release):
     current = interface.flags()
-    for command, released in RELEASED["flags"].items():
+    for command, released in release["flags"].items():
         for flag, then in released.items():
             now = current[command][flag]
             assert (now["nargs"], now["default"]) == (then["nargs"], then["default"]), flag
@@ -38,8 +41,8 @@ def test_every_flag_still_takes_the_same():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_every_json_key_is_still_printed(tmp_path, monkeypatch):
+def test_every_json_key_is_still_printed(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     current = interface.json_keys()
-    for run, released in RELEASED["json_keys"].items():
+    for run, released in release["json_keys"].items():
         assert set(released) <= set(current[run]), run

@@ -15,7 +15,10 @@ from tests.helpers import python
 SAVED = Path(__file__).with_name("saved")
 DATA = pd.read_csv(SAVED / "data.csv").assign(high=lambda data: data.Z > 0)
 ANSWERS = json.loads((SAVED / "d2d3b27/answers.json").read_text("utf-8"))
-pytestmark = pytest.mark.filterwarnings("ignore:.*saved with scikit-learn", "ignore:.*keeps training rows")
+KNOWN = json.loads((SAVED / "814a83e/answers.json").read_text("utf-8"))
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*saved with scikit-learn", "ignore:.*keeps training rows", "ignore:.*known clusters, with"
+)
 
 
 @pytest.mark.parametrize("model", sorted(SAVED.glob("*.slh")), ids=lambda path: path.stem)
@@ -40,6 +43,17 @@ def test_a_released_model_answers_as_it_did_and_can_be_saved_again(name, tmp_pat
     for model in (released, load(tmp_path / "again.slh", trusted=trusted)):
         np.testing.assert_allclose(model.predict(DATA), expected["rows"], rtol=1e-10)
         np.testing.assert_allclose(model.predict_intervals(DATA), expected["intervals"], rtol=1e-10)
+        assert model.weights_.to_dict() == expected["weights"]
+
+
+@pytest.mark.parametrize("name", KNOWN)
+def test_a_released_model_still_knows_its_clusters(name, tmp_path):
+    released, expected = load(SAVED / f"814a83e/{name}.slh"), KNOWN[name]
+    save(released, tmp_path / "again.slh")
+    for model in (released, load(tmp_path / "again.slh")):
+        np.testing.assert_allclose(model.predict(DATA), expected["rows"], rtol=1e-10)
+        np.testing.assert_allclose(model.predict_intervals(DATA), expected["intervals"], rtol=1e-10)
+        np.testing.assert_allclose(model.cluster_effects_, expected["effects"], rtol=1e-10)
         assert model.weights_.to_dict() == expected["weights"]
 
 
