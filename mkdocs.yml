@@ -27,6 +27,6 @@ nav:
   - index.md
   - Tutorials: [tutorial.md, trials.md, prediction.md]
   - Guides: [designs.md, outcomes.md, models.md, libraries.md, files.md, commands.md, saving.md, from-r.md]
-  - Methods and evidence: [methods.md, intervals.md, benchmarks.md, speed.md]
+  - Methods and evidence: [ensemble.md, methods.md, missing.md, intervals.md, randomization.md, benchmarks.md, speed.md]
   - api.md
   - development.md

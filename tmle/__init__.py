@@ -35,23 +35,12 @@ __all__ = [
     "randomization_test",
     "subgroup_effects",
 ]
-__getattr__ = exports(
-    __name__,
-    {
-        "_design": ["Proportion", "Rate", "Study", "Survival"],
-        "_estimators": [
-            "IPTW",
-            "TMLE",
-            "AdaptiveTMLE",
-            "GComputation",
-            "Unadjusted",
-            "compare",
-            "randomization_test",
-            "subgroup_effects",
-        ],
-        "_results": ["Diagnostics", "Result", "SubgroupEffects"],
-    },
-)
+_HOMES = {
+    "_design": ["Proportion", "Rate", "Study", "Survival"],
+    "_results": ["Diagnostics", "Result", "SubgroupEffects"],
+}
+_HOMES["_estimators"] = sorted(set(__all__).difference(*_HOMES.values()))
+__getattr__ = exports(__name__, _HOMES)
 
 
 def __dir__() -> list[str]:

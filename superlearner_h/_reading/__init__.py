@@ -3,6 +3,7 @@
 Files may be text, Excel, Stata, SPSS, SAS, R or Parquet. `table` is the way in.
 """
 
+from .chronology import chronological
 from .formats import as_column, as_frame, is_frame, open_source, plain_column
 from .ids import Ids, combine_ids, id_name, locate_ids, read_ids
 from .kinds import are_dates, foreign_types, holds_numbers
@@ -14,6 +15,7 @@ __all__ = [
     "are_dates",
     "as_column",
     "as_frame",
+    "chronological",
     "combine_ids",
     "foreign_types",
     "has_column",

@@ -75,7 +75,7 @@ def read_table(
 
     What is ambiguous raises a `ValueError` that names the argument to settle it, spelled as the commands'
     flag. The frame's `attrs` hold `"columns"` (how each was read), `"notes"`, `"warnings"`,
-    `"value_labels"` and `"sha256"`.
+    `"value_labels"`, `"orders"` (the levels of ordered categories) and `"sha256"`.
 
     Args:
         file: A path, an open binary file, or `"-"` for standard input.
@@ -122,7 +122,7 @@ def read_files(file: File | Source, request: Request, join: File | None, on: Seq
             raise unknown_column(
                 name, [column for raw in raws for column in raw.header], f"in {raws[0].name}"
             )
-    attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}}
+    attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}, "orders": {}}
     frames = [_interpret(raw, request, attrs) for raw in raws]
     frame = frames[0] if join is None else join_clusters(frames, raws, on, attrs)
     frame.attrs = attrs | {"sha256": {source.name: source.sha256 for source in sources}}
@@ -180,4 +180,9 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
     attrs["notes"] += raw.notes
     attrs["warnings"] += raw.warnings
     attrs["value_labels"] |= raw.value_labels
+    attrs["orders"] |= {
+        name: list(each.categories)
+        for name, each in raw.frame.dtypes.items()
+        if getattr(each, "ordered", False)
+    }
     return pd.DataFrame(columns, index=raw.frame.index)

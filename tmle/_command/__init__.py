@@ -1,5 +1,3 @@
 """The `htmle` command. Nothing heavy is imported until it runs."""
 
 from .parser import main
-
-__all__ = ["main"]

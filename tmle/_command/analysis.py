@@ -2,6 +2,8 @@
 
 import argparse
 import sys
+from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import superlearner_h
@@ -19,7 +21,8 @@ if TYPE_CHECKING:
 def analyze(args: argparse.Namespace, command: str) -> None:
     """Run the analysis. `command` is the line that repeats it."""
     from superlearner_h._support import nested
-    from tmle._design import design_of
+    from tmle._design import design_of, split_study
+    from tmle._estimators import check_estimator
     from tmle._reporting import format_randomization, write_report
     from tmle._results import findings_of
 
@@ -32,21 +35,17 @@ def analyze(args: argparse.Namespace, command: str) -> None:
     frame, study = read_study(args)
     roles = design_of(study).roles
     with connected_workers(args) as n_jobs:
-        estimator = build_estimator(
-            "AdaptiveTMLE" if args.adaptive else ESTIMATORS[args.estimator], args, roles, n_jobs, strict=True
-        )
+        build = partial(build_estimator, args=args, roles=roles, n_jobs=n_jobs)
+        estimator = build("AdaptiveTMLE" if args.adaptive else ESTIMATORS[args.estimator], strict=True)
+        others = [*map(build, ["Unadjusted", "IPTW", "GComputation"])]
+        others += [build("TMLE").set_params(model=model) for model in ("I", "II")]
+        parts = [part for column in args.subgroup for part in split_study(study, column)[0].values()]
+        for each, part in [*product([estimator], [study, *parts]), *product(others * args.compare, [study])]:
+            check_estimator(each, part)
         test = _randomization_test(args, frame, study, n_jobs) if args.randomization_test else None
         subgroups = [tmle.subgroup_effects(study, estimator, by=column) for column in args.subgroup]
         result = estimator.fit(study)
-        comparison = None
-        if args.compare:
-            others = [
-                build_estimator(name, args, roles, n_jobs) for name in ("Unadjusted", "IPTW", "GComputation")
-            ]
-            both = [
-                build_estimator("TMLE", args, roles, n_jobs).set_params(model=model) for model in ("I", "II")
-            ]
-            comparison = tmle.compare(study, others + both)
+        comparison = tmle.compare(study, others) if args.compare else None
     if args.json:
         extras = {
             "subgroups": {each.by: each.to_dict() for each in subgroups},
@@ -54,23 +53,11 @@ def analyze(args: argparse.Namespace, command: str) -> None:
         }
         print_json(result.to_dict() | extras | {"randomization_test": test and test.to_dict()}, frame)
     else:
-        print(
-            describe_input(frame),
-            result,
-            *([format_randomization(test, result.notes)] if test else []),
-            *subgroups,
-            *([] if comparison is None else [comparison]),
-            sep="\n\n",
-        )
+        tests = [format_randomization(test, result.notes)] if test else []
+        print(describe_input(frame), result, *tests, *subgroups, *[comparison] * args.compare, sep="\n\n")
     if args.report:
-        write_report(
-            findings_of(result),
-            args.report,
-            command=command,
-            subgroups=subgroups,
-            comparison=comparison,
-            randomization=test,
-        )
+        more: dict[str, Any] = {"subgroups": subgroups, "comparison": comparison, "randomization": test}
+        write_report(findings_of(result), args.report, command=command, **more)
         print(f"htmle: wrote {args.report}", file=sys.stderr)
 
 
@@ -81,13 +68,8 @@ def _randomization_test(
     if args.allocations:
         allocations = superlearner_h.read_table(args.allocations)
         frame.attrs["sha256"] |= allocations.attrs["sha256"]
-    given = {
-        name: value for name in ("confidence", "alternative") if (value := getattr(args, name)) is not None
-    }
+    given = {key: value for key in ("confidence", "alternative") if (value := getattr(args, key)) is not None}
+    learner = blind_learner(args, as_names(study.exposure), n_jobs)
     return tmle.randomization_test(
-        study,
-        learner=blind_learner(args, as_names(study.exposure), n_jobs),
-        allocations=allocations,
-        random_state=args.seed,
-        **given,
+        study, learner=learner, allocations=allocations, random_state=args.seed, **given
     )

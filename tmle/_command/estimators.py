@@ -2,35 +2,24 @@
 
 import argparse
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import superlearner_h
 import tmle
 from superlearner_h._command import find_library
 from superlearner_h._support import InputError
 
-if TYPE_CHECKING:
-    from tmle._design import Roles
-
 ESTIMATORS = {"tmle": "TMLE", "unadjusted": "Unadjusted", "iptw": "IPTW", "gcomputation": "GComputation"}
+_SETTINGS = "model population fluctuation cross_fit variance confidence alternative sample_effect"
 
 
 def build_estimator(
-    name: str, args: argparse.Namespace, roles: "Roles", n_jobs: int | None, *, strict: bool = False
+    name: str, args: argparse.Namespace, roles: Any, n_jobs: int | None, *, strict: bool = False
 ) -> Any:
     """Build an estimator from the flags that it takes. With `strict`, any other is an error."""
     estimator = getattr(tmle, name)(n_jobs=n_jobs, random_state=args.seed)
     takes = estimator.get_params()
-    for key in (
-        "model",
-        "population",
-        "fluctuation",
-        "cross_fit",
-        "variance",
-        "confidence",
-        "alternative",
-        "sample_effect",
-    ):
+    for key in _SETTINGS.split():
         if (value := getattr(args, key)) is not None and key in takes:
             setattr(estimator, key, value)
         elif value is not None and strict:

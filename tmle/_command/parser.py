@@ -4,7 +4,7 @@ import argparse
 import re
 import shlex
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import superlearner_h
@@ -49,6 +49,22 @@ def _probability(text: str) -> Any:
         return text
 
 
+def _flags(group: Any) -> Callable[..., None]:
+    """Return what adds a flag to the group. A flag `takes` a named value, one of some choices, or nothing."""
+
+    def add(flag: str, takes: str | list[str], text: str, **options: Any) -> None:
+        kind = (
+            {"choices": takes}
+            if isinstance(takes, list)
+            else {"metavar": takes}
+            if takes
+            else {"action": "store_true"}
+        )
+        group.add_argument(flag, help=text, **kind | options)
+
+    return add
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="htmle",
@@ -58,120 +74,62 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("file", metavar="FILE", help=FILE_HELP)
     parser.add_argument("--version", action="version", version=superlearner_h.__version__)
-    study = parser.add_argument_group("the study")
-    study.add_argument(
-        "--cluster", required=True, metavar="C", help="the column of cluster ids, or several: site,id"
-    )
-    study.add_argument(
-        "--exposure", required=True, metavar="A", help="the column of the arms, or a factorial's two: a,b"
-    )
-    study.add_argument("--outcome", required=True, metavar="Y", help="the column of the outcome")
+    levels = ["cluster", "individual"]
+
+    add = _flags(study := parser.add_argument_group("the study"))
+    add("--cluster", "C", "the column of cluster ids, or several: site,id", required=True)
+    add("--exposure", "A", "the column of the arms, or a factorial's two: a,b", required=True)
+    add("--outcome", "Y", "the column of the outcome", required=True)
     add_list(study, "--covariates", "baseline covariates, at either level")
-    study.add_argument(
-        "--treated", metavar="V", help="the exposed level or its code, unless it is 1, true or yes"
-    )
-    study.add_argument("--control", metavar="V", help="the reference level, if there are more than two")
-    study.add_argument(
-        "--event", metavar="V", help="the outcome level that counts as 1, against all the others"
-    )
-    study.add_argument(
-        "--target",
-        choices=["cluster", "individual"],
-        default="cluster",
-        help="who counts equally (default: cluster)",
-    )
-    study.add_argument(
-        "--weights", metavar="W", help="a column of weights, or of sizes for one row per cluster"
-    )
-    study.add_argument("--block", metavar="B", help="the column of matched pairs or sets, or several")
-    study.add_argument("--strata", metavar="S", help="the column of a trial's strata, or several")
-    study.add_argument(
-        "--period", metavar="T", help="the column of periods, as in a stepped wedge or a crossover"
-    )
-    study.add_argument("--baseline", metavar="V", help="the period before the exposure began, or several")
-    study.add_argument(
-        "--exposure-level",
-        choices=["cluster", "individual"],
-        default="cluster",
-        help="individual lets each row have its own exposure",
-    )
-    study.add_argument(
-        "--assignment-probability",
-        type=_probability,
-        metavar="P",
-        help="a trial's chance of exposure: 0.5, 1/3, a column, ARM=P,ARM=P or observed",
-    )
-    study.add_argument(
-        "--outcome-bounds", type=float, nargs=2, metavar=("LOW", "HIGH"), help="the outcome's possible range"
-    )
-    study.add_argument(
-        "--missing-outcomes",
-        choices=["adjust", "drop"],
-        default="adjust",
-        help="default: adjust, under missing at random",
-    )
+    add("--treated", "V", "the exposed level or its code, unless it is 1, true or yes")
+    add("--control", "V", "the reference level, if there are more than two")
+    add("--event", "V", "the outcome level that counts as 1, against all the others")
+    add("--target", levels, "who counts equally (default: cluster)", default="cluster")
+    add("--weights", "W", "a column of weights, or of sizes for one row per cluster")
+    add("--block", "B", "the column of matched pairs or sets, or several")
+    add("--strata", "S", "the column of strata or sites, or several")
+    add("--period", "T", "the column of periods, as in a stepped wedge or a crossover")
+    add("--period-order", "V,V", "the periods from first to last, if their names do not show it")
+    add("--baseline", "V", "the period before the exposure began, or several")
+    add("--exposure-level", levels, "individual lets each row have its own exposure", default="cluster")
+    either = _flags(study.add_mutually_exclusive_group())
+    either("--randomized", "", "the exposure was assigned at random", default=None)
+    opposite = {"action": "store_false", "dest": "randomized", "default": None}
+    either("--observational", "", "it was not, so strata and periods are confounders", **opposite)
+    chances = "a trial's chance of exposure: 0.5, 1/3, a column, ARM=P,ARM=P or observed"
+    add("--assignment-probability", "P", chances, type=_probability)
+    add("--outcome-bounds", "X", "the outcome's possible range", type=float, nargs=2, metavar=("LOW", "HIGH"))
+    add("--missing-outcomes", ["adjust", "drop"], "default: adjust, if missing at random", default="adjust")
     add_list(study, "--post-baseline", "covariates for the missing-outcome step alone")
-    outcome = parser.add_argument_group("when --outcome counts events")
-    outcome.add_argument("--trials", metavar="N", help="the column of the total that they are out of")
-    outcome.add_argument("--person-time", metavar="T", help="the column of the time at risk, for rates")
-    outcome.add_argument(
-        "--per", type=_fraction, metavar="UNITS", help="give rates per so much time, such as 1000"
-    )
-    outcome.add_argument("--time", metavar="T", help="the column of the time to the event, or to censoring")
-    outcome.add_argument(
-        "--horizon", type=_fraction, metavar="H", help="the time up to which arms are compared"
-    )
-    outcome.add_argument(
-        "--summary",
-        choices=["risk", "mean"],
-        help="the risk by the horizon (default), or the mean time free of it",
-    )
-    method = add_fitting_options(parser)
-    method.add_argument("--estimator", choices=list(ESTIMATORS), default="tmle", help="default: tmle")
-    method.add_argument(
-        "--model", choices=["I", "II"], help="target clusters (I, the default) or individuals (II)"
-    )
-    method.add_argument(
-        "--adaptive", action="store_true", help="choose a trial's adjustment by adaptive pre-specification"
-    )
-    method.add_argument(
-        "--population",
-        choices=["all", "treated", "control"],
-        help="the clusters among which the effect is wanted",
-    )
-    method.add_argument("--fluctuation", choices=["arms", "difference"], help="default: arms")
-    method.add_argument("--cross-fit", action="store_true", default=None, help="cross-validated TMLE")
-    inference = parser.add_argument_group("inference")
-    inference.add_argument(
-        "--variance",
-        choices=["auto", "influence", "cross_validated", "jackknife", "bootstrap"],
-        help="default: auto",
-    )
-    inference.add_argument(
-        "--confidence", type=_fraction, metavar="P", help="the level of the intervals (default 0.95)"
-    )
-    inference.add_argument(
-        "--alternative", choices=["two-sided", "less", "greater"], help="for a one-sided test"
-    )
-    inference.add_argument(
-        "--sample-effect", action="store_true", default=None, help="infer to the study's own clusters"
-    )
-    inference.add_argument(
-        "--randomization-test",
-        action="store_true",
-        help="add a test and an interval that are exact in a trial of any size",
-    )
-    inference.add_argument(
-        "--allocations",
-        metavar="FILE",
-        help="for that test, the allowed allocations: one a row, under a header of cluster ids",
-    )
+
+    add = _flags(parser.add_argument_group("when --outcome counts events"))
+    add("--trials", "N", "the column of the total that they are out of")
+    add("--person-time", "T", "the column of the time at risk, for rates")
+    add("--per", "UNITS", "give rates per so much time, such as 1000", type=_fraction)
+    add("--time", "T", "the column of the time to the event, or to censoring")
+    add("--horizon", "H", "the time up to which arms are compared", type=_fraction)
+    add("--summary", ["risk", "mean"], "the risk by the horizon (default), or the mean time free of it")
+
+    add = _flags(add_fitting_options(parser))
+    add("--estimator", list(ESTIMATORS), "default: tmle", default="tmle")
+    add("--model", ["I", "II"], "target clusters (I, the default) or individuals (II)")
+    add("--adaptive", "", "choose a trial's adjustment by adaptive pre-specification")
+    add("--population", ["all", "treated", "control"], "the clusters among which the effect is wanted")
+    add("--fluctuation", ["arms", "difference"], "default: arms")
+    add("--cross-fit", "", "cross-validated TMLE", default=None)
+
+    add = _flags(inference := parser.add_argument_group("inference"))
+    add("--variance", ["auto", "influence", "cross_validated", "jackknife", "bootstrap"], "default: auto")
+    add("--confidence", "P", "the level of the intervals (default 0.95)", type=_fraction)
+    add("--alternative", ["two-sided", "less", "greater"], "for a one-sided test")
+    add("--sample-effect", "", "infer to the study's own clusters", default=None)
+    add("--randomization-test", "", "add a test and an interval that are exact in a trial of any size")
+    add("--allocations", "FILE", "for that test, the allowed ones: one a row, under a header of cluster ids")
     add_list(inference, "--subgroup", "also estimate the effect within each level of these columns")
-    output = parser.add_argument_group("output")
-    output.add_argument(
-        "--compare", action="store_true", help="add the unadjusted, IPTW, G-computation and TMLE estimates"
-    )
-    output.add_argument("--json", action="store_true", help="print JSON")
-    output.add_argument("--report", metavar="OUT.html", help="write a self-contained report")
+
+    add = _flags(parser.add_argument_group("output"))
+    add("--compare", "", "add the unadjusted, IPTW, G-computation and TMLE estimates")
+    add("--json", "", "print JSON")
+    add("--report", "OUT.html", "write a self-contained report")
     add_reading_options(parser)
     return parser

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 _AS_GIVEN = (
     "period exposure_level covariates event weights target assignment_probability outcome_bounds "
-    "missing_outcomes post_baseline"
+    "missing_outcomes post_baseline randomized"
 )
 
 
@@ -22,14 +22,8 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
     outcome, sizes = _outcome(args), [*filter(None, [args.trials, args.person_time, args.time])]
-    others = [
-        *exposure,
-        args.outcome,
-        *sizes,
-        *filter(None, [args.period]),
-        *args.covariates,
-        *args.post_baseline,
-    ]
+    others = [*exposure, args.outcome, *sizes, *filter(None, [args.period]), *args.covariates]
+    others += args.post_baseline
     others += [each for each in chances if isinstance(each, str) and each != "observed"]
     named = [name for names in ids.values() for name in names]
     columns = [*ids["cluster"], *others, *args.subgroup, *named, *filter(None, [args.weights])]
@@ -38,7 +32,8 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
     given |= {name: names or None for name, names in ids.items()}
     given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
-    given["baseline"] = _levels(args.baseline, frame[args.period]) if args.period else args.baseline
+    for name in ("baseline", "period_order"):
+        given[name] = _levels(getattr(args, name), frame[args.period]) if args.period else getattr(args, name)
     return frame, tmle.Study(
         frame, exposure=exposure if len(exposure) > 1 else exposure[0], outcome=outcome, **given
     )
@@ -47,12 +42,12 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
 def _outcome(args: argparse.Namespace) -> Any:
     if sum(each is not None for each in (args.trials, args.person_time, args.time)) > 1:
         raise InputError("--trials, --person-time and --time are three kinds of outcome. Give one of them.")
-    for flag, needed in (
-        ("per", "person_time"),
-        ("horizon", "time"),
-        ("summary", "time"),
-        ("time", "horizon"),
-    ):
+    for flag, needed in {
+        "per": "person_time",
+        "horizon": "time",
+        "summary": "time",
+        "time": "horizon",
+    }.items():
         if getattr(args, flag) is not None and getattr(args, needed) is None:
             remedy = ", or for a rate write --person-time" if flag == "time" else ""
             raise InputError(f"--{flag} needs --{needed.replace('_', '-')}. Add it{remedy}.")

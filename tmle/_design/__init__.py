@@ -1,40 +1,10 @@
-"""The design: `Study` checks the columns' roles, the arms and the outcome, and gives one `Design`."""
+"""The design: `Study` reads the columns into a `Layout`, encodes and checks them, and gives one `Design`."""
 
-from .allowed import read_allowed
-from .columns import (
-    Arms,
-    Family,
-    FollowUp,
-    Proportion,
-    Rate,
-    Roles,
-    Scale,
-    Survival,
-    written,
-)
-from .data import Strata, StudyData
-from .design import Design, Labels
-from .shuffling import read_shuffling
+from .allocations import Allocations, allowed_allocations
+from .columns import ASK_FOR_ORDER, Arms, Family, FollowUp, Scale, group_means, id_labels, numbered, written
+from .columns.outcomes import Proportion, Rate, Survival
+from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand
+from .design import Design
+from .encoded import OWN_INTERCEPT, Strata, StudyData
 from .study import Study, design_of
 from .subgroups import split_study
-
-__all__ = [
-    "Arms",
-    "Design",
-    "Family",
-    "FollowUp",
-    "Labels",
-    "Proportion",
-    "Rate",
-    "Roles",
-    "Scale",
-    "Strata",
-    "Study",
-    "StudyData",
-    "Survival",
-    "design_of",
-    "read_allowed",
-    "read_shuffling",
-    "split_study",
-    "written",
-]

@@ -1,57 +1,71 @@
 """`Design`: the one record that a `Study` produces, and that estimation takes."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Table
+from tmle._notes import Note
 
-from .columns import Allocation, Arms, Roles, Rows, Scale, Wording
-from .data import StudyData
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """The user's names for the arms, the outcome and the stored clusters and units."""
-
-    arms: Arms
-    outcome: Wording
-    clusters: pd.Index
-    units: pd.Index
-    unit_noun: str
+from .checks import check_study
+from .columns import Arms, Roles, Scale, Wording
+from .encoded import StudyData, encode_study
+from .layout import Comparison, Layout, Rows, compare_within_groups
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A checked study: its arrays, and what is needed to answer in the user's terms.
+    """A checked study. `rows` has the whole table, and the other records its `analyzed` rows."""
 
-    `table` has the order and the ids of the `rows`.
-    """
-
-    roles: Roles
-    data: StudyData
-    scale: Scale
-    labels: Labels
-    table: Table
     rows: Rows
-    allocation: Allocation
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    analyzed: Array
+    layout: Layout
+    comparison: Comparison
+    data: StudyData
+    table: Table
+    scale: Scale
+    notes: tuple[Note, ...]
 
     @property
+    def roles(self) -> Roles:
+        """The study's arguments."""
+        return self.rows.roles
+
+    @property
+    def arms(self) -> Arms:
+        """The arms, and which of them are compared."""
+        return self.rows.arms
+
+    @cached_property
+    def wording(self) -> Wording:
+        """The words for the outcome."""
+        return self.roles.kind.wording(self.rows.outcome.take(self.analyzed))
+
+    def stored(self, by_row: Array) -> Array:
+        """Take an analyzed row's value for each assignment unit, in the order of `data`."""
+        return by_row[self.table.order.rows[self.data.assignments.starts]]
+
+    @cached_property
+    def units(self) -> pd.Index:
+        """The ids of the independent units, in the order of `data`."""
+        return self.layout.units.names[pd.unique(self.stored(self.layout.units.codes))]
+
+    @cached_property
     def totals(self) -> dict[str, Array]:
         """What the outcome adds up in each arm, such as its events."""
-        return {
-            name: np.bincount(self.rows.exposure, each) for name, each in self.rows.outcome.totals.items()
-        }
+        totals = self.rows.outcome.totals.items()
+        return {name: np.bincount(self.layout.arm, each[self.analyzed]) for name, each in totals}
 
-    @property
-    def rarest_outcome(self) -> int | None:
-        """The fewest events, or trials without one, in an arm. None if the outcome does not count events."""
-        if totals := self.totals:
-            return int(min(totals["events"].min(), (totals.get("trials", np.inf) - totals["events"]).min()))
-        arms = self.data.observed_outcomes()
-        if not all(((arm == 0) | (arm == 1)).all() for arm in arms):
-            return None
-        return min(int(min(arm.sum(), (1 - arm).sum())) for arm in arms)
+
+def build_design(
+    rows: Rows, analyzed: Array, notes: list[Note], comparison: Comparison | None = None
+) -> Design:
+    """Encode the `analyzed` rows, and check the study that they make."""
+    layout = rows.layout.take(analyzed)
+    comparison = comparison or compare_within_groups(layout, rows.arms)
+    data, table, scale, encoding = encode_study(rows, analyzed, layout, comparison)
+    doubts = check_study(rows, analyzed, layout, comparison, data, table.order.clusters)
+    notes = [*notes, *comparison.notes, *encoding, *doubts]
+    return Design(rows, analyzed, layout, comparison, data, table, scale, tuple(notes))

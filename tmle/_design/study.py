@@ -11,9 +11,9 @@ from superlearner_h._data import id_columns
 from superlearner_h._reading import as_frame
 from superlearner_h._support import InputError, as_names, counted
 
-from .building import build_design
-from .columns import Proportion, Rate, Roles, Survival, read_allocation, read_rows
-from .design import Design
+from .columns import Proportion, Rate, Roles, Survival
+from .design import Design, build_design
+from .layout import read_rows
 
 
 class Study:
@@ -35,13 +35,18 @@ class Study:
             equally. `"individual"` does not, so the effect is the average over individuals.
         block: The column, or columns, of matched pairs or sets, which are then the independent units.
             Where their shares of exposed clusters differ, arms are compared within them.
-        strata: The column, or columns, of the groups within which a trial's clusters were randomized. The
-            clusters stay the independent units.
+        strata: The column, or columns, of the groups within which a trial was randomized, or of an
+            observational study's sites. The clusters stay the independent units.
         period: The column of periods, for a stepped wedge, a crossover or repeated surveys. The exposure is
             then constant in a cluster's period, and arms are compared within periods.
+        period_order: The periods from first to last. Numbers, dates, ordered categories, and text such as
+            "wave 2" or "Jan 2021" have an order of their own.
         baseline: The period, or periods, before the exposure began. They are not analyzed, and each
             cluster's mean outcome in them becomes a covariate.
         exposure_level: `"cluster"`, or `"individual"` if each row has an exposure of its own.
+        randomized: Whether the exposure was assigned at random. With `False`, strata and periods are
+            confounders, which both nuisance models get. `None` takes a study with `strata` or an
+            `assignment_probability` for a trial.
         assignment_probability: A trial's known probability of exposure: a number, a column, a dict by arm,
             or `"observed"` for the shares as found. The shares of blocks or strata replace a number that
             they contradict.
@@ -69,8 +74,10 @@ class Study:
         block: Hashable | Sequence[Hashable] | None = None,
         strata: Hashable | Sequence[Hashable] | None = None,
         period: Hashable | None = None,
+        period_order: Sequence[Any] | None = None,
         baseline: Any = None,
         exposure_level: str = "cluster",
+        randomized: bool | None = None,
         assignment_probability: Any = None,
         outcome_bounds: tuple[float, float] | None = None,
         missing_outcomes: str = "adjust",
@@ -84,14 +91,15 @@ class Study:
         self.outcome_bounds, self.missing_outcomes = outcome_bounds, missing_outcomes
         self.control, self.strata, self.period, self.exposure_level = control, strata, period, exposure_level
         self.baseline = () if baseline is None else tuple(as_names(baseline))
+        self.period_order = None if period_order is None else tuple(as_names(period_order))
+        self.randomized = bool(randomized) if isinstance(randomized, np.bool_) else randomized
         frame = as_frame(data).copy()
         ids = {
             name: _as_id(getattr(self, name), frame) for name in ("cluster", "exposure", "block", "strata")
         }
         roles = Roles(**copy.deepcopy(vars(self) | ids))
         roles.check(frame)
-        rows = read_rows(frame, roles)
-        self._design = build_design(rows, read_allocation(rows, roles), roles)
+        self._design = build_design(*read_rows(frame, roles))
 
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "_design") and not name.startswith("_"):
@@ -100,12 +108,11 @@ class Study:
 
     def __repr__(self) -> str:
         data = self._design.data
-        sizes = data.sample.clusters.sizes
-        exposed = len(np.unique(data.owners[data.exposure == 0]))
+        exposed = len(np.unique(data.clusters[data.exposure == 0]))
         arms = f"{exposed:,} exposed" if data.n_arms == 2 else f"{data.n_arms} arms"
         return (
-            f"Study({self.exposure!r} on {self.outcome!r}: {counted(int(sizes.sum()), 'row')} in "
-            f"{counted(data.owners.max() + 1, 'cluster')}, {arms})"
+            f"Study({self.exposure!r} on {self.outcome!r}: {counted(len(data.sample.outcome), 'row')} in "
+            f"{counted(data.clusters.max() + 1, 'cluster')}, {arms})"
         )
 
 

@@ -5,38 +5,13 @@ A `Procedure` completes missing or censored outcomes, fits the nuisance function
 """
 
 from .blind_fit import BlindFit
-from .blindness import blindness_warnings
 from .censoring import read_first_stage
 from .choice import Choice
-from .hazards import LEAST_CHANCE, Hazard
+from .hazards import Hazard
 from .missing import ArmCompletion, Completion, Prediction
-from .nuisance import Nuisance, Role
+from .notes import run_notes
+from .nuisance import Nuisance, Role, title_of
 from .observations import Solution, against_control
 from .procedure import FoldSolutions, Procedure, Run
 from .selection import KNOWN, Selector
 from .targeting import PLUG_IN, REWEIGHT, Update, find_fluctuation
-
-__all__ = [
-    "KNOWN",
-    "LEAST_CHANCE",
-    "PLUG_IN",
-    "REWEIGHT",
-    "ArmCompletion",
-    "BlindFit",
-    "Choice",
-    "Completion",
-    "FoldSolutions",
-    "Hazard",
-    "Nuisance",
-    "Prediction",
-    "Procedure",
-    "Role",
-    "Run",
-    "Selector",
-    "Solution",
-    "Update",
-    "against_control",
-    "blindness_warnings",
-    "find_fluctuation",
-    "read_first_stage",
-]

@@ -11,7 +11,7 @@ from superlearner_h._data import Array, Order, Sample, arrange
 from superlearner_h._ensemble import Plan, balanced_folds, fit_ensemble, is_fold_count
 from superlearner_h._estimator import read_learner
 from superlearner_h._support import InputError
-from tmle._design import Design
+from tmle._design import StudyData
 
 from .hazards import without_covariates
 
@@ -20,8 +20,8 @@ from .hazards import without_covariates
 class BlindFit:
     """How to predict the observed outcomes from the covariates alone.
 
-    Its clusters are stored anew, because the study's own order depends on the exposure. There is no `plan`
-    without covariates.
+    Its assignment units are stored anew, because the study's own order depends on the exposure. There is no
+    `plan` without covariates.
     """
 
     sample: Sample
@@ -30,14 +30,14 @@ class BlindFit:
     folds: Sequence[Array] = ()
 
     @classmethod
-    def read(cls, learner: Any, design: Design, seed: int) -> "BlindFit":
+    def read(cls, learner: Any, data: StudyData, seed: int) -> "BlindFit":
         """Accept whatever `TMLE` takes as an outcome learner."""
-        data, old = design.data, design.data.sample
+        old = data.sample
         columns = tuple(
-            column for column in old.covariates.columns if column.name in old.offered + data.strata_columns
+            each for each in old.covariates.columns if each.name in old.offered + data.columns.groups
         )
         features = [index for column in columns for index in old.covariates.positions[column.name]]
-        # A cluster counts as much as if none of its outcomes were missing.
+        # An assignment unit counts as much as if none of its outcomes were missing.
         weights = old.clusters.weights * data.seen
         seen_share = old.clusters.sum(weights) / old.clusters.totals
         weights /= old.clusters.spread(np.where(seen_share > 0, seen_share, 1))
@@ -47,7 +47,7 @@ class BlindFit:
         codes = old.clusters.spread(np.arange(len(old.clusters)))
         sample, order = arrange(columns, old.covariates.values[:, features], codes, outcome, weights)
         sample = replace(sample, units=pd.factorize(old.units[order.clusters])[0])
-        if not features or set(old.offered) <= set(data.strata_columns):  # the test centers within strata
+        if not features or set(old.offered) <= set(data.columns.groups):  # the test centers within strata
             return cls(sample, order)
         settings, plan = read_learner(learner, sample, cluster=None, by_row=False, seed=seed, n_jobs=None)
         if not is_fold_count(settings.cv):
@@ -61,19 +61,18 @@ class BlindFit:
 
     @property
     def weights(self) -> Array:
-        """What each of the study's clusters counts: nothing, if it has no outcome."""
+        """What each of the study's assignment units counts: nothing, if it has no outcome."""
         return self.order.restore_clusters(self.sample.clusters.totals)
 
     def residuals(self, shifts: Array) -> tuple[Array, list[str]]:
-        """Take each cluster's shift off its outcomes, and return its out-of-fold residual, with warnings."""
-        clusters = self.sample.clusters
-        outcome = self.sample.outcome - clusters.spread(shifts[self.order.clusters])
+        """Take each assignment unit's shift off its outcomes. Return out-of-fold residuals, and warnings."""
+        assignments = self.sample.clusters
+        outcome = self.sample.outcome - assignments.spread(shifts[self.order.clusters])
         if self.plan is None:
-            return self.order.restore_clusters(clusters.mean(outcome)), []
+            return self.order.restore_clusters(assignments.mean(outcome)), []
         low, high = min(outcome.min(), 0), max(outcome.max(), 1)
         scaled = replace(self.sample, outcome=(outcome - low) / (high - low))
         ensemble, library = fit_ensemble(scaled, self.plan, self.folds, label="Randomization test")
-        predicted = np.mean([ensemble.blend.clusters(each, clusters) for each in library.predictions], axis=0)
-        return self.order.restore_clusters(
-            (high - low) * (scaled.cluster_outcome - predicted)
-        ), ensemble.warnings
+        predicted = [ensemble.blend.clusters(each, assignments) for each in library.predictions]
+        residuals = (high - low) * (scaled.cluster_outcome - np.mean(predicted, axis=0))
+        return self.order.restore_clusters(residuals), ensemble.warnings

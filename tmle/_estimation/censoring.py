@@ -1,28 +1,32 @@
 """Censored outcomes: the same first stage as for missing ones, with hazards in place of the two means.
 
 In each arm, an ensemble learns how far a row's hazard lies above the arm's own, in a few pieces of time: a
-Poisson regression, in which time is measured by the arm's cumulative hazard.
+Poisson regression, in which time is measured by the arm's cumulative hazard. Strata that the learners cannot
+be given each get a frailty.
 """
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, take_rows
 from superlearner_h._ensemble import Ensemble
-from tmle._design import Design, FollowUp, StudyData
+from tmle._design import Design, FollowUp, StudyData, group_means
 
-from .hazards import Hazard, pseudo_outcomes
+from .hazards import Hazard, frailties, pseudo_outcomes
 from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
-_MULTIPLIERS = (1e-3, 1e3)
+_MULTIPLIERS, _EM_STEPS = (1e-3, 1e3), 5
 _MOST_LEARNED_FROM = 25_000
 
 
 class Censoring(Missingness):
     """How to fit the first stage: the event's hazard with `plan`, and that of censoring with the other."""
+
+    title = "Censoring"
 
     @staticmethod
     def _are_rates(data: StudyData) -> tuple[bool, bool]:
@@ -31,46 +35,47 @@ class Censoring(Missingness):
     def complete(self, data: StudyData) -> Completion:
         """Run the first stage."""
         assert data.follow_up is not None
-        whole, ensembles = with_all_columns(data), list[Ensemble | None]()
-        pseudo_outcome, completed, unlikely = np.empty((3, len(whole.outcome)))
+        every, ensembles = with_all_columns(data), list[Ensemble | None]()
+        pseudo_outcome, completed, unlikely = np.empty((3, len(every.outcome)))
         for members in data.arm_masks():
-            rows, sample = whole.clusters.spread(members), whole.take(np.flatnonzero(members))
+            rows, sample = every.clusters.spread(members), every.take(np.flatnonzero(members))
             follow_up = data.follow_up.take(rows)
-            (event, first), (censoring, second) = (
-                self._hazard(sample, follow_up, flag) for flag in (False, True)
+            strata = (
+                None if data.hidden_strata is None else sample.clusters.spread(data.hidden_strata[members])
             )
+            event, first = self._hazard(sample, follow_up, strata, censoring=False)
+            censoring, second = self._hazard(sample, follow_up, strata, censoring=True)
             found = pseudo_outcomes(follow_up, sample.outcome, event, censoring)
             pseudo_outcome[rows], completed[rows], unlikely[rows] = found
             ensembles += [first, second]
         data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
         return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), int(unlikely.sum()))
 
-    def _hazard(self, sample: Sample, follow_up: FollowUp, censoring: bool) -> tuple[Hazard, Ensemble | None]:
+    def _hazard(
+        self, sample: Sample, follow_up: FollowUp, strata: Array | None, *, censoring: bool
+    ) -> tuple[Hazard, Ensemble | None]:
         weights, happened = sample.clusters.weights, follow_up.censored if censoring else follow_up.events
-        marginal = Hazard.fit(follow_up, weights, censoring=censoring)
-        if not sample.features(None) or happened.sum() < _LEAST_TO_LEARN:
-            return marginal, None
-        pieces = min(max(happened.sum() // _PER_PIECE, 1), _MOST_PIECES)
-        inner = np.quantile(follow_up.times[happened], np.arange(1, pieces) / pieces, method="lower")
-        cuts, times = np.unique([0, *inner, follow_up.horizon]), follow_up.times[:, None]
-        # The sum of the chances, which stays small where the last of an arm leave at once.
-        clock = replace(marginal, baseline=np.append(0, -np.expm1(-np.diff(marginal.baseline)).cumsum()))
-        spans = np.diff(clock.at(np.minimum(cuts, times)), axis=1).ravel()
-        counts = np.diff(happened[:, None] & (times <= cuts), axis=1).ravel()
-        expanded = _by_piece(sample, len(cuts) - 1)
-        expanded = replace(
-            expanded,
-            clusters=Clusters(
-                expanded.clusters.sizes,
-                expanded.clusters.weights * spans * _thinning(spans, counts, self.plan.seed),
-            ),
-            outcome=counts / np.where(spans > 0, spans, 1),
-        )
-        found = self._out_of_fold(expanded, self.chance_plan if censoring else self.plan, "Censoring")
-        multipliers = found.values.reshape(len(weights), -1).clip(*_MULTIPLIERS)
-        return Hazard.fit(
-            follow_up, weights, censoring=censoring, cuts=cuts, multipliers=multipliers
-        ), found.ensemble
+        breslow = partial(Hazard.fit, follow_up, weights, censoring=censoring)
+        hazard, ensemble = breslow(), None
+        if sample.features(None) and happened.sum() >= _LEAST_TO_LEARN:
+            pieces = min(max(happened.sum() // _PER_PIECE, 1), _MOST_PIECES)
+            inner = np.quantile(follow_up.times[happened], np.arange(1, pieces) / pieces, method="lower")
+            cuts = np.unique([0, *inner, follow_up.horizon])
+            spans, expanded = hazard.spans(follow_up.times, cuts).ravel(), _by_piece(sample, len(cuts) - 1)
+            counts = np.diff(happened[:, None] & (follow_up.times[:, None] <= cuts), axis=1).ravel()
+            exposed = expanded.clusters.weights * spans * _thinning(spans, counts, self.plan.seed)
+            rates = counts / np.where(spans > 0, spans, 1)
+            expanded = replace(expanded, clusters=Clusters(expanded.clusters.sizes, exposed), outcome=rates)
+            found = self._out_of_fold(expanded, self.chance_plan if censoring else self.plan)
+            multipliers, ensemble = found.values.reshape(len(weights), -1).clip(*_MULTIPLIERS), found.ensemble
+            hazard = breslow(cuts=cuts, multipliers=multipliers)
+        if strata is not None:  # a few steps of EM, between the frailties and the baseline
+            own, relative = hazard.multipliers, weights / group_means(strata, weights, np.ones(len(weights)))
+            for _ in range(_EM_STEPS):
+                expected = (own * hazard.spans(follow_up.times, hazard.cuts)).sum(axis=1)
+                frailty = frailties(relative * happened, relative * expected, strata)
+                hazard = breslow(cuts=hazard.cuts, multipliers=own * frailty[:, None])
+        return hazard, ensemble
 
 
 def _thinning(spans: Array, counts: Array, seed: int) -> Array:

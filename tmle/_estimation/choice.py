@@ -1,4 +1,4 @@
-"""A choice among candidates, and how much of it was luck."""
+"""A choice among candidates by cross-validated risk, and its selection bias (the winner's curse)."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,17 +25,17 @@ class Choice:
         return int(np.argmax(risks <= risks.min() * (1 + 1e-9)))
 
     def optimism(self) -> float:
-        """Return the factor by which having won flatters the winner's risk (the winner's curse).
+        """Return the factor by which selection understates the winner's risk, by a parametric bootstrap.
 
-        The winner's luck is averaged over the redraws that it wins again. Other winners' luck does not
-        count, or one wild candidate that was rightly passed over would widen the interval.
+        The error of its risk is averaged over the draws that it wins again. Other winners' errors do not
+        count, or one erratic candidate that was rightly passed over would widen the interval.
         """
-        (luck, winners), risk = self._redraws, self.losses[self.best].mean()
-        again = luck[winners == self.best, self.best]
+        (errors, winners), risk = self._redraws, self.losses[self.best].mean()
+        again = errors[winners == self.best, self.best]
         return float(1 + max(-again.mean(), 0) / risk) if len(again) and risk else 1.0
 
     def rivals(self) -> float:
-        """Return the effective number of other candidates that could have won."""
+        """Return the effective number of other candidates that could have won: the perplexity, less 1."""
         return float(np.exp(entropy(np.bincount(self._redraws[1]))) - 1)
 
     @cached_property
@@ -44,16 +44,8 @@ class Choice:
         risks, units = self.losses.mean(axis=1), self.losses.shape[1]
         values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.losses)) / units)
         root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        luck = np.random.default_rng(0).normal(size=(_DRAWS, len(risks))) @ root
-        luck = np.concatenate([luck, -luck])
-        redrawn = risks + luck
+        errors = np.random.default_rng(0).normal(size=(_DRAWS, len(risks))) @ root
+        errors = np.concatenate([errors, -errors])
+        redrawn = risks + errors
         ties = redrawn <= redrawn.min(axis=1, keepdims=True) + 1e-6 * risks[self.best]
-        return luck, np.where(ties[:, self.best], self.best, ties.argmax(axis=1))
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The two rounds, and the candidates that failed."""
-
-    choices: dict[str, Choice]
-    warnings: list[str]
+        return errors, np.where(ties[:, self.best], self.best, ties.argmax(axis=1))

@@ -1,11 +1,11 @@
-"""From two hazards, of the event and of censoring, to an outcome for every row. All on arrays.
+"""The augmented inverse-probability-of-censoring transformation, on arrays.
 
 Let m(t) be a row's expected outcome if it is still free of the event at t, and G(t) its chance of staying
-uncensored so long. Its pseudo-outcome is m(0), plus each surprise in m along its follow-up over G. That has
-the mean of the complete outcome if either hazard is right, and is Kaplan and Meier's without covariates.
+uncensored so long. Its pseudo-outcome is m(0) + ∫ dm(t) / G(t), over its follow-up. That has the mean of the
+complete outcome if either hazard is right, and is Kaplan and Meier's without covariates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,9 +54,28 @@ class Hazard:
         """Return the baseline up to and including these times."""
         return self.baseline[np.searchsorted(self.times, times, side="right") - 1]
 
+    def spans(self, times: Array, cuts: Array) -> Array:
+        """Return rows × pieces: the baseline's Nelson–Aalen hazard within each piece, up to each row's time.
+
+        Unlike the product-limit form, it stays small where the last of an arm leave at once.
+        """
+        clock = replace(self, baseline=np.append(0, -np.expm1(-np.diff(self.baseline)).cumsum()))
+        return np.diff(clock.at(np.minimum(cuts, times[:, None])), axis=1)
+
     def between(self, start: float, end: float) -> Array:
         """Return each row's cumulative hazard after `start`, up to `end`."""
         return self.multipliers @ np.diff(self.at(self.cuts.clip(start, end)))
+
+
+def frailties(observed: Array, expected: Array, groups: Array) -> Array:
+    """Predict the gamma frailty of each row's group from the group's other rows, by empirical Bayes.
+
+    The arrays have each row's events and cumulative hazard. The frailties' variance is a moment estimate.
+    """
+    events, hazards = np.bincount(groups, observed), np.bincount(groups, expected)
+    excess = np.sum((events - hazards) ** 2) - np.sum((observed - expected) ** 2)
+    variance = max(excess, 0) / max(hazards @ hazards - expected @ expected, 1e-12)
+    return (1 + variance * (events[groups] - observed)) / (1 + variance * (hazards[groups] - expected))
 
 
 def pseudo_outcomes(
@@ -69,7 +88,7 @@ def pseudo_outcomes(
     early = np.sort(times[times < follow_up.horizon])
     ends = np.unique(np.concatenate([early[:: len(early) // _STEPS + 1], event.cuts, censoring.cuts]))
 
-    expected, surprises = np.full(len(times), follow_up.survivor), np.zeros(len(times))
+    expected, increments = np.full(len(times), follow_up.survivor), np.zeros(len(times))
     completed, unlikely = outcome.copy(), np.full(len(times), False)
     for start, end in zip(ends[-2::-1], ends[:0:-1], strict=True):
         first, last = np.searchsorted(event.times, [start, end], side="right")
@@ -84,15 +103,12 @@ def pseudo_outcomes(
         places = np.searchsorted(event.times, times[rows]) - first + 1
         completed[rows] = chance[rows] * ahead[places] + (1 - chance[rows]) * later[rows]
         completed[rows] /= 1 - chance[rows] * fallen[places]
-        stay, least = (
-            np.exp(-censoring.between(0, start)),
-            np.minimum(LEAST_CHANCE, np.exp(-censoring.at(start)) / 2),
-        )
+        stay = np.exp(-censoring.between(0, start))
+        least = np.minimum(LEAST_CHANCE, np.exp(-censoring.at(start)) / 2)
         unlikely |= stay < least
-        surprises += (
-            (times > start) * (np.where(times > end, later, completed) - expected) / np.maximum(stay, least)
-        )
-    return expected + surprises, completed.clip(0, 1), unlikely
+        change = np.where(times > end, later, completed) - expected
+        increments += (times > start) * change / np.maximum(stay, least)
+    return expected + increments, completed.clip(0, 1), unlikely
 
 
 def without_covariates(follow_up: FollowUp, outcome: Array, weights: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Suit a learner to its task: to rates, and to rows that are exposed one by one."""
+"""Suit a learner to its task: to rates, and to an individual exposure."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,11 +19,8 @@ def read_for(learner: Any, sample: Sample, *, rates: bool, **settings: Any) -> t
         learner = SuperLearner(**learner.get_params(deep=False) | {"loss": "poisson"})
     chosen, plan = read_learner(learner, sample, **settings)
     library = plan.library
-    if (
-        sample.context is not None
-        and isinstance(chosen.library, str)
-        and sample.units.max() + 1 < len(sample.units)
-    ):
+    shares_units = sample.context is not None and sample.units.max() + 1 < len(sample.units)
+    if shares_units and isinstance(chosen.library, str):
         # Both levels are the row, so a named library's cluster-level learners would repeat its pooled ones.
         library = {
             name: each

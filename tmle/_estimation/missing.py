@@ -1,10 +1,9 @@
-"""Missing outcomes: the first stage of two-stage TMLE, under missing at random.
+"""Missing outcomes: the first stage of two-stage TMLE (Balzer et al.), under missing at random.
 
-In each arm, one ensemble predicts the outcome (m) and another the chance that it is observed (π),
-both out of fold. After m is targeted, m + Δ(Y − m)/π has the mean of the complete outcome if either
-is right. Targeting a cluster on its own keeps it right when people drop out at a rate that follows
-their cluster's level. Its cluster mean is the outcome of TMLE-I. Under TMLE-II it gives each observed
-residual the weighted clever covariate Δ/(gπ).
+In each arm, one ensemble predicts the outcome (m) and another the chance that it is observed (π), both out
+of fold. After m is targeted, the augmented inverse-probability-weighted outcome m + Δ(Y − m)/π has the mean
+of the complete one if either is right. An intercept for each cluster or stratum keeps it right when people
+drop out at a rate that follows their group's level.
 """
 
 from dataclasses import dataclass, replace
@@ -15,16 +14,14 @@ import numpy as np
 
 from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._ensemble import Ensemble, Plan, balanced_folds, fit_ensemble, is_fold_count
-from tmle._design import Design, Family, StudyData
+from tmle._design import Design, StudyData, group_means
 
 from .hazards import LEAST_CHANCE
 from .learners import read_for
 from .targeting import fluctuation
 
-# A cluster of this many rows is targeted on its own. In a smaller one that would bring back the bias of a
-# complete-case mean, so it shares its arm's fluctuation.
-_OWN_FLUCTUATION = 10
-# Its fluctuation is logistic if it expects this many outcomes. On fewer that is biased, so it is additive.
+# A group's intercept is logistic if it expects this many outcomes. On fewer that is biased, so it is
+# additive.
 _LOGISTIC = 20
 _FOLDS = 5
 
@@ -39,10 +36,11 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class ArmCompletion:
-    """The first stage in one arm, whose clusters `members` marks in the study.
+    """The first stage in one arm, whose assignment units `members` marks. The other arrays go by row.
 
-    `shared` is `initial` after the arm's fluctuation, which is fitted with `shared_weights`. `targeted` is
-    the same, but for the clusters marked `own`.
+    `shared` is `initial` after the arm's fluctuation, and `targeted` is the same after that of a row's own
+    group, where `groups` has one and not -1. `inverse` is Δ/π, and `calibrated` is the same, rescaled to the
+    size of each group.
     """
 
     members: Array
@@ -50,8 +48,9 @@ class ArmCompletion:
     seen: Array
     chance: Prediction
     initial: Prediction
-    own: Array
-    shared_weights: Array
+    groups: Array
+    inverse: Array
+    calibrated: Array
     shared: Array
     targeted: Array
 
@@ -71,10 +70,10 @@ class Completion:
 
     @cached_property
     def information(self) -> Array:
-        """What each cluster's own outcomes count for: about 1, and 0 if it has none."""
+        """What each assignment unit's own outcomes count for: about 1, and 0 if it has none."""
         found = np.ones(len(self.data.exposure))
         for arm in self.arms:
-            found[arm.members] = np.where(arm.own, 1, arm.sample.clusters.mean(arm.seen / arm.chance.values))
+            found[arm.members] = arm.sample.clusters.mean(arm.calibrated)
         return found
 
 
@@ -85,86 +84,88 @@ class Missingness:
     plan: Plan
     chance_plan: Plan
     folds: int
+    title = "Missing outcomes"
 
     @classmethod
     def read(cls, learner: Any, design: Design, seed: int, n_jobs: int | None) -> Self:
         """Size the library to the smallest arm, since each arm is fitted apart."""
         data = design.data
         sample = with_all_columns(data).take(np.flatnonzero(min(data.arm_masks(), key=np.count_nonzero)))
-        settings = {"cluster": design.roles.whole, "by_row": True, "seed": seed, "n_jobs": n_jobs}
+        settings = {"cluster": design.roles.assignment, "by_row": True, "seed": seed, "n_jobs": n_jobs}
         (chosen, plan), (_, chance_plan) = (
             read_for(learner, sample, rates=rates, **settings) for rates in cls._are_rates(data)
         )
-        return cls(
-            plan, chance_plan, chosen.cv if chosen.cv is not None and is_fold_count(chosen.cv) else _FOLDS
-        )
+        return cls(plan, chance_plan, (chosen.cv if is_fold_count(chosen.cv) else None) or _FOLDS)
 
     @staticmethod
     def _are_rates(data: StudyData) -> tuple[bool, bool]:
-        return data.family.upper > 1, False
+        return data.family.is_rate, False
 
     def complete(self, data: StudyData) -> Completion:
         """Run the first stage."""
         assert data.observed is not None
-        whole, observed = with_all_columns(data), data.observed
-        predicted, pseudo_outcome, arms = whole.outcome.copy(), whole.outcome.copy(), []
+        observed, arms = data.observed, []
+        predicted, pseudo_outcome = data.sample.outcome.copy(), data.sample.outcome.copy()
         for members in data.arm_masks():
-            rows = whole.clusters.spread(members)
+            rows = data.assignments.spread(members)
             if not observed[rows].all():
-                arms.append(arm := self._complete_arm(whole, members, observed[rows], data.family))
+                arms.append(arm := self._complete_arm(data, members, observed[rows]))
                 predicted[rows] = arm.targeted
-                pseudo_outcome[rows] = arm.targeted + arm.seen / arm.chance.values * (
-                    arm.sample.outcome - arm.targeted
-                )
-        completed = replace(
-            data.sample, outcome=np.where(observed, whole.outcome, predicted.clip(0, data.family.upper))
-        )
+                pseudo_outcome[rows] = arm.targeted + arm.inverse * (arm.sample.outcome - arm.targeted)
+        completed = np.where(observed, data.sample.outcome, predicted.clip(0, data.family.upper))
         ensembles = tuple(filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))))
         unlikely = sum(int(np.sum(arm.chance.values <= LEAST_CHANCE)) for arm in arms)
-        data = replace(data, sample=completed, observed=None)
+        data = replace(data, sample=replace(data.sample, outcome=completed), observed=None)
         return Completion(data, pseudo_outcome, tuple(arms), ensembles, unlikely)
 
-    def _complete_arm(self, whole: Sample, members: Array, seen: Array, family: Family) -> ArmCompletion:
-        sample = whole.take(np.flatnonzero(members))
-        clusters, outcome = sample.clusters, sample.outcome
+    def _complete_arm(self, data: StudyData, members: Array, seen: Array) -> ArmCompletion:
+        assert data.intercepts is not None
+        sample, family = with_all_columns(data).take(np.flatnonzero(members)), data.family
+        assignments, outcome, weights = sample.clusters, sample.outcome, sample.clusters.weights
         chance = self._out_of_fold(replace(sample, outcome=seen * 1.0), self.chance_plan)
         chance = replace(chance, values=chance.values.clip(LEAST_CHANCE, 1))
-        initial = self._out_of_fold(
-            replace(sample, clusters=Clusters(clusters.sizes, clusters.weights * seen)), self.plan
-        )
+        complete_cases = replace(sample, clusters=Clusters(assignments.sizes, weights * seen))
+        initial = self._out_of_fold(complete_cases, self.plan)
+        offset, inverse = family.offset(initial.values, 1e-6), seen / chance.values
 
-        weights, offset = clusters.weights * seen / chance.values, family.offset(initial.values, 1e-6)
-        totals = clusters.sum(weights)
-        own = (clusters.sizes >= _OWN_FLUCTUATION) & (totals > 0)
-        # Such a cluster has its usual say in the arm's fluctuation, however many of its people stayed.
-        shared_weights = weights * clusters.spread(
-            np.divide(clusters.totals, totals, out=np.ones(len(own)), where=own)
-        )
-        shift = fluctuation(outcome, offset, np.ones(len(offset)), shared_weights, family)
-        shared = family.mean(offset + shift)
-        residuals = clusters.sum(weights * (outcome - shared)) / np.where(own, totals, np.inf)
-        targeted = shared + clusters.spread(residuals)
-        for index in np.flatnonzero(own & (clusters.sum(chance.values) >= _LOGISTIC)):
-            rows = slice(clusters.starts[index], clusters.starts[index] + clusters.sizes[index])
-            shift = fluctuation(
-                outcome[rows], offset[rows], np.ones(clusters.sizes[index]), weights[rows], family
+        # A row belongs to its finest group that has an outcome. That group keeps its usual weight in the
+        # arm's fluctuation, however many of its people stayed.
+        groupings = assignments.spread(data.intercepts[members]).T + 1
+        groups, calibrated = np.full(len(seen), -1), inverse.copy()
+        for codes in groupings:
+            stayed = group_means(codes, inverse, weights)
+            codes[stayed == 0] = 0
+            own = codes > 0
+            groups[own], calibrated[own] = groups.max() + codes[own], inverse[own] / stayed[own]
+        shift = fluctuation(outcome, offset, np.ones(len(offset)), weights * calibrated, family)
+        shared = targeted = family.mean(offset + shift)
+        for codes in groupings:
+            targeted = np.where(
+                codes > 0, shared + group_means(codes, outcome - shared, weights * inverse), targeted
             )
-            targeted[rows] = family.mean(offset[rows] + shift)
-        return ArmCompletion(members, sample, seen, chance, initial, own, shared_weights, shared, targeted)
+            order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
+            for group in np.flatnonzero(np.bincount(codes, chance.values)[1:] >= _LOGISTIC):
+                rows = order[ends[group] : ends[group + 1]]
+                counts = weights[rows] * inverse[rows]
+                shift = fluctuation(outcome[rows], offset[rows], np.ones(len(rows)), counts, family)
+                targeted[rows] = family.mean(offset[rows] + shift)
+        # Within one assignment unit the weighted residuals cancel, so there the calibration is needless.
+        inverse = np.where(np.bincount(groups[assignments.starts] + 1)[groups + 1] > 1, calibrated, inverse)
+        return ArmCompletion(
+            members, sample, seen, chance, initial, groups, inverse, calibrated, shared, targeted
+        )
 
-    def _out_of_fold(self, sample: Sample, plan: Plan, label: str = "Missing outcomes") -> Prediction:
+    def _out_of_fold(self, sample: Sample, plan: Plan) -> Prediction:
         weights = sample.clusters.weights
         # A resample can leave an arm one unit.
         if len(np.unique(sample.units[sample.clusters.totals > 0])) < 2:
             return Prediction(np.full(len(weights), np.average(sample.outcome, weights=weights)), None)
         folds = balanced_folds(sample, self.folds, plan.seed)
-        ensemble, library = fit_ensemble(sample, plan, [folds], label=label)
+        ensemble, library = fit_ensemble(sample, plan, [folds], label=self.title)
         return Prediction(ensemble.blend.rows(library.predictions[0], sample.clusters), ensemble)
 
 
 def with_all_columns(data: StudyData) -> Sample:
     """Return the sample of a fit within one arm, which is offered all that is known of a row."""
-    offered = tuple(
-        dict.fromkeys(data.sample.offered + data.post_baseline + data.strata_columns + data.score_columns)
-    )
-    return replace(data.sample, offered=offered, required=())
+    columns = data.sample.offered + data.columns.post_baseline + data.columns.groups + data.columns.score
+    return replace(data.sample, offered=tuple(dict.fromkeys(columns)), required=())

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import compress, product
 from typing import Any, Literal
 
 import numpy as np
@@ -33,9 +33,15 @@ from .learners import read_for
 Role = Literal["outcome", "propensity"]
 
 
+def title_of(key: str) -> str:
+    """Name a nuisance function, whose key starts with its role."""
+    role, space, rest = key.partition(" ")
+    return {"outcome": "Outcome regression", "propensity": "Propensity score"}[role] + space + rest
+
+
 @dataclass(frozen=True, eq=False)
 class Nuisance:
-    """How to estimate one nuisance function. `cv` is a number of folds, or a fold per cluster.
+    """How to estimate one nuisance function. `cv` is a number of folds, or a fold per assignment unit.
 
     The propensity score has one for each `step`: an arm, against the later ones. `extra` names columns that
     its learners get besides those that the sample requires.
@@ -57,41 +63,32 @@ class Nuisance:
 
         The key is the role or, with several steps, says which arm each is of.
         """
-        arms = design.labels.arms.names
+        arms = design.arms.names
         keys = [role] if role == "outcome" or len(arms) == 2 else [f"{role} of {arm}" for arm in arms[:-1]]
-        return {
-            key: cls._read(learner, role, step, design, model, seed, n_jobs) for step, key in enumerate(keys)
+        settings = {
+            "cluster": design.roles.assignment,
+            "by_row": model == "II",
+            "seed": seed,
+            "n_jobs": n_jobs,
         }
+        return {key: cls._read(learner, role, step, design, settings) for step, key in enumerate(keys)}
 
     @classmethod
-    def _read(
-        cls, learner: Any, role: Role, step: int, design: Design, model: str, seed: int, n_jobs: int | None
-    ) -> "Nuisance":
+    def _read(cls, learner: Any, role: Role, step: int, design: Design, given: dict[str, Any]) -> "Nuisance":
         data = design.data
         sample = data.sample if role == "outcome" else data.exposure_samples[step]
-        settings, plan = read_for(
-            learner,
-            sample,
-            rates=role == "outcome" and data.family.upper > 1,
-            cluster=design.roles.whole,
-            by_row=model == "II",
-            seed=seed,
-            n_jobs=n_jobs,
-        )
+        settings, plan = read_for(learner, sample, rates=role == "outcome" and data.family.is_rate, **given)
         if role == "propensity" and data.score is not None:
             plan = replace(plan, library=_with_design_score(plan.library))
         cv = settings.cv
         if not is_fold_count(cv):
             if settings.repeats > 1:
                 raise InputError("repeats needs folds that can be drawn again. Give cv as a number.")
-            if (
-                not hasattr(cv, "split")
-                and np.isscalar(next(iter(cv), None))
-                and len(cv) == len(design.rows.frame)
-            ):
-                cv = pd.Series(cv).to_numpy()[design.rows.analyzed]
-            cv = user_folds(cv, sample, design.table.order, design.labels.units)[0]
-        return cls(role, model == "II", plan, settings, cv, step)
+            by_row = not hasattr(cv, "split") and np.isscalar(next(iter(cv), None))
+            if by_row and len(cv) == len(design.analyzed):
+                cv = pd.Series(cv).to_numpy()[design.analyzed]
+            cv = user_folds(cv, sample, design.table.order, design.units)[0]
+        return cls(role, given["by_row"], plan, settings, cv, step)
 
     @property
     def alone(self) -> bool:
@@ -124,7 +121,7 @@ class Nuisance:
     @property
     def label(self) -> str:
         """The name on the progress bar."""
-        return "Outcome regression" if self.role == "outcome" else "Propensity score"
+        return title_of(self.role)
 
     def predict(self, ensembles: Sequence[Ensemble], data: StudyData) -> list[Array]:
         """Predict the whole study with each ensemble: under each arm, or the probability of its step."""
@@ -164,11 +161,7 @@ class NuisanceFit:
         plan, ensemble = self.nuisance.plan, self.ensemble
         if self.library.fold_fits and np.array_equal(folds, self.folds[0]):
             return [ensemble.with_fits(fits) for fits in self.library.fold_fits]
-        library = {
-            name: plan.library[name]
-            for name, w in zip(ensemble.fits, ensemble.blend.weights, strict=True)
-            if w
-        }
+        library = {name: plan.library[name] for name in compress(ensemble.fits, ensemble.blend.weights)}
         again = cross_validate(
             self.nuisance.sample(data), library, [folds], seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=True
         )
@@ -180,8 +173,8 @@ class NuisanceFit:
 
     def features(self) -> list[int]:
         """List the encoded covariates offered to candidates that have weight."""
-        fits = zip(self.ensemble.fits.values(), self.ensemble.blend.weights, strict=True)
-        used = {index for fit, weight in fits if weight for index in fit.design.features}
+        fits = compress(self.ensemble.fits.values(), self.ensemble.blend.weights)
+        used = {index for fit in fits for index in fit.design.features}
         return sorted(index for index in used if index >= self.arm_columns)
 
 

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from superlearner_h._data import Array, Clusters, sum_by
-from tmle._design import Family, Strata
+from tmle._design import Family, Strata, group_means
 
 
 def against_control(by_arm: Array) -> Array:
@@ -20,16 +20,17 @@ def against_control(by_arm: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """The rows at which targeting happens: clusters under model I, individuals under model II.
+    """What is targeted: the assignment units under model I, and their rows under model II.
 
     `score` is their design score, if it varies. `population` is the arm among which the effect is wanted.
+    `units` and `strata` go by assignment unit.
     """
 
     exposure: Array
     n_arms: int
     outcome: Array
     family: Family
-    clusters: Clusters
+    assignments: Clusters
     units: Array
     score: Array | None
     strata: Strata | None
@@ -49,10 +50,10 @@ class Observations:
 
     @cached_property
     def _population_share(self) -> float:
-        return float(np.average(self.exposure == self.population, weights=self.clusters.weights))
+        return float(np.average(self.exposure == self.population, weights=self.assignments.weights))
 
     def inverse(self, propensity: Array) -> Array:
-        """Return the weights that make each arm resemble the population."""
+        """Return the inverse-probability weights, which make each arm resemble the population."""
         if self.population is None:
             return 1 / propensity
         return propensity[:, [self.population]] / (propensity * self._population_share)
@@ -70,23 +71,19 @@ class Observations:
         """Subtract the prediction under the exposure received."""
         return self.outcome - self.received(fitted)
 
-    def imbalance(self, present: Array) -> Array:
-        """Return clusters × arms: what each counts in an arm of those `present`, less that in the population.
+    def imbalance(self, shares: Array, counts: Array) -> Array:
+        """Return assignment units × arms: 1(A = a) / π_a − 1, for the `shares` π, normalized by `counts`.
 
         Under the design score, that sums to zero in each stratum of a whole study.
         """
-        assert self.strata is not None
-        firsts = self.clusters.starts
-        in_arm, in_population = (
-            self.arms[firsts] * self.inverse(self.strata.shares),
-            self.members[firsts, None],
-        )
-        return in_arm / in_arm[present].mean(axis=0) - in_population / in_population[present].mean()
+        firsts = self.assignments.starts
+        in_arm, in_population = self.arms[firsts] * self.inverse(shares), self.members[firsts, None]
+        return (in_arm / (counts @ in_arm) - in_population / (counts @ in_population)) * counts.sum()
 
-    def to_units(self, by_cluster: Array) -> Array:
-        """Weigh clusters' terms of an influence curve, and add them up within blocks."""
-        totals = self.clusters.totals
-        weighted = by_cluster * (totals * (self.units.max() + 1) / totals.sum())[:, None]
+    def to_units(self, terms: Array) -> Array:
+        """Weigh the assignment units' terms of an influence curve, and sum them by independent unit."""
+        totals = self.assignments.totals
+        weighted = terms * (totals * (self.units.max() + 1) / totals.sum())[:, None]
         return sum_by(self.units, weighted)
 
 
@@ -94,46 +91,50 @@ class Observations:
 class Solution:
     """The arms' means (ψ), the final predictions under each arm (Q̄*) and the clever covariates (H).
 
-    `levels` is the part of each cluster's residual that its stratum shares, and `credits` what that takes off
-    its influence curve.
+    `levels` is the part of each assignment unit's residual that its stratum shares, and `corrections` is the
+    stratification correction to its influence curve.
     """
 
     means: Array
     fitted: Array
     clever: Array
     levels: Array | float = 0.0
-    credits: Array | float = 0.0
+    corrections: Array | float = 0.0
 
     def influence(self, observations: Observations, sample_effect: bool) -> Array:
-        """Return each cluster's influence curve for the means, before weighting."""
+        """Return each assignment unit's influence curve for the means, before weighting."""
         terms = self.clever * observations.residuals(self.fitted)[:, None]
         if not sample_effect:
             terms += observations.members[:, None] * (self.fitted - self.means)
-        return observations.clusters.mean(terms) - self.credits
+        return observations.assignments.mean(terms) - self.corrections
 
-    def cluster_residuals(self, observations: Observations) -> Array:
-        """Return what neither the fit nor the strata explain."""
-        return observations.clusters.mean(observations.residuals(self.fitted)) - self.levels
+    def net_residuals(self, observations: Observations) -> Array:
+        """Return each assignment unit's mean residual, net of its stratum's level."""
+        return observations.assignments.mean(observations.residuals(self.fitted)) - self.levels
 
-    def stratified(self, observations: Observations, weights: Array) -> "Solution":
-        """Add the strata's levels, as if they were part of Q̄.
+    def stratified(self, observations: Observations, weights: Array, fitted: Array | None) -> "Solution":
+        """Apply the stratification correction: augment the estimate with each stratum's mean residual.
 
-        That leaves a whole study's means as they are. In a fold or a resample, it takes off the chance
-        imbalance that the design would not have allowed, so every variance takes credit for the strata.
+        That leaves a whole study's means as they are. In a fold or a resample, it removes the chance
+        imbalance that the design would not have allowed, less what a refitted propensity score, `fitted`, has
+        removed.
         """
         if (strata := observations.strata) is None:
             return self
-        clusters = observations.clusters
-        present, arms = clusters.sum(weights) > 0, observations.arms[clusters.starts]
-        says = present * (1 / (strata.shares * arms).sum(axis=1) - 1)
-        says /= np.maximum(sum_by(strata.codes, says), 1e-300)[strata.codes]
-        levels = sum_by(strata.codes, says * clusters.sum(weights * observations.residuals(self.fitted)))
+        assignments, codes, shares = observations.assignments, strata.codes, strata.shares
+        totals, arms = assignments.sum(weights), observations.arms[assignments.starts]
+        counts = strata.counts * (totals > 0)
+        if fitted is not None and strata.fitted is not None:
+            now, then = assignments.mean(fitted), strata.fitted
+            shares = shares * group_means(codes, now, strata.counts) / group_means(codes, then, strata.counts)
+        odds = (totals > 0) * np.maximum(1 / (strata.shares * arms).sum(axis=1) - 1, 0)
+        odds /= np.maximum(sum_by(codes, odds * counts), 1e-300)[codes]
+        levels = sum_by(codes, odds * assignments.sum(weights * observations.residuals(self.fitted)))
         # Moving an arm's mean moves its residuals, and so the levels: solve for both.
-        slopes = sum_by(strata.codes, arms * (says * clusters.sum(weights))[:, None])
-        imbalance = observations.imbalance(present)
-        excess = sum_by(strata.codes, imbalance * present[:, None]).T / weights.sum()
+        slopes = sum_by(codes, arms * (odds * totals)[:, None])
+        imbalance = observations.imbalance(shares, counts)
+        excess = sum_by(codes, imbalance * counts[:, None]).T / weights.sum()
         shift = np.linalg.lstsq(excess @ slopes - np.eye(len(excess)), excess @ levels, rcond=1e-9)[0]
-        levels = (levels - slopes @ shift)[strata.codes] / clusters.totals
-        return Solution(
-            self.means + shift, self.fitted + shift, self.clever, levels, imbalance * levels[:, None]
-        )
+        levels = (levels - slopes @ shift)[codes] * strata.counts / assignments.totals
+        corrections = imbalance * levels[:, None]
+        return Solution(self.means + shift, self.fitted + shift, self.clever, levels, corrections)

@@ -1,14 +1,16 @@
 """One whole estimation, from a study's arrays to its means, and the same on training folds."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from superlearner_h._data import Array, Clusters, sum_by
 from superlearner_h._ensemble import FEW_UNITS, Ensemble
 from tmle._design import StudyData
+from tmle._notes import Note
 
-from .choice import Selection
+from .choice import Choice
 from .missing import Completion, Missingness
 from .nuisance import Nuisance, NuisanceFit
 from .observations import Observations, Solution
@@ -19,7 +21,7 @@ _CROSS_FIT_FOLDS = 10
 
 @dataclass(frozen=True, eq=False)
 class FoldSolutions:
-    """The estimate on each training fold. `held_out` joins what each fold predicts for its own clusters."""
+    """The estimate on each training fold. `held_out` joins what each fold predicts for its own units."""
 
     folds: Array
     means: Array
@@ -33,7 +35,10 @@ class FoldSolutions:
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """Everything that one estimation produced. `propensity` goes by arm, and is not yet truncated."""
+    """Everything that one estimation produced. `propensity` goes by arm, and is not yet truncated.
+
+    An adaptive selection leaves its `choices`, and a warning for each of its `failures`.
+    """
 
     procedure: "Procedure"
     completion: Completion
@@ -43,7 +48,8 @@ class Run:
     fits: dict[str, NuisanceFit]
     fold_ensembles: dict[str, list[Ensemble]] = field(default_factory=dict)
     by_fold: FoldSolutions | None = None
-    selection: Selection | None = None
+    choices: dict[str, Choice] = field(default_factory=dict)
+    failures: tuple[Note, ...] = ()
 
     def refitted(self) -> FoldSolutions:
         """Repeat the estimation on each training fold, ensemble weights included."""
@@ -51,9 +57,7 @@ class Run:
             return self.by_fold
         data, procedure = self.completion.data, self.procedure
         folds = procedure.outer_folds(data)
-        ensembles = {
-            role: nuisance.fit_by_fold(data, folds) for role, nuisance in procedure.nuisances.items()
-        }
+        ensembles = {role: each.fit_by_fold(data, folds) for role, each in procedure.nuisances.items()}
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
 
     def reused(self) -> FoldSolutions:
@@ -68,19 +72,17 @@ class Run:
         ensembles = {role: fit.by_fold(data, folds) for role, fit in self.fits.items()}
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
 
-    @property
+    @cached_property
     def truncated(self) -> int:
         """The number of observations whose propensity scores lay outside the bounds."""
         return int((self.procedure.truncated(self.propensity) != self.propensity).any(axis=1).sum())
 
-    @property
+    @cached_property
     def effective_clusters(self) -> Array:
-        """Kish's effective number of the user's clusters in each arm. One without an outcome is none."""
-        clusters, completion = self.observations.clusters, self.completion
-        weights = (
-            clusters.sum(clusters.weights[:, None] * self.solution.clever) * completion.information[:, None]
-        )
-        weights = sum_by(completion.data.owners, weights)
+        """Kish's effective number of clusters in each arm. One without an outcome is none."""
+        assignments, completion = self.observations.assignments, self.completion
+        weights = assignments.sum(assignments.weights[:, None] * self.solution.clever)
+        weights = sum_by(completion.data.clusters, weights * completion.information[:, None])
         return weights.sum(axis=0) ** 2 / (weights**2).sum(axis=0)
 
 
@@ -126,52 +128,38 @@ class Procedure:
     def observations(self, completion: Completion) -> Observations:
         """Move to the level of targeting."""
         data, outcome = completion.data, completion.pseudo_outcome
-        clusters, exposure, score = data.sample.clusters, data.exposure, data.score
+        assignments, exposure, score = data.assignments, data.exposure, data.score
         if self.model == "II":
-            exposure, score = clusters.spread(exposure), None if score is None else clusters.spread(score)
+            exposure = assignments.spread(exposure)
+            score = None if score is None else assignments.spread(score)
         else:
-            outcome = clusters.mean(outcome).clip(outcome.min(), outcome.max())
-            clusters = Clusters(np.ones(len(clusters), dtype=int), clusters.totals)
-        return Observations(
-            exposure,
-            data.n_arms,
-            outcome,
-            data.family,
-            clusters,
-            data.sample.units,
-            score,
-            data.strata,
-            self.population,
-        )
+            outcome = assignments.mean(outcome).clip(outcome.min(), outcome.max())
+            assignments = Clusters(np.ones(len(assignments), dtype=int), assignments.totals)
+        design = data.sample.units, score, data.strata, self.population
+        return Observations(exposure, data.n_arms, outcome, data.family, assignments, *design)
 
     def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:
-        """Fit the nuisance functions and target."""
-        observations = self.observations(completion)
-        data, weights = completion.data, observations.clusters.weights
-        fits = {
-            role: n.fit(data, keep_folds=keep_folds and not self.cross_fit)
-            for role, n in self.nuisances.items()
-        }
-        if not self.cross_fit:
+        """Fit the nuisance functions and target. Under `cross_fit`, out-of-fold predictions are targeted."""
+        observations, data = self.observations(completion), completion.data
+        keep_folds &= not self.cross_fit
+        assignments, strata = observations.assignments, observations.strata
+        fits = {role: each.fit(data, keep_folds=keep_folds) for role, each in self.nuisances.items()}
+        ensembles: dict[str, list[Ensemble]] = {}
+        if self.cross_fit:
+            folds = self.outer_folds(data)
+            ensembles = {role: each.fit_by_fold(data, folds) for role, each in self.nuisances.items()}
+            by_fold = self.predict(ensembles, data)
+            rows = assignments.spread(folds), np.arange(len(assignments.weights))
+            predicted = {role: [np.array(values)[rows]] for role, values in by_fold.items()}
+        else:
             predicted = self.predict({role: [fit.ensemble] for role, fit in fits.items()}, data)
-            initial, propensity = self._nuisances(observations, weights, predicted, 0)
-            return Run(
-                self,
-                completion,
-                observations,
-                propensity,
-                self._solve(observations, weights, initial, propensity),
-                fits,
-            )
-        folds = self.outer_folds(data)
-        ensembles = {role: nuisance.fit_by_fold(data, folds) for role, nuisance in self.nuisances.items()}
-        predicted = self.predict(ensembles, data)
-        rows = (observations.clusters.spread(folds), np.arange(len(weights)))
-        held_out = {role: [np.array(values)[rows]] for role, values in predicted.items()}
-        initial, propensity = self._nuisances(observations, weights, held_out, 0)
-        solution = self._solve(observations, weights, initial, propensity)
-        by_fold = self.solve_by_fold(observations, folds, predicted)
-        return Run(self, completion, observations, propensity, solution, fits, ensembles, by_fold)
+        initial, propensity = self._nuisances(observations, assignments.weights, predicted, 0)
+        solution = self._solve(observations, assignments.weights, initial, propensity)
+        if strata is not None and strata.fitted is None and self.steps:
+            fitted = assignments.mean(self.truncated(propensity))
+            observations = replace(observations, strata=replace(strata, fitted=fitted))
+        solutions = self.solve_by_fold(observations, folds, by_fold) if self.cross_fit else None
+        return Run(self, completion, observations, propensity, solution, fits, ensembles, solutions)
 
     def outer_folds(self, data: StudyData) -> Array:
         """Return the folds on which the estimation is repeated: the ensemble's own, where they will do."""
@@ -191,23 +179,23 @@ class Procedure:
         self, observations: Observations, folds: Array, predicted: dict[str, list[Array]]
     ) -> FoldSolutions:
         """Target on each training fold, given that fold's predictions for the whole study."""
-        weights, labels = observations.clusters.weights, observations.clusters.spread(folds)
+        weights, labels = observations.assignments.weights, observations.assignments.spread(folds)
         means, whole = np.empty((2, folds.max() + 1, observations.n_arms))
         fitted, clever = np.empty((2, len(weights), observations.n_arms))
-        levels, credits = np.zeros(len(folds)), np.zeros((len(folds), observations.n_arms))
+        levels, corrections = np.zeros(len(folds)), np.zeros((len(folds), observations.n_arms))
         for fold in range(len(means)):
             out = labels == fold
             training = weights * ~out
             check_every_arm(observations, training)
-            solution = self._solve(
-                observations, training, *self._nuisances(observations, training, predicted, fold)
-            )
+            nuisances = self._nuisances(observations, training, predicted, fold)
+            solution = self._solve(observations, training, *nuisances)
             mixes = [observations.average(each, solution.fitted) for each in (weights, training)]
             means[fold], whole[fold] = solution.means, solution.means + mixes[0] - mixes[1]
             np.copyto(levels, solution.levels, where=folds == fold)
-            np.copyto(credits, solution.credits, where=folds[:, None] == fold)
+            np.copyto(corrections, solution.corrections, where=folds[:, None] == fold)
             fitted[out], clever[out] = solution.fitted[out], solution.clever[out]
-        return FoldSolutions(folds, means, whole, Solution(means[labels], fitted, clever, levels, credits))
+        held_out = Solution(means[labels], fitted, clever, levels, corrections)
+        return FoldSolutions(folds, means, whole, held_out)
 
     def unadjusted(self) -> "Procedure":
         """Return the recipe that compares the arms' plain means, at the same level."""
@@ -238,5 +226,5 @@ class Procedure:
     def _solve(
         self, observations: Observations, weights: Array, initial: Array, propensity: Array
     ) -> Solution:
-        solution = self.update.solve(observations, weights, initial, self.truncated(propensity))
-        return solution.stratified(observations, weights)
+        solution = self.update.solve(observations, weights, initial, bounded := self.truncated(propensity))
+        return solution.stratified(observations, weights, bounded if self.steps else None)

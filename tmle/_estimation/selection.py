@@ -1,4 +1,4 @@
-"""Adaptive pre-specification: choose the adjustment with the least cross-validated variance."""
+"""Adaptive pre-specification (Balzer et al., 2016): the adjustment of least cross-validated variance."""
 
 from dataclasses import dataclass, replace
 
@@ -7,8 +7,9 @@ import numpy as np
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, shown
 from tmle._design import StudyData
+from tmle._notes import warning
 
-from .choice import Choice, Selection
+from .choice import Choice
 from .nuisance import Nuisance
 from .observations import Observations, against_control
 from .procedure import FoldSolutions, Procedure, Run
@@ -73,8 +74,8 @@ class Selector:
             trials[name] = trial(self.outcome[chosen] | others[name], outcomes[chosen] | scores)
         second = self._choose(trials, observations)
         procedure, by_fold = trials[second.names[second.best]]
-        selection = Selection({"outcome": first, "propensity": second}, warnings)
-        return replace(procedure.finish(completion), by_fold=by_fold, selection=selection)
+        choices, failures = {"outcome": first, "propensity": second}, tuple(map(warning, warnings))
+        return replace(procedure.finish(completion), by_fold=by_fold, choices=choices, failures=failures)
 
     def _choose(
         self, trials: dict[str, tuple[Procedure, FoldSolutions]], observations: Observations

@@ -12,17 +12,21 @@ from tmle._design import Family
 from .observations import Observations, Solution
 
 _EDGE = 1e-9
+_TMLE = (
+    "targeted maximum likelihood estimation (TMLE-{model}; Balzer, Zheng, van der Laan and Petersen, 2019), "
+    "with a {family} fluctuation at the {level} level and"
+)
 
 
 @dataclass(frozen=True)
 class Update:
     """A last step. `solve` is fitted to the rows that have weight, and predicts for all rows.
 
-    `ratios` is false if only the difference is to be trusted. An update that is not `targeted` leaves
-    the error of the outcome regression in its means.
+    `method` names it in a report. `ratios` is false if only the difference is to be trusted. An update that
+    is not `targeted` leaves the error of the outcome regression in its means.
     """
 
-    name: str
+    method: str
     solve: Callable[[Observations, Array, Array, Array], Solution]
     ratios: bool = True
     targeted: bool = True
@@ -31,7 +35,7 @@ class Update:
 def _fluctuate_arms(
     observations: Observations, weights: Array, initial: Array, propensity: Array
 ) -> Solution:
-    """Target each arm's mean with its own clever covariate.
+    """Target each arm's mean with its own clever covariate, H_a = 1(A = a) / g_a.
 
     That stretches the step most where the arm has the fewest clusters, and without limit for one arm's
     population or for a rate. It then goes into the weights instead, which solves the same equation.
@@ -39,7 +43,7 @@ def _fluctuate_arms(
     family = observations.family
     inverse, offsets = observations.inverse(propensity), family.offset(initial, _EDGE)
     fitted = np.empty_like(initial)
-    covariates = inverse if observations.population is None and family.upper == 1 else np.ones_like(inverse)
+    covariates = inverse if observations.population is None and not family.is_rate else np.ones_like(inverse)
     for arm, members in enumerate(observations.arms.T):
         rows = np.flatnonzero(members * weights)
         covariate = covariates[rows, arm]
@@ -76,11 +80,11 @@ def _plug_in(observations: Observations, weights: Array, initial: Array, propens
 
 
 FLUCTUATIONS = {
-    "arms": Update("arms", _fluctuate_arms),
-    "difference": Update("difference", _fluctuate_difference, ratios=False),
+    "arms": Update(f"{_TMLE} one clever covariate per arm", _fluctuate_arms),
+    "difference": Update(f"{_TMLE} one clever covariate", _fluctuate_difference, ratios=False),
 }
-REWEIGHT = Update("reweight", _reweight)
-PLUG_IN = Update("plug-in", _plug_in, targeted=False)
+REWEIGHT = Update("comparing the arms' means{weighting}", _reweight)
+PLUG_IN = Update("G-computation", _plug_in, targeted=False)
 
 
 def find_fluctuation(name: str, arms: int) -> Update:
@@ -105,18 +109,18 @@ def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array,
     offset, covariate, outcome, weights = (
         each[weights > 0] for each in (offset, covariate, outcome, weights)
     )
-    pull = weights * covariate
-    observed = pull @ outcome
-    if observed <= pull @ np.where(covariate < 0, family.upper, 0):
+    signed = weights * covariate
+    observed = signed @ outcome
+    if observed <= signed @ np.where(covariate < 0, family.upper, 0):
         return -np.inf
-    if observed >= pull @ np.where(covariate > 0, family.upper, 0):
+    if observed >= signed @ np.where(covariate > 0, family.upper, 0):
         return np.inf
     step, low, high = 0.0, -np.inf, np.inf
     for _ in range(200):
         mean = family.mean(offset + step * covariate)
-        score = observed - pull @ mean
+        score = observed - signed @ mean
         low, high = (step, high) if score > 0 else (low, step)
-        change = score / max(pull @ (covariate * family.slope(mean)), 1e-300)
+        change = score / max(signed @ (covariate * family.slope(mean)), 1e-300)
         if abs(change) < 1e-8 or high - low < 1e-13:
             return float(min(max(step + change, low), high))
         step += min(max(change, -1 - abs(step)), 1 + abs(step))

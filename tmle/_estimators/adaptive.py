@@ -15,7 +15,7 @@ from .base import PROPENSITY_BOUNDS, Estimator
 
 
 class AdaptiveTMLE(Estimator):
-    """Adaptive pre-specification, for a trial with `strata` or an `assignment_probability`.
+    """Adaptive pre-specification, for a randomized trial.
 
     It picks the outcome regression whose TMLE has the least cross-validated variance, and then the
     propensity score in the same way: the known one (`"none"`), or a logistic regression on the columns
@@ -26,6 +26,8 @@ class AdaptiveTMLE(Estimator):
             accepts. `None` is no adjustment, each covariate alone at its own level, a linear model of
             the individual-level covariates, and models of all covariates where the trial is large enough.
     """
+
+    candidates: Any
 
     def __init__(
         self,
@@ -43,25 +45,20 @@ class AdaptiveTMLE(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(
-            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
-        )
-        self.model, self.candidates, self.fluctuation = model, candidates, fluctuation
-        self.propensity_bounds, self.sample_effect = propensity_bounds, sample_effect
+        self._keep(locals())
 
     def _name(self) -> str:
         return f"Adaptive TMLE-{self.model}"
 
     def _method(self, design: Design) -> Selector:
-        if not design.roles.is_randomized:
+        if not design.layout.randomized:
             raise InputError(
                 "AdaptiveTMLE is for randomized trials: it chooses covariates for precision, and would leave "
-                "confounders out. Give the trial's assignment_probability (--assignment-probability) or "
-                "strata, or use TMLE for an observational study."
+                "confounders out. Give randomized=True (--randomized) or the trial's "
+                "assignment_probability (--assignment-probability), or use TMLE for an observational study."
             )
-        base = self._procedure(
-            design, find_fluctuation(self.fluctuation, design.data.n_arms), {"propensity": None}
-        )
+        update = find_fluctuation(self.fluctuation, design.data.n_arms)
+        base = self._procedure(design, update, {"propensity": None})
 
         def read(learner: Any, role: Role) -> dict[str, Nuisance]:
             return Nuisance.read(learner, role, design, self.model, base.seed, self.n_jobs)
@@ -71,9 +68,8 @@ class AdaptiveTMLE(Estimator):
         propensity: dict[str, dict[str, Nuisance]] = {}
         for name, nuisance in outcome.items():
             if columns := _columns(nuisance["outcome"], design):
-                propensity[name if name != KNOWN else f"{name} (fitted)"] = read(
-                    level(GLM(), columns), "propensity"
-                )
+                key = name if name != KNOWN else f"{name} (fitted)"
+                propensity[key] = read(level(GLM(), columns), "propensity")
         return Selector(base, outcome, propensity)
 
     def _candidates(self, design: Design) -> dict[str, Any]:
@@ -83,15 +79,12 @@ class AdaptiveTMLE(Estimator):
         if isinstance(given, SuperLearner):
             return {"ensemble": given}
         if isinstance(given, str) or callable(given):
-            return dict(plan_of(SuperLearner(given, cluster=design.roles.whole), sample).library)
+            return dict(plan_of(SuperLearner(given, cluster=design.roles.assignment), sample).library)
         return name_items(given)
 
 
 def _columns(nuisance: Nuisance, design: Design) -> list[Hashable]:
     """List the covariates that any member of a candidate uses."""
     asked = [columns_of(candidate) for candidate in nuisance.plan.library.values()]
-    return [
-        name
-        for name in design.data.sample.offered
-        if any(columns is None or name in columns for columns in asked)
-    ]
+    offered = design.data.sample.offered
+    return [name for name in offered if any(columns is None or name in columns for columns in asked)]

@@ -12,19 +12,18 @@ from sklearn.base import BaseEstimator
 from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner
 from superlearner_h._support import InputError, check_choice, kept_threads, single_threaded, warn
-from tmle._design import Design, Study, design_of
-from tmle._estimation import (
-    Nuisance,
-    Procedure,
-    Role,
-    Run,
-    Selector,
-    Update,
-    blindness_warnings,
-    read_first_stage,
+from tmle._design import Design, Study, assumption_notes, design_of
+from tmle._estimation import Nuisance, Procedure, Role, Run, Selector, Update, read_first_stage, run_notes
+from tmle._inference import MEANS, Inference, InferenceSettings, infer, offered_kinds
+from tmle._results import (
+    Findings,
+    MethodFacts,
+    Result,
+    changed_arguments,
+    diagnostic_notes,
+    measure,
+    result_of,
 )
-from tmle._inference import Estimates, InferenceSettings, infer
-from tmle._results import Call, Result, describe_method, gather, result_of
 
 from .unadjusted import unadjusted_estimates
 
@@ -35,48 +34,44 @@ _POPULATIONS = {"all": None, "treated": 0, "control": 1}
 class Estimator(BaseEstimator):
     """What the estimators share. Settings that one of them does not take have these values."""
 
-    model = "I"
+    model, population, fluctuation = "I", "all", "arms"
     outcome_learner: Any = "glm"
-    propensity_bounds = PROPENSITY_BOUNDS
-    population = "all"
-    sample_effect = False
-    cross_fit = False
+    propensity_learner: Any = None
+    propensity_bounds, sample_effect, cross_fit = PROPENSITY_BOUNDS, False, False
+    missingness_learner: Any
+    variance: str
+    confidence: float
+    alternative: str
+    n_bootstrap: int
+    n_jobs: int | None
+    random_state: int | None
 
-    def __init__(
-        self,
-        missingness_learner: Any,
-        variance: str,
-        confidence: float,
-        alternative: str,
-        n_bootstrap: int,
-        n_jobs: int | None,
-        random_state: int | None,
-    ) -> None:
-        self.missingness_learner = missingness_learner
-        self.variance = variance
-        self.confidence = confidence
-        self.alternative = alternative
-        self.n_bootstrap = n_bootstrap
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    def _keep(self, arguments: dict[str, Any]) -> None:
+        """Store the arguments of `__init__` as they are, as scikit-learn asks."""
+        self.__dict__.update({name: value for name, value in arguments.items() if name != "self"})
 
     def fit(self, study: Study) -> Result:
         """Estimate the effect. The estimator itself is left unchanged."""
         design = design_of(study)
-        settings = InferenceSettings(self.variance, self.confidence, self.alternative, self.n_bootstrap)
-        self._check()
         with single_threaded(), kept_threads():
-            method = self._method(design)
+            method, settings = self._prepare(design)
             run = method.run(design.data, keep_folds=self.variance == "auto")
-            estimates = infer(design, method, run, settings)
-            facts = describe_method(self._name(), self._call(), design, run)
-            unadjusted = self._unadjusted(design, run, settings)
-            found = gather(design, run, facts, estimates, unadjusted, blindness_warnings(run))
-        for message in found.warnings:
+            inference, unadjusted = (
+                infer(design, method, run, settings),
+                self._unadjusted(design, run, settings),
+            )
+            call = type(self).__name__, changed_arguments(self, _defaults(type(self).__init__))
+            facts, measures = MethodFacts(self._name(), call, design, run), measure(design, run)
+            notes = [*design.notes, *run_notes(design, run), *diagnostic_notes(design, run)]
+            notes += [*assumption_notes(design, self.model == "II"), *inference.notes]
+        result = result_of(Findings(design, facts, inference, unadjusted, measures, notes))
+        for message in result.warnings:
             warn(message)
-        return result_of(found)
+        return result
 
-    def _check(self) -> None:
+    def _prepare(self, design: Design) -> tuple[Procedure | Selector, InferenceSettings]:
+        """Check the settings against the study, without fitting anything."""
+        settings = InferenceSettings(self.variance, self.confidence, self.alternative, self.n_bootstrap)
         check_choice("model", self.model, ["I", "II"])
         check_choice("population", self.population, list(_POPULATIONS))
         bounds = self.propensity_bounds
@@ -84,17 +79,10 @@ class Estimator(BaseEstimator):
             raise InputError(
                 f"propensity_bounds must be two increasing numbers from 0 to 1, and is {bounds!r}."
             )
+        return self._method(design), settings
 
     def _name(self) -> str:
         return type(self).__name__
-
-    def _call(self) -> Call:
-        changed = {
-            name: value
-            for name, default in _defaults(type(self).__init__).items()
-            if type(value := getattr(self, name, default)) is not type(default) or value != default
-        }
-        return Call(type(self).__name__, changed)
 
     def _method(self, design: Design) -> Procedure | Selector:
         raise NotImplementedError
@@ -106,8 +94,8 @@ class Estimator(BaseEstimator):
                 f"population={self.population!r} is one of two arms, and the study has {design.data.n_arms}. "
                 "Name two of them, with treated= and control=."
             )
-        if "propensity" in learners and learners["propensity"] is None and design.roles.is_randomized:
-            known = design.allocation.probability
+        if "propensity" in learners and learners["propensity"] is None and design.layout.randomized:
+            known = design.comparison.probability
             learners = {role: learner for role, learner in learners.items() if role != "propensity"}
         nuisances = {
             key: nuisance
@@ -115,26 +103,15 @@ class Estimator(BaseEstimator):
             for key, nuisance in Nuisance.read(learner, role, design, self.model, seed, self.n_jobs).items()
         }
         if not update.targeted:  # nothing else would compare the arms within blocks
-            nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.score_columns)
+            nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.columns.score)
         missingness = read_first_stage(self._missingness_learner(), design, seed, self.n_jobs)
         # The population's own arm is never weighted, so its chance needs no bound.
         low, high = self.propensity_bounds
         bounds = (max(0 if population == 0 else low, 1e-12), min(1 if population == 1 else high, 1 - 1e-12))
-        return Procedure(
-            self.model,
-            update,
-            nuisances,
-            missingness,
-            known,
-            population,
-            bounds,
-            self.sample_effect,
-            self.cross_fit,
-            seed,
-            self.n_jobs,
-        )
+        settings = self.sample_effect, self.cross_fit, seed, self.n_jobs
+        return Procedure(self.model, update, nuisances, missingness, known, population, bounds, *settings)
 
-    def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> Estimates | None:
+    def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> Inference | None:
         return unadjusted_estimates(design, run, settings, self._missingness_learner() == "glm")
 
     def _missingness_learner(self) -> Any:
@@ -143,6 +120,19 @@ class Estimator(BaseEstimator):
         learner = self.outcome_learner
         library = learner.library if isinstance(learner, SuperLearner) else learner
         return library if library is None or isinstance(library, str) else "glm"
+
+
+def check_estimator(estimator: Any, study: Study, contrast: str = "difference") -> None:
+    """Refuse, before anything is fitted, a study or a contrast that one of our estimators cannot take."""
+    if isinstance(estimator, Estimator):
+        design = design_of(study)
+        estimator._prepare(design)
+        if contrast not in (*MEANS, *offered_kinds(design.scale, estimator.fluctuation != "difference")):
+            raise InputError(
+                f"{estimator._name()} reports no {contrast} for this study. A ratio needs an outcome that is "
+                "never negative, an odds ratio one from 0 to 1, and both need fluctuation='arms'. Compare "
+                "the difference."
+            )
 
 
 @cache

@@ -7,11 +7,12 @@ import pandas as pd
 
 from superlearner_h._ensemble import name_items
 from superlearner_h._estimator import Summary
-from superlearner_h._support import InputError, check_choice, shown
-from tmle._design import Study
+from superlearner_h._support import check_choice
+from tmle._design import MODEL_II, Study
 from tmle._inference import LINKS, MEANS
-from tmle._results import MODEL_II_NOTE, findings_of, stacked
+from tmle._results import findings_of, stacked
 
+from .base import check_estimator
 from .simple import IPTW, GComputation, Unadjusted
 from .targeted import TMLE
 
@@ -30,14 +31,17 @@ def compare(
     check_choice("contrast", contrast, [*MEANS, *LINKS])
     if estimators is None:
         estimators = [Unadjusted(), IPTW(), GComputation(), TMLE("I"), TMLE("II")]
+    estimators = estimators if isinstance(estimators, Mapping) else list(estimators)
+    for estimator in estimators.values() if isinstance(estimators, Mapping) else estimators:
+        check_estimator(estimator, study, contrast)
     if isinstance(estimators, Mapping):
         results = [(name, estimator.fit(study)) for name, estimator in estimators.items()]
     else:
         results = [(result.estimator, result) for result in (each.fit(study) for each in estimators)]
     rows, notes = {}, []
     for name, result in name_items(results).items():
-        rows[name] = findings_of(result).rows(contrast)
-        if rows[name].empty:
-            raise InputError(f"{shown(name)} reports no {contrast} for this study. Compare the difference.")
-        notes += [f"{name}: {note}" for note in result.notes if note in (*result.warnings, MODEL_II_NOTE)]
+        rows[name] = (found := findings_of(result)).rows(contrast)
+        notes += [
+            f"{name}: {text}" for text in (*result.warnings, *[MODEL_II.text] * (MODEL_II in found.notes))
+        ]
     return Summary.of(stacked(rows, "estimator"), notes)

@@ -12,8 +12,8 @@ from .base import PROPENSITY_BOUNDS, Estimator
 class Unadjusted(Estimator):
     """Compare the arms' mean outcomes. Covariates serve only to adjust for missing outcomes.
 
-    Where blocks or strata differ in their share of each arm, it weights by the inverse of that share. The
-    arguments are those of `TMLE`.
+    Where blocks, strata or periods differ in their share of each arm, it weights by the inverse of that
+    share. The arguments are those of `TMLE`.
     """
 
     def __init__(
@@ -28,10 +28,7 @@ class Unadjusted(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(
-            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
-        )
-        self.sample_effect = sample_effect
+        self._keep(locals())
 
     def _method(self, design: Design) -> Procedure:
         return self._procedure(design, REWEIGHT, {})
@@ -62,11 +59,7 @@ class IPTW(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(
-            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
-        )
-        self.model, self.propensity_learner, self.population = model, propensity_learner, population
-        self.propensity_bounds, self.cross_fit = propensity_bounds, cross_fit
+        self._keep(locals())
 
     def _method(self, design: Design) -> Procedure:
         return self._procedure(design, REWEIGHT, {"propensity": self.propensity_learner})
@@ -95,11 +88,7 @@ class GComputation(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(
-            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
-        )
-        self.model, self.outcome_learner, self.population = model, outcome_learner, population
-        self.sample_effect, self.cross_fit = sample_effect, cross_fit
+        self._keep(locals())
 
     def _name(self) -> str:
         return "G-computation"

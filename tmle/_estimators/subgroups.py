@@ -3,13 +3,12 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
 from superlearner_h._support import InputError, check_choice, shown
 from tmle._design import Study, split_study
-from tmle._inference import COLUMNS, LINKS, compare_effects
-from tmle._results import SubgroupEffects, findings_of, stacked
+from tmle._inference import LINKS
+from tmle._results import SubgroupEffects, compare_subgroups, findings_of
+
+from .base import check_estimator
 
 
 def subgroup_effects(
@@ -22,26 +21,12 @@ def subgroup_effects(
     """
     check_choice("contrast", contrast, list(LINKS))
     parts, notes = split_study(study, by)
+    for part in parts.values():
+        check_estimator(estimator, part, contrast)
     results = {name: estimator.fit(part) for name, part in parts.items()}
-    found = {name: findings_of(result) for name, result in results.items()}
-    for name, each in found.items():
-        if len(each.estimates.effects.places(contrast)) < len(each.arms.comparisons):
+    for name, found in zip(results, map(findings_of, results.values()), strict=True):
+        if found.inference.defines(contrast) < len(found.arms.comparisons):
             raise InputError(
                 f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference."
             )
-        notes += [f"{by} = {name}: {warning}" for warning in each.warnings]
-    tables = {name: each.rows(contrast) for name, each in found.items()}
-    rows, p_value = compare_effects(
-        [each.estimates.of_kind(contrast) for each in found.values()],
-        [each.study.labels.units for each in found.values()],
-    )
-    first, *others = results
-    gaps = {
-        f"{name} {'minus' if contrast == 'difference' else 'over'} {first}": pd.DataFrame(
-            part, tables[name].index, COLUMNS
-        )
-        for name, part in zip(others, np.split(rows, len(others)), strict=True)
-    }
-    return SubgroupEffects(
-        by, contrast, results, stacked(tables, by), stacked(gaps, None), p_value, tuple(notes)
-    )
+    return compare_subgroups(by, contrast, results, notes)

@@ -18,8 +18,8 @@ class TMLE(Estimator):
             at the individual level, and assumes more.
         outcome_learner: The learner of the outcome regression, which always gets the exposure too.
             `None` is the default library.
-        propensity_learner: The learner of the propensity score. `None` is the known score if the study
-            has `strata` or an `assignment_probability`, and otherwise the default library.
+        propensity_learner: The learner of the propensity score. `None` is the known score in a
+            randomized study, and otherwise the default library.
         missingness_learner: The learner of the chance that an outcome is observed, and of its value
             where it is not; for `Survival`, of the two hazards. `None` is the outcome learner's library if
             that has a name, or else `"glm"`.
@@ -59,16 +59,7 @@ class TMLE(Estimator):
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
-        super().__init__(
-            missingness_learner, variance, confidence, alternative, n_bootstrap, n_jobs, random_state
-        )
-        self.model, self.population, self.fluctuation = model, population, fluctuation
-        self.outcome_learner, self.propensity_learner = outcome_learner, propensity_learner
-        self.propensity_bounds, self.sample_effect, self.cross_fit = (
-            propensity_bounds,
-            sample_effect,
-            cross_fit,
-        )
+        self._keep(locals())
 
     def _name(self) -> str:
         return f"{'Cross-validated ' if self.cross_fit else ''}TMLE-{self.model}"

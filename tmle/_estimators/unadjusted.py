@@ -7,15 +7,15 @@ from weakref import WeakKeyDictionary
 from superlearner_h._support import InputError
 from tmle._design import Design
 from tmle._estimation import Run, read_first_stage
-from tmle._inference import Estimates, InferenceSettings, infer
+from tmle._inference import Inference, InferenceSettings, infer
 
 # The estimators of one study share it, for as long as the study lives.
-_LATEST: WeakKeyDictionary[Design, tuple[Hashable, Estimates]] = WeakKeyDictionary()
+_LATEST: WeakKeyDictionary[Design, tuple[Hashable, Inference]] = WeakKeyDictionary()
 
 
 def unadjusted_estimates(
     design: Design, run: Run, settings: InferenceSettings, same_first_stage: bool
-) -> Estimates | None:
+) -> Inference | None:
     """Return what `Unadjusted` gives with the run's seed, or None if it fails, which costs the run nothing.
 
     With `same_first_stage`, the run's own adjustment for missing outcomes serves.

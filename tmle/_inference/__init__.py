@@ -1,29 +1,8 @@
-"""Inference: from a `Run` to `Estimates`, by way of contrasts, variances and tests."""
+"""Inference: from a `Run` to an `Estimate`, and from that to contrasts, intervals and tests."""
 
-from .allocations import among, within_groups
-from .contrasts import COLUMNS, LINKS, MEANS, Contrast
-from .estimates import Estimates, InferenceSettings, infer
-from .first_stage import dropout_score
-from .heterogeneity import compare_effects
-from .joint import joint_test, simultaneous
+from .contrasts import LINKS, MEANS, Contrast, offered_kinds
+from .effects import Inference, InferenceSettings, infer, reported
+from .estimate import Estimate
+from .intervals import COLUMNS, hotelling, wald
 from .randomization import Randomized, randomize
 from .variance import plain_df
-
-__all__ = [
-    "COLUMNS",
-    "LINKS",
-    "MEANS",
-    "Contrast",
-    "Estimates",
-    "InferenceSettings",
-    "Randomized",
-    "among",
-    "compare_effects",
-    "dropout_score",
-    "infer",
-    "joint_test",
-    "plain_df",
-    "randomize",
-    "simultaneous",
-    "within_groups",
-]

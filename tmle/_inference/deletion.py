@@ -1,4 +1,4 @@
-"""How far the means move when each independent unit is left out.
+"""The jackknife's changes: how far the means move when each independent unit is left out.
 
 Up to 40 units, each is left out. With more, linear terms predict the changes, and the cross-validation's
 folds test that prediction. Where it fails, more folds are left out, down to single units. The terms are
@@ -13,7 +13,7 @@ from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import FEW_UNITS
 from tmle._estimation import FoldSolutions, Run, Solution, against_control
 
-from .working_model import Hat, leverages, outcome_adjustment, propensity_adjustment
+from .working_model import Hat, outcome_adjustment, project, propensity_adjustment
 
 # The linear terms serve while what they miss of the folds' changes is under this share of the variance.
 _MOST_MISSED = 0.2
@@ -40,11 +40,9 @@ def leave_out_units(run: Run, hat: Hat) -> Deletions:
     """Find the changes."""
     observations, nothing = run.observations, np.zeros((0, run.observations.n_arms))
     if is_plain_comparison(run):
-        return Deletions(
-            _plain_changes(run), nothing, np.zeros((len(observations.clusters), observations.n_arms))
-        )
+        return Deletions(_plain_changes(run), nothing, np.zeros((1, observations.n_arms)))
     by_fold, adjustment = run.reused(), outcome_adjustment(run)
-    used = _share_used(run, hat, by_fold.held_out.cluster_residuals(observations))
+    used = _share_used(run, hat, by_fold.held_out.net_residuals(observations))
     terms = _linear_terms(run, by_fold.held_out, used * adjustment)
     changes, hidden, missed = _share_out(run, by_fold, terms)
     if by_fold.folds.max() + 1 == len(terms):
@@ -65,18 +63,16 @@ def is_plain_comparison(run: Run) -> bool:
     """Tell whether the means are the arms' weighted means, as a TMLE's are with no covariates or strata."""
     if run.observations.strata is not None or any(fit.features() for fit in run.fits.values()):
         return False
-    weights = run.observations.clusters.weights[:, None] * run.solution.clever
+    weights = run.observations.assignments.weights[:, None] * run.solution.clever
     plain = run.observations.outcome @ weights / weights.sum(axis=0)
     return bool(np.allclose(run.solution.means, plain, rtol=0, atol=1e-8))
 
 
 def _plain_changes(run: Run) -> Array:
     observations = run.observations
-    clusters, weights = observations.clusters, observations.clusters.weights[:, None] * run.solution.clever
-    totals, residuals = (
-        sum_by(observations.units, clusters.sum(each))
-        for each in (weights, weights * (observations.outcome[:, None] - run.solution.means))
-    )
+    weights, units = observations.assignments.weights[:, None] * run.solution.clever, observations.units
+    weighted = weights * (observations.outcome[:, None] - run.solution.means)
+    totals, residuals = (sum_by(units, observations.assignments.sum(each)) for each in (weights, weighted))
     changes = residuals / (totals.sum(axis=0) - totals)
     return changes - changes.mean(axis=0)
 
@@ -84,12 +80,12 @@ def _plain_changes(run: Run) -> Array:
 def _linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
     """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
     observations, solution = run.observations, run.solution
-    direct = replace(solution, credits=0.0).influence(observations, run.procedure.sample_effect)
-    surprises = solution.clever * observations.received(solution.fitted - held_out.fitted)[:, None]
-    if observations.strata is not None:
-        direct -= observations.imbalance(np.full(len(direct), True)) * np.reshape(held_out.levels, (-1, 1))
-    through_fits = adjustment * held_out.cluster_residuals(observations)[:, None] + propensity_adjustment(run)
-    terms = observations.to_units(direct + observations.clusters.mean(surprises) + through_fits)
+    direct = replace(solution, corrections=0.0).influence(observations, run.procedure.sample_effect)
+    overfit = solution.clever * observations.received(solution.fitted - held_out.fitted)[:, None]
+    if (strata := observations.strata) is not None:
+        direct -= observations.imbalance(strata.shares, strata.counts) * np.reshape(held_out.levels, (-1, 1))
+    through_fits = adjustment * held_out.net_residuals(observations)[:, None] + propensity_adjustment(run)
+    terms = observations.to_units(direct + observations.assignments.mean(overfit) + through_fits)
     return (terms - terms.mean(axis=0)) / len(terms)
 
 
@@ -101,25 +97,22 @@ def _share_out(run: Run, by_fold: FoldSolutions, terms: Array) -> tuple[Array, A
     folds = np.zeros(len(terms), dtype=int)
     folds[run.observations.units] = by_fold.folds
     sizes = np.bincount(folds)[:, None]
-    changes = run.solution.means - (
-        by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means
-    )
+    without = by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means
+    changes = run.solution.means - without
     rest = changes - changes.sum(axis=0) * sizes / len(folds) - sum_by(folds, terms)
     missed = np.sum(against_control(rest) ** 2) / max(np.sum(against_control(terms) ** 2), 1e-300)
-    return (
-        terms + (rest / sizes)[folds],
-        rest * np.sqrt((1 - 1 / sizes) * (1 - 1 / len(sizes))),
-        float(missed),
-    )
+    hidden = rest * np.sqrt((1 - 1 / sizes) * (1 - 1 / len(sizes)))
+    return terms + (rest / sizes)[folds], hidden, float(missed)
 
 
 def _share_used(run: Run, hat: Hat, held_out: Array) -> float:
     """Measure how much of the covariates' leverage the fits really use, from 0 (shrunk away) to 1.
 
-    In a linear fit, a residual is the held-out residual times one minus the leverage.
+    In a linear fit, a unit's residuals are (I − H) times its held-out ones, for its block H of the hat
+    matrix.
     """
-    residuals = run.solution.cluster_residuals(run.observations)
-    weighted = run.observations.clusters.totals * held_out
-    possible = weighted @ (held_out * leverages(hat.covariates, None))
-    seen = weighted @ (held_out * (1 - leverages(hat.arms, hat.strata)) - residuals)
+    units, roots = run.observations.units, np.sqrt(run.observations.assignments.totals)
+    held_out, residuals = roots * held_out, roots * run.solution.net_residuals(run.observations)
+    possible = (project(units, held_out, hat.covariates, None) ** 2).sum()
+    seen = held_out @ (held_out - residuals) - (project(units, held_out, hat.arms, hat.strata) ** 2).sum()
     return float(np.clip(seen / possible, 0, 1)) if possible > 0 else 0.0

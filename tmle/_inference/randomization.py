@@ -1,7 +1,7 @@
-"""The randomization test of a constant effect, and the interval that inverts it.
+"""Fisher's randomization test of a constant effect, and the interval that inverts it.
 
-Under the effect τ, a cluster's residual is `at_zero` − τ × `slope`. An allocation's difference is then linear
-in τ, and its variance quadratic, so five numbers give its studentized statistic at every τ.
+Under the effect τ, an assignment unit's residual is `at_zero` − τ × `slope`. An allocation's difference is
+then linear in τ, and its variance quadratic, so five numbers give its studentized statistic at every τ.
 """
 
 import math
@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from superlearner_h._data import Array, sum_by
+from superlearner_h._data import Array
 from superlearner_h._support import InputError
-from tmle._design import StudyData
+from tmle._design import Allocations, group_means
 from tmle._estimation import BlindFit
 
-from .allocations import Allocations
+from .intervals import TAILS
 
 _TIE = 1e-9
 # The interval's limits are sought out to this many standard errors.
@@ -41,28 +41,24 @@ class _Statistic:
     residuals: Array
 
     @classmethod
-    def of(cls, data: StudyData, blocks: Array, weights: Array, at_zero: Array, slope: Array) -> "_Statistic":
-        """Center in blocks, which no allocation changes, and weight each arm by the inverse design score."""
-        both = np.column_stack([at_zero, slope])
-        means = sum_by(blocks, weights[:, None] * both) / np.maximum(sum_by(blocks, weights), 1e-300)[:, None]
+    def of(cls, trial: Allocations, weights: Array, at_zero: Array, slope: Array) -> "_Statistic":
+        """Center in the comparison groups, and weight each arm by the inverse of its design score."""
+        data, groups, both = trial.data, trial.groups, np.column_stack([at_zero, slope])
+        means = np.nan_to_num(group_means(groups, both, weights))
         score = np.full((len(weights), 2), 0.5) if data.score is None else data.score
-        return cls(weights / score.T, both - means[blocks])
+        return cls(weights / score.T, both - means)
 
     def moments(self, allocations: Array) -> Array:
         """Return 5 × allocations: the two columns' differences, and their variances and covariance."""
         treated, control = (
-            self._arm(members.astype(float), weights)
-            for members, weights in zip((allocations, ~allocations), self.weights, strict=True)
+            self._arm((allocations == arm) * 1.0, weights) for arm, weights in enumerate(self.weights)
         )
         return np.vstack([treated[:2] - control[:2], treated[2:] + control[2:]])
 
     def _arm(self, members: Array, weights: Array) -> Array:
         (u, v), squares = self.residuals.T, weights**2
-        terms = [
-            weights,
-            weights * u,
-            weights * v,
-            *(squares * each for each in (1, u, v, u * u, u * v, v * v)),
+        terms = [weights * each for each in (1, u, v)] + [
+            squares * each for each in (1, u, v, u * u, u * v, v * v)
         ]
         total, sum_u, sum_v, mass, heavy_u, heavy_v, uu, uv, vv = np.array(terms) @ members.T
         mean_u, mean_v = np.array([sum_u, sum_v]) / np.maximum(total, 1e-300)
@@ -82,28 +78,18 @@ def _studentized(moments: Array, effect: float) -> Array:
     return (first - effect * second) / np.sqrt(np.maximum(uu - 2 * effect * uv + effect**2 * vv, floor))
 
 
-def randomize(
-    data: StudyData,
-    blocks: Array,
-    fit: BlindFit,
-    allocations: Allocations,
-    confidence: float,
-    alternative: str,
-) -> Randomized:
+def randomize(allocations: Allocations, fit: BlindFit, confidence: float, alternative: str) -> Randomized:
     """Test that there is no effect, and find the constant effects that a two-sided test retains."""
-    observed = data.exposure[None] == 0
-    statistic, warnings = _statistic(data, blocks, fit, observed)
+    observed = allocations.data.exposure[None]
+    statistic, warnings = _statistic(allocations, fit, observed)
     own = statistic.moments(observed)
-    others = np.hstack([statistic.moments(batch) for batch in allocations.batches])
-    added = 0 if allocations.exact else 1  # random draws are joined by the allocation that was made
+    others = np.hstack([statistic.moments(batch) for batch in allocations.possible.batches])
+    added = (
+        0 if allocations.possible.enumerated else 1
+    )  # random draws are joined by the allocation that was made
 
     def p_value(effect: float, side: str = "two-sided") -> float:
-        tails: dict[str, Callable[[Array], Array]] = {
-            "two-sided": np.abs,
-            "greater": np.positive,
-            "less": np.negative,
-        }
-        (seen,), rest = (tails[side](_studentized(each, effect)) for each in (own, others))
+        (seen,), rest = (TAILS[side](_studentized(each, effect)) for each in (own, others))
         return float(np.count_nonzero(rest >= seen - _TIE * (1 + abs(seen))) + added) / (len(rest) + added)
 
     estimate, error = _estimate(own)
@@ -115,19 +101,28 @@ def randomize(
     return Randomized(p_value(0.0, alternative), estimate, (lower, upper), least_p, warnings)
 
 
-def _statistic(
-    data: StudyData, blocks: Array, fit: BlindFit, observed: Array
-) -> tuple[_Statistic, list[str]]:
+def _statistic(trial: Allocations, fit: BlindFit, observed: Array) -> tuple[_Statistic, list[str]]:
     """Fit under no effect and under one near the estimate, and join them: exact for a linear learner."""
-    at_zero, warnings = fit.residuals(np.zeros(len(blocks)))
-    rough = _Statistic.of(data, blocks, fit.weights, at_zero, observed[0])
+    at_zero, warnings = fit.residuals(np.zeros(len(trial.groups)))
+    dose = _doses(trial, fit.weights, at_zero)
+    rough = _Statistic.of(trial, fit.weights, at_zero, dose)
     if fit.plan is None:
         return rough, warnings
     estimate, error = _estimate(rough.moments(observed))
     effect = math.copysign(max(abs(estimate), 2 * error), estimate)
-    at_effect, more = fit.residuals(effect * observed[0])
-    statistic = _Statistic.of(data, blocks, fit.weights, at_zero, (at_zero - at_effect) / effect)
+    at_effect, more = fit.residuals(effect * dose)
+    statistic = _Statistic.of(trial, fit.weights, at_zero, (at_zero - at_effect) / effect)
     return statistic, list(dict.fromkeys(warnings + more))
+
+
+def _doses(trial: Allocations, weights: Array, residuals: Array) -> Array:
+    """Return the share of the effect that each assignment unit has. That of a transition is estimated."""
+    arms = trial.data.exposure
+    if arms.max() < 2:
+        return (arms == 0) * 1.0
+    columns = np.column_stack([arms == 0, arms > 1, np.eye(trial.groups.max() + 1)[trial.groups]])
+    full, partial = np.linalg.lstsq(columns * np.sqrt(weights)[:, None], residuals * np.sqrt(weights))[0][:2]
+    return (arms == 0) + (arms > 1) * np.clip(partial / (full or 1), 0, 1)
 
 
 def _estimate(moments: Array) -> tuple[float, float]:
@@ -139,9 +134,8 @@ def _estimate(moments: Array) -> tuple[float, float]:
             "Check the block, and leave out a covariate that follows from the exposure."
         )
     effect = first / second
-    return float(effect), float(
-        max(np.sqrt(max(uu - 2 * effect * uv + effect**2 * vv, 0)), 1e-6) / abs(second)
-    )
+    spread = np.sqrt(max(uu - 2 * effect * uv + effect**2 * vv, 0))
+    return float(effect), float(max(spread, 1e-6) / abs(second))
 
 
 def _limit(retained: Callable[[float], bool], estimate: float, step: float) -> float:

@@ -1,45 +1,43 @@
-"""The ways to estimate a standard error."""
+"""The ways to estimate the covariance of the arms' means."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from superlearner_h._data import Array, sum_by
+from superlearner_h._data import Array
 from superlearner_h._ensemble import FEW_UNITS
-from superlearner_h._support import run_tasks
 from tmle._design import StudyData
 from tmle._estimation import Procedure, Run, Selector
+from tmle._notes import Note, warning
 
-from .calibration import Calibrated, calibrate
-from .contrasts import Effects
+from .calibration import calibrate
 from .deletion import is_plain_comparison
-from .spread import Curve, Replicates, Spread
+from .resampling import draw_units, leave_out, replicate
 from .working_model import outcome_adjustment
 
 _MOST_JACKKNIFE_GROUPS = 1000
-_MOST_WOBBLE = 0.025
+_MOST_FOLD_ERROR = 0.025
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """An estimate whose uncertainty is wanted, with the data and the method that gave it.
-
-    `curve` is the influence curve of its scaled means, units × arms.
-    """
+    """A run, with the data and the method that gave it. `curve` is its influence curve, units × arms."""
 
     method: Procedure | Selector
     data: StudyData
     run: Run
-    effects: Effects
     curve: Array
     n_bootstrap: int
 
     @property
-    def df(self) -> float:
-        """The degrees of freedom, from the clusters that have an outcome."""
+    def df(self) -> Callable[[Array], float]:
+        """The degrees of freedom, from the units that have an outcome."""
         units = self.data.sample.units[self.data.seen_counts > 0]
-        return plain_df(len(np.unique(units)), len(units), self.data.n_arms + self._levels)
+        return partial(
+            _constant, plain_df(len(np.unique(units)), len(units), self.data.n_arms + self._levels)
+        )
 
     @property
     def unexplained(self) -> float:
@@ -51,19 +49,28 @@ class Problem:
         return 0 if self.data.strata is None else int(self.data.strata.codes.max())
 
 
-def plain_df(units: int, clusters: int, means: int = 2) -> float:
+def _constant(df: float, contrast: Array) -> float:
+    return df
+
+
+def plain_df(units: int, assignments: int, means: int = 2) -> float:
     """The paper's rule: Student's t up to 40 units, and the normal above. Blocks lose only one."""
-    return np.inf if units > FEW_UNITS else max(units - (1 if units < clusters else means), 1)
+    return np.inf if units > FEW_UNITS else max(units - (1 if units < assignments else means), 1)
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The spread of the means, and how it was found."""
+    """`deviations` and `df` as in `Estimate`, for the scaled means, by the method `name`.
 
-    spread: Spread
-    description: str
-    warnings: tuple[str, ...] = ()
-    notes: tuple[str, ...] = ()
+    A method that resamples also gives its `replicates` of the means, whose variance counts `factor` times.
+    """
+
+    name: str
+    deviations: Array
+    df: Callable[[Array], float]
+    notes: tuple[Note, ...] = ()
+    replicates: Array | None = None
+    factor: float = 1
 
 
 def influence_curve(run: Run, held_out: bool = False) -> Array:
@@ -72,132 +79,99 @@ def influence_curve(run: Run, held_out: bool = False) -> Array:
     solution = run.refitted().held_out if held_out else run.solution
     curve = solution.influence(observations, run.procedure.sample_effect)
     if not run.procedure.update.targeted:  # the regression's own estimation counts
-        curve += outcome_adjustment(run) * solution.cluster_residuals(observations)[:, None]
+        curve += outcome_adjustment(run) * solution.net_residuals(observations)[:, None]
     return observations.to_units(curve)
 
 
 def influence(problem: Problem) -> Uncertainty:
     """The sample variance of the influence curve, as in the paper."""
-    uncertainty = Uncertainty(Curve(problem.curve, problem.df, 1 / problem.unexplained), "influence curve")
-    if problem.data.n_units > FEW_UNITS:
-        return uncertainty
-    note = "With few clusters, influence-curve intervals tend to be too narrow. Prefer variance='auto'."
-    return replace(uncertainty, notes=(note,))
+    text = "With few clusters, influence-curve intervals tend to be too narrow. Prefer variance='auto'."
+    notes = (Note(text),) if problem.data.n_units <= FEW_UNITS else ()
+    return Uncertainty(
+        "influence curve", _deviations(problem.curve, 1 / problem.unexplained), problem.df, notes
+    )
 
 
 def cross_validated(problem: Problem) -> Uncertainty:
     """The same, with each unit's curve taken from a fit that left it out."""
     curve = influence_curve(problem.run, held_out=True)
-    return Uncertainty(Curve(curve, problem.df, problem.unexplained), "cross-validated influence curve")
+    return Uncertainty("cross-validated influence curve", _deviations(curve, problem.unexplained), problem.df)
 
 
 def jackknife(problem: Problem) -> Uncertainty:
     """Repeat the whole estimation without each unit; with over 1,000 units, without each of 1,000 groups."""
-    data = problem.data
-    count = min(data.n_units, _MOST_JACKKNIFE_GROUPS)
-    groups = np.random.default_rng(problem.run.procedure.seed).permutation(data.n_units) % count
-    replicates = _replicate(problem, _leave_out, groups, count, "Jackknife")
-    name = "leave-one-out jackknife" if count == data.n_units else f"jackknife over {count:,} random groups"
-    return _from_replicates(problem, replicates, (count - 1) * problem.unexplained, name)
+    units, run = problem.data.n_units, problem.run
+    count = min(units, _MOST_JACKKNIFE_GROUPS)
+    groups = np.random.default_rng(run.procedure.seed).permutation(units) % count
+    means = replicate(problem.method, problem.data, run, leave_out, groups, count, "Jackknife")
+    name = "leave-one-out jackknife" if count == units else f"jackknife over {count:,} random groups"
+    return _from_replicates(problem, means, (count - 1) * problem.unexplained, name)
 
 
 def bootstrap(problem: Problem) -> Uncertainty:
     """Repeat the whole estimation on units drawn with replacement."""
-    count = problem.n_bootstrap
-    replicates = _replicate(problem, _draw, problem.run.procedure.seed, count, "Bootstrap")
-    return _from_replicates(problem, replicates, count / (count - 1), f"bootstrap with {count:,} resamples")
+    count, run = problem.n_bootstrap, problem.run
+    means = replicate(problem.method, problem.data, run, draw_units, run.procedure.seed, count, "Bootstrap")
+    return _from_replicates(problem, means, count / (count - 1), f"bootstrap with {count:,} resamples")
 
 
 def auto(problem: Problem) -> Uncertainty:
-    """The calibrated default."""
+    """The leverage-corrected jackknife."""
     run = problem.run
     found, name = calibrate(run), "auto (leverage-corrected jackknife)"
+    deviations = found.deviations
+    notes = _seed_notes(run, found.refitted) if problem.data.n_units > FEW_UNITS else []
+    if found.hidden.any():
+        deviations = _by_unit(np.vstack([deviations, found.hidden]), deviations)
     if run.procedure.cross_fit and not is_plain_comparison(run):
-        found = replace(found, floor=influence(problem).spread)
+        deviations = _larger(deviations, influence(problem).deviations)
         name = "auto (the larger of the leverage-corrected jackknife and the cross-fitted influence curve)"
-    warnings = []
-    if found.wobble > _MOST_WOBBLE:
-        warnings.append(
-            f"Another seed could move the standard error by about {2 * found.wobble:.0%}: the estimate leans "
-            "on the learners' fits, and the study is too large to leave out each unit. variance='jackknife' "
-            "is steadier, and much slower."
+    if found.fold_error > _MOST_FOLD_ERROR:
+        text = (
+            f"Another seed could move the standard error by about {2 * found.fold_error:.0%}: the estimate "
+            "is sensitive to the learners' fits, and the study is too large to leave out each unit. "
+            "variance='jackknife' is steadier, and much slower."
         )
-    return Uncertainty(found, name, tuple(warnings), _seed_notes(problem, found))
+        notes.append(warning(text))
+    return Uncertainty(name, deviations, found.df, tuple(notes))
 
 
-def _seed_notes(problem: Problem, found: Calibrated) -> tuple[str, ...]:
-    """Say where the estimate itself depends on the folds, which up to 40 units are the same for any seed."""
-    run = problem.run
-    if problem.data.n_units <= FEW_UNITS:
-        return ()
-    if found.deletions.refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
-        return (
-            "The estimate leans on how the learners fit a few clusters. Another seed draws other folds, "
-            "which moves the ensembles' weights, and with them the estimate and its interval. Fix the seed "
-            "in advance; SuperLearner(repeats=10) steadies the weights.",
+def _seed_notes(run: Run, refitted: bool) -> list[Note]:
+    """Say where the estimate itself depends on the folds."""
+    if refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
+        text = (
+            "The estimate is sensitive to how the learners fit a few clusters. Another seed draws other "
+            "folds, which moves the ensembles' weights, and with them the estimate and its interval. Fix the "
+            "seed in advance; SuperLearner(repeats=10) steadies the weights."
         )
-    if run.selection and run.selection.choices["outcome"].rivals() > 0.5:
-        return (
-            "The choice of adjustment was close, so another seed could make another. Fix the seed in "
-            "advance.",
-        )
-    return ()
+        return [Note(text)]
+    text = "The choice of adjustment was close, so another seed could make another. Fix the seed in advance."
+    return [Note(text)] if run.choices and run.choices["outcome"].rivals() > 0.5 else []
 
 
-VARIANCES: dict[str, Callable[[Problem], Uncertainty]] = {
-    "auto": auto,
-    "influence": influence,
-    "cross_validated": cross_validated,
-    "jackknife": jackknife,
-    "bootstrap": bootstrap,
-}
+VARIANCES = {each.__name__: each for each in (auto, influence, cross_validated, jackknife, bootstrap)}
 
 
-def _from_replicates(problem: Problem, replicates: Array, factor: float, description: str) -> Uncertainty:
-    uncertainty = Uncertainty(Replicates(problem.curve, problem.df, factor, replicates), description)
-    if np.isfinite(problem.effects.values(replicates)).all():
-        return uncertainty
-    warning = "A ratio was undefined in some resamples, so its standard error uses the delta method."
-    return replace(uncertainty, warnings=(warning,))
+def _deviations(curve: Array, factor: float) -> Array:
+    return (curve - curve.mean(axis=0)) * np.sqrt(factor / (len(curve) * (len(curve) - 1)))
 
 
-def _replicate(
-    problem: Problem, choose: Callable[..., Array], setting: object, count: int, label: str
-) -> Array:
-    """Return the scaled means of each resample."""
-    run, data = problem.run, problem.data
-    # For the sample effect, each resample is cleared of the change that its mix of covariates makes.
-    clusters = run.observations.clusters
-    shifts = (clusters.mean(run.solution.fitted) - run.solution.means) * run.procedure.sample_effect
-    members = clusters.totals * clusters.mean(run.observations.members)
-    work = (problem.method.anew(), data, choose, setting, shifts, members)
-    rows = len(data.sample.outcome)
-    return np.array(
-        run_tasks(_resample, work, range(count), n_jobs=run.procedure.n_jobs, rows=rows, label=label)
-    )
+def _from_replicates(problem: Problem, means: Array, factor: float, name: str) -> Uncertainty:
+    root = (means - means.mean(axis=0)) * np.sqrt(factor / len(means))
+    return Uncertainty(name, _by_unit(root, _deviations(problem.curve, 1)), problem.df, (), means, factor)
 
 
-def _resample(
-    work: tuple[Procedure | Selector, StudyData, Callable[..., Array], object, Array, Array], index: int
-) -> Array:
-    method, data, choose, setting, shifts, members = work
-    clusters = choose(data, setting, index)
-    shift = np.average(shifts[clusters], axis=0, weights=members[clusters])
-    return method.run(data.take(clusters)).solution.means - shift
+def _by_unit(root: Array, near: Array) -> Array:
+    """Return the units × arms closest to `near` with the cross-product of `root` (orthogonal Procrustes)."""
+    triangle = np.linalg.qr(root).R
+    left, _, right = np.linalg.svd(near @ triangle.T, full_matrices=False)
+    return left @ right @ triangle
 
 
-def _leave_out(data: StudyData, groups: Array, group: int) -> Array:
-    return np.flatnonzero(groups[data.sample.units] != group)
-
-
-def _draw(data: StudyData, seed: int, index: int) -> Array:
-    """Draw again until each arm has two different units with an outcome, as the study itself must."""
-    random, units = np.random.default_rng([seed, index]), data.sample.units
-    usable = data.arm_masks() & (data.seen_counts > 0)
-    present = sum_by(units, usable.T * 1.0) > 0
-    needed = np.where(present.sum(axis=0) > 2, 2, 1)
-    least_units = 3 if data.n_units > 2 else 1
-    while True:
-        counts = np.bincount(random.integers(data.n_units, size=data.n_units), minlength=data.n_units)
-        if (present[counts > 0].sum(axis=0) >= needed).all() and np.count_nonzero(counts) >= least_units:
-            return np.repeat(np.arange(len(units)), counts[units])
+def _larger(first: Array, second: Array) -> Array:
+    """Give each mean, and each difference of two, the larger of its two variances."""
+    one, other = first.T @ first, second.T @ second
+    means = np.maximum(one.diagonal(), other.diagonal())
+    gaps = np.maximum(*(each.diagonal() + each.diagonal()[:, None] - 2 * each for each in (one, other)))
+    values, vectors = np.linalg.eigh((means + means[:, None] - gaps) / 2)
+    return _by_unit((vectors * np.sqrt(values.clip(0))).T, first)

@@ -1,4 +1,4 @@
-"""A cluster-level regression that stands in for the learners, to show how an estimate leans on each cluster.
+"""The working model: a regression on the assignment units that stands in for the learners.
 
 It never enters an estimate. It supplies leverages, degrees of freedom and the directions in which
 fitting the nuisance functions moves the influence curve.
@@ -6,29 +6,28 @@ fitting the nuisance functions moves the influence curve.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from superlearner_h._data import Array, sum_by
+from tmle._design import group_means
 from tmle._estimation import Run
 
 
 def covariate_matrix(run: Run, keys: Iterable[str], *, by_row: bool = False) -> Array:
     """Return the standardized covariates that these fits use, with missing values imputed."""
     sample = run.completion.data.sample
-    covariates, clusters = sample.covariates, sample.clusters
+    covariates, assignments = sample.covariates, sample.clusters
     features = sorted({index for key in keys for index in run.fits[key].features()})
-    fill = covariates.fill_values(clusters.totals)
+    fill = covariates.fill_values(assignments.totals)
     if by_row:
         matrix = covariates.values[:, features]
         matrix = np.where(np.isnan(matrix), fill[features], matrix)
     else:
-        matrix = (
-            np.array([covariates.cluster_column(index, fill) for index in features])
-            .reshape(-1, len(clusters))
-            .T
-        )
+        columns = [covariates.cluster_column(index, fill) for index in features]
+        matrix = np.reshape(columns, (-1, len(assignments))).T
     return standardized(matrix)
 
 
@@ -44,36 +43,34 @@ def solve_weighted(design: Array, weights: Array, target: Array) -> Array:
 
 
 def outcome_adjustment(run: Run) -> Array:
-    """Return what the outcome regression adds to each cluster's clever covariates.
+    """Return what the outcome regression adds to each assignment unit's clever covariates.
 
     The sum balances the covariates exactly. For a cluster-level GLM without targeting, it is the
     weight that the delta method gives each residual.
     """
     observations, solution = run.observations, run.solution
-    clusters, arms = observations.clusters, run.completion.data.arm_masks().T
+    assignments, arms = observations.assignments, run.completion.data.arm_masks().T
     if "outcome" not in run.fits:
         return np.zeros(arms.shape)
-    covariates, totals = covariate_matrix(run, ["outcome"]), clusters.totals
-    fitted, clever = clusters.mean(solution.fitted), clusters.mean(solution.clever)
+    covariates, totals = covariate_matrix(run, ["outcome"]), assignments.totals
+    fitted, clever = assignments.mean(solution.fitted), assignments.mean(solution.clever)
     slopes = np.maximum(observations.family.slope(fitted), 1e-6)
     slope, design = (slopes * arms).sum(axis=1), np.column_stack([arms, covariates])
-    counted = (totals * clusters.mean(observations.members))[:, None] * slopes
+    counted = (totals * assignments.mean(observations.members))[:, None] * slopes
     wanted = np.vstack([np.diag(counted.sum(axis=0)), covariates.T @ counted])
-    return design @ solve_weighted(
-        design, totals * slope, wanted - design.T @ (clever * (totals * slope)[:, None])
-    )
+    weights = totals * slope
+    return design @ solve_weighted(design, weights, wanted - design.T @ (clever * weights[:, None]))
 
 
 def propensity_adjustment(run: Run) -> Array:
-    """Return the term that estimating the propensity score adds to each cluster's influence curve.
+    """Return the term that estimating the propensity score adds to each assignment unit's influence curve.
 
-    It is minus the projection of the weighted residuals on the scores of each step's logistic model.
+    It is minus the projection of the weighted residuals on the scores of each step's logistic model. What the
+    strata explain of it is left out, since the stratification correction has removed that already.
     """
     observations, solution, procedure = run.observations, run.solution, run.procedure
-    terms, weights = (
-        np.zeros((len(observations.clusters), observations.n_arms)),
-        observations.clusters.weights,
-    )
+    assignments, weights = observations.assignments, observations.assignments.weights
+    terms = np.zeros((len(assignments), observations.n_arms))
     propensity = procedure.truncated(run.propensity)
     for step, key in enumerate(procedure.steps):
         covariates = covariate_matrix(run, [key], by_row=procedure.model == "II")
@@ -82,20 +79,25 @@ def propensity_adjustment(run: Run) -> Array:
         scores = moves = among * (observations.arms[:, step] - chance)
         if observations.population is not None:  # its own score is the numerator of the weights
             moves = scores - ((observations.population == step) - chance)
-        pulls = solution.clever * (observations.residuals(solution.fitted) * moves * weights)[:, None]
-        slopes = solve_weighted(design, weights * among * chance * (1 - chance), design.T @ pulls)
-        terms -= observations.clusters.mean(scores[:, None] * (design @ slopes))
+        weighted = solution.clever * (observations.residuals(solution.fitted) * moves * weights)[:, None]
+        slopes = solve_weighted(design, weights * among * chance * (1 - chance), design.T @ weighted)
+        projected = design @ slopes
+        if (strata := observations.strata) is not None:
+            sizes = (assignments.totals / strata.counts)[:, None]
+            levels = group_means(strata.codes, assignments.mean(projected) * sizes, strata.counts)
+            projected -= assignments.spread(levels / sizes)
+        terms -= assignments.mean(scores[:, None] * projected)
     return terms
 
 
 def root_weights(run: Run) -> Array:
-    """Return, as a column, the root of what each cluster's own outcomes count in the regression."""
-    return np.sqrt(run.observations.clusters.totals * run.completion.information)[:, None]
+    """Return, as a column, the root of what each assignment unit's own outcomes count in the regression."""
+    return np.sqrt(run.observations.assignments.totals * run.completion.information)[:, None]
 
 
 @dataclass(frozen=True, eq=False)
 class Hat:
-    """Orthonormal bases, over clusters: for any strata, what the arms add, and what the covariates add."""
+    """Orthonormal bases, over assignment units: for any strata, then the arms, and then the covariates."""
 
     strata: sparse.csr_array | None
     arms: Array
@@ -121,6 +123,18 @@ def hat_bases(run: Run) -> Hat:
     return Hat(strata, arms, orthonormal(covariates - arms @ (arms.T @ covariates)))
 
 
-def leverages(basis: Array, strata: sparse.csr_array | None) -> Array:
-    """Return the diagonal of the hat matrix."""
-    return (basis**2).sum(axis=1) + (0 if strata is None else (strata**2).sum(axis=1))
+def by_unit(units: Array, values: Array) -> Array:
+    """Sum the assignment units' values by independent unit. Where the two are the same, so is their order."""
+    return values if units[-1] + 1 == len(units) else sum_by(units, values)
+
+
+def project(units: Array, vector: Array, basis: Array, strata: sparse.csr_array | None) -> Any:
+    """Return units × columns: the coordinates of each unit's part of `vector`, in the `basis` and `strata`.
+
+    A row's sum of squares is v'Hv, for the unit's own block H of the hat matrix.
+    """
+    dense = by_unit(units, vector[:, None] * basis)
+    if strata is None:
+        return dense
+    parts = sparse.csr_array((vector, (units, np.arange(len(vector))))) @ strata
+    return sparse.hstack([sparse.csr_array(dense), parts], format="csr")

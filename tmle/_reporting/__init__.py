@@ -4,18 +4,3 @@ from .diagram import plot_design
 from .page import result_view, subgroups_view, write_report
 from .plots import plot_balance, plot_curves, plot_effects, plot_outcomes, plot_overlap
 from .printing import format_randomization, format_result, format_subgroups
-
-__all__ = [
-    "format_randomization",
-    "format_result",
-    "format_subgroups",
-    "plot_balance",
-    "plot_curves",
-    "plot_design",
-    "plot_effects",
-    "plot_outcomes",
-    "plot_overlap",
-    "result_view",
-    "subgroups_view",
-    "write_report",
-]

@@ -19,34 +19,32 @@ def plot_design(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw the clusters in the order of their exposure. Periods that were not compared are pale."""
     from matplotlib.colors import to_rgba
 
-    layout = found.study.layout
-    if layout is None:
-        raise InputError("Only a study with period=, and an exposure of whole clusters, has this diagram.")
+    if isinstance(diagram := found.diagram, InputError):
+        raise diagram
+    layout, compared = diagram
     exposed = layout.ge(0) & layout.lt(len(found.arms) - 1)
     starts = np.where(exposed.any(axis=1), exposed.to_numpy().argmax(axis=1), layout.shape[1])
     layout = layout.iloc[np.lexsort([-exposed.sum(axis=1), starts])]
     colors, names = [*arm_colors(found), GRAY], [*arm_names(found), "baseline"]
     image = np.array([to_rgba(color) for color in colors])[layout.fillna(0).to_numpy(dtype=int)]
-    image[..., 3] = layout.notna() * np.where(layout.columns.isin(found.study.compared), 1, 0.35)
+    image[..., 3] = layout.notna() * np.where(layout.columns.isin(compared), 1, 0.35)
 
     ax = prepare(ax, 4.2)
     ax.imshow(image, aspect="auto", interpolation="nearest")
     ax.vlines(np.arange(1, layout.shape[1]) - 0.5, -0.5, len(layout) - 0.5, color="white")
     for color, name in list(zip(colors, names, strict=True))[
-        : len(found.arms) + bool(found.study.roles.baseline)
+        : len(found.arms) + int(layout.lt(0).any(axis=None))
     ]:
         ax.scatter([], [], 60, color, marker="s", label=shortened(name, 24))
     if len(layout) <= _MOST_NAMED:
         ax.hlines(np.arange(1, len(layout)) - 0.5, -0.5, layout.shape[1] - 0.5, color="white")
-        label_rows(
-            ax, [", ".join(map(label, row)) for row in layout.index.to_frame().itertuples(index=False)]
-        )
+        label_rows(ax, layout.index)
     else:
         ax.set(yticks=[], ylabel=f"{len(layout):,} clusters")
     ticks = np.arange(layout.shape[1])[:: layout.shape[1] // _MOST_TICKS + 1]
     texts = [shortened(label(period).removesuffix(" 00:00:00"), 12) for period in layout.columns[ticks]]
     ax.set_xticks(ticks, texts, rotation=45 if sum(map(len, texts)) > 45 else 0, parse_math=False)
-    ax.set_xlabel(shortened(found.study.roles.period), parse_math=False)
+    ax.set_xlabel(shortened(found.words.period), parse_math=False)
     ax.grid(False)
     legend_above(ax)
     return ax

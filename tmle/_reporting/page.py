@@ -12,30 +12,18 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from superlearner_h._support import (
+    InputError,
     collected_warnings,
     grouped_by_value,
     height_for,
-    number,
     versions,
     write_atomically,
 )
+from tmle._notes import texts_of
 from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
+from . import plots, prose, provenance, tables
 from .diagram import plot_design
-from .plots import MOST_COVARIATES, plot_balance, plot_curves, plot_effects, plot_outcomes, plot_overlap
-from .prose import (
-    assumptions,
-    describe_adjustment,
-    describe_e_value,
-    describe_inference,
-    findings,
-    joint_verdict,
-    methods,
-    randomization_verdict,
-    subgroup_verdict,
-)
-from .provenance import checksum, python_call
-from .tables import arm_rows, candidate_tables, effect_rows, effect_tables, subgroup_rows
 
 
 @cache
@@ -46,29 +34,24 @@ def _templates() -> Environment:
 
 
 def _render(template: str, **content: Any) -> str:
-    return _templates().get_template(template).render(content)
+    return _templates().get_template(template).render(content, prose=prose, tables=tables)
 
 
 def result_view(found: Findings) -> str:
     """Return a result's tables and notes, without plots."""
-    return _render(
-        "notebook.html",
-        before=f"{found.method.name}. {found.estimand} {describe_adjustment(found)}",
-        tables=[arm_rows(found), *effect_tables(found), *candidate_tables(found)],
-        after=" ".join([describe_inference(found), joint_verdict(found), describe_e_value(found)]),
-        notes=found.notes,
+    before = [f"{found.method.name}.", found.method.estimand, *found.said("adjustment")]
+    shown = [tables.arm_rows(found), *tables.effect_tables(found), *tables.candidate_tables(found)]
+    after, notes = (
+        [prose.describe_inference(found), *prose.verdicts(found)],
+        texts_of(found.notes, "warning", "note"),
     )
+    return _render("notebook.html", before=before, shown=shown, after=after, notes=notes)
 
 
 def subgroups_view(effects: SubgroupEffects) -> str:
     """Return the subgroups' table and notes."""
-    return _render(
-        "notebook.html",
-        before="",
-        tables=[subgroup_rows(effects)],
-        after=subgroup_verdict(effects),
-        notes=effects.notes,
-    )
+    shown, after = [tables.subgroup_rows(effects)], [prose.subgroup_verdict(effects)]
+    return _render("notebook.html", before=[], shown=shown, after=after, notes=effects.notes)
 
 
 def write_report(
@@ -81,59 +64,37 @@ def write_report(
     randomization: RandomizationTest | None = None,
 ) -> None:
     """Write the page. Without a `command`, it shows the Python call that repeats the analysis."""
-    diagnostics, attrs = found.diagnostics, found.study.source.attrs
-    confidence = found.estimates.settings.confidence
-    covariates = min(len(diagnostics.balance), MOST_COVARIATES)
-    influential = [
-        [str(unit), number(row.pull), f"{row.variance_share:.0%}"]
-        for unit, row in diagnostics.influential.iterrows()
+    attrs, arms, covariates = found.source.attrs, len(found.arms), len(found.measures.features)
+    warnings = [
+        *attrs.get("warnings", []),
+        *texts_of(found.notes, "warning"),
+        *getattr(randomization, "warnings", []),
     ]
-    estimators = found.beside_unadjusted("difference") if comparison is None else comparison
-    checksums = attrs.get("sha256", {}) | ({} if command else {"the columns used": checksum(found)})
-    warnings = dict.fromkeys(
-        [*attrs.get("warnings", []), *found.warnings, *getattr(randomization, "warnings", [])]
-    )
-    notes = [*attrs.get("notes", []), *found.notes]
+    notes = [*attrs.get("notes", []), *texts_of(found.notes, "note")]
     notes += [note for each in (*subgroups, comparison, randomization) for note in getattr(each, "notes", [])]
+    figures = {
+        "effects": (True, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),
+        "outcomes": (True, plots.plot_outcomes, 1.6 + arms / 2),
+        "design": (not isinstance(found.diagram, InputError), plot_design, 4),
+        "curves": (found.curves, plots.plot_curves, 3.4),
+        "overlap": (not found.measures.common_score, plots.plot_overlap, 1.8 + arms / 2),
+        "balance": (covariates, plots.plot_balance, height_for(min(covariates, plots.MOST_COVARIATES))),
+    }
     page = _render(
         "report.html",
-        heading=f"{found.method.name}. {found.estimand}",
-        study=found.study.roles,
-        findings=findings(found),
-        verdicts=" ".join(filter(None, [joint_verdict(found), describe_e_value(found)])),
-        assumptions=assumptions(found),
-        methods=methods(found, randomization),
-        inference=describe_inference(found),
-        adjustment=describe_adjustment(found),
-        effects=effect_tables(found),
-        estimators=effect_rows(estimators, confidence, "difference"),
-        subgroups=[(subgroup_rows(each), subgroup_verdict(each)) for each in subgroups],
-        arms=arm_rows(found),
-        candidates=candidate_tables(found),
-        influential=[
-            [found.study.unit_name, "pull on the difference", "share of variance"],
-            *influential,
-        ],
-        diagnostics=diagnostics,
-        score=found.measures.common_score,
-        effective=found.arms.tally([f"{count:.1f}" for count in diagnostics.effective_clusters]),
-        randomization=randomization and randomization_verdict(randomization),
-        warnings=list(warnings),
+        found=found,
+        comparison=found.beside_unadjusted("difference") if comparison is None else comparison,
+        subgroups=subgroups,
+        randomization=randomization,
+        warnings=list(dict.fromkeys(warnings)),
         notes=[note for note in dict.fromkeys(notes) if note not in warnings],
         columns=grouped_by_value(attrs.get("columns", {})),
-        command=command or python_call(found),
-        checksums=checksums,
-        seed=found.method.seed,
+        command=command or provenance.python_call(found),
+        checksums=attrs.get("sha256", {})
+        | ({} if command else {"the columns used": provenance.checksum(found)}),
         versions={"Python": platform.python_version(), **versions()},
         plots={
-            "effects": _image(found, plot_effects, height_for(2 * len(found.arms.comparisons))),
-            "outcomes": _image(found, plot_outcomes, 1.6 + len(found.arms) / 2),
-            "design": None if found.study.layout is None else _image(found, plot_design, 4),
-            "curves": _image(found, plot_curves, 3.4) if found.study.curves else None,
-            "overlap": _image(found, plot_overlap, 1.8 + len(found.arms) / 2)
-            if not found.measures.common_score
-            else None,
-            "balance": _image(found, plot_balance, height_for(covariates)) if covariates else None,
+            name: wanted and _image(found, draw, height) for name, (wanted, draw, height) in figures.items()
         },
     )
     write_atomically(path, page.encode(errors="replace"))

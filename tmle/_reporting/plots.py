@@ -31,75 +31,54 @@ _CONTRASTS = ("difference", "ratio", "odds_ratio")
 
 def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference") -> "Axes":
     """Draw a forest plot."""
-    check_choice("contrast", contrast, [kind for kind in _CONTRASTS if found.estimates.effects.places(kind)])
+    check_choice("contrast", contrast, [kind for kind in _CONTRASTS if found.inference.defines(kind)])
     table = found.beside_unadjusted(contrast)
-    ax, is_ours = (
-        prepare(ax, height_for(max(len(table), 2))),
-        table.index.get_level_values(-1) == found.method.name,
-    )
+    ax = prepare(ax, height_for(max(len(table), 2)))
+    is_ours = table.index.get_level_values(-1) == found.method.name
     intervals(ax, table.estimate, table.ci_lower, table.ci_upper, np.where(is_ours, BLUE, GRAY).tolist())
     ax.axvline(0 if contrast == "difference" else 1, color="black", linewidth=0.8)
-    if table.index.nlevels == 1:
-        label_rows(ax, table.index)
-    else:
-        label_rows(
-            ax,
-            [
-                label(key) if ours else "(unadjusted)"
-                for (key, _), ours in zip(table.index, is_ours, strict=True)
-            ],
-        )
-    name, level = contrast.replace("_", " ").capitalize(), 100 * found.estimates.settings.confidence
-    ax.set_xlabel(
-        f"{name} in {shortened(found.study.roles.outcome_name, 24)} ({level:g}% interval)",
-        parse_math=False,
-    )
+    names = np.where(is_ours, list(map(label, table.index.get_level_values(0))), "(unadjusted)")
+    label_rows(ax, table.index if table.index.nlevels == 1 else names)
+    name, level = contrast.replace("_", " ").capitalize(), 100 * found.inference.settings.confidence
+    ax.set_xlabel(f"{name} in {shortened(found.words.outcome, 24)} ({level:g}% interval)", parse_math=False)
     return ax
 
 
 def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw clusters as dots, with a bar at each arm's estimated mean."""
-    study, ax = found.study, prepare(ax, 1.8 + len(found.arms) / 2)
-    outcomes, sizes = study.outcomes, study.sizes
+    ax = prepare(ax, 1.8 + len(found.arms) / 2)
+    arms, sizes, outcomes = found.cells[["arm", "size", "outcome"]].to_numpy().T
     jitter, crowded = np.random.default_rng(0).uniform(-0.28, 0.28, len(sizes)), len(sizes) > 1000
     areas = (6 + 50 * sizes / sizes.max()) / (5 if crowded else 1)
-    for row, (arm, color) in enumerate(zip(study.arm_masks, arm_colors(found), strict=True)):
+    for row, color in enumerate(arm_colors(found)):
+        arm = arms == row
         ax.scatter(
             outcomes[arm], row + jitter[arm], areas[arm], color, alpha=0.5, linewidths=0, rasterized=crowded
         )
     rows = np.arange(len(found.arms))
-    ax.vlines(found.means, rows - 0.4, rows + 0.4, color="black", label="estimated mean")
+    ax.vlines(found.inference.means.values, rows - 0.4, rows + 0.4, color="black", label="estimated mean")
     label_rows(ax, arm_names(found))
-    ax.set_xlabel(_cluster_label(found), parse_math=False)
+    ax.set_xlabel(found.words.cell_mean, parse_math=False)
     legend_above(ax)
     return ax
 
 
 def plot_curves(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw Kaplan and Meier's curves and, for a risk, the estimates at the horizon."""
-    study = found.study
-    if not study.curves:
+    if not found.curves:
         raise InputError("Only a Survival outcome has curves. Use plot_outcomes.")
     ax = prepare(ax, 3.6)
-    colors = arm_colors(found)
-    for (times, risks), mean, color, name in zip(
-        study.curves, found.means, colors, arm_names(found), strict=True
+    for (times, risks, final), color, name in zip(
+        found.curves, arm_colors(found), arm_names(found), strict=True
     ):
         ax.step(times, risks, where="post", color=color, label=shortened(name, 24))
-        if found.estimates.effects.scale.proportion:
-            ax.scatter(times[-1], mean, 30, color, zorder=3)
-    ax.set_xlabel(shortened(study.roles.outcome.time), parse_math=False)
-    ax.set_ylabel(f"Risk of {shortened(study.roles.outcome_name, 24)}", parse_math=False)
+        if len(final):
+            ax.scatter(times[-1], final, 30, color, zorder=3)
+    ax.set_xlabel(shortened(found.words.effect.time), parse_math=False)
+    ax.set_ylabel(f"Risk of {shortened(found.words.outcome, 24)}", parse_math=False)
     ax.set_ylim(bottom=0)
     legend_above(ax)
     return ax
-
-
-def _cluster_label(found: Findings) -> str:
-    study = found.study
-    if study.totals:
-        return f"In each cluster, {shortened(study.labels.outcome.name, 56)}"
-    return f"Cluster mean of {shortened(study.roles.outcome)}"
 
 
 def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
@@ -115,12 +94,7 @@ def plot_overlap(found: Findings, ax: "Axes | None") -> "Axes":
         ax.axvline(bound, color=GRAY, linewidth=0.8, linestyle=":")
     ax.locator_params(axis="y", integer=True)
     ax.yaxis.set_major_formatter(lambda value, _: f"{abs(value):,.0f}")
-    ax.set(
-        xlabel="Propensity score (dotted: the bounds)",
-        ylabel="Clusters"
-        if found.method.model == "I" and not found.study.roles.is_individual
-        else "Individuals",
-    )
+    ax.set(xlabel="Propensity score (dotted: the bounds)", ylabel=f"{found.method.level.title()}s")
     legend_above(ax)
     return ax
 
@@ -170,4 +144,4 @@ def arm_names(found: Findings) -> list[str]:
     """Name the arms for a label."""
     if len(found.arms) > 2:
         return list(found.arms.names)
-    return [f"{arm}: {shortened(level, 18)}" for arm, level in found.study.arms.level.items()]
+    return [f"{arm}: {shortened(level, 18)}" for arm, level in found.arm_table.level.items()]

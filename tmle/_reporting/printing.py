@@ -3,16 +3,10 @@
 from collections.abc import Sequence
 
 from superlearner_h._support import bullets, columns, paragraph
+from tmle._notes import texts_of
 from tmle._results import Findings, RandomizationTest, SubgroupEffects
 
-from .prose import (
-    describe_adjustment,
-    describe_e_value,
-    describe_inference,
-    joint_verdict,
-    randomization_verdict,
-    subgroup_verdict,
-)
+from .prose import describe_inference, randomization_verdict, subgroup_verdict, verdicts
 from .tables import arm_rows, candidate_tables, effect_tables, subgroup_rows
 
 _MOST_CANDIDATES = 12
@@ -20,17 +14,19 @@ _MOST_CANDIDATES = 12
 
 def format_result(found: Findings) -> str:
     """Lay out the design, the effects, the candidates and the notes."""
-    heading = [f"{found.method.name}. {found.estimand}", describe_adjustment(found)]
+    heading = [f"{found.method.name}. {found.method.estimand}", " ".join(found.said("adjustment"))]
     effects = "\n\n".join(map(columns, effect_tables(found)))
-    verdicts = [describe_inference(found), joint_verdict(found), describe_e_value(found)]
+    said = [describe_inference(found), *verdicts(found)]
     blocks = [
         "\n".join(paragraph(line) for line in heading if line),
-        columns(arm_rows(found), left=2 if len(found.arms) == 2 else 1),
-        "\n".join([effects, *(paragraph(each) for each in verdicts if each)]),
+        columns(arm_rows(found), left=1 + (len(found.arms.comparisons) == 1)),
+        "\n".join([effects, *map(paragraph, said)]),
         *(columns(rows, left=len(rows[0]) - 2) for rows in candidate_tables(found, _MOST_CANDIDATES)),
     ]
-    if found.notes:
-        marked = (f"Warning: {note}" if note in found.warnings else note for note in found.notes)
+    if marked := [
+        *(f"Warning: {each}" for each in texts_of(found.notes, "warning")),
+        *texts_of(found.notes, "note"),
+    ]:
         blocks.append(f"Notes\n{bullets(marked)}")
     return "\n\n".join(blocks)
 

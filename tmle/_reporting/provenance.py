@@ -1,7 +1,6 @@
 """What is needed to repeat an analysis."""
 
 import hashlib
-from dataclasses import fields
 from typing import Any
 
 from sklearn.base import BaseEstimator
@@ -11,16 +10,12 @@ from tmle._results import Findings
 
 def python_call(found: Findings) -> str:
     """Write the study and the estimator, without the arguments that have their defaults."""
-    roles, call = found.study.roles, found.method.call
-    given = [(each.name, getattr(roles, each.name), each.default) for each in fields(roles)]
-    study = {
-        name: value for name, value, default in given if type(value) is not type(default) or value != default
-    }
-    return f"study = Study(data, {_arguments(study)})\n{call.name}({_arguments(call.arguments)}).fit(study)"
+    study, estimator = (_call(*each) for each in (found.study_call, found.method.call))
+    return f"study = {study.replace('(', '(data, ', 1)}\n{estimator}.fit(study)"
 
 
-def _arguments(values: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={_written(value)}" for name, value in values.items())
+def _call(name: str, arguments: dict[str, Any]) -> str:
+    return f"{name}({', '.join(f'{key}={_written(value)}' for key, value in arguments.items())})"
 
 
 def _written(value: Any) -> str:
@@ -36,5 +31,5 @@ def _written(value: Any) -> str:
 
 def checksum(found: Findings) -> str:
     """Hash the columns that were used, as CSV."""
-    used = found.study.source[list(dict.fromkeys(name for _, name in found.study.roles.columns))]
-    return hashlib.sha256(used.to_csv(index=False, lineterminator="\n").encode(errors="replace")).hexdigest()
+    text = found.source.to_csv(index=False, lineterminator="\n")
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()

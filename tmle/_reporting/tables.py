@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._support import label, number, p_value
-from tmle._results import Findings, SubgroupEffects, title_of
+from tmle._results import Findings, SubgroupEffects
 
 Rows = list[list[str]]
 
@@ -25,85 +25,69 @@ def effect_rows(table: pd.DataFrame, confidence: float, heading: str = "") -> Ro
 
 
 def effect_tables(found: Findings) -> list[Rows]:
-    """Write the effects. With several arms, the means stand in `arm_rows`, and odds ratios are left out."""
-    confidence, effects = found.estimates.settings.confidence, found.estimates.effects
-    if len(found.arms) == 2:
-        return [effect_rows(found.table, confidence)]
-    tables = []
+    """Write the effects. Several comparisons have their means in `arm_rows`, and no odds ratios."""
+    confidence, tables = found.inference.settings.confidence, []
+    if len(found.arms.comparisons) == 1:
+        return [effect_rows(found.tabulate(found.inference.table), confidence)]
     for kind in ("difference", "ratio"):
-        if places := [place for place, each in enumerate(effects.contrasts) if each.kind == kind]:
-            rows = effect_rows(found.rows(kind), confidence, kind)
-            together = effect_rows(
-                pd.DataFrame(found.simultaneous[places], columns=found.table.columns), confidence
-            )
-            extra = [["simultaneous", "p-value"], *(row[3:] for row in together[1:])]
-            tables.append([[*row, *more] for row, more in zip(rows, extra, strict=True)])
+        table, together = found.rows(kind), found.rows(kind, simultaneous=True)
+        if len(table):
+            rows, adjusted = (effect_rows(each, confidence, kind) for each in (table, together))
+            adjusted[0][3] = "simultaneous"
+            tables.append([row + more[3:] for row, more in zip(rows, adjusted, strict=True)])
     return tables
 
 
 def arm_rows(found: Findings) -> Rows:
-    """Write the design, and with several arms their means."""
-    arms = found.study.arms
-    rows = [
-        [
-            "",
-            found.study.roles.exposure_name,
-            "clusters" if found.study.roles.period is None else "cluster-periods",
-            "rows",
-            "median size (range)",
-            "missing outcomes",
-        ]
-    ]
+    """Write the design, and with several comparisons the arms' means."""
+    arms, words = found.arm_table, found.words
+    rows = [["", words.exposure, f"{words.cell}s", "rows", "median size (range)", "missing outcomes"]]
     for name, arm in arms.iterrows():
         size = f"{arm.median_size:g} ({arm.min_size} to {arm.max_size})"
         rows.append(
             [str(name), arm.level, f"{arm.clusters:,}", f"{arm.rows:,}", size, f"{arm.missing_outcomes:,}"]
         )
     rows = rows if arms.missing_outcomes.any() else [row[:-1] for row in rows]
-    for name in found.study.totals:
-        cells = [
-            name,
-            *(f"{total:,.0f}" if total % 1 == 0 or total > 100 else number(total) for total in arms[name]),
-        ]
-        rows = [[*row, cell] for row, cell in zip(rows, cells, strict=True)]
-    if len(arms) == 2:
+    for name in found.totals:
+        cells = [f"{total:,.0f}" if total % 1 == 0 or total > 100 else number(total) for total in arms[name]]
+        rows = [[*row, cell] for row, cell in zip(rows, [name, *cells], strict=True)]
+    if len(found.arms.comparisons) == 1:
         return rows
     error = found.rows("difference").std_error.min()
-    means = ["estimated mean", *(number(mean, error) for mean in found.means)]
+    means = ["estimated mean", *(number(mean, error) for mean in found.inference.means.values)]
     return [[*row[1:], mean] for row, mean in zip(rows, means, strict=True)]
+
+
+def influence_rows(found: Findings) -> Rows:
+    """Write the most influential units."""
+    units = found.diagnostics.influential.itertuples()
+    body = [[str(unit), number(pull), f"{share:.0%}"] for unit, pull, share in units]
+    return [[found.words.units, "influence on the difference", "share of variance"], *body]
 
 
 def subgroup_rows(effects: SubgroupEffects) -> Rows:
     """Write each subgroup's effect, and their differences."""
-    confidence, heading = (
-        next(iter(effects.results.values())).confidence,
-        f"{effects.contrast} by {effects.by}",
-    )
+    confidence = next(iter(effects.results.values())).confidence
+    heading = f"{effects.contrast} by {effects.by}"
     return effect_rows(effects.table, confidence, heading) + effect_rows(effects.differences, confidence)[1:]
 
 
 def candidate_tables(found: Findings, most: int | None = None) -> list[Rows]:
     """Write each round of selection, and each ensemble. Keep the `most` best rows of each."""
     tables, method = [], found.method
-    for role, each in method.rounds.items():
+    for key, risks in method.risks.items():
         body = [
-            [name, number(risk), "chosen" if name == each.selected else ""]
-            for name, risk in zip(each.names, each.risks, strict=True)
+            [name, number(risk), "chosen" * (name == method.selected[key])] for name, risk in risks.items()
         ]
-        tables.append([[f"{title_of(role)} candidate", "risk", ""], *_best(body, each.risks, most)])
-    for role, fit in method.fits.items():
-        summary = fit.summary()
-        if len(summary) > 1 or not method.rounds:
-            body = [
-                [str(name), row.level, number(row.cv_risk), f"{row.weight:.3f}"]
-                for name, row in summary.iterrows()
-            ]
-            tables.append(
-                [
-                    [title_of(role), "level", "CV risk", "weight"],
-                    *_best(body, -summary.weight.to_numpy(), most),
-                ]
-            )
+        tables.append([[f"{method.titles[key]} candidate", "risk", ""], *_best(body, risks.to_numpy(), most)])
+    for key, fit in method.fits.items():
+        summary, header = fit.summary(), [method.titles[key], "level", "CV risk", "weight"]
+        body = [
+            [str(row.Index), row.level, number(row.cv_risk), f"{row.weight:.3f}"]
+            for row in summary.itertuples()
+        ]
+        if len(summary) > 1 or not method.risks:
+            tables.append([header, *_best(body, -summary.weight.to_numpy(), most)])
     return tables
 
 
@@ -111,7 +95,5 @@ def _best(body: Rows, badness: np.ndarray, most: int | None) -> Rows:
     if most is None or len(body) <= most:
         return body
     kept = np.sort(np.argsort(badness, kind="stable")[: most - 1])
-    return [
-        *(body[index] for index in kept),
-        [f"and {len(body) - len(kept)} more", *[""] * (len(body[0]) - 1)],
-    ]
+    last = [f"and {len(body) - len(kept)} more", *[""] * (len(body[0]) - 1)]
+    return [*(body[index] for index in kept), last]

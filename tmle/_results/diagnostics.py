@@ -24,9 +24,9 @@ class Diagnostics:
             is the largest from the control.
         icc: The intracluster correlation of the outcome within arms, by analysis of variance. It is NaN for
             a `Proportion`, `Rate` or `Survival`, and for an individual exposure.
-        influential: The five independent units that matter most to the difference: each one's `pull`
-            on it (leaving the unit out removes about that much) and its `variance_share`. With several
-            differences, the largest pull, and the mean share.
+        influential: The five independent units that matter most to the difference: each one's
+            influence on it, `pull` (about the change when it is left out), and its `variance_share`. With
+            several differences, the largest pull, and the mean share.
     """
 
     propensity_range: tuple[float, float]
@@ -39,10 +39,10 @@ class Diagnostics:
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """The numbers behind `Diagnostics`, by stored cluster, or under model II by stored row.
+    """The numbers behind `Diagnostics`, by stored assignment unit, or under model II by stored row.
 
     `propensity` has a column per arm, and is not yet truncated. `exposure` lies beside it.
-    `balance` is `features` × 2.
+    `balance` is `features` × 2. `outcome` is each stored row's, completed.
     """
 
     propensity: Array
@@ -52,6 +52,7 @@ class Measures:
     features: list[str]
     balance: Array
     icc: float
+    outcome: Array
 
     @property
     def common_score(self) -> str:
@@ -79,7 +80,7 @@ class Measures:
 def measure(design: Design, run: Run) -> Measures:
     """Compute the diagnostics of a run."""
     data = design.data
-    features = data.sample.features(None)[len(data.sample.features([])) :]
+    features = [index for name in data.sample.offered for index in data.sample.covariates.positions[name]]
     names = [name for column in data.sample.covariates.columns for name in column.features]
     return Measures(
         propensity=run.propensity,
@@ -88,13 +89,14 @@ def measure(design: Design, run: Run) -> Measures:
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
         balance=_balance(data.sample, run, features),
-        icc=np.nan if design.totals or design.roles.is_individual else _icc(data),
+        icc=np.nan if design.totals or design.layout.individual else _icc(data),
+        outcome=run.completion.data.sample.outcome,
     )
 
 
 def _balance(sample: Sample, run: Run, features: list[int]) -> Array:
     observations = run.observations
-    covariates, weights = sample.covariates, observations.clusters.weights[:, None]
+    covariates, weights = sample.covariates, observations.assignments.weights[:, None]
     fill = covariates.fill_values(sample.clusters.totals)
     before, after = (w / w.sum(axis=0) for w in (weights * observations.arms, weights * run.solution.clever))
     rows = []
@@ -115,15 +117,15 @@ def _largest(values: Array) -> Array:
 
 
 def _icc(data: StudyData) -> float:
-    clusters, outcome = data.sample.clusters, data.sample.outcome
+    assignments, outcome = data.assignments, data.sample.outcome
     seen, sizes = data.seen, data.seen_counts
-    means = clusters.sum(seen * outcome) / np.maximum(sizes, 1)
+    means = assignments.sum(seen * outcome) / np.maximum(sizes, 1)
     arms, count = data.exposure, np.count_nonzero(sizes)
     if sizes.sum() == count:
         return np.nan
     arm_sizes = sum_by(arms, sizes)
     between = sizes @ (means - (sum_by(arms, sizes * means) / arm_sizes)[arms]) ** 2 / (count - data.n_arms)
-    within = seen @ (outcome - clusters.spread(means)) ** 2 / (sizes.sum() - count)
+    within = seen @ (outcome - assignments.spread(means)) ** 2 / (sizes.sum() - count)
     size = (sizes.sum() - np.sum(sum_by(arms, sizes**2) / arm_sizes)) / (count - data.n_arms)
     total = between + (size - 1) * within
     return float((between - within) / total) if total else np.nan

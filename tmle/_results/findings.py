@@ -1,7 +1,7 @@
-"""`Findings`: everything that an estimation found, finished. Reporting takes nothing else."""
+"""`Findings`: all that an estimation found, as labelled tables and words. Reporting takes nothing else."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array
-from tmle._design import Arms, Design
-from tmle._estimation import Run
-from tmle._inference import COLUMNS, Contrast, Estimates, joint_test, simultaneous
+from superlearner_h._support import InputError
+from tmle._design import ASK_FOR_ORDER, Arms, Design, Words, describe_design, id_labels
+from tmle._inference import COLUMNS, Contrast, Estimate, Inference
+from tmle._notes import Note, Topic, texts_of
 
-from .diagnostics import Diagnostics, Measures, measure
-from .method_facts import MethodFacts
-from .notes import collect_notes, describe_estimand
+from .by_arm import arm_table, cell_means, risk_curves
+from .diagnostics import Diagnostics, Measures
+from .method_facts import MethodFacts, changed_arguments
 from .sensitivity import e_values
-from .study_facts import StudyFacts, describe_study
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,105 +27,122 @@ class Findings:
     `unadjusted` is the plain comparison that plots show beside an adjusted estimate.
     """
 
-    estimand: str
-    study: StudyFacts
+    design: Design
     method: MethodFacts
-    estimates: Estimates
-    unadjusted: Estimates | None
+    inference: Inference
+    unadjusted: Inference | None
     measures: Measures
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
+    notes: list[Note]
 
     @property
     def arms(self) -> Arms:
         """The arms, and what is compared."""
-        return self.study.labels.arms
+        return self.design.arms
 
-    @property
-    def table(self) -> pd.DataFrame:
-        """The means and their contrasts."""
-        return self.tabulate(self.estimates.table, self.estimates.effects.contrasts)
+    @cached_property
+    def words(self) -> Words:
+        """What to call the parts of the study."""
+        return Words(self.design)
 
-    def tabulate(self, values: Array, contrasts: list[Contrast]) -> pd.DataFrame:
+    def said(self, *topics: Topic) -> list[str]:
+        """List what is said on each of these topics in turn."""
+        notes = [*describe_design(self.design, bool(self.method.fits)), *self.method.notes, *self.notes]
+        by_topic = ([note for note in notes if note.topic == topic] for topic in topics)
+        return [text for each in by_topic for text in texts_of(each, "detail", "note")]
+
+    def tabulate(self, values: Array) -> pd.DataFrame:
         """Label contrasts × `COLUMNS`."""
-        return pd.DataFrame(values, self._index(contrasts), _labels(*COLUMNS).view(), copy=True)
+        return pd.DataFrame(values, self.index(self.inference.contrasts), _labels(*COLUMNS).view(), copy=True)
 
-    def rows(self, kind: str, estimates: Estimates | None = None) -> pd.DataFrame:
+    def rows(self, kind: str, inference: Inference | None = None, simultaneous: bool = False) -> pd.DataFrame:
         """Return one kind of row for each comparison that has it: of this estimate, or of another."""
-        estimates = estimates or self.estimates
-        contrasts = estimates.effects.contrasts
-        places = [place for place, each in enumerate(contrasts) if each.kind == kind]
-        return pd.DataFrame(estimates.table[places], [contrasts[place].key for place in places], COLUMNS)
+        inference = inference or self.inference
+        keys = {place: each.key for place, each in enumerate(inference.contrasts) if each.kind == kind}
+        table = inference.simultaneous if simultaneous else inference.table
+        return pd.DataFrame(table[list(keys)], list(keys.values()), COLUMNS)
 
     def beside_unadjusted(self, kind: str) -> pd.DataFrame:
         """Return those rows, with the same of the unadjusted estimate: above, or with several arms below."""
-        both = {"Unadjusted": self.unadjusted, self.method.name: self.estimates}
+        both = {"Unadjusted": self.unadjusted, self.method.name: self.inference}
         both = both if len(self.arms) == 2 else dict(reversed(both.items()))
         return stacked({name: self.rows(kind, each) for name, each in both.items() if each}, "estimator")
 
-    @property
-    def degrees_of_freedom(self) -> pd.Series:
-        """Those of each row of `table`."""
-        effects = self.estimates.effects
-        df = dict(zip(effects.defined, self.estimates.errors.df, strict=True))
-        return pd.Series(
-            [df.get(each, np.nan) for each in effects.contrasts], self._index(effects.contrasts), float, "df"
-        )
-
-    @property
-    def influence_curve(self) -> pd.DataFrame:
-        """Independent units, sorted by id, × defined contrasts."""
-        return self._curve(self.estimates)
+    def curve(self, estimate: Estimate) -> pd.DataFrame:
+        """Label an influence curve, and sort its units by their ids."""
+        curve = pd.DataFrame(estimate.influence, estimate.units, self.index(estimate.names))
+        return curve.iloc[np.argsort(pd.factorize(curve.index, sort=True)[0])]
 
     @property
     def diagnostics(self) -> Diagnostics:
         """The `measures`, labelled."""
-        return self.measures.diagnostics(self._curve(self.estimates.of_kind("difference")), self.arms)
-
-    @property
-    def means(self) -> pd.Series:
-        """Each arm's mean."""
-        return pd.Series(self.estimates.effects.means, self.arms.levels.copy(), name="mean")
-
-    @cached_property
-    def simultaneous(self) -> Array:
-        """The values of `table`, with intervals and p-values that hold together."""
-        return simultaneous(self.estimates)
-
-    @property
-    def joint_test(self) -> pd.Series:
-        """The test that all the means are equal."""
-        found = joint_test(self.estimates, len(self.study.labels.units) < len(self.study.sizes))
-        return pd.Series(found, ["statistic", "df_numerator", "df_denominator", "p_value"], name="F test")
+        return self.measures.diagnostics(self.curve(self.inference.of_kind("difference")), self.arms)
 
     @property
     def e_value(self) -> pd.DataFrame | None:
         """By comparison, that of a risk ratio and of its nearer limit. None in a trial, or without one."""
         ratios = self.rows("ratio").dropna(subset="estimate")
-        ratios = ratios[
-            ratios.index.isin([each.key for each in self.arms.comparisons if len(each.sides) == 2])
-        ]
-        if self.study.roles.is_randomized or not self.estimates.effects.scale.proportion or ratios.empty:
+        ratios = ratios[ratios.index.isin([each.key for each in self.arms.comparisons if not each.subject])]
+        if self.design.layout.randomized or not self.design.scale.proportion or ratios.empty:
             return None
         found = e_values(*ratios[["estimate", "ci_lower", "ci_upper"]].to_numpy().T)
         return pd.DataFrame(found, ratios.index, ["estimate", "limit"])
 
-    def _curve(self, estimates: Estimates) -> pd.DataFrame:
-        curve = pd.DataFrame(
-            estimates.influence, self.study.labels.units, self._index(estimates.effects.defined)
-        )
-        return curve.iloc[np.argsort(pd.factorize(curve.index, sort=True)[0])]
+    @cached_property
+    def cells(self) -> pd.DataFrame:
+        """Each arm's part of each cluster-period: its `arm`, `size`, number `missing` and `outcome`."""
+        return cell_means(self.design, self.measures.outcome)
 
-    def _index(self, contrasts: list[Contrast]) -> pd.Index:
+    @property
+    def arm_table(self) -> pd.DataFrame:
+        """Each arm's level and counts, and then the outcome's `totals`."""
+        return arm_table(self.design, self.cells)
+
+    @property
+    def totals(self) -> list[str]:
+        """The names of what the outcome adds up, such as its events."""
+        return list(self.design.totals)
+
+    @cached_property
+    def curves(self) -> list[tuple[Array, Array, Array]]:
+        """For a time to an event, each arm's times, Kaplan–Meier risks, and any estimated risk at the end."""
+        return risk_curves(self.design, self.inference.means.values)
+
+    @cached_property
+    def diagram(self) -> tuple[pd.DataFrame, pd.Index] | InputError:
+        """The clusters' sequences (-1 at baseline) and the periods compared, or why they cannot be drawn."""
+        layout, compared = self.design.rows.layout, self.design.layout.periods
+        if compared is None or layout.individual:
+            return InputError(
+                "Only a study with period=, and an exposure of whole clusters, has this diagram."
+            )
+        if not layout.ordered:
+            return InputError(
+                f"The diagram needs the order of the periods, which their names do not show. {ASK_FOR_ORDER}"
+            )
+        arms = layout.sequences()
+        return arms.where(arms < layout.n_arms).set_axis(id_labels(arms.index)), compared.names
+
+    @property
+    def source(self) -> pd.DataFrame:
+        """The columns that were used. Its `attrs` say how a file was read."""
+        return self.design.rows.frame[list(dict.fromkeys(name for _, name in self.design.roles.columns))]
+
+    @property
+    def study_call(self) -> tuple[str, dict[str, Any]]:
+        """The class and the arguments that make the study."""
+        roles = self.design.roles
+        return "Study", changed_arguments(roles, {each.name: each.default for each in fields(roles)})
+
+    def index(self, contrasts: Sequence[Contrast]) -> pd.Index:
+        """Label rows by their kind, and with several arms by their comparison too."""
         kinds = _labels(*(each.kind for each in contrasts)).view()
         if len(self.arms) == 2:
             return kinds
         # Levels in order of appearance keep the codes sorted, so that pandas looks rows up without a warning.
         keys = pd.Index([each.key for each in contrasts], dtype=object)
         codes, levels = zip(pd.factorize(keys), pd.factorize(kinds), strict=True)
-        return pd.MultiIndex(
-            levels, codes, names=["arm" if self.arms.levels.nlevels == 1 else "effect", None]
-        )
+        first = "arm" if self.arms.levels.nlevels == 1 else "effect"
+        return pd.MultiIndex(levels, codes, names=[first, None])
 
 
 def stacked(tables: dict[Any, pd.DataFrame], name: Hashable) -> pd.DataFrame:
@@ -134,30 +151,6 @@ def stacked(tables: dict[Any, pd.DataFrame], name: Hashable) -> pd.DataFrame:
     if (comparisons := table.index.unique(1)).size == 1:
         return table.droplevel(1)
     return pd.concat({key: table.xs(key, level=1) for key in comparisons}, names=["comparison"])
-
-
-def gather(
-    design: Design,
-    run: Run,
-    method: MethodFacts,
-    estimates: Estimates,
-    unadjusted: Estimates | None,
-    doubts: list[str],
-) -> Findings:
-    """Add the diagnostics and the notes to an estimate. `doubts` are further warnings."""
-    measures = measure(design, run)
-    warnings, notes = collect_notes(design, run, estimates, measures)
-    warnings += [*doubts, *estimates.uncertainty.warnings]
-    return Findings(
-        estimand=describe_estimand(design, run.procedure),
-        study=describe_study(design, run),
-        method=method,
-        estimates=estimates,
-        unadjusted=unadjusted,
-        measures=measures,
-        notes=(*warnings, *notes, *estimates.uncertainty.notes),
-        warnings=tuple(warnings),
-    )
 
 
 @cache

@@ -1,111 +1,105 @@
 """What a reader is told about the method, as it was actually run."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from superlearner_h._data import Array
-from superlearner_h._ensemble import Ensemble
 from superlearner_h._estimator import NestedFit
-from tmle._design import Design, written
-from tmle._estimation import Run, against_control
-
-_ROLES = {"outcome": "Outcome regression", "propensity": "Propensity score"}
-
-
-def title_of(key: str) -> str:
-    """Name a nuisance function, whose key starts with its role."""
-    role, space, rest = key.partition(" ")
-    return _ROLES[role] + space + rest
+from tmle._design import Design, Words, describe_estimand, written
+from tmle._estimation import Run, against_control, title_of
+from tmle._notes import Note, details
 
 
-@dataclass(frozen=True, eq=False)
-class Call:
-    """An estimator's class, and the arguments that differ from their defaults."""
-
-    name: str
-    arguments: dict[str, Any]
+def changed_arguments(holder: Any, defaults: dict[str, Any]) -> dict[str, Any]:
+    """Return the attributes of `holder` that differ from their `defaults`."""
+    given = ((key, getattr(holder, key, default), default) for key, default in defaults.items())
+    return {key: value for key, value, usual in given if type(value) is not type(usual) or value != usual}
 
 
-@dataclass(frozen=True, eq=False)
-class Round:
-    """A round of adaptive selection. Risks are on the user's scale."""
-
-    names: list[str]
-    risks: Array
-    selected: str
-
-
-@dataclass(frozen=True, eq=False)
 class MethodFacts:
-    """The dicts go by the nuisances' keys, and `steps` lists the propensity score's.
+    """The fitted ensembles and the choices of a run, without the rest of it.
 
-    `known` is a trial's chance of each arm, if that was used. Where design scores differ, `score` says what
-    they are.
+    `call` is the estimator's class and arguments. The dicts go by the nuisances' keys, of which `steps` lists
+    the propensity score's. `level` is that of targeting. `risks` are an adaptive choice's, on the user's
+    scale.
     """
 
-    name: str
-    call: Call
-    model: str
-    update: str
-    family: str
-    steps: list[str]
-    known: str | None
-    score: str
-    bounds: tuple[float, float]
-    seed: int
-    fits: dict[str, NestedFit]
-    fold_ensembles: dict[str, list[Ensemble]]
-    rounds: dict[str, Round]
-    variance_saved: float | None
+    def __init__(self, name: str, call: tuple[str, dict[str, Any]], design: Design, run: Run) -> None:
+        procedure, self.name, self.call = run.procedure, name, call
+        self.estimand = describe_estimand(design, procedure.sample_effect, procedure.population)
+        self.by_row, self.steps = procedure.model == "II", procedure.steps
+        self.level = "individual" if self.by_row or design.layout.individual else "cluster"
+        self.bounds, self.seed, self.fold_ensembles = procedure.bounds, procedure.seed, run.fold_ensembles
+        self.titles, self.fits = {key: title_of(key) for key in (*run.fits, *run.choices)}, {}
+        for key, fit in run.fits.items():
+            own, table = fit.nuisance, replace(design.table, sample=fit.nuisance.sample(run.completion.data))
+            self.fits[key] = NestedFit(
+                own.settings, own.plan, fit.ensemble, table, fit.folds, fit.library.predictions
+            )
+        self.selected = {key: each.names[each.best] for key, each in run.choices.items()}
+        self.risks = {
+            key: pd.Series(each.losses.mean(axis=1) * design.scale.span**2, each.names, name="risk")
+            for key, each in run.choices.items()
+        }
+        self.variance_saved = _variance_saved(run)
+        self.notes = self._describe(design, run)
+
+    def _describe(self, design: Design, run: Run) -> list[Note]:
+        procedure, score = run.procedure, design.comparison.source
+        adjustment = [f"Covariates: {Words(design).covariates}."] if self.fits and not self.selected else []
+        if score:
+            use = (
+                "the propensity score"
+                if procedure.update.targeted
+                else "a covariate of the outcome regression"
+            )
+            adjustment.append(f"{score} is {'a covariate of the propensity score' if self.steps else use}.")
+        elif procedure.known and not self.steps:
+            adjustment.append(f"The propensity score is known: {written(procedure.known)}.")
+        weighting = ", with inverse probability weighting" * bool(self.fits or procedure.known or score)
+        terms = {"model": procedure.model, "family": design.scale.family.name, "level": self.level}
+        how = procedure.update.method.format(weighting=weighting, **terms)
+        texts = [f"We estimated t{self.estimand[1:]} We did so by {how}.", *adjustment]
+        if chosen := self.selected:
+            texts.append(
+                "The adjustment was chosen by adaptive pre-specification, as the least cross-validated "
+                f"variance among {', '.join(self.risks['outcome'].index)}: “{chosen['outcome']}” for the "
+                f"outcome regression, and then “{chosen['propensity']}” for the propensity score."
+            )
+            saved = f"{self.variance_saved:.0%}"
+            adjustment.append(
+                f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved}."
+            )
+        texts += [_describe_fit(self.titles[key], fit) for key, fit in self.fits.items()]
+        low, high = np.round(self.bounds, 9)
+        texts += [f"Propensity scores were bounded to [{low:.3g}, {high:.3g}]." * bool(self.steps)]
+        texts += [
+            f"The fits were cross-fitted over {len(each)} folds." for each in self.fold_ensembles.values()
+        ]
+        return details("estimator", *texts) + details("adjustment", *adjustment)
 
 
-def describe_method(name: str, call: Call, design: Design, run: Run) -> MethodFacts:
-    """Keep the fitted ensembles and the choices, and let go of the rest of the run."""
-    procedure, choices = run.procedure, {} if run.selection is None else run.selection.choices
-    score, known = design.allocation.source, procedure.known
-    fits = {
-        role: NestedFit(
-            fit.nuisance.settings,
-            fit.nuisance.plan,
-            fit.ensemble,
-            replace(design.table, sample=fit.nuisance.sample(run.completion.data)),
-            fit.folds,
-            fit.library.predictions,
-        )
-        for role, fit in run.fits.items()
-    }
-    rounds = {
-        role: Round(
-            choice.names, choice.losses.mean(axis=1) * design.scale.span**2, choice.names[choice.best]
-        )
-        for role, choice in choices.items()
-    }
-    return MethodFacts(
-        name=name,
-        call=call,
-        model=procedure.model,
-        update=procedure.update.name,
-        family=design.scale.family.name,
-        steps=procedure.steps,
-        known=None if procedure.steps or score or known is None else written(known),
-        score=score,
-        bounds=procedure.bounds,
-        seed=procedure.seed,
-        fits=fits,
-        fold_ensembles=run.fold_ensembles,
-        rounds=rounds,
-        variance_saved=_variance_saved(run),
+def _describe_fit(title: str, fit: NestedFit) -> str:
+    settings, name = fit.settings, title[0].lower() + title[1:]
+    members = ", ".join(f"{member} ({level})" for member, level in fit.ensemble.levels.items())
+    if len(fit.ensemble.levels) == 1:
+        return f"The {name} was fitted by {members}."
+    loss = settings.loss.replace("_", " ") if isinstance(settings.loss, str) else "a custom loss"
+    weights = settings.metalearner if isinstance(settings.metalearner, str) else "custom"
+    return (
+        f"The {name} was a Super Learner of {members}, with {weights} weights fitted to the "
+        f"{settings.loss_level}-level {loss} on {fit.folds[0].max() + 1} folds of whole clusters."
     )
 
 
 def _variance_saved(run: Run) -> float | None:
-    if run.selection is None or run.by_fold is None:
+    if not run.choices or run.by_fold is None:
         return None
     by_fold = run.procedure.unadjusted().solve_by_fold(run.observations, run.by_fold.folds, {})
-    unadjusted = np.mean(
-        against_control(by_fold.influence(run.observations, run.procedure.sample_effect)) ** 2
+    curve, choice = (
+        by_fold.influence(run.observations, run.procedure.sample_effect),
+        run.choices["propensity"],
     )
-    choice = run.selection.choices["propensity"]
-    return float(1 - choice.losses[choice.best].mean() / unadjusted)
+    return float(1 - choice.losses[choice.best].mean() / np.mean(against_control(curve) ** 2))

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from superlearner_h._support import plain
-from tmle._design import Design
+from tmle._design import Allocations, Design
 from tmle._inference import Randomized
+from tmle._notes import Note, texts_of, warning
 
 
 @dataclass(frozen=True, repr=False)
@@ -24,10 +25,11 @@ class RandomizationTest:
     alternative: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _enumerated: bool
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `htmle --randomization-test --json` prints. An unbounded limit becomes None."""
-        return dict(plain(vars(self)))
+        return dict(plain({name: value for name, value in vars(self).items() if name != "_enumerated"}))
 
     def __repr__(self) -> str:
         from tmle._reporting import format_randomization
@@ -35,29 +37,41 @@ class RandomizationTest:
         return format_randomization(self)
 
 
-def describe_randomization(
-    design: Design, found: Randomized, confidence: float
-) -> tuple[list[str], list[str]]:
-    """Return the warnings, and the other notes."""
-    data, warnings, notes = design.data, [*design.warnings, *found.warnings], []
+def allocations_used(test: RandomizationTest) -> str:
+    """Say which allocations the study's own was compared with."""
+    return (
+        f"{'all ' * test.exact}{test.n_allocations:,}{' randomly drawn' * (not test._enumerated)} allocations"
+    )
+
+
+def randomization_result(
+    design: Design, allocations: Allocations, found: Randomized, confidence: float, alternative: str
+) -> RandomizationTest:
+    """Put a test on the user's scale, and say what it assumes."""
+    data, notes, texts = design.data, [*design.notes, *map(warning, found.warnings), *allocations.notes], []
     if not np.isfinite(found.limits).all():
-        warnings.append(
+        text = (
             f"The interval is unbounded, because these allocations are too few for a {100 * confidence:g}% "
             f"level: however large the effect, its two-sided p-value is about {found.least_p:.3g}. Ask for a "
             "lower confidence."
         )
-    if not design.roles.is_randomized:
-        notes.append(
-            "The test holds only if the exposure was assigned at random, which the study does not state."
+        notes.append(warning(text))
+    if not design.layout.randomized:
+        texts.append(
+            "The test holds only if the exposure was assigned at random. If so, give randomized=True."
         )
     if data.observed is not None:
-        notes.append(
+        texts.append(
             "A cluster's outcome is the mean of those observed, so the test also assumes that the exposure "
             "does not change who has one."
         )
     if data.follow_up is not None and data.follow_up.censored.any():
-        notes.append(
+        texts.append(
             "Censoring is adjusted for with the arms pooled, so the test also assumes that the exposure does "
             "not change it."
         )
-    return warnings, notes
+    notes += map(Note, texts)
+    estimate, lower, upper = (allocations.span * each for each in (found.estimate, *found.limits))
+    numbers = found.p_value, estimate, lower, upper, allocations.exact, allocations.possible.count
+    said = texts_of(notes, "warning", "note"), texts_of(notes, "warning")
+    return RandomizationTest(*numbers, confidence, alternative, *said, allocations.possible.enumerated)

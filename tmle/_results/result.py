@@ -10,7 +10,8 @@ import pandas as pd
 
 from superlearner_h._estimator import SuperLearner, weights_by_fold
 from superlearner_h._support import InputError, label, listed, nested, plain, shown
-from tmle._inference import COLUMNS, Contrast
+from tmle._inference import COLUMNS, wald
+from tmle._notes import texts_of
 
 from .diagnostics import Diagnostics
 from .findings import Findings
@@ -50,25 +51,27 @@ class Result:
         arms, a first index level has each arm against the control; in a factorial, each factor and their
         interaction.
         """
-        return self._findings.table
+        return self._findings.tabulate(self._findings.inference.table)
 
     @property
     def means(self) -> pd.Series:
         """Each arm's mean, by its level."""
-        return self._findings.means
+        return pd.Series(
+            self._findings.inference.means.values, self._findings.arms.levels.copy(), name="mean", copy=True
+        )
 
     def simultaneous(self) -> pd.DataFrame:
-        """Return `table` with intervals and p-values that hold together, by the multivariate t.
+        """Return `table` with simultaneous (max-t) intervals and adjusted p-values, from the multivariate t.
 
         All the differences are one family. So are the ratios, the odds ratios, and the means.
         """
-        found = self._findings
-        return found.tabulate(found.simultaneous, found.estimates.effects.contrasts)
+        return self._findings.tabulate(self._findings.inference.simultaneous)
 
     @property
     def joint_test(self) -> pd.Series:
         """The F test that all the means are equal: its `statistic`, degrees of freedom and `p_value`."""
-        return self._findings.joint_test
+        names = ["statistic", "df_numerator", "df_denominator", "p_value"]
+        return pd.Series(self._findings.inference.joint_test, names, name="F test")
 
     def contrast(self, coefficients: Mapping[Any, float]) -> pd.Series:
         """Estimate a weighted sum of the arms' means, as a row of `table`.
@@ -76,19 +79,18 @@ class Result:
         Args:
             coefficients: Arm → its coefficient. A factorial's arm is a pair of levels.
         """
-        arms, estimates = self._findings.arms, self._findings.estimates
-        sides = np.zeros((1, len(arms)))
+        arms = self._findings.arms
+        sides = np.zeros((len(arms), 1))
         for arm, coefficient in dict(coefficients).items():
             if (place := arms.find(arm)) is None:
                 raise InputError(
                     f"{shown(arm)} is not an arm of the study. Choose from {listed(arms.levels, 20)}."
                 )
-            sides[0, place] += coefficient
+            sides[place] += coefficient
         if not sides.any() or not np.isfinite(sides).all():
             raise InputError("A contrast needs finite coefficients, of which at least one is not zero.")
-        return pd.Series(
-            estimates.only([Contrast(None, "contrast", sides)]).table[0], COLUMNS, name="contrast"
-        )
+        estimate = self._findings.inference.means.transform(lambda means: means @ sides, ["contrast"])
+        return pd.Series(wald(estimate, self.confidence, self.alternative)[0], COLUMNS, name="contrast")
 
     @property
     def e_value(self) -> pd.Series | pd.DataFrame | None:
@@ -97,20 +99,22 @@ class Result:
         A confounder would need at least that risk ratio, with the exposure and with the outcome, to explain
         it away. With several arms, there is a row for each.
         """
-        table = self._findings.e_value
-        return (
-            table.iloc[0].rename("e_value") if table is not None and len(self._findings.arms) == 2 else table
-        )
+        table, arms = self._findings.e_value, self._findings.arms
+        return table.iloc[0].rename("e_value") if table is not None and len(arms) == 2 else table
 
     @property
     def degrees_of_freedom(self) -> pd.Series:
         """The degrees of freedom of each row's t distribution. Infinity is the normal."""
-        return self._findings.degrees_of_freedom
+        effects, contrasts = self._findings.inference.effects, self._findings.inference.contrasts
+        df = dict(zip(effects.names, effects.degrees_of_freedom, strict=True))
+        return pd.Series(
+            [df.get(each, np.nan) for each in contrasts], self._findings.index(contrasts), float, "df"
+        )
 
     @property
     def influence_curve(self) -> pd.DataFrame:
         """Independent units × rows of `table`, on the scale of `std_error`."""
-        return self._findings.influence_curve
+        return self._findings.curve(self._findings.inference.effects)
 
     @property
     def arms(self) -> pd.DataFrame:
@@ -118,7 +122,7 @@ class Result:
 
         With periods, a cluster counts once in each.
         """
-        return self._findings.study.arms
+        return self._findings.arm_table
 
     @property
     def propensity_scores(self) -> pd.Series | pd.DataFrame:
@@ -126,12 +130,9 @@ class Result:
 
         With several arms, there is a column for each.
         """
-        table, scores, arms = (
-            self._findings.study.table,
-            self._findings.measures.propensity,
-            self._findings.arms,
-        )
-        if self._findings.method.model == "II":
+        found = self._findings
+        table, scores, arms = found.design.table, found.measures.propensity, found.arms
+        if found.method.by_row:
             by_arm = pd.DataFrame(table.order.restore_rows(scores), table.index, arms.levels)
         else:
             by_arm = pd.DataFrame(table.order.restore_clusters(scores), table.ids, arms.levels)
@@ -159,11 +160,8 @@ class Result:
         """
         method = self._findings.method
         steps = [method.fits[key].as_estimator() for key in method.steps]
-        return (
-            dict(zip(self._findings.arms.levels, steps, strict=False))
-            if len(steps) > 1
-            else next(iter(steps), None)
-        )
+        by_arm = dict(zip(self._findings.arms.levels, steps, strict=False))
+        return by_arm if len(steps) > 1 else next(iter(steps), None)
 
     @property
     def fold_weights(self) -> dict[str, pd.DataFrame]:
@@ -173,15 +171,12 @@ class Result:
     @property
     def selected(self) -> dict[str, str] | None:
         """For `AdaptiveTMLE`, the names of the chosen `"outcome"` and `"propensity"` candidates."""
-        return {role: each.selected for role, each in self._findings.method.rounds.items()} or None
+        return dict(self._findings.method.selected) or None
 
     @property
     def candidate_risks(self) -> dict[str, pd.Series] | None:
         """For `AdaptiveTMLE`, each candidate's cross-validated mean squared influence curve, by round."""
-        rounds = self._findings.method.rounds.items()
-        return {
-            role: pd.Series(each.risks, each.names, name="risk", copy=True) for role, each in rounds
-        } or None
+        return {role: each.copy() for role, each in self._findings.method.risks.items()} or None
 
     @property
     def variance_saved(self) -> float | None:
@@ -212,68 +207,57 @@ class Result:
 
     def report(self, path: str | os.PathLike[str]) -> None:
         """Write a self-contained HTML page with the finding, plots, diagnostics and methods."""
-        from tmle._reporting import write_report
-
-        write_report(self._findings, path)
+        _reporting().write_report(self._findings, path)
 
     def plot_effects(self, ax: "Axes | None" = None, contrast: str = "difference") -> "Axes":
         """Draw a forest plot of this estimate and the unadjusted one."""
-        from tmle._reporting import plot_effects
-
-        return plot_effects(self._findings, ax, contrast)
+        return _reporting().plot_effects(self._findings, ax, contrast)
 
     def plot_outcomes(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each cluster's mean outcome, by arm."""
-        from tmle._reporting import plot_outcomes
-
-        return plot_outcomes(self._findings, ax)
+        return _reporting().plot_outcomes(self._findings, ax)
 
     def plot_design(self, ax: "Axes | None" = None) -> "Axes":
         """For a study with periods, draw each cluster's arm in each period."""
-        from tmle._reporting import plot_design
-
-        return plot_design(self._findings, ax)
+        return _reporting().plot_design(self._findings, ax)
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
         """For a `Survival` outcome, draw each arm's risk up to the horizon."""
-        from tmle._reporting import plot_curves
-
-        return plot_curves(self._findings, ax)
+        return _reporting().plot_curves(self._findings, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the propensity scores of each arm."""
-        from tmle._reporting import plot_overlap
-
-        return plot_overlap(self._findings, ax)
+        return _reporting().plot_overlap(self._findings, ax)
 
     def plot_balance(self, ax: "Axes | None" = None) -> "Axes":
         """Draw covariate balance before and after weighting."""
-        from tmle._reporting import plot_balance
-
-        return plot_balance(self._findings, ax)
+        return _reporting().plot_balance(self._findings, ax)
 
     def __repr__(self) -> str:
-        from tmle._reporting import format_result
-
-        return format_result(self._findings)
+        return _reporting().format_result(self._findings)
 
     def _repr_html_(self) -> str:
-        from tmle._reporting import result_view
+        return _reporting().result_view(self._findings)
 
-        return result_view(self._findings)
+
+def _reporting() -> Any:
+    """Import it late, since it imports this folder."""
+    import tmle._reporting
+
+    return tmle._reporting
 
 
 def result_of(found: Findings) -> Result:
     """Wrap findings for the user."""
-    settings = found.estimates.settings
+    method, inference, settings = found.method, found.inference, found.inference.settings
+    texts = texts_of(found.notes, "warning", "note"), texts_of(found.notes, "warning")
     return Result(
-        found.method.name,
-        found.estimand,
-        found.estimates.uncertainty.description,
+        method.name,
+        method.estimand,
+        inference.variance,
         settings.confidence,
         settings.alternative,
-        found.notes,
-        found.warnings,
+        *texts,
         found,
     )
 

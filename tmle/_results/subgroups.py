@@ -4,11 +4,14 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from superlearner_h._support import nested, plain
+from tmle._inference import COLUMNS, hotelling, reported, wald
 
-from .result import Result
+from .findings import stacked
+from .result import Result, findings_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,3 +54,30 @@ class SubgroupEffects:
         from tmle._reporting import subgroups_view
 
         return subgroups_view(self)
+
+
+def compare_subgroups(
+    by: Hashable, contrast: str, results: dict[str, Result], notes: list[str]
+) -> SubgroupEffects:
+    """Stack the subgroups' estimates, and contrast each later one with the first."""
+    (first, *others), found = results, [findings_of(result) for result in results.values()]
+    reference, *later = (each.inference.of_kind(contrast) for each in found)
+    joint, count = reference.stack(later), len(reference.values)
+    gaps = joint.transform(
+        lambda values: values[..., count:] - np.tile(values[..., :count], len(later)), joint.names[count:]
+    )
+    rows = reported(wald(gaps, results[first].confidence, "two-sided"), gaps.names)
+    tables, word = (
+        {name: each.rows(contrast) for name, each in zip(results, found, strict=True)},
+        "over" if gaps.names[0].is_ratio else "minus",
+    )
+    differences = {
+        f"{name} {word} {first}": pd.DataFrame(part, tables[name].index, COLUMNS)
+        for name, part in zip(others, np.split(rows, len(others)), strict=True)
+    }
+    # The covariance has the degrees of freedom of a sum over all the subgroups.
+    p_value = hotelling(gaps, min(joint.df(np.tile(each, len(results))) for each in np.eye(count)))[-1]
+    notes = notes + [f"{by} = {name}: {text}" for name, result in results.items() for text in result.warnings]
+    return SubgroupEffects(
+        by, contrast, results, stacked(tables, by), stacked(differences, None), p_value, tuple(notes)
+    )

@@ -79,7 +79,13 @@ def _to_pandas(data: Any) -> pd.DataFrame:
     if isinstance(data, dict):
         return pd.DataFrame({name: as_column(values) for name, values in data.items()})
     if hasattr(type(data), "collect_schema"):  # polars, lazy or not
-        return pd.DataFrame({each.name: _from_polars(each) for each in data.lazy().collect().get_columns()})
+        columns = data.lazy().collect().get_columns()
+        frame = pd.DataFrame({each.name: _from_polars(each) for each in columns})
+        if orders := {
+            each.name: list(each.dtype.categories) for each in columns if str(each.dtype).startswith("Enum")
+        }:
+            frame.attrs["orders"] = orders
+        return frame
     if hasattr(data, "column_names") and hasattr(data, "schema"):  # Arrow
         columns = [_from_arrow(column) for column in data.columns]
         return pd.DataFrame(dict(enumerate(columns))).set_axis(data.column_names, axis=1)

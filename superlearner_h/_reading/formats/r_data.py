@@ -129,7 +129,12 @@ def _column(column: _Object) -> pd.Series:
         raise _NotUnderstoodError("a matrix")
     if "factor" in classes:
         levels = np.array([None, *column.texts("levels")], dtype=object)
-        return pd.Series(levels[np.nan_to_num(values).astype(int)], dtype="category")
+        dtype = (
+            pd.CategoricalDtype(pd.Series(levels).dropna().unique(), True)
+            if "ordered" in classes
+            else "category"
+        )
+        return pd.Series(levels[np.nan_to_num(values).astype(int)], dtype=dtype)
     if "integer64" in classes:
         whole = np.ascontiguousarray(column.node.value, dtype=float).view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))

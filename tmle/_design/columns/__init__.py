@@ -1,30 +1,8 @@
-"""Read the columns by their roles: the arms, the outcome, the ids and the design score. See `reading`."""
+"""Read each column by its role: the arms, the outcome, the ids, the periods and the stated probabilities."""
 
-from .allocation import Allocation, written
-from .arms import Arms
-from .membership import group_means, lies_within
-from .outcomes import Family, FollowUp, Proportion, Rate, Scale, Survival, Wording
-from .periods import comparable
-from .reading import read_allocation, read_rows
+from .arms import Arms, read_arms
+from .membership import check_constant, crossed, group_means, id_labels, lies_within, numbered
+from .outcomes import Family, FollowUp, Outcome, Proportion, Rate, Scale, Survival, Wording
+from .period_order import ASK_FOR_ORDER, in_order
+from .probability import SAME, read_probability, written
 from .roles import Roles
-from .rows import Rows
-
-__all__ = [
-    "Allocation",
-    "Arms",
-    "Family",
-    "FollowUp",
-    "Proportion",
-    "Rate",
-    "Roles",
-    "Rows",
-    "Scale",
-    "Survival",
-    "Wording",
-    "comparable",
-    "group_means",
-    "lies_within",
-    "read_allocation",
-    "read_rows",
-    "written",
-]

@@ -12,6 +12,7 @@ from superlearner_h._data import Array, Column, check_complete, evident_level, f
 from superlearner_h._reading import holds_numbers
 from superlearner_h._support import InputError, as_names, label, listed, shown
 
+from .membership import id_labels
 from .roles import Roles
 
 _MOST_ARMS = 20
@@ -19,12 +20,16 @@ _MOST_ARMS = 20
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """`signs` times the means of `sides`, each of which averages some arms. `words` go in a sentence."""
+    """`signs` times the means of `sides`, each of which averages some arms.
+
+    A sentence says "With `words`, `subject` is higher". Without a `subject`, that is the outcome's mean.
+    """
 
     key: Hashable
     sides: Array
     signs: tuple[int, ...]
     words: str
+    subject: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +57,7 @@ class Arms:
     def find(self, wanted: Any) -> int | None:
         """Return the place of the arm that the user means: by its level, its name or its title."""
         parts = wanted if isinstance(wanted, tuple) else (wanted,)
-        spellings = [",".join(map(label, row)) for row in self.levels.to_frame().itertuples(index=False)]
-        for known in (spellings, self.names, self.titles):
+        for known in (id_labels(self.levels, ","), self.names, self.titles):
             if (text := ",".join(map(label, parts))) in known:
                 return known.index(text)
         return next((place for place, level in enumerate(self.levels) if level == wanted), None)
@@ -67,7 +71,7 @@ class Arms:
 
 
 def read_arms(frame: pd.DataFrame, roles: Roles) -> tuple[Arms, Array]:
-    """Also return each row's arm, or -1 for a level that was not asked for."""
+    """Also return each row's arm. Levels that were not asked for are numbered after the arms."""
     labels = frame.attrs.get("value_labels", {})
     if len(roles.exposures) == 2:
         return _read_factorial(frame, roles, labels)
@@ -93,7 +97,10 @@ def read_arms(frame: pd.DataFrame, roles: Roles) -> tuple[Arms, Array]:
 
 
 def _places(series: pd.Series, levels: list[Any]) -> Array:
-    return np.select([(series == level).to_numpy(dtype=bool) for level in levels], range(len(levels)), -1)
+    places = np.select([(series == level).to_numpy(dtype=bool) for level in levels], range(len(levels)), -1)
+    if (others := places < 0).any():
+        places[others] = len(levels) + pd.factorize(series[others].map(label).astype(str), sort=True)[0]
+    return places
 
 
 def _choose_levels(series: pd.Series, treated: Any, control: Any, labels: Mapping[Any, str]) -> list[Any]:
@@ -167,7 +174,7 @@ def _read_factorial(frame: pd.DataFrame, roles: Roles, labels: Mapping[Any, Any]
     arms = Arms(
         pd.MultiIndex.from_product(pairs, names=factors),
         tuple(f"{factors[0]}={first}, {factors[1]}={second}" for first, second in product(*texts)),
-        (*main_effects, Comparison(both, np.eye(4), (1, -1, -1, 1), words[1])),
+        (*main_effects, Comparison(both, np.eye(4), (1, -1, -1, 1), words[1], f"the effect of {factors[0]}")),
         (*columns, Column(both, None, 0)),
         np.column_stack([has, has.prod(axis=1)]),
         " and ".join(f"{name} ({on} vs {off})" for name, (on, off) in zip(factors, texts, strict=True)),

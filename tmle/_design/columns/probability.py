@@ -11,7 +11,7 @@ from superlearner_h._reading import Ids
 from superlearner_h._support import InputError, check_probability, label, listed, row_name, shown
 
 from .arms import Arms
-from .membership import per_cluster
+from .membership import check_constant
 from .roles import OBSERVED, Roles
 
 # Nearer than this, two probabilities are the same one, as the user rounded it.
@@ -19,21 +19,21 @@ SAME = 0.01
 
 
 def read_probability(
-    roles: Roles, arms: Arms, whole: pd.DataFrame, rows: Array, clusters: Ids
+    roles: Roles, arms: Arms, frame: pd.DataFrame, rows: Array, assignments: Ids
 ) -> Array | None:
-    """Return the stated chance of each arm, as one row or one per cluster. `rows` marks those analyzed."""
+    """Return the stated chance of each arm, as rows × arms. Only the marked `rows` are read."""
     given = roles.assignment_probability
     if given is None or (isinstance(given, str) and given == OBSERVED):
         return None
 
     def read(value: Any) -> Array:
         if isinstance(value, str):
-            return _read_column(whole[value][rows], clusters)
+            return _read_column(frame[value][rows], assignments)
         check_probability("assignment_probability", value)
         return np.array([value], dtype=float)
 
     if isinstance(given, Mapping):
-        unused = [] if len(roles.exposures) > 1 else levels_of(whole[roles.exposure][~rows])
+        unused = [] if len(roles.exposures) > 1 else levels_of(frame[roles.exposure][~rows])
         chances = _by_arm({key: read(value) for key, value in given.items()}, arms, unused)
     elif len(arms) == 2:
         chances = np.column_stack([chance := read(given), 1 - chance])
@@ -46,10 +46,20 @@ def read_probability(
                 "found."
             )
         chances = np.full((1, len(arms)), 1 / len(arms))
-    return chances if np.ptp(chances, axis=0).any() else chances[:1]
+    found = np.full((len(frame), len(arms)), np.nan)
+    found[rows] = chances
+    return found
 
 
-def _read_column(series: pd.Series, clusters: Ids) -> Array:
+def written(chances: Array | tuple[float, ...], digits: int = 4) -> str:
+    """Write the chance of each arm, or of two arms the first's."""
+    texts = [f"{chance:.{digits}g}" for chance in chances]
+    if len(texts) == 2 or len(set(texts)) == 1:
+        return texts[0]
+    return f"{texts[0]} ({texts[-1]} for the control)" if len(set(texts[:-1])) == 1 else ", ".join(texts)
+
+
+def _read_column(series: pd.Series, assignments: Ids) -> Array:
     check_complete(series, "assignment probability")
     values = as_numbers(series, "assignment probability")
     if (outside := (values <= 0) | (values >= 1)).any():
@@ -59,9 +69,8 @@ def _read_column(series: pd.Series, clusters: Ids) -> Array:
             "arm was certain."
         )
     codes, distinct = pd.factorize(values)
-    return distinct[
-        per_cluster(codes, pd.Index(distinct, name=series.name), clusters, "assignment probability")
-    ]
+    check_constant(codes, pd.Index(distinct, name=series.name), assignments, "assignment probability")
+    return values
 
 
 def _by_arm(given: dict[Any, Array], arms: Arms, unused: list[Any]) -> Array:
@@ -76,8 +85,8 @@ def _by_arm(given: dict[Any, Array], arms: Arms, unused: list[Any]) -> Array:
             "Give the chance of each."
         )
     totals = np.sum(np.broadcast_arrays(*given.values()), axis=0)
-    is_whole = spare <= {*map(label, given), *arms.names}
-    if (wrong := (totals > 1 + 3 * SAME) | (is_whole & (totals < 1 - 3 * SAME))).any():
+    names_all = spare <= {*map(label, given), *arms.names}
+    if (wrong := (totals > 1 + 3 * SAME) | (names_all & (totals < 1 - 3 * SAME))).any():
         raise InputError(f"The arms' assignment probabilities add up to {totals[wrong][0]:.3g}. Make that 1.")
     chances = np.column_stack(np.broadcast_arrays(*(found[place] for place in range(len(arms)))))
     return chances / chances.sum(axis=1, keepdims=True)

@@ -39,6 +39,7 @@ class Roles:
     covariates: tuple[Hashable, ...] = ()
     post_baseline: tuple[Hashable, ...] = ()
     period: Hashable | None = None
+    period_order: tuple[Any, ...] | None = None
     baseline: tuple[Any, ...] = ()
     exposure_level: str = "cluster"
     treated: Any = None
@@ -46,6 +47,7 @@ class Roles:
     event: Any = None
     weights: Any = None
     target: str = "cluster"
+    randomized: bool | None = None
     assignment_probability: Any = None
     outcome_bounds: tuple[float, float] | None = None
     missing_outcomes: str = "adjust"
@@ -76,8 +78,8 @@ class Roles:
         return self.exposure_level == "individual"
 
     @property
-    def whole(self) -> Any:
-        """The id columns of what is exposed as a whole, or None if that is the row."""
+    def assignment(self) -> Any:
+        """The id columns of the assignment unit, or None if that is the row."""
         if self.is_individual:
             return None
         cluster = self.cluster if isinstance(self.cluster, list) else [self.cluster]
@@ -85,7 +87,9 @@ class Roles:
 
     @property
     def is_randomized(self) -> bool:
-        """Whether the study says that the exposure was assigned at random."""
+        """Whether the exposure was assigned at random: as stated, or as strata or probabilities imply."""
+        if self.randomized is not None:
+            return self.randomized
         return self.strata is not None or self.assignment_probability is not None
 
     @property
@@ -117,6 +121,15 @@ class Roles:
             raise InputError(
                 "baseline names some of the periods, so it needs period= (--period). A column that was "
                 "measured at baseline goes among the covariates."
+            )
+        if self.period_order is not None and self.period is None:
+            raise InputError("period_order lists the periods, so it needs period= (--period). Add it.")
+        if not isinstance(self.randomized, bool | None):
+            raise InputError(f"randomized must be True, False or None, and is {shown(self.randomized)}.")
+        if self.randomized is False and self.assignment_probability is not None:
+            raise InputError(
+                "assignment_probability is a trial's, so it does not go with randomized=False "
+                "(--observational). Leave one of them out. An estimated score can be a covariate."
             )
         if len(self.exposures) > 2:
             raise InputError(

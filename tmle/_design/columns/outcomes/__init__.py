@@ -4,16 +4,3 @@ from .counted import Proportion, Rate
 from .kind import Family, FollowUp, Kind, Outcome, Scale, Wording
 from .plain import Plain
 from .survival import Survival
-
-__all__ = [
-    "Family",
-    "FollowUp",
-    "Kind",
-    "Outcome",
-    "Plain",
-    "Proportion",
-    "Rate",
-    "Scale",
-    "Survival",
-    "Wording",
-]

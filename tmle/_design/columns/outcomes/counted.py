@@ -10,6 +10,7 @@ from scipy import stats
 
 from superlearner_h._data import Array, as_numbers, check_complete
 from superlearner_h._support import shown
+from tmle._notes import Note, warning
 
 from .cells import check_counts, check_positive, read_times, refuse, refuse_bounds
 from .kind import LOG_LINEAR, Kind, Outcome, Scale, Wording
@@ -45,7 +46,7 @@ class Proportion(Kind):
         refuse(frame[self.events], events > trials, "outcome", reason)
         return _per(events, trials, "trials", level, notes)
 
-    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         refuse_bounds(self, bounds)
         check_varies(self.events, outcome.values, "the same share of the trials")
         return outcome.values, Scale(0.0, 1.0, True, True), []
@@ -83,14 +84,14 @@ class Rate(Kind):
         events, level, notes = _read_events(frame, self.events, event)
         return _per(events, read_times(frame[self.time], events), "time", level, notes)
 
-    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         """Divide by the overall rate, which no row of a short time can move far."""
         refuse_bounds(self, bounds)
         check_varies(self.events, outcome.values, "at the same rate")
         overall = float(outcome.totals["events"].sum() / outcome.totals["time"].sum())
         return outcome.values / overall, Scale(0.0, overall * self.per, True, False, LOG_LINEAR), []
 
-    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[str]:
+    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[Note]:
         """Warn where a row's mean time differs from the control's by a tenth, and beyond chance.
 
         Where events end rows, as with spells, the clusters' totals show that follow-up is alike.
@@ -110,7 +111,7 @@ class Rate(Kind):
                     f"{shown(control)}. If the exposure changes the time at risk, or the rate changes with "
                     "time, the rates do not compare. For a first event, use Survival."
                 )
-        return found
+        return list(map(warning, found))
 
     def wording(self, outcome: Outcome) -> Wording:
         unit = f" per {'unit of' if self.per == 1 else f'{self.per:,.10g}'} {self.time}"
@@ -124,12 +125,12 @@ class Rate(Kind):
         )
 
 
-def _read_events(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array, str | None, list[str]]:
+def _read_events(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array, str | None, list[Note]]:
     events, level, notes = read_outcome(frame, name, event)
     check_counts(frame[name], events, "outcome")
     return events, level, notes
 
 
-def _per(events: Array, sizes: Array, noun: str, level: str | None, notes: list[str]) -> Outcome:
+def _per(events: Array, sizes: Array, noun: str, level: str | None, notes: list[Note]) -> Outcome:
     totals = {"events": np.nan_to_num(events), noun: sizes * ~np.isnan(events)}
-    return Outcome(events / np.where(sizes > 0, sizes, 1), sizes, level, tuple(notes), totals=totals)
+    return Outcome(events / np.where(sizes > 0, sizes, 1), sizes, level, tuple(notes), totals)

@@ -9,16 +9,22 @@ import pandas as pd
 
 from superlearner_h._data import Array
 from superlearner_h._ensemble import expit, logit
+from tmle._notes import Note
 
 
 @dataclass(frozen=True)
 class Family:
-    """The scale on which a mean is fitted and targeted. Means lie between 0 and `upper`."""
+    """The GLM family in which a mean is fitted and targeted. Means lie between 0 and `upper`."""
 
     name: str
     link: Callable[[Array], Array]
     mean: Callable[[Array], Array]
     upper: float
+
+    @property
+    def is_rate(self) -> bool:
+        """Whether means are rates, which learners fit by Poisson regression."""
+        return self.upper == np.inf
 
     def offset(self, means: Array, edge: float) -> Array:
         """Apply the link, to means kept this far from their limits."""
@@ -75,27 +81,23 @@ class Outcome:
     values: Array
     sizes: Array
     event: str | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     totals: dict[str, Array] = field(default_factory=dict)
     follow_up: FollowUp | None = None
 
     def take(self, rows: Array) -> "Outcome":
         """Keep some rows."""
-        return replace(
-            self,
-            values=self.values[rows],
-            sizes=self.sizes[rows],
-            totals={name: each[rows] for name, each in self.totals.items()},
-            follow_up=self.follow_up and self.follow_up.take(rows),
-        )
+        totals = {name: each[rows] for name, each in self.totals.items()}
+        follow_up = self.follow_up and self.follow_up.take(rows)
+        return Outcome(self.values[rows], self.sizes[rows], self.event, self.notes, totals, follow_up)
 
 
 @dataclass(frozen=True)
 class Wording:
     """The words for an outcome: its `name`, its `mean`, that of a `ratio`, and an `assumption`, if any.
 
-    A difference is told times `factor`, and in `unit`. `pooled` says how individuals count.
+    A difference is told times `factor`, and in `unit`. `pooled` says how individuals count. `time` is the
+    column of a time to an event.
     """
 
     name: str
@@ -104,6 +106,7 @@ class Wording:
     factor: float = 1
     ratio: str = ""
     assumption: str = ""
+    time: Hashable = None
     pooled: str = "each individual counts equally"
 
 
@@ -121,11 +124,11 @@ class Kind:
         """Check and code the columns."""
         raise NotImplementedError
 
-    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         """Return the values that are fitted, their scale, and notes, for the rows that are analyzed."""
         raise NotImplementedError
 
-    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[str]:
+    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[Note]:
         """Refuse arms that cannot be compared, or warn of them. `arms` has a mask of rows for each name."""
         return []
 

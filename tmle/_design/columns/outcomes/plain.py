@@ -10,6 +10,7 @@ import pandas as pd
 from superlearner_h._data import Array, as_numbers, evident_level, find_level, levels_of
 from superlearner_h._reading import holds_numbers
 from superlearner_h._support import InputError, folded, label, listed, row_name, shown
+from tmle._notes import Note
 
 from .kind import Kind, Outcome, Scale, Wording
 
@@ -31,7 +32,7 @@ class Plain(Kind):
         values, level, notes = read_outcome(frame, self.name, event)
         return Outcome(values, np.ones(len(values)), level, tuple(notes))
 
-    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         return _scale_outcome(frame[self.name], outcome.values, bounds)
 
     def wording(self, outcome: Outcome) -> Wording:
@@ -41,7 +42,7 @@ class Plain(Kind):
         return Wording(name, f"the share with {self.name} = {outcome.event or 1}", " percentage points", 100)
 
 
-def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array, str | None, list[str]]:
+def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array, str | None, list[Note]]:
     """Return numbers, with NaN for missing, the name of the level that counts as 1, and notes."""
     series, labels = frame[name], frame.attrs.get("value_labels", {}).get(name, {})
     if event is None and holds_numbers(series):
@@ -62,9 +63,9 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array
         )
     notes, others = [], [label(each) for each in levels if label(each) != label(level)]
     if len(others) > 1:
-        notes.append(
-            f"The event is {name} = {label(level)}, against all the other levels ({listed(others)})."
-        )
+        notes = [
+            Note(f"The event is {name} = {label(level)}, against all the other levels ({listed(others)}).")
+        ]
     same = [each for each in levels if label(each) == label(level)]
     return np.where(series.isna(), np.nan, series.isin(same)), label(level), notes
 
@@ -96,7 +97,7 @@ def check_varies(name: Hashable, values: Array, constant: str) -> None:
         )
 
 
-def _scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array, Scale, list[str]]:
+def _scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array, Scale, list[Note]]:
     """Map the outcome to [0, 1], and say what was done."""
     name, seen = shown(series.name), values[~np.isnan(values)]
     check_varies(series.name, values, shown(next(iter(series.dropna()), None)))
@@ -125,4 +126,4 @@ def _scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array
             "name the event."
         )
     scale = Scale(low, high - low, nonnegative, proportion)
-    return (values - low) / (high - low), scale, [] if (low, high) == (0, 1) else notes
+    return (values - low) / (high - low), scale, [] if (low, high) == (0, 1) else list(map(Note, notes))

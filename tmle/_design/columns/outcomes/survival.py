@@ -9,6 +9,7 @@ import pandas as pd
 
 from superlearner_h._data import Array, check_complete, levels_of
 from superlearner_h._support import InputError, check_choice, counted, listed, shown
+from tmle._notes import Note, warning
 
 from .cells import check_positive, read_times, refuse, refuse_bounds
 from .kind import FollowUp, Kind, Outcome, Scale, Wording
@@ -65,9 +66,9 @@ class Survival(Kind):
         )
         totals = {"events": follow_up.events * 1.0, "censored": follow_up.censored * 1.0}
         values = totals["events"] if is_risk else ends / self.horizon
-        return Outcome(values, (times > 0) * 1.0, level, tuple(notes), tuple(warnings), totals, follow_up)
+        return Outcome(values, (times > 0) * 1.0, level, (*notes, *map(warning, warnings)), totals, follow_up)
 
-    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[str]]:
+    def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         refuse_bounds(self, bounds)
         if not outcome.totals["events"].any():
             raise InputError(
@@ -77,7 +78,7 @@ class Survival(Kind):
         is_risk = self.summary == "risk"
         return outcome.values, Scale(0.0, 1.0 if is_risk else self.horizon, True, is_risk), []
 
-    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[str]:
+    def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[Note]:
         """Each arm must have been followed up to the horizon."""
         assert outcome.follow_up is not None
         found = []
@@ -93,13 +94,13 @@ class Survival(Kind):
                     f"The arm {shown(name)} has only {counted(count, 'row')} followed up to the horizon, so "
                     "its estimate and interval are rough. An earlier horizon is safer."
                 )
-        return found
+        return list(map(warning, found))
 
     def wording(self, outcome: Outcome) -> Wording:
         event = str(self.event) if outcome.event is None else f"{self.event} = {outcome.event}"
         assumption = "Censoring is unrelated to the risk of the event, given the arm and the covariates."
         if self.summary == "risk":
             name = f"the risk of {event} by {self.time} = {self.horizon:g}"
-            return Wording(name, name, " percentage points", 100, "risk ratio", assumption)
+            return Wording(name, name, " percentage points", 100, "risk ratio", assumption, self.time)
         name = f"the mean time free of {event} up to {self.time} = {self.horizon:g}"
-        return Wording(name, name, f" {self.time}", 1, "ratio of those times", assumption)
+        return Wording(name, name, f" {self.time}", 1, "ratio of those times", assumption, self.time)

@@ -7,9 +7,8 @@ from scipy.special import gammaln
 
 from superlearner_h._data import Array, Column
 from superlearner_h._support import shown
-
-from .columns import Arms
-from .data import StudyData
+from tmle._design.columns import Arms
+from tmle._design.encoded import StudyData
 
 # A pattern is reported only if chance would give it less often than this.
 _LOG_CHANCE = np.log(1e-4)
@@ -42,13 +41,13 @@ def leak_warnings(data: StudyData, arms: Arms, names: Sequence[Hashable]) -> lis
 
 def _reproduces_outcome(data: StudyData, column: Column) -> bool:
     sample, covariates = data.sample, data.sample.covariates
-    clusters, rows = sample.clusters, covariates.observed(column.name) & data.seen
+    assignments, rows = data.assignments, covariates.observed(column.name) & data.seen
     for index in covariates.positions[column.name][: -1 if column.missing else None]:
         values, outcome, kept = covariates.values[:, index], sample.outcome, rows
         if not covariates.varies[index]:  # it may be the clusters' mean outcome
-            totals = clusters.sum(rows * 1.0)
-            values, kept = values[clusters.first(rows)], totals > 0
-            outcome = clusters.sum(rows * outcome) / np.maximum(totals, 1)
+            totals = assignments.sum(rows * 1.0)
+            values, kept = values[assignments.first(rows)], totals > 0
+            outcome = assignments.sum(rows * outcome) / np.maximum(totals, 1)
         values, outcome = values[kept], outcome[kept].round(12)
         step = max(len(values) // _GLANCE, 1)
         if _agree(values[::step], outcome[::step], 0.99) and _agree(values, outcome, 0.999):
@@ -79,11 +78,11 @@ def _log_orders(values: Array) -> float:
 
 
 def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array) -> bool:
-    """Compare the clusters of the two sides of a comparison."""
-    covariates, clusters = data.sample.covariates, data.sample.clusters
-    features, among = covariates.positions[column.name], clusters.spread(first | second)
-    sides = np.unique((2 * data.owners + first)[first | second]) % 2  # a cluster counts once on each side
-    exposed, observed = clusters.spread(first), covariates.observed(column.name) & among
+    """Look for complete separation of the two sides of a comparison by one covariate."""
+    covariates, assignments = data.sample.covariates, data.assignments
+    features, among = covariates.positions[column.name], assignments.spread(first | second)
+    sides = np.unique((2 * data.clusters + first)[first | second]) % 2  # a cluster counts once on each side
+    exposed, observed = assignments.spread(first), covariates.observed(column.name) & among
     varies = covariates.varies[features].any()
     if not observed.any():
         return False
@@ -91,7 +90,7 @@ def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array
         return bool(observed.sum() > 0.9 * min(exposed.sum(), among.sum() - exposed.sum()))
     rows = np.flatnonzero(observed)
     if not varies:
-        rows = np.intersect1d(clusters.first(observed), rows, assume_unique=True)
+        rows = np.intersect1d(assignments.first(observed), rows, assume_unique=True)
     if column.levels is not None:
         codes = (covariates.values[:, features] @ np.arange(1, len(features) + 1))[rows]
         return not np.isin(np.unique(codes[exposed[rows]]), codes[~exposed[rows]]).any()
@@ -102,6 +101,6 @@ def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array
     if varies or np.isin(treated, control).any():
         return False
     # Clusters that share a value always share an arm, as when it numbers or describes their village.
-    held = np.unique(np.column_stack([values, clusters.spread(data.owners)[rows]]), axis=0)[:, 0]
+    held = np.unique(np.column_stack([values, assignments.spread(data.clusters)[rows]]), axis=0)[:, 0]
     counts, share = np.unique(held, return_counts=True)[1], sides.mean()
     return bool(np.logaddexp(counts * np.log(share), counts * np.log1p(-share)).sum() < _LOG_CHANCE)

@@ -8,42 +8,42 @@ import pandas as pd
 from superlearner_h._data import Array
 from superlearner_h._reading import as_frame, is_frame, read_ids
 from superlearner_h._support import InputError, counted, folded, label, listed, shown
+from tmle._design.layout import Layout
+from tmle._notes import Note, warning
 
-from .design import Design
 
-
-def read_allowed(allocations: Any, design: Design) -> tuple[Array, list[str], list[str]]:
-    """Return allocations × stored clusters, true where exposed, with notes and warnings."""
-    if design.roles.period is not None or design.roles.is_individual:
+def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) -> tuple[Array, list[Note]]:
+    """Return allocations × clusters, with each one's arm."""
+    if layout.periods or layout.individual:
         raise InputError(
             "allocations gives each cluster one arm, so it does not go with periods or an individual "
             "exposure. Leave it out."
         )
-    frame, table = as_frame(allocations), design.table
-    notes, warnings = list[str](), list[str]()
+    frame, ids, notes = as_frame(allocations), layout.clusters.names, []
     if is_frame(allocations):
-        positions = _by_name(frame.columns, table.ids)
+        positions = _by_name(frame.columns, ids)
         if len(spare := frame.columns.delete(positions)):
-            notes.append(f"The allocations have columns that are no cluster of the study ({listed(spare)}).")
-    elif frame.shape[1] != len(table.ids):
+            notes.append(Note(f"These columns of the allocations are no clusters: {listed(spare)}."))
+    elif frame.shape[1] != len(ids):
         raise InputError(
-            f"allocations has {counted(frame.shape[1], 'column')} for {len(table.ids):,} clusters. Give one "
+            f"allocations has {counted(frame.shape[1], 'column')} for {len(ids):,} clusters. Give one "
             "row per allocation and one column per cluster."
         )
     else:
-        positions = _sorted_positions(table.ids)
-        if (np.diff(positions[pd.unique(design.rows.clusters.codes)]) < 0).any():
-            warnings.append(
+        positions = _sorted_positions(ids)
+        if (np.diff(positions[pd.unique(layout.clusters.codes)]) < 0).any():
+            text = (
                 "The allocations' columns were taken in the sorted order of the cluster ids, which is not "
                 "their order in the data. To be sure, pass a data frame whose columns are the ids."
             )
-    allowed = _exposed(frame.iloc[:, positions[table.order.clusters]].to_numpy(), design.labels.arms.names)
-    if not (allowed == (design.data.exposure == 0)).all(axis=1).any():
+            notes.append(warning(text))
+    allowed = ~_exposed(frame.iloc[:, positions].to_numpy(), arms) * 1
+    if not (allowed == layout.by_assignment(layout.arm)).all(axis=1).any():
         raise InputError(
             "The study's own allocation is not among the allocations. List all that were allowed, with 1 for "
             "an exposed cluster, and check which column is which cluster."
         )
-    return allowed, notes, warnings
+    return allowed, notes
 
 
 def _by_name(columns: pd.Index, ids: pd.Index) -> Array:

@@ -1,7 +1,7 @@
-"""The allocations that a design could have made, in batches of allocations × what is allocated."""
+"""Enumerate or sample permutations, in batches of allocations × randomized units."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import accumulate, combinations
 
@@ -13,35 +13,33 @@ _BATCH_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Allocations:
-    """`count` of them, which are all that are possible if `exact`, and otherwise random draws."""
+class Permutations:
+    """`count` of them: all that there are if `enumerated`, and otherwise random draws."""
 
     count: int
-    exact: bool
+    enumerated: bool
     batches: Iterator[Array]
 
 
-def within_groups(labels: Array, groups: Array, draws: int, seed: int) -> Allocations:
-    """Shuffle each group's labels, such as 1 for exposed and 0 for not."""
-    order = np.argsort(groups, kind="stable")
-    members = np.split(order, np.cumsum(np.bincount(groups))[:-1])
-    possible = 1
+def within_groups(
+    labels: Array, groups: Array, draws: int, seed: int, arms: Callable[[Array], Array]
+) -> Permutations:
+    """Permute the labels within each group. `arms` turns a batch of labels into one of arms."""
+    members, possible = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1]), 1
     for each in members:
         counts = np.bincount(labels[each]).tolist()
         possible *= math.prod(map(math.comb, accumulate(counts), counts))
         if possible > draws:
-            return Allocations(draws, False, _shuffled(labels, members, draws, seed))
-    return Allocations(possible, True, _enumerated(labels, members, possible))
+            return Permutations(draws, False, map(arms, _shuffled(labels, members, draws, seed)))
+    return Permutations(possible, True, map(arms, _enumerated(labels, members, possible)))
 
 
-def among(allowed: Array, draws: int, seed: int) -> Allocations:
+def among(allowed: Array, draws: int, seed: int) -> Permutations:
     """Use the `allowed` allocations, or draw from them if they are too many."""
-    exact = len(allowed) <= draws
-    rows = (
-        np.arange(len(allowed)) if exact else np.random.default_rng(seed).integers(len(allowed), size=draws)
-    )
-    return Allocations(
-        len(rows), exact, (allowed[rows[batch]] for batch in _batches(len(rows), allowed.shape[1]))
+    count, clusters = allowed.shape
+    rows = np.arange(count) if count <= draws else np.random.default_rng(seed).integers(count, size=draws)
+    return Permutations(
+        len(rows), count <= draws, (allowed[rows[at]] for at in _batches(len(rows), clusters))
     )
 
 

@@ -1,0 +1,69 @@
+"""Put names of times in order, by the dates, months, quarters or numbers in their text."""
+
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from superlearner_h._support import folded
+
+_NAMES = "january february march april may june july august september october november december"
+_MONTHS = {name[:end]: month for month, name in enumerate(_NAMES.split(), 1) for end in (3, 4, 9)}
+_QUARTER = re.compile(r"(?<![a-z])q(?:uarter|tr)? ?([1-4])(?!\d)|(?<!\d)([1-4])(?:q|\w\w quarter)(?= ?\d\d)")
+# The ways to write a date: B is a month by name or a quarter, and Y and y are years of four and two digits.
+_WITH_YEAR = ["Ymd", "dmY", "mdY", "dmy", "mdy", "dBY", "BdY", "YBd", "dBy", "Bdy", "YB", "BY", "Ym", "mY"]
+_SHORT_YEAR, _NO_YEAR = ["By", "yB"], ["B", "Bd", "dB"]
+_ONE_NUMBER = re.compile(r"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?)(\D*)")
+
+
+def chronological(names: Sequence[str]) -> tuple[int, ...] | None:
+    """Return the names' places from first to last, or None unless every reading of them gives one order."""
+    texts = list(map(folded, names))
+    if len(texts) == 1:
+        return (0,)
+    readings = _as_dates(texts)
+    readings = _as_numbers(texts) if readings is None else readings
+    orders = {tuple(sorted(range(len(texts)), key=keys.__getitem__)) for keys in readings}
+    return (
+        orders.pop() if len(orders) == 1 and all(len(set(keys)) == len(keys) for keys in readings) else None
+    )
+
+
+def _as_dates(texts: list[str]) -> list[list[Any]] | None:
+    """Return each reading as dates, or None if these are no dates."""
+    parts, readings = list(map(_date_parts, texts)), {}
+    for letters in _WITH_YEAR + _SHORT_YEAR + _NO_YEAR:
+        pattern = " ".join("B%m" if letter == "B" else f"%{letter}" for letter in letters)
+        with suppress(ValueError):
+            readings[letters] = [datetime.strptime(each, pattern) for each in parts]
+    for letters in readings.keys() & _SHORT_YEAR:  # in Nov-21, Dec-21, Jan-22, these are years and not days
+        if np.diff(np.unique([date.year for date in readings[letters]])).max(initial=1) == 1:
+            return [readings[letters]]
+    for letters in readings.keys() & _NO_YEAR:  # Nov, Dec, Jan may well span two years
+        months = np.unique([date.month for date in readings[letters]])
+        if np.diff(months).max(initial=0) >= 2 * (months[0] + 12 - months[-1]):
+            return []
+    return list(readings.values()) or None
+
+
+def _date_parts(text: str) -> str:
+    """Keep the numbers, and write a month, or the first of a quarter, as `B` and its number."""
+    text = _QUARTER.sub(lambda found: f" {_NAMES.split()[3 * int(found[1] or found[2]) - 3]} ", text)
+    words = re.findall(r"[a-z]+|\d+", re.sub(r"[ t]\d\d?:\d\d.*", "", text))
+    return " ".join(
+        word if word.isdigit() else f"B{_MONTHS[word]}" for word in words if word.isdigit() or word in _MONTHS
+    )
+
+
+def _as_numbers(texts: list[str]) -> list[list[Any]]:
+    """Read texts that differ only in their numbers: "week -2", or "year 1, wave 2" from left to right."""
+    single = [_ONE_NUMBER.fullmatch(re.sub(r"(?<=\d)(st|nd|rd|th)\b|s\b", "", text)) for text in texts]
+    if all(single) and len({(found[1].strip(), found[3].strip()) for found in single if found}) == 1:
+        return [[float(found[2]) for found in single if found]]
+    if len({re.sub(r"\d+", "0", text) for text in texts}) > 1:
+        return []
+    years_first = [sorted(re.findall(r"\d+", text), key=lambda number: len(number) != 4) for text in texts]
+    return [[tuple(map(int, each)) for each in years_first]]

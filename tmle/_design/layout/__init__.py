@@ -1,0 +1,5 @@
+"""The layout: who was in which cluster, period and arm, and within which groups the arms are compared."""
+
+from .comparison import Comparison, comparable, compare_within_groups
+from .layout import BASELINE, Layout
+from .reading import Rows, read_rows

@@ -1,0 +1,85 @@
+"""The baseline periods: find them, check that they are a baseline, and take each cluster's mean in them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._data import Array, find_level
+from superlearner_h._reading import Ids
+from superlearner_h._support import InputError, counted, listed, shown
+from tmle._design.columns import ASK_FOR_ORDER, Roles, group_means
+from tmle._notes import Note
+
+from .layout import BASELINE, Layout
+
+
+def find_baseline(frame: pd.DataFrame, roles: Roles, periods: Ids) -> list[Any]:
+    """Return the periods that the user named as the baseline."""
+    levels, labels = periods.names.to_series(), frame.attrs.get("value_labels", {}).get(roles.period, {})
+    chosen = [find_level(levels, each, "baseline", labels) for each in roles.baseline]
+    if levels.isin(chosen).all():
+        raise InputError(
+            f"Every period of {shown(roles.period)} is named as baseline, which leaves none to analyze."
+        )
+    return chosen
+
+
+def check_baseline(layout: Layout, analyzed: Array, frame: pd.DataFrame, roles: Roles) -> None:
+    """Refuse a baseline that follows an analyzed period, or in which some clusters are already exposed.
+
+    The exposure column may hold a parallel trial's arm in every period, or nothing at baseline.
+    """
+    assert layout.periods is not None
+    periods, before = layout.periods, layout.arm == BASELINE
+    first = periods.codes[analyzed].min()
+    if layout.ordered and len(late := np.unique(periods.codes[before & (periods.codes > first)])):
+        raise InputError(
+            f"The baseline ({roles.period} = {listed(periods.names[late])}) comes after the analyzed period "
+            f"{shown(periods.names[first])}, so it can hold the effect. Name only periods before the "
+            f"exposure began. Or is their order not {listed(periods.names)}? {ASK_FOR_ORDER}"
+        )
+    if layout.individual:
+        return
+    # A baseline row has the arm of the analyzed rows that spell it alike, or else none.
+    spellings = frame.groupby(list(roles.exposures), dropna=False, observed=True, sort=False).ngroup()
+    arms = np.full(len(frame), np.nan)
+    arms[spellings[analyzed]] = layout.arm[analyzed]
+    arms, clusters, control = arms[spellings], layout.clusters.codes, layout.n_arms - 1
+    arms[~(compared := np.isin(clusters, clusters[analyzed]))] = np.nan
+    is_mixed = len(np.unique(np.nan_to_num(arms[before & compared], nan=control))) > 1
+    if is_mixed and pd.Series(arms).groupby(clusters).nunique().max() > 1:
+        exposed = np.unique(clusters[before & (arms < control)])
+        raise InputError(
+            f"{counted(len(exposed), 'cluster')} ({listed(layout.clusters.names[exposed])}) already had the "
+            f"exposure at the baseline ({roles.period} = {listed(roles.baseline)}), while others change arm. "
+            "Their baseline holds the effect, and adjusting for it would remove it. Leave those clusters "
+            f"out, or name an earlier baseline. If nobody was exposed yet, set {roles.exposure_name} to the "
+            "control in those rows."
+        )
+
+
+def baseline_means(layout: Layout, outcome: Array, roles: Roles) -> Array:
+    """Give each row its cluster's mean outcome at baseline, or NaN if it has none."""
+    before, clusters = layout.arm == BASELINE, layout.clusters.codes
+    means = group_means(clusters + 1, outcome, layout.weights * before * (clusters >= 0))
+    if np.isnan(means[~before]).all():
+        raise InputError(
+            f"No cluster of the later periods has an outcome at baseline ({listed(roles.baseline)}). Check "
+            "that clusters keep their ids from period to period."
+        )
+    return means
+
+
+def suggest_baseline(layout: Layout, roles: Roles) -> list[Note]:
+    """Point out the periods before any exposure."""
+    if layout.periods is None or roles.baseline:
+        return []
+    exposed = np.bincount(layout.periods.codes + 1, layout.arm != layout.n_arms - 1)[1:] > 0
+    early = layout.periods.names[np.cumsum(exposed) == 0 if layout.ordered else ~exposed]
+    text = (
+        f"Nobody is exposed where {roles.period} is {listed(early)}. If that is before the exposure began, "
+        "name it as baseline= (--baseline). Adjusting for it removes lasting differences between clusters, "
+        "and usually narrows the interval a great deal."
+    )
+    return [Note(text)] if len(early) else []

@@ -1,0 +1,155 @@
+"""What estimation has to tell: of the first stage, of the ensembles, and of learners that seem misused."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from superlearner_h._data import Array, Sample, sum_by
+from superlearner_h._ensemble import Candidate, Ensemble, FittedCandidate, Pooled, capped_note, fit_candidate
+from superlearner_h._support import collected_warnings, counted, listed, shown
+from tmle._design import OWN_INTERCEPT, Design, StudyData, numbered
+from tmle._notes import Note, warning
+
+from .hazards import LEAST_CHANCE
+from .missing import ArmCompletion
+from .nuisance import title_of
+from .observations import against_control
+from .procedure import Run
+
+_CLUSTERS_TRIED = 200
+# With two arms, chance passes this in about one study in fifty.
+_DROPOUT_SCORE = 2.6
+_POOLED_SCORE = Note(
+    "The propensity learner is pooled, so a cluster's score is the average of its members' scores. To adjust "
+    "for cluster means, as TMLE-I usually does, wrap it in ClusterLevel."
+)
+_UNTARGETED = Note(
+    "G-computation is not targeted, so any bias or shrinkage of the outcome regression stays in it."
+)
+
+
+def run_notes(design: Design, run: Run) -> list[Note]:
+    """List them in the order of the analysis."""
+    procedure, notes = run.procedure, _first_stage_notes(design, run)
+    for key, fit in run.fits.items():
+        notes += _ensemble_notes(title_of(key), fit.ensemble, *run.fold_ensembles.get(key, []))
+        for folds in fit.folds[:1]:
+            notes += map(Note, capped_note(fit.nuisance.cv, folds, "independent units"))
+    if procedure.model == "I" and procedure.steps and design.data.sample.covariates.varies.any():
+        members = procedure.nuisances[procedure.steps[0]].plan.library.values()
+        notes += [_POOLED_SCORE] * all(isinstance(each, Pooled) and not each.context for each in members)
+    return [*notes, *run.failures, *[_UNTARGETED] * (not procedure.update.targeted), *_blind_learners(run)]
+
+
+def _ensemble_notes(title: str, *ensembles: Ensemble) -> list[Note]:
+    pairs = [(text, text in each.warnings) for each in ensembles for text in each.notes]
+    return [(warning if serious else Note)(f"{title}: {text}") for text, serious in pairs]
+
+
+def _first_stage_notes(design: Design, run: Run) -> list[Note]:
+    data, completion, cell, texts, doubts = design.data, run.completion, design.layout.cell_noun, [], []
+    names = [*data.columns.post_baseline, *data.sample.offered]
+    given = (
+        f"the arm{', the stratum' * (data.hidden_strata is not None)}{f' and {listed(names)}' * bool(names)}"
+    )
+    if data.follow_up is not None and (count := data.follow_up.censored.sum()):
+        method = f"with a hazard of the event and one of censoring, given {given}"
+        method = (
+            method if completion.ensembles or data.hidden_strata is not None else "as Kaplan and Meier do"
+        )
+        texts.append(f"{counted(count, 'row')} censored before the horizon: adjusted for {method}.")
+    if completion.arms:
+        arms = map(data.assignments.spread, data.arm_masks())
+        counts = design.arms.tally([f"{np.sum(rows & ~data.seen):,} of {rows.sum():,}" for rows in arms])
+        texts.append(
+            f"The outcome is missing in {counted(np.sum(~data.seen), 'row')} ({counts}). This is adjusted "
+            f"for by two-stage TMLE, assuming that outcomes are missing at random given {given}."
+        )
+        if empty := np.sum(
+            np.bincount(design.stored(design.layout.cluster_periods.codes), data.seen_counts) == 0
+        ):
+            texts.append(
+                f"{counted(empty, cell)} with no observed outcome had the mean predicted from covariates."
+            )
+    if completion.arms and data.hidden_strata is not None:
+        groups = numbered(data.hidden_strata, data.exposure)
+        if empty := np.sum(np.bincount(groups, data.seen_counts) == 0):
+            doubts.append(
+                f"In {counted(empty, 'case')}, a stratum has no outcome in an arm, so its level there is "
+                "unknown. That biases the estimate if dropout follows the strata's levels. Merging small "
+                "strata avoids it."
+            )
+    if any(abs(_dropout_score(arm, data.clusters)) > _DROPOUT_SCORE for arm in completion.arms):
+        doubts.append(
+            "How many people have an outcome goes with their cluster's level, beyond what the covariates "
+            f"explain. In {cell}s of under {OWN_INTERCEPT} rows the adjustment cannot allow for that, and is "
+            "biased. Compare with missing_outcomes='drop', which is right if people drop out at random "
+            "within their cluster."
+        )
+    if completion.unlikely:
+        cause = "A covariate that is recorded only with the outcome does this."
+        doubts.append(
+            f"{counted(completion.unlikely, 'row')} had almost no chance of an observed outcome "
+            f"({LEAST_CHANCE} or less), so their outcomes rest on extrapolation. "
+            f"{'Try an earlier horizon.' if data.follow_up else cause}"
+        )
+    stage = run.procedure.missingness
+    fits = _ensemble_notes(stage.title, *completion.ensembles) if stage else []
+    return [*(Note(text, "data") for text in texts), *map(warning, doubts), *fits]
+
+
+def _dropout_score(arm: ArmCompletion, clusters: Array) -> float:
+    """Test that dropout does not follow the level of a cluster that has no intercept of its own.
+
+    Under missing at random, one person's residual is unrelated to how many of the others stayed. The score
+    is then standard normal.
+    """
+    clusters, units = map(arm.sample.clusters.spread, (clusters[arm.members], arm.sample.units))
+    residuals, stayed = arm.seen * (arm.sample.outcome - arm.targeted), arm.seen - arm.chance.values
+    others = (np.bincount(clusters, stayed)[clusters] - stayed) / np.bincount(clusters)[clusters]
+    products = sum_by(units, (arm.groups < 0) * residuals * others)
+    return float(products.sum() / max(np.linalg.norm(products), 1e-12))
+
+
+def _blind_learners(run: Run) -> list[Note]:
+    """Name the candidates that the exposure never reaches, and an untargeted estimate that ignores it."""
+    fit = run.fits.get("outcome")
+    if fit is None:
+        return []
+    data, plan = run.completion.data, fit.nuisance.plan
+    sample = fit.nuisance.sample(data)
+    found = [
+        f"The outcome candidate {shown(name)} cannot see the exposure, which is its first column: it "
+        "predicts the same under each arm. Check the steps that choose its columns."
+        for name, fitted in fit.ensemble.fits.items()
+        if _is_blind(plan.library[name], fitted, sample, data, plan.seed)
+    ]
+    if not run.procedure.update.targeted and np.abs(against_control(run.solution.fitted)).max() < 1e-12:
+        found.append(
+            "The outcome regression ignores the exposure, so G-computation finds no effect whatever the "
+            "data, and its interval means nothing. Use a learner that keeps the exposure, or TMLE."
+        )
+    return list(map(warning, found))
+
+
+def _is_blind(
+    candidate: Candidate, fitted: FittedCandidate, sample: Sample, data: StudyData, seed: int
+) -> bool:
+    """A lasso or a tree may find the exposure useless. One that cannot predict it from itself is blind."""
+    if type(candidate.estimator).__module__.startswith("libraries."):
+        return False
+    try:
+        with collected_warnings():
+            predictions = _under_each_arm(fitted, sample, data)
+            if np.ptp(predictions, axis=0).any() or not np.ptp(predictions):  # a constant means to ignore it
+                return False
+            probe = replace(sample, outcome=sample.clusters.spread(data.exposure == 0) * 1.0)
+            refitted = fit_candidate(candidate, probe, np.ones(len(data.exposure), dtype=bool), seed)[0]
+            return not np.ptp(_under_each_arm(refitted, sample, data), axis=0).any()
+    except Exception:  # a learner need not accept the probe, which then shows nothing
+        return False
+
+
+def _under_each_arm(fitted: FittedCandidate, sample: Sample, data: StudyData) -> list[Array]:
+    chosen = np.arange(len(sample.clusters)) < _CLUSTERS_TRIED
+    return [fitted.predict(sample.covariates, sample.clusters, chosen, arm) for arm in data.overrides]
