@@ -7,13 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 from scipy.special import expit
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin, clone
 
+from benchmarks.cases import Case
 from benchmarks.studies import FOLDER
 from libraries import GLM
 from superlearner_h import ClusterLevel
-from tmle import TMLE, Study
+from tmle import TMLE, Study, Unadjusted, subgroup_effects
 
 ROOT = Path(__file__).parents[1]
 needs_studies = pytest.mark.skipif(
@@ -64,6 +66,29 @@ def tmle_ia(**changes):
 
 def difference(result):
     return result.table.loc["difference"]
+
+
+def assert_near_the_jackknife(estimator, study, result):
+    """The plain jackknife refits everything without each unit, and overshoots a little."""
+    slow = clone(estimator).set_params(variance="jackknife").fit(study)
+    found, expected = (each.contrast({1: 1, 0: -1}).std_error for each in (result, slow))
+    assert found == pytest.approx(expected, rel=0.2)
+
+
+def assert_subgroups_are_studies(case, roles, by):
+    """For two subgroups of whole clusters, each is a study of its own, and their test is Welch's."""
+    effects = subgroup_effects(case.study(**roles), Unadjusted(), by=by)
+    parts = [Unadjusted().fit(Case(rows, case.roles, {}).study(**roles)) for _, rows in case.data.groupby(by)]
+    rows = [part.table.index.get_level_values(-1) == "difference" for part in parts]
+    (low, high), df = (
+        np.array([getattr(part, name)[at] for part, at in zip(parts, rows, strict=True)])
+        for name in ("table", "degrees_of_freedom")
+    )
+    variances = np.array([low[:, 1], high[:, 1]]) ** 2
+    scores = (high[:, 0] - low[:, 0]) / np.sqrt(variances.sum(axis=0))
+    p_values = 2 * stats.t.sf(abs(scores), variances.sum(axis=0) ** 2 / (variances**2 / df).sum(axis=0))
+    np.testing.assert_allclose(effects.differences.p_value, p_values, rtol=1e-5)
+    assert len(p_values) > 1 or effects.p_value == pytest.approx(p_values[0], rel=1e-5)
 
 
 def python(code, *arguments, timeout=120):

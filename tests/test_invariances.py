@@ -1,4 +1,4 @@
-"""The container and dtype, the units, the spelling of ids and the wrapping of a learner change nothing."""
+"""The container, the dtype, the units, the spelling of ids or periods and the wrapping of a learner change nothing."""
 
 from decimal import Decimal
 from fractions import Fraction
@@ -15,6 +15,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+from benchmarks import cases
 from libraries import GAM, GLM, SVM, ElasticNet, Lasso, Mean, RandomForest, SplineGLM, Stepwise, XGBoost
 from superlearner_h import ClusterLevel, SuperLearner, read_table
 from tests.helpers import simulate, study_of
@@ -274,6 +275,60 @@ def test_an_id_may_be_a_combination_of_columns(name):
     assert_same(
         effects(parts, name, cluster=["region", "number", "A"], block=("region", "number")), plain(name)
     )
+
+
+WEDGE, SITES = (
+    cases.wedge(np.random.default_rng(0), 44),
+    cases.individual(np.random.default_rng(0), 12, randomized=True),
+)
+DESIGNS = {
+    "wedge": cases.Case(WEDGE.data.query("(id + 2 * period) % 9 != 0"), WEDGE.roles | {"baseline": 0}, {}),
+    "stratified wedge": cases.Case(WEDGE.data.eval("half = id % 2"), WEDGE.roles | {"strata": "half"}, {}),
+    "sites": SITES,
+    "sites over time": cases.Case(
+        SITES.data.assign(period=SITES.data.groupby(["id", "A"]).cumcount() % 2),
+        SITES.roles | {"period": "period"},
+        {},
+    ),
+}
+FORMS = {
+    "shuffled": lambda data: data.sample(frac=1, random_state=0),
+    "other ids": lambda data: data.assign(id=(99 - data.id).map("site {}".format)),
+    "polars": pl.from_pandas,
+    "periods as text": lambda data: data.assign(period=(5 * data.get("period", 0 * data.id)).astype(str)),
+    "rows of no weight": lambda data: pd.concat([data, data[::7].assign(w=0, Y=99.0)]),
+}
+
+
+def with_dropout(design, name, form=lambda data: data):
+    case = DESIGNS[design]
+    data = form(case.data.assign(Y=case.data.Y.mask(case.data.index % 8 == 0), w=1))
+    return ESTIMATORS[name].fit(cases.Case(data, case.roles, {}).study(weights="w")).table
+
+
+@pytest.mark.parametrize("name", ["TMLE-I", "unadjusted", "G-computation"])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_with_periods_or_an_individual_exposure_the_form_of_the_table_changes_nothing(design, name):
+    expected = with_dropout(design, name)
+    for title, form in FORMS.items():
+        pd.testing.assert_frame_equal(with_dropout(design, name, form), expected, rtol=1e-7, obj=title)
+
+
+@each_estimator
+@pytest.mark.parametrize("design", ["stratified wedge", "sites over time"])
+def test_with_periods_or_an_individual_exposure_an_estimator_follows_the_outcome_and_the_arms(design, name):
+    case = DESIGNS[design]
+    others = {"Y": 20 + 30 * case.data.Y}, {"A": case.data.A.map({0: "usual", 1: "new"})}
+    expected, scaled, renamed = (
+        ESTIMATORS[name].fit(study).table.loc["difference"].iloc[:4]
+        for study in (
+            case.study(),
+            cases.changed(case, **others[0]).study(),
+            cases.changed(case, **others[1]).study(treated="new"),
+        )
+    )
+    np.testing.assert_allclose(scaled / 30, expected, rtol=1e-6)
+    np.testing.assert_allclose(renamed, expected, rtol=1e-9)
 
 
 WRAPPERS = {

@@ -1,6 +1,7 @@
 """The rules of the layout that import-linter, which keeps the folders' order, does not see."""
 
 import ast
+import re
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
@@ -55,3 +56,11 @@ def test_a_folder_is_small_says_its_job_and_has_its_tests(folder):
     assert ast.get_docstring(ast.parse(door.read_text("utf-8")))
     mirror = ROOT.joinpath("tests", *(part.lstrip("_") for part in folder.split(".")[:2]))
     assert any(mirror.rglob("test_*.py"))
+
+
+def test_reporting_never_looks_at_the_design():
+    folder = ROOT / "tmle/_reporting"
+    for path in [*folder.glob("*.py"), *folder.glob("templates/*")]:
+        assert not re.findall(r"(?<!plots)\.(?:design|roles|layout|procedure)\b", path.read_text("utf-8")), (
+            path
+        )

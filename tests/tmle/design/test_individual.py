@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks import cases
 from libraries import GLM
 from superlearner_h import Pooled, SuperLearner
-from tests.helpers import difference
+from tests.helpers import assert_near_the_jackknife, assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -20,7 +20,6 @@ from tmle import (
     Survival,
     Unadjusted,
     randomization_test,
-    subgroup_effects,
 )
 
 CASE, SITES = (cases.individual(np.random.default_rng(0), randomized=flag) for flag in (False, True))
@@ -94,11 +93,14 @@ def test_with_the_clusters_as_strata_it_is_the_t_test_of_their_own_effects():
 )
 def test_it_goes_with_every_kind_of_study(roles, tmp_path):
     data, rng = SITES.data, np.random.default_rng(0)
-    data = data.assign(ill=(data.Y > 0) * 1, trials=2, time=rng.uniform(0.2, 2, len(data)), high=data.W > 0)
+    data = data.assign(
+        ill=(data.Y > 0) * 1, trials=2, time=rng.uniform(0.2, 2, len(data)), half=data.id % 2 == 0
+    )
     data = data.assign(
         gappy=data.Y.mask(data.index % 6 == 0), arm=data.A * (1 + data.index % 2), wave=data.index % 3
     )
-    study, small = cases.Case(data, SITES.roles, {}).study(**roles), SuperLearner("glm", cv=3)
+    case = cases.Case(data, SITES.roles, {})
+    study, small = case.study(**roles), SuperLearner("glm", cv=3)
     plain = Unadjusted().fit(study).contrast({1: 1, 0: -1})
     for estimator in (
         TMLE("II", outcome_learner=small, propensity_learner=small),
@@ -106,7 +108,7 @@ def test_it_goes_with_every_kind_of_study(roles, tmp_path):
     ):
         found = (result := estimator.fit(study)).contrast({1: 1, 0: -1})
         assert study.strata is None or abs(found.estimate - plain.estimate) < 2.5 * plain.std_error
-        assert 0.2 < found.std_error / plain.std_error < 2
-    assert 0 < subgroup_effects(study, Unadjusted(), by="high").p_value < 1
+        assert_near_the_jackknife(estimator, study, result)
+    assert_subgroups_are_studies(case, roles, "half")
     result.report(tmp_path / "report.html")
     assert "does not affect another" in (tmp_path / "report.html").read_text("utf-8")

@@ -9,7 +9,7 @@ from benchmarks import cases
 from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel, Pooled
-from tests.helpers import difference
+from tests.helpers import assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -20,7 +20,6 @@ from tmle import (
     Survival,
     Unadjusted,
     randomization_test,
-    subgroup_effects,
 )
 
 TOTALS, RATES, CENSORED = (
@@ -157,7 +156,7 @@ def test_each_kind_goes_with_arms_strata_subgroups_the_test_and_the_report(case,
         case.study(exposure="arm", control=0, strata="half", assignment_probability=None)
     )
     assert np.isfinite(result.simultaneous().std_error).all()
-    assert 0 < subgroup_effects(case.study(), Unadjusted(), by="high").p_value < 1
+    assert_subgroups_are_studies(case, {}, "high")
     plain = Unadjusted().fit(case.study(covariates=[]))
     test = randomization_test(case.study(covariates=[]), draws=500)
     assert test.estimate == pytest.approx(difference(plain).estimate, abs=difference(plain).std_error / 4)

@@ -12,7 +12,7 @@ from benchmarks import cases
 from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel
-from tests.helpers import Spy, difference
+from tests.helpers import Spy, assert_near_the_jackknife, assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -23,7 +23,6 @@ from tmle import (
     Survival,
     Unadjusted,
     randomization_test,
-    subgroup_effects,
 )
 
 WEDGE = cases.wedge(np.random.default_rng(0))
@@ -195,12 +194,14 @@ def test_periods_go_with_every_kind_of_study(roles, tmp_path):
     for estimator in (
         TMLE(outcome_learner="glm"),
         IPTW(),
-        AdaptiveTMLE() if study.assignment_probability else TMLE("II"),
+        AdaptiveTMLE()
+        if study.assignment_probability
+        else TMLE("II", outcome_learner="glm", propensity_learner="glm"),
     ):
         found = (result := estimator.fit(study)).contrast({1: 1, 0: -1})
         assert abs(found.estimate - plain.estimate) < 2.5 * plain.std_error
-        assert 0.2 < found.std_error / plain.std_error < 2
-    assert 0 < subgroup_effects(study, Unadjusted(), by="half").p_value < 1
+        assert_near_the_jackknife(estimator, study, result)
+    assert_subgroups_are_studies(KINDS, {"baseline": 0} | roles, "half")
     result.report(tmp_path / "report.html")
     assert "arm in each period" in (tmp_path / "report.html").read_text("utf-8")
 
@@ -241,8 +242,7 @@ def test_unequal_sets_are_compared_within_even_if_a_cluster_misses_a_survey():
     sets = np.array([0, 0, 1, 1, 2, 2, 2, 2, 3, 3, 3, 3])[WEDGE.data.id]
     data = WEDGE.data.assign(A=WEDGE.data.id.isin([0, 2, 4, 8]) * 1, set=sets).query("id != 4 or period != 1")
     flat, tilted = (cases.Case(data.eval(f"Y = Y + {step} * (set > 1)"), WEDGE.roles, {}) for step in (0, 10))
-    with pytest.warns(UserWarning, match="Only one arm is found in 1 block"):
-        found = [difference(Unadjusted().fit(each.study(block="set"))).estimate for each in (flat, tilted)]
-    assert abs(found[1] - found[0]) < 0.4  # the shares of the periods alone would move it by about 2.5
+    found = [difference(Unadjusted().fit(each.study(block="set"))).estimate for each in (flat, tilted)]
+    assert found[1] == pytest.approx(found[0])  # the shares of the periods alone would move it by about 2.5
     with pytest.warns(UserWarning, match="not within blocks"):
         Unadjusted().fit(changed(WEDGE, pair=WEDGE.data.id // 2).study(block="pair"))

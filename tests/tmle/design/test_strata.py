@@ -118,7 +118,8 @@ def test_a_subgroup_is_analyzed_as_a_study_of_its_own_if_its_strata_allow():
     np.testing.assert_allclose(found, difference(Unadjusted().fit(alone.study())))
     case.data["high"] |= (case.data.stratum == 0) & (case.data.A == 1)
     assert (
-        "takes no credit" in subgroup_effects(case.study(), Unadjusted(), by="high").results["False"].notes[0]
+        "no stratification correction"
+        in subgroup_effects(case.study(), Unadjusted(), by="high").results["False"].notes[0]
     )
 
 

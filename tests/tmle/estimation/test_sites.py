@@ -1,0 +1,73 @@
+"""Dropout and censoring that follow a site's level, in a trial with no effect."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.helpers import difference
+from tmle import TMLE, Study, Survival, Unadjusted
+
+INDIVIDUAL = {"cluster": "site", "exposure_level": "individual"}
+DESIGNS = {
+    "sites as clusters and strata": INDIVIDUAL | {"strata": "site"},
+    "the same, over time": INDIVIDUAL | {"strata": "site", "period": "t"},
+    "many strata of people": {"cluster": "person", "strata": "site"},
+    "sites as clusters alone": INDIVIDUAL | {"randomized": True},
+}
+
+
+def trial(sites=120, size=48):
+    rng, data = np.random.default_rng(0), pd.DataFrame(np.ndindex(sites, size), columns=["site", "place"])
+    data = data.assign(
+        person=data.index, A=data.place % 2, t=data.place // 2 % 6, X=rng.normal(size=len(data))
+    )
+    level = rng.normal(size=sites)[data.site]
+    restless = (data.A == 1) & (level > 0)
+    event, end = rng.exponential(np.exp(-level)), rng.exponential(np.where(restless, 0.6, 10))
+    data = data.assign(
+        full=rng.normal(level, 0.5), T=np.minimum(event, end), E=(event <= end) * 1, by_then=event <= 1
+    )
+    return data.assign(Y=data.full.mask(rng.random(len(data)) < np.where(restless, 0.45, 0.05)))
+
+
+@pytest.mark.parametrize("design", [name for name in DESIGNS if "time" not in name])
+def test_without_covariates_it_is_the_mean_of_the_sites_own_differences(design):
+    data = trial()
+    found = difference(Unadjusted().fit(Study(data, exposure="A", outcome="Y", **DESIGNS[design])))
+    gaps = data.groupby(["site", "A"]).Y.mean().unstack().diff(axis=1)[1]
+    assert found.estimate == pytest.approx(gaps.mean(), abs=1e-3)
+    assert found.std_error == pytest.approx(gaps.sem(), rel=0.1)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_with_a_covariate_it_stays_near_the_complete_data(design):
+    data, roles = trial(), {"exposure": "A", "covariates": ["X"]} | DESIGNS[design]
+    found, full = (
+        difference(TMLE(outcome_learner="glm").fit(Study(data, outcome=each, **roles)))
+        for each in ("Y", "full")
+    )
+    pooled_bias = data.Y[data.A == 1].mean() - data.full[data.A == 1].mean()
+    assert abs(found.estimate - full.estimate) < abs(pooled_bias) / 5
+
+
+@pytest.mark.parametrize("design", [name for name, roles in DESIGNS.items() if "strata" in roles])
+def test_censoring_by_site_and_arm_is_adjusted_for(design):
+    data, outcome = trial(), Survival("T", "E", 1)
+    found, full = (
+        difference(Unadjusted().fit(Study(data, exposure="A", outcome=each, **DESIGNS[design])))
+        for each in (outcome, "by_then")
+    )
+    kaplan_meier = difference(Unadjusted().fit(Study(data, exposure="A", outcome=outcome, **INDIVIDUAL)))
+    assert abs(found.estimate - full.estimate) < abs(kaplan_meier.estimate - full.estimate) / 3
+
+
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        ("many strata of people", "a stratum has no outcome in an arm"),
+        ("sites as clusters alone", "goes with their cluster's level"),
+    ],
+)
+def test_sites_too_small_for_that_draw_a_warning(design, message):
+    with pytest.warns(UserWarning, match=message):
+        Unadjusted().fit(Study(trial(1500, 6), exposure="A", outcome="Y", **DESIGNS[design]))
