@@ -116,9 +116,10 @@ def shortfalls(design, kind, estimator, probability, target, seed=0, clusters=32
             forms["totals"] = data.groupby(["id", "t", "A", "half", "set", "pair", "p"], as_index=False)[
                 ["Y", "N"]
             ].sum()
-        for name, rows in forms.items():
-            if not np.allclose(other := fit(rows, ()), (estimate, error), rtol=1e-6):
-                found.append(f"as {name}: {other}, for {estimate:.3f} and {error:.3f}")
+        for name, rows in forms.items():  # up to 40 clusters, no folds are drawn for the variance
+            other, plain = (fit(each[each.id < 40], ()) for each in (rows, data))
+            if not np.allclose(other, plain, rtol=1e-6):
+                found.append(f"as {name}: {other}, for {plain}")
     if (
         kind == "number"
         and target == "cluster"

@@ -15,7 +15,7 @@ from benchmarks.cases import Case
 from benchmarks.studies import FOLDER
 from libraries import GLM
 from superlearner_h import ClusterLevel
-from tmle import TMLE, Study, Unadjusted, subgroup_effects
+from tmle import TMLE, AdaptiveTMLE, Study, Unadjusted, subgroup_effects
 
 ROOT = Path(__file__).parents[1]
 needs_studies = pytest.mark.skipif(
@@ -68,9 +68,10 @@ def difference(result):
     return result.table.loc["difference"]
 
 
-def assert_near_the_jackknife(estimator, study, result):
-    """The plain jackknife refits everything without each unit, and overshoots a little."""
-    slow = clone(estimator).set_params(variance="jackknife").fit(study)
+def assert_near_a_refitted_variance(estimator, study, result):
+    """The plain jackknife refits everything without each unit. A selection is not smooth enough for it."""
+    is_unfit = isinstance(estimator, AdaptiveTMLE) or estimator.variance == "jackknife"
+    slow = clone(estimator).set_params(variance="cross_validated" if is_unfit else "jackknife").fit(study)
     found, expected = (each.contrast({1: 1, 0: -1}).std_error for each in (result, slow))
     assert found == pytest.approx(expected, rel=0.2)
 

@@ -1,4 +1,4 @@
-"""The container, the dtype, the units, the spelling of ids or periods and the wrapping of a learner change nothing."""
+"""Containers, dtypes, units, the spelling of ids or periods and the wrapping of a learner change nothing."""
 
 from decimal import Decimal
 from fractions import Fraction

@@ -107,7 +107,7 @@ def test_where_the_groups_levels_cost_much_the_result_points_to_tmle():
 
 
 def cr2(data, columns):
-    """Bell and McCaffrey's standard error of the first coefficient, and Satterthwaite's degrees of freedom."""
+    """Bell and McCaffrey's standard error and degrees of freedom, for the first coefficient."""
     design = columns.to_numpy(float)
     coefficients = np.linalg.pinv(design)
     maker = np.eye(len(design)) - design @ coefficients
@@ -178,7 +178,8 @@ def test_what_cannot_be_analyzed_is_refused_before_any_fit(command, monkeypatch)
         compare(study, [TMLE(), TMLE(population="treated")])
     with pytest.raises(ValueError, match=r"reports no ratio.*Compare the difference"):
         subgroup_effects(study, TMLE(), by="high", contrast="ratio")
-    line = "trial.csv --cluster id --exposure A --treated 1 --control 0 --outcome Y --covariates W --randomization-test"
+    line = "trial.csv --cluster id --exposure A --treated 1 --control 0 --outcome Y --covariates W"
+    line += " --randomization-test"
     for more in ("--subgroup high,W", "--adaptive", "--confidence 2"):
         assert command(main, *f"{line} {more}".split())[0] == 2
     assert not fits

@@ -9,7 +9,7 @@ from scipy import stats
 from benchmarks import cases
 from libraries import GLM
 from superlearner_h import Pooled, SuperLearner
-from tests.helpers import assert_near_the_jackknife, assert_subgroups_are_studies, difference
+from tests.helpers import assert_near_a_refitted_variance, assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -108,7 +108,7 @@ def test_it_goes_with_every_kind_of_study(roles, tmp_path):
     ):
         found = (result := estimator.fit(study)).contrast({1: 1, 0: -1})
         assert study.strata is None or abs(found.estimate - plain.estimate) < 2.5 * plain.std_error
-        assert_near_the_jackknife(estimator, study, result)
+        assert_near_a_refitted_variance(estimator, study, result)
     assert_subgroups_are_studies(case, roles, "half")
     result.report(tmp_path / "report.html")
     assert "does not affect another" in (tmp_path / "report.html").read_text("utf-8")

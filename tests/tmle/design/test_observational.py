@@ -49,7 +49,9 @@ def test_a_linear_outcome_regression_has_the_strata_as_fixed_effects(count, role
     )
     effects = "C(site):C(t)" if "period" in roles else "C(site)"
     found = difference(estimator.fit(study(data, target="individual", **roles)))
-    assert found.estimate == pytest.approx(smf.ols(f"Y ~ A + X + {effects}", data).fit().params.A)
+    fit = smf.ols(f"Y ~ A + X + {effects}", data).fit()
+    low, high = (fit.predict(data.assign(A=arm)).clip(data.Y.min(), data.Y.max()) for arm in (0, 1))
+    assert found.estimate == pytest.approx((high - low).mean())
 
 
 def test_a_logistic_score_has_a_few_strata_and_the_periods_as_categories():
@@ -152,7 +154,7 @@ def test_the_command_has_both_flags(command):
 
 
 def panel(seed, gap):
-    """Half of the clusters adopt the exposure, in period 2 or 3. They lie `gap` above the others throughout."""
+    """Half of the clusters adopt the exposure, in period 2 or 3. They always lie `gap` above the rest."""
     rng, data = np.random.default_rng(seed), pd.DataFrame(np.ndindex(60, 5), columns=["id", "t"])
     start = np.array([2, 3, 9, 9])[data.id % 4]
     levels = rng.normal(size=60)[data.id] + gap * (start < 9) + data.t

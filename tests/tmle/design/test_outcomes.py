@@ -9,7 +9,7 @@ from benchmarks import cases
 from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel, Pooled
-from tests.helpers import assert_subgroups_are_studies, difference
+from tests.helpers import assert_near_a_refitted_variance, assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -134,9 +134,9 @@ ESTIMATORS = [
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_every_estimator_and_variance_takes_each_kind(case, estimator):
     ((row, truth),) = case.truth.items()
-    found, plain = (each.fit(case.study()).table.loc[row] for each in (estimator, Unadjusted()))
+    found = (result := estimator.fit(case.study())).table.loc[row]
     assert abs(found.estimate - truth) < 3 * found.std_error
-    assert 0.25 < found.std_error / plain.std_error < 1.5
+    assert_near_a_refitted_variance(estimator, case.study(), result)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

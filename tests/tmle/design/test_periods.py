@@ -12,7 +12,7 @@ from benchmarks import cases
 from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel
-from tests.helpers import Spy, assert_near_the_jackknife, assert_subgroups_are_studies, difference
+from tests.helpers import Spy, assert_near_a_refitted_variance, assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -200,7 +200,7 @@ def test_periods_go_with_every_kind_of_study(roles, tmp_path):
     ):
         found = (result := estimator.fit(study)).contrast({1: 1, 0: -1})
         assert abs(found.estimate - plain.estimate) < 2.5 * plain.std_error
-        assert_near_the_jackknife(estimator, study, result)
+        assert_near_a_refitted_variance(estimator, study, result)
     assert_subgroups_are_studies(KINDS, {"baseline": 0} | roles, "half")
     result.report(tmp_path / "report.html")
     assert "arm in each period" in (tmp_path / "report.html").read_text("utf-8")

@@ -71,7 +71,7 @@ def test_a_cluster_seen_only_in_periods_that_are_left_out_is_still_traded():
 
 
 def test_a_gap_beside_a_switch_is_traded_and_not_called_exact():
-    test = run(wedge([1, 1, 2, 2, 3, 3], transition=True).query("A != 'transition' or id > 0"))
+    test = run(wedge([1, 1, 2, 2, 3, 3], transition=True).query("A != 'transition' or id != 2"))
     assert (test.exact, test.n_allocations) == (False, 180)
     assert "hides when 1 cluster switched" in " ".join(test.notes)
     assert "over 180 allocations" in str(test)
