@@ -70,10 +70,16 @@ def difference(result):
 
 def assert_near_a_refitted_variance(estimator, study, result):
     """The plain jackknife refits everything without each unit. A selection is not smooth enough for it."""
-    is_unfit = isinstance(estimator, AdaptiveTMLE) or estimator.variance == "jackknife"
-    slow = clone(estimator).set_params(variance="cross_validated" if is_unfit else "jackknife").fit(study)
+    variance = "cross_validated" if isinstance(estimator, AdaptiveTMLE) else "jackknife"
+    slow = clone(estimator).set_params(variance=variance).fit(study)
     found, expected = (each.contrast({1: 1, 0: -1}).std_error for each in (result, slow))
     assert found == pytest.approx(expected, rel=0.2)
+
+
+def assert_near_the_influence_curve(estimator, study, found):
+    """In a large trial every variance has one limit. `found` has some rows of the estimator's table."""
+    other = clone(estimator).set_params(variance="auto" if estimator.variance == "influence" else "influence")
+    np.testing.assert_allclose(found.std_error, other.fit(study).table.std_error[found.index], rtol=0.2)
 
 
 def assert_subgroups_are_studies(case, roles, by):

@@ -17,6 +17,8 @@ _QUARTER = re.compile(r"(?<![a-z])q(?:uarter|tr)? ?([1-4])(?!\d)|(?<!\d)([1-4])(
 _WITH_YEAR = ["Ymd", "dmY", "mdY", "dmy", "mdy", "dBY", "BdY", "YBd", "dBy", "Bdy", "YB", "BY", "Ym", "mY"]
 _SHORT_YEAR, _NO_YEAR = ["By", "yB"], ["B", "Bd", "dB"]
 _ONE_NUMBER = re.compile(r"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?)(\D*)")
+_BACKWARDS = re.compile(r"(?<![a-z])(before|prior|ago|earlier|pre)(?![a-z])|^t ?- ?\d$")
+_YEAR = re.compile(r"(?<![a-z])(?:study ?)?(?:year|yr|fy|y)\W?(\d\d?)(?!\d)")
 
 
 def chronological(names: Sequence[str]) -> tuple[int, ...] | None:
@@ -24,6 +26,8 @@ def chronological(names: Sequence[str]) -> tuple[int, ...] | None:
     texts = list(map(folded, names))
     if len(texts) == 1:
         return (0,)
+    if any(map(_BACKWARDS.search, texts)):
+        return None
     readings = _as_dates(texts)
     readings = _as_numbers(texts) if readings is None else readings
     orders = {tuple(sorted(range(len(texts)), key=keys.__getitem__)) for keys in readings}
@@ -35,7 +39,10 @@ def chronological(names: Sequence[str]) -> tuple[int, ...] | None:
 def _as_dates(texts: list[str]) -> list[list[Any]] | None:
     """Return each reading as dates, or None if these are no dates."""
     parts, readings = list(map(_date_parts, texts)), {}
-    for letters in _WITH_YEAR + _SHORT_YEAR + _NO_YEAR:
+    if all(map(_YEAR.search, texts)):  # the number counts years, which may start in any month
+        return None if not any("B" in _date_parts(_QUARTER.sub("", text)) for text in texts) else []
+    has_days = not any(map(_QUARTER.search, texts))
+    for letters in (each for each in _WITH_YEAR + _SHORT_YEAR + _NO_YEAR if has_days or "d" not in each):
         pattern = " ".join("B%m" if letter == "B" else f"%{letter}" for letter in letters)
         with suppress(ValueError):
             readings[letters] = [datetime.strptime(each, pattern) for each in parts]
@@ -59,11 +66,16 @@ def _date_parts(text: str) -> str:
 
 
 def _as_numbers(texts: list[str]) -> list[list[Any]]:
-    """Read texts that differ only in their numbers: "week -2", or "year 1, wave 2" from left to right."""
+    """Read texts that differ only in their numbers. A year comes first, and the others in either order."""
     single = [_ONE_NUMBER.fullmatch(re.sub(r"(?<=\d)(st|nd|rd|th)\b|s\b", "", text)) for text in texts]
     if all(single) and len({(found[1].strip(), found[3].strip()) for found in single if found}) == 1:
-        return [[float(found[2]) for found in single if found]]
+        numbers = [found[2] for found in single if found]
+        readings: list[list[Any]] = [list(map(float, numbers))]
+        if all(re.fullmatch(r"\d+\.[1-9]\d*", each) for each in numbers):  # wave 1.10 may follow wave 1.9
+            readings.append([tuple(map(int, each.split("."))) for each in numbers])
+        return readings
     if len({re.sub(r"\d+", "0", text) for text in texts}) > 1:
         return []
-    years_first = [sorted(re.findall(r"\d+", text), key=lambda number: len(number) != 4) for text in texts]
-    return [[tuple(map(int, each)) for each in years_first]]
+    years = [list(map(int, _YEAR.findall(text) + re.findall(r"\d{4}", text))) for text in texts]
+    others = [list(map(int, re.findall(r"\d+", re.sub(r"(?<=\d):", "", text)))) for text in texts]
+    return [[(*year, *rest[::step]) for year, rest in zip(years, others, strict=True)] for step in (1, -1)]

@@ -191,7 +191,7 @@ def rounding_warnings(ids: pd.Index) -> list[str]:
         numbers = np.array(
             [int(text) for text in numbers if text.isdecimal() and 7 < len(text) < 30], dtype=object
         )
-    if numbers.dtype.kind not in "iufO":
+    elif numbers.dtype.kind not in "iuf":
         return []
     whole = [int(each) for each in numbers[(np.abs(numbers) >= 2**24) & (np.abs(numbers) < 1e30)][:200]]
     for dtype, digits, culprit in (

@@ -96,9 +96,7 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             periods and f"Arms were compared within {periods} of {roles.period}.",
         ),
         *details("variance", f"The independent units are {units}." * (data.n_units < len(data.exposure))),
-        *details(
-            "variance", f"It allows for {strata}." * bool(strata and design.comparison.groups is not None)
-        ),
+        *details("variance", f"It allows for {strata}." * bool(strata and design.comparison.is_balanced)),
         *details(
             "assumption",
             f"{words.unit.title()}s are independent, and one cluster's exposure does not affect another's "

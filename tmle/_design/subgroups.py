@@ -54,5 +54,5 @@ def _within(design: Design, wanted: Array) -> Design:
         return build_design(rows, analyzed, notes)
     text = "A stratum lacks an arm in this subgroup, so its variance has no stratification correction."
     score = parent.score[np.unique(design.layout.assignments.codes[analyzed[design.analyzed]])]
-    inherited = replace(parent, score=score, groups=None)
+    inherited = replace(parent, score=score, groups=None, balanced=None)
     return build_design(rows, analyzed, [Note(text)] if layout.strata else [], inherited)

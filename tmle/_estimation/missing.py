@@ -40,7 +40,7 @@ class ArmCompletion:
 
     `shared` is `initial` after the arm's fluctuation, and `targeted` is the same after that of a row's own
     group, where `groups` has one and not -1. `inverse` is Δ/π, and `calibrated` is the same, rescaled to the
-    size of each group.
+    size of each group. `unbiasing` is Mickey's correction to the pseudo-outcomes of a row's group.
     """
 
     members: Array
@@ -53,6 +53,7 @@ class ArmCompletion:
     calibrated: Array
     shared: Array
     targeted: Array
+    unbiasing: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,7 +112,8 @@ class Missingness:
             if not observed[rows].all():
                 arms.append(arm := self._complete_arm(data, members, observed[rows]))
                 predicted[rows] = arm.targeted
-                pseudo_outcome[rows] = arm.targeted + arm.inverse * (arm.sample.outcome - arm.targeted)
+                augmentation = arm.inverse * (arm.sample.outcome - arm.targeted) + arm.unbiasing
+                pseudo_outcome[rows] = arm.targeted + augmentation
         completed = np.where(observed, data.sample.outcome, predicted.clip(0, data.family.upper))
         ensembles = tuple(filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))))
         unlikely = sum(int(np.sum(arm.chance.values <= LEAST_CHANCE)) for arm in arms)
@@ -138,8 +140,9 @@ class Missingness:
             own = codes > 0
             groups[own], calibrated[own] = groups.max() + codes[own], inverse[own] / stayed[own]
         shift = fluctuation(outcome, offset, np.ones(len(offset)), weights * calibrated, family)
-        shared = targeted = family.mean(offset + shift)
+        shared = coarser = targeted = family.mean(offset + shift)
         for codes in groupings:
+            coarser = np.where(codes > 0, targeted, coarser)
             targeted = np.where(
                 codes > 0, shared + group_means(codes, outcome - shared, weights * inverse), targeted
             )
@@ -150,9 +153,11 @@ class Missingness:
                 shift = fluctuation(outcome[rows], offset[rows], np.ones(len(rows)), counts, family)
                 targeted[rows] = family.mean(offset[rows] + shift)
         # Within one assignment unit the weighted residuals cancel, so there the calibration is needless.
-        inverse = np.where(np.bincount(groups[assignments.starts] + 1)[groups + 1] > 1, calibrated, inverse)
+        spans = np.bincount(groups[assignments.starts] + 1)[groups + 1] > 1
+        unbiasing = _mickey(groups + 1, weights, inverse, outcome - targeted, targeted - coarser)
+        inverse, unbiasing = np.where(spans, calibrated, inverse), unbiasing * (spans & (groups >= 0))
         return ArmCompletion(
-            members, sample, seen, chance, initial, groups, inverse, calibrated, shared, targeted
+            members, sample, seen, chance, initial, groups, inverse, calibrated, shared, targeted, unbiasing
         )
 
     def _out_of_fold(self, sample: Sample, plan: Plan) -> Prediction:
@@ -163,6 +168,17 @@ class Missingness:
         folds = balanced_folds(sample, self.folds, plan.seed)
         ensemble, library = fit_ensemble(sample, plan, [folds], label=self.title)
         return Prediction(ensemble.blend.rows(library.predictions[0], sample.clusters), ensemble)
+
+
+def _mickey(groups: Array, weights: Array, inverse: Array, residuals: Array, intercepts: Array) -> Array:
+    """Return what a group's mean gains if each residual is taken from an intercept fitted without it.
+
+    That removes the bias of a small group's ratio estimate, if π is right (Mickey, 1959).
+    """
+    own = weights * inverse
+    rest = np.bincount(groups, own)[groups] - own
+    changes = np.divide(own * residuals, rest, out=intercepts.copy(), where=rest > 1e-9 * own)
+    return group_means(groups, np.maximum(inverse - 1, 0) * changes, weights)
 
 
 def with_all_columns(data: StudyData) -> Sample:

@@ -66,7 +66,7 @@ def test_pairs_are_compared_in_the_periods_that_both_clusters_have():
     result = plain(data, period="t", block="pair", assignment_probability=0.5)
     gaps = data.pivot(index=["pair", "t"], columns="A", values="Y").diff(axis=1)[1]
     assert difference(result).estimate == pytest.approx(gaps.mean())
-    assert "30 rows left out, in 30 periods of 'pair, t'" in " ".join(result.notes)
+    assert "30 rows left out, in 30 block-periods of 'pair, t'" in " ".join(result.notes)
 
 
 @pytest.mark.parametrize("probability", [0.5, "p"])
@@ -183,3 +183,44 @@ def test_what_cannot_be_analyzed_is_refused_before_any_fit(command, monkeypatch)
     for more in ("--subgroup high,W", "--adaptive", "--confidence 2"):
         assert command(main, *f"{line} {more}".split())[0] == 2
     assert not fits
+
+
+def small_sites(size, count=1000):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame(np.ndindex(count, size), columns=["id", "place"]), rng
+
+
+@pytest.mark.parametrize("roles", [{}, {"period": "t"}])
+def test_probabilities_that_vary_in_many_small_sites_are_not_rescaled_there(roles):
+    data, rng = small_sites(16)
+    data = data.assign(p=rng.choice([0.25, 0.75], len(data)), t=data.place % 2)
+    data = data.assign(A=(rng.random(len(data)) < data.p) * 1, Y=rng.normal(4 * data.p, 0.5))
+    data = data[data.groupby(["id", "t"]).A.transform("nunique").groupby(data.id).transform("min") == 2]
+    roles = roles | {"exposure_level": "individual", "assignment_probability": "p"}
+    result = plain(data, strata="id", **roles)
+    np.testing.assert_allclose(difference(result), difference(plain(data, **roles)), rtol=1e-9)
+    assert "too small to rescale" in " ".join(result.notes)
+
+
+def test_pairs_with_unequal_chances_are_weighted_by_them():
+    data, rng = small_sites(2)
+    data = data.assign(pair=data.id, id=data.index, p=0.3 + 0.4 * data.place)
+    data["A"] = (data.place == (rng.random(1000) < 0.7)[data.pair]) * 1
+    data["Y"] = rng.normal(data.place, 0.5)
+    gaps = data.pivot(index="pair", columns="A", values="Y").diff(axis=1)[1]
+    found = difference(plain(data, block="pair", assignment_probability="p"))
+    assert found.estimate == pytest.approx(np.average(gaps, weights=1 / data.p[data.A == 1]))
+
+
+@pytest.mark.parametrize("form", [{"outcome": Rate("E", "T")}, {"weights": "w"}], ids=["rate", "weights"])
+def test_weights_that_bias_small_sites_draw_a_warning_whose_advice_is_right(form):
+    data, rng = small_sites(6)
+    time, w = rng.exponential(size=len(data)), rng.choice([1, 5], len(data))
+    data = data.assign(A=(data.place > 1) * 1, T=time.clip(0, 2), E=(time < 2) * 1, w=w, Y=rng.normal(w))
+    roles = {"exposure_level": "individual", "target": "individual"} | form
+    with pytest.warns(UserWarning, match="groups this small bias the estimate"):
+        plain(data, strata="id", **roles)
+    found = difference(plain(data, assignment_probability=2 / 3, **roles))
+    assert abs(found.estimate) < 3 * found.std_error
+    unrelated = data.assign(w=rng.permutation(w), E=rng.poisson(data["T"]))
+    assert not plain(unrelated, strata="id", **roles).warnings

@@ -40,7 +40,8 @@ def doubts(study):
 
 
 @pytest.mark.parametrize(
-    ("count", "roles"), [(12, {}), (130, {}), (12, SITES), (60, SITES | {"period": "t"})]
+    ("count", "roles"),
+    [(12, {}), (130, {}), (12, SITES), (60, SITES | {"period": "t"}), (12, {"period": "t"})],,
 )
 def test_a_linear_outcome_regression_has_the_strata_as_fixed_effects(count, roles):
     data, estimator = (
@@ -48,10 +49,8 @@ def test_a_linear_outcome_regression_has_the_strata_as_fixed_effects(count, role
         GComputation(outcome_learner=Pooled(GLM("gaussian")), variance="influence"),
     )
     effects = "C(site):C(t)" if "period" in roles else "C(site)"
-    found = difference(estimator.fit(study(data, target="individual", **roles)))
-    fit = smf.ols(f"Y ~ A + X + {effects}", data).fit()
-    low, high = (fit.predict(data.assign(A=arm)).clip(data.Y.min(), data.Y.max()) for arm in (0, 1))
-    assert found.estimate == pytest.approx((high - low).mean())
+    found = difference(estimator.fit(study(data, target="individual", outcome_bounds=(-30, 30), **roles)))
+    assert found.estimate == pytest.approx(smf.ols(f"Y ~ A + X + {effects}", data).fit().params.A)
 
 
 def test_a_logistic_score_has_a_few_strata_and_the_periods_as_categories():
@@ -178,3 +177,23 @@ def test_a_plain_observational_study_is_the_same_whether_it_says_so_or_not():
     estimator = TMLE(outcome_learner="glm", propensity_learner="glm")
     found, expected = (estimator.fit(study_of(simulate(50), randomized=each)).table for each in (False, None))
     pd.testing.assert_frame_equal(found, expected)
+
+
+def test_small_strata_make_no_covariate_seem_to_predict_the_exposure():
+    def warns(seed):
+        data = pd.DataFrame(np.random.default_rng(seed).normal(size=(120, 4)), columns=[*"UVXY"])
+        data = data.assign(person=data.index, site=data.index // 2, A=data.index % 2)
+        return "plainly predicts" in doubts(study(data, covariates=[*"UVX"], randomized=None))
+
+    assert sum(map(warns, range(400))) <= 2
+
+
+def test_a_baseline_is_none_if_some_are_in_transition_or_exposed_in_it():
+    data = panel(0, 0)
+    steps = np.sign(data.t - data.id % 4)
+    with pytest.raises(ValueError, match=r"15 clusters \(0, 4, .* already had the exposure"):
+        study_of(data.assign(A=steps), covariates=[], period="t", baseline=0, treated=1, control=-1)
+    roles = {"covariates": [], "period": "t", "baseline": 0, "exposure_level": "individual"}
+    uptake = data.assign(A=(data.t >= data.id % 5) & (data.index % 7 > 0))
+    assert "exposed at the baseline" in doubts(study_of(uptake, **roles))
+    assert "at the baseline" not in doubts(study_of(uptake.assign(A=uptake.A & (data.t > 0)), **roles))

@@ -9,7 +9,7 @@ from benchmarks import cases
 from benchmarks.cases import changed
 from libraries import GLM
 from superlearner_h import ClusterLevel, Pooled
-from tests.helpers import assert_near_a_refitted_variance, assert_subgroups_are_studies, difference
+from tests.helpers import assert_near_the_influence_curve, assert_subgroups_are_studies, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -120,7 +120,7 @@ def test_unequal_follow_up_draws_a_warning():
 
 ESTIMATORS = [
     *(
-        TMLE(outcome_learner=GLM(), variance=name, n_bootstrap=30)
+        TMLE(outcome_learner=GLM(), variance=name, n_bootstrap=100)
         for name in ("cross_validated", "jackknife", "bootstrap")
     ),
     TMLE("II", outcome_learner="glm", cross_fit=True),
@@ -130,13 +130,13 @@ ESTIMATORS = [
 ]
 
 
-@pytest.mark.parametrize("case", [TOTALS, RATES, CENSORED], ids=["totals", "rates", "censored"])
+@pytest.mark.parametrize("draw", [cases.totals, cases.rates, cases.censored])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
-def test_every_estimator_and_variance_takes_each_kind(case, estimator):
-    ((row, truth),) = case.truth.items()
-    found = (result := estimator.fit(case.study())).table.loc[row]
-    assert abs(found.estimate - truth) < 3 * found.std_error
-    assert_near_a_refitted_variance(estimator, case.study(), result)
+def test_every_estimator_and_variance_takes_each_kind(draw, estimator):
+    case = draw(np.random.default_rng(0), 80)
+    found = estimator.fit(case.study()).table.loc[list(case.truth)]
+    assert (abs(found.estimate - list(case.truth.values())) < 3 * found.std_error).all()
+    assert_near_the_influence_curve(estimator, case.study(), found)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -44,7 +44,14 @@ def figures(study):
         "Q1; Q2; Q10; Q12",
         "-2; -1; 0; 10",
         "week -2; week 0; week 12",
-        "t-2; t-10",
+        "wave-2; wave-10",
+        "Y1Q1; Y1Q2; Y2Q1; Y2Q2",
+        "Year 1, quarter 3; Year 1, quarter 4; Year 2, quarter 1",
+        "Term 2, Year 1; Term 3, Year 1; Term 1, Year 2",
+        "FY20 Q4; FY21 Q1; FY21 Q2",
+        "Q3 20; Q4 20; Q1 21; Q4 22",
+        "month 0.25; month 0.5; month 1",
+        "9:30; 13:00",
         "1 month; 1.5 months; 12 months",
         "1st wave; 2nd wave; 10th wave",
         "Jan; Feb; Mar; April; Sept",
@@ -83,6 +90,12 @@ def test_text_is_ordered_by_what_it_says(names):
         "Nov; Dec; Jan",
         "spring 2020; fall 2020; spring 2021",
         "wave 1; wave 01",
+        "11/20; 12/20; 01/21",
+        "28/01; 04/02; 11/02",
+        "Year 1 Sep; Year 1 Mar; Year 2 Sep",
+        "T-3; T-2; T-1",
+        "2 weeks before; 1 week before",
+        "wave 1.9; wave 1.10",
     ],
 )
 def test_text_that_can_be_read_in_two_ways_has_no_order(names):
@@ -96,6 +109,7 @@ FORMS = {
     "categorical": lambda: (DATA.assign(period=pd.Categorical.from_codes(DATA.period, WORDS, True)), {}),
     "polars": lambda: (pl.from_pandas(named(WORDS)).cast({"period": pl.Enum(WORDS)}), {}),
     "quarters": lambda: (named(pd.period_range("2020Q3", periods=5, freq="Q")), {}),
+    "zoned dates": lambda: (DATA.assign(period=pd.to_datetime(DATA.period, unit="D", utc=True)), {}),
     "dates": lambda: (named(pd.date_range("2020-12-30", periods=5).date), {}),
 }
 

@@ -101,3 +101,9 @@ def test_rows_that_stand_for_several_people_draw_a_warning():
     data = wedge(range(8), periods=2).assign(A=lambda data: np.where(data.t, "on", "off"), n=5)
     with pytest.warns(UserWarning, match="one row for each person"):
         run(data, period=None, exposure_level="individual", strata="id", weights="n")
+
+
+def test_probabilities_that_all_differ_leave_nothing_to_trade():
+    data = wedge([0, 9] * 6, periods=1).eval("p = 0.3 + id / 30")
+    with pytest.raises(ValueError, match="no such units differ in their arm"):
+        run(data, period=None, assignment_probability="p")

@@ -71,3 +71,16 @@ def test_censoring_by_site_and_arm_is_adjusted_for(design):
 def test_sites_too_small_for_that_draw_a_warning(design, message):
     with pytest.warns(UserWarning, match=message):
         Unadjusted().fit(Study(trial(1500, 6), exposure="A", outcome="Y", **DESIGNS[design]))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("size", "roles"), [(12, {"randomized": True}), (6, {"strata": "site"})])
+def test_small_sites_stay_right_if_only_the_model_of_dropout_is(size, roles):
+    rng, data = np.random.default_rng(0), trial(48_000 // size, size)
+    stays = rng.logistic(size=len(data)) < 1 - data.A * data.X
+    data["Y"] = rng.normal(data.X**2, 0.3)
+    study = Study(
+        data.assign(Y=data.Y.where(stays)), exposure="A", outcome="Y", covariates=["X"], **INDIVIDUAL | roles
+    )
+    found = difference(TMLE(outcome_learner="glm", missingness_learner="glm").fit(study))
+    assert abs(found.estimate) < 3 * found.std_error

@@ -14,7 +14,7 @@ from statsmodels.stats.oneway import anova_oneway
 from benchmarks import cases
 from libraries import GLM, Mean
 from superlearner_h import ClusterLevel
-from tests.helpers import difference
+from tests.helpers import assert_near_the_influence_curve, difference
 from tmle import (
     IPTW,
     TMLE,
@@ -144,9 +144,10 @@ def test_every_arm_is_doubly_robust(wrong):
     assert (abs(plain.estimate - truth) > 5 * plain.std_error).all()
 
 
+LARGE = cases.several(np.random.default_rng(0), (24, 30, 36)), cases.factorial(np.random.default_rng(0), 24)
 ESTIMATORS = [
     *(
-        TMLE(outcome_learner=LINEAR, variance=name, n_bootstrap=40)
+        TMLE(outcome_learner=LINEAR, variance=name, n_bootstrap=150)
         for name in ("cross_validated", "jackknife", "bootstrap")
     ),
     TMLE("II", outcome_learner="glm", propensity_learner="glm", cross_fit=True),
@@ -157,13 +158,13 @@ ESTIMATORS = [
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize(("estimator", "case"), list(product(ESTIMATORS, [THREE, FACTORIAL])))
+@pytest.mark.parametrize(("estimator", "case"), list(product(ESTIMATORS, LARGE)))
 def test_every_estimator_and_variance_takes_arms_and_missing_outcomes(estimator, case, tmp_path):
     gappy = cases.Case(case.data.assign(Y=case.data.Y.mask(case.data.index % 9 == 0)), case.roles, case.truth)
     result = pickle.loads(pickle.dumps(estimator.fit(gappy.study())))
     found = result.table.loc[list(case.truth)]
     assert (abs(found.estimate - list(case.truth.values())) < 3.5 * found.std_error).all()
-    assert found.std_error.between(0.05, 0.7).all()
+    assert_near_the_influence_curve(estimator, gappy.study(), found)
     effects = json.loads(json.dumps(result.to_dict()))["effects"]
     assert [effects[str(key)][kind]["estimate"] for key, kind in case.truth] == found.estimate.tolist()
     assert "simultaneous" in str(result)

@@ -7,7 +7,7 @@ import numpy as np
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError
-from tmle._design.columns import numbered
+from tmle._design.columns import lies_within, numbered
 from tmle._design.encoded import StudyData, encode_study
 from tmle._design.layout import Rows, compare_within_groups
 from tmle._notes import Note, warning
@@ -66,6 +66,11 @@ def allowed_allocations(rows: Rows, analyzed: Array, constrained: Any, draws: in
     groups = numbered(np.zeros(len(stored)) if comparison.groups is None else comparison.groups[stored])
     if allocated.probability is not None and not by_sequence:  # units trade only at equal chances
         groups = numbered(groups, allocated.probability[firsts])
+        if constrained is None and comparison.source and lies_within(groups, data.exposure):
+            raise InputError(
+                "The test trades arms among units of equal assignment probability, and here no such units "
+                "differ in their arm. Give the design's allocations=, or use an estimator's interval instead."
+            )
 
     notes = [_PHASES] * bool(levels) + [_WHOLE_ROWS] * bool(
         allocated.individual and (layout.weights != 1).any()

@@ -7,7 +7,7 @@ from tmle._design.encoded import StudyData
 from tmle._design.layout import Comparison, Layout, Rows
 from tmle._notes import Note, warning
 
-from .assignment import imbalance_warnings, pretrend_warnings, probability_warnings
+from .assignment import imbalance_warnings, pretrend_warnings, probability_warnings, small_group_warnings
 from .leaks import leak_warnings
 from .sanity import block_warnings, check_arms, count_warnings, covariate_warnings, sparse_event_warnings
 
@@ -25,6 +25,7 @@ def check_study(
         *probability_warnings(layout, arms, comparison),
         *imbalance_warnings(layout, data, roles, groups[stored], layout.counts[stored]),
         *pretrend_warnings(rows, analyzed),
+        *small_group_warnings(rows, analyzed, layout, comparison),
         *count_warnings(layout, outcome, roles),
         *sparse_event_warnings(layout, outcome, data),
         *covariate_warnings(data, [*roles.covariates, *data.columns.post_baseline]),

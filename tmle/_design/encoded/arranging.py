@@ -46,8 +46,8 @@ def encode_study(
 
     units, strata = numbered(layout.units.codes[firsts]), None
     # A group that lies within an independent unit needs no correction: the unit's own sum has it.
-    if comparison.groups is not None and not lies_within(comparison.groups[stored], units):
-        strata = Strata(numbered(comparison.groups[stored]), comparison.score[stored], layout.counts[stored])
+    if (groups := comparison.balanced) is not None and not lies_within(groups[stored], units):
+        strata = Strata(numbered(groups[stored]), comparison.score[stored], layout.counts[stored])
     hidden = layout.strata.codes if layout.strata and not features.has_strata else None
     names: dict[str, Any] = {
         "offered": features.offered,

@@ -91,7 +91,7 @@ def gather_features(
     shares: Names = ()
     if roles.randomized is False:
         confounders = features.required[len(exposure) :] + strata
-        if layout.strata and not features.has_strata:
+        if layout.strata and (layout.periods or not features.has_strata):
             confounders += _add_stratum_means(features, covariates, layout, weights)
             shares = _add_stratum_means(features, exposure, layout, weights)
         features.required = exposure + confounders + shares

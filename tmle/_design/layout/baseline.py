@@ -9,9 +9,14 @@ from superlearner_h._data import Array, find_level
 from superlearner_h._reading import Ids
 from superlearner_h._support import InputError, counted, listed, shown
 from tmle._design.columns import ASK_FOR_ORDER, Roles, group_means
-from tmle._notes import Note
+from tmle._notes import Note, warning
 
 from .layout import BASELINE, Layout
+
+_EXPOSED_AT_BASELINE = warning(
+    "Some rows are exposed at the baseline. Unless their exposure came later, their cluster's baseline holds "
+    "the effect, and adjusting for it biases the estimate. Name an earlier baseline, or none."
+)
 
 
 def find_baseline(frame: pd.DataFrame, roles: Roles, periods: Ids) -> list[Any]:
@@ -25,7 +30,7 @@ def find_baseline(frame: pd.DataFrame, roles: Roles, periods: Ids) -> list[Any]:
     return chosen
 
 
-def check_baseline(layout: Layout, analyzed: Array, frame: pd.DataFrame, roles: Roles) -> None:
+def check_baseline(layout: Layout, analyzed: Array, frame: pd.DataFrame, roles: Roles) -> list[Note]:
     """Refuse a baseline that follows an analyzed period, or in which some clusters are already exposed.
 
     The exposure column may hold a parallel trial's arm in every period, or nothing at baseline.
@@ -39,17 +44,18 @@ def check_baseline(layout: Layout, analyzed: Array, frame: pd.DataFrame, roles: 
             f"{shown(periods.names[first])}, so it can hold the effect. Name only periods before the "
             f"exposure began. Or is their order not {listed(periods.names)}? {ASK_FOR_ORDER}"
         )
-    if layout.individual:
-        return
-    # A baseline row has the arm of the analyzed rows that spell it alike, or else none.
+    # A baseline row has the arm of the later rows that spell it alike, or else none.
     spellings = frame.groupby(list(roles.exposures), dropna=False, observed=True, sort=False).ngroup()
     arms = np.full(len(frame), np.nan)
-    arms[spellings[analyzed]] = layout.arm[analyzed]
+    later = ~before & frame[list(roles.exposures)].notna().all(axis=1).to_numpy()
+    arms[spellings[later]] = layout.arm[later]
     arms, clusters, control = arms[spellings], layout.clusters.codes, layout.n_arms - 1
     arms[~(compared := np.isin(clusters, clusters[analyzed]))] = np.nan
     is_mixed = len(np.unique(np.nan_to_num(arms[before & compared], nan=control))) > 1
+    if layout.individual:
+        return [_EXPOSED_AT_BASELINE] * (is_mixed and not layout.randomized)
     if is_mixed and pd.Series(arms).groupby(clusters).nunique().max() > 1:
-        exposed = np.unique(clusters[before & (arms < control)])
+        exposed = np.unique(clusters[before & (np.nan_to_num(arms, nan=control) != control)])
         raise InputError(
             f"{counted(len(exposed), 'cluster')} ({listed(layout.clusters.names[exposed])}) already had the "
             f"exposure at the baseline ({roles.period} = {listed(roles.baseline)}), while others change arm. "
@@ -57,6 +63,7 @@ def check_baseline(layout: Layout, analyzed: Array, frame: pd.DataFrame, roles: 
             f"out, or name an earlier baseline. If nobody was exposed yet, set {roles.exposure_name} to the "
             "control in those rows."
         )
+    return []
 
 
 def baseline_means(layout: Layout, outcome: Array, roles: Roles) -> Array:

@@ -1,6 +1,6 @@
 """The groups within which arms are compared, and the design score: each arm's share of a group."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from tmle._notes import Note, warning
 
 from .layout import Layout
 
+_MOST_RATIO_BIAS = 0.5  # in standard errors
 _NOT_WITHIN_BLOCKS = warning(
     "Some blocks lack an arm in some periods, so arms are compared within periods, and not within blocks. If "
     "clusters were randomized within these groups, give them as strata."
@@ -23,7 +24,8 @@ class Comparison:
     """How the arms were shared out. A randomized study has each arm's `probability`.
 
     `score` is the design score, assignment units × arms, and `source` says what it is, unless it is constant.
-    `groups` has each assignment unit's comparison group.
+    `groups` has each assignment unit's comparison group, and `balanced` the group in which the score balances
+    the arms: the same, unless those are too small.
     """
 
     probability: tuple[float, ...] | None
@@ -31,6 +33,12 @@ class Comparison:
     source: str
     notes: tuple[Note, ...] = ()
     groups: Array | None = None
+    balanced: Array | None = None
+
+    @property
+    def is_balanced(self) -> bool:
+        """Whether the arms are balanced in the comparison groups themselves."""
+        return self.groups is not None and self.balanced is self.groups
 
 
 def comparison_groups(layout: Layout) -> tuple[Ids | None, str, str]:
@@ -45,8 +53,13 @@ def comparison_groups(layout: Layout) -> tuple[Ids | None, str, str]:
             or lies_within(layout.clusters.codes, layout.arm)
             or layout.has_every_arm(groups).all()
         ):
-            return groups, "block", "blocks"
-    return layout.stratum_periods, *(("period", "periods") if layout.periods else ("stratum", "strata"))
+            return groups, *_nouns(layout, "block", "blocks")
+    return layout.stratum_periods, *_nouns(layout, "stratum" * bool(layout.strata), "strata")
+
+
+def _nouns(layout: Layout, noun: str, plural: str) -> tuple[str, str]:
+    period = f"{noun}-period".removeprefix("-")
+    return (period, f"{period}s") if layout.periods else (noun, plural)
 
 
 def comparable(layout: Layout, rows: Array) -> tuple[Array, list[Note]]:
@@ -55,21 +68,21 @@ def comparable(layout: Layout, rows: Array) -> tuple[Array, list[Note]]:
     # Leaving out the periods of some blocks can leave a whole period without an arm.
     for by_block in [] if not layout.periods else [False, True, False] if layout.blocks else [False]:
         part = layout.take(rows)
-        groups = comparison_groups(part)[0] if by_block else part.stratum_periods
+        groups, noun, _ = comparison_groups(part if by_block else replace(part, blocks=None))
         assert groups is not None
         complete, name = part.has_every_arm(groups), shown(id_name(groups.names))
         if by_block:  # a block that never has every arm stays, as it does without periods
             complete[groups.codes[~part.has_every_arm(part.units)[part.units.codes]]] = True
         if not complete.any():
             raise InputError(
-                f"No period of {name} has every arm, so the exposure cannot be told from the passing of "
+                f"No {noun} of {name} has every arm, so the exposure cannot be told from the passing of "
                 "time. Check the period and any strata or blocks, or name two arms with treated= and "
                 "control=."
             )
         if not complete.all():
             rows[rows] = kept = complete[groups.codes]
             texts.append(
-                f"{counted(np.sum(~kept), 'row')} left out, in {counted(np.sum(~complete), 'period')} of "
+                f"{counted(np.sum(~kept), 'row')} left out, in {counted(np.sum(~complete), noun)} of "
                 f"{name} ({listed(groups.names[~complete])}), because arms are compared within periods and "
                 "one is absent there."
             )
@@ -100,7 +113,14 @@ def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
     units, found, texts = "rows" if layout.individual else "clusters", shares[complete], []
     share = f"share of exposed {units}" if len(arms) == 2 else f"share of {units} in each arm"
     notes = [] if complete.all() or (source and layout.blocks) else [_lack_an_arm(ids, shares, arms, layout)]
-    if source and complete.all():
+    is_split = layout.blocks or layout.strata  # periods alone are always calibrated
+    too_small = bool(source and is_split) and _ratio_bias(score, counts, groups) > _MOST_RATIO_BIAS
+    if too_small:
+        texts.append(
+            f"The stated probabilities vary within the {plural} of {name}, which are too small to rescale "
+            f"them in. They weight the arms across {'each period' if layout.periods else 'the study'}."
+        )
+    elif source and complete.all():
         score, given = _calibrated(score, members, counts, groups), score
         if np.abs(score - given).max() > SAME:
             source += f", rescaled in each {noun},"
@@ -124,11 +144,24 @@ def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
                 f"assignment_probability={written(score[0])}."
             )
         score = np.tile(found[0], (len(counts), 1))
-    if layout.periods and not complete.all():  # blocks that lack an arm would let a trend in
-        score = _calibrated(score, members, counts, layout.by_assignment(layout.periods.codes))
+    periods = layout.by_assignment(layout.periods.codes) if layout.periods else None
+    if periods is not None and (too_small or not complete.all()):  # a trend would otherwise come in
+        score = _calibrated(score, members, counts, periods)
         source = source or f"Each period's {share}" * bool(np.ptp(score, axis=0).max() > 1e-12)
     notes += [_NOT_WITHIN_BLOCKS] * bool(layout.blocks and not lies_within(ids.codes, layout.blocks.codes))
-    return Comparison(probability, score, source, (*map(Note, texts), *notes), groups)
+    balanced = periods if too_small else groups
+    return Comparison(probability, score, source, (*map(Note, texts), *notes), groups, balanced)
+
+
+def _ratio_bias(score: Array, counts: Array, groups: Array) -> float:
+    """Bound the bias of calibrating in each group, in standard errors (Cochran's separate ratio estimator).
+
+    It is zero if the score is constant in each group. Otherwise it grows with the number of groups.
+    """
+    inverse, size = 1 / score, counts.sum() if (counts % 1 == 0).all() else len(counts)
+    variances = group_means(groups, (inverse - group_means(groups, inverse, counts)) ** 2, counts)
+    spreads = (1 / np.bincount(groups)[groups]) @ np.sqrt(variances)
+    return float(np.max(spreads / np.sqrt(size * np.average(inverse, axis=0, weights=counts))))
 
 
 def _calibrated(score: Array, members: Array, counts: Array, groups: Array) -> Array:

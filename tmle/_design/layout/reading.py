@@ -57,7 +57,7 @@ def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note
     compared = layout.take(analyzed)
     _check_exposure(compared, arms)
     if before.any():
-        check_baseline(layout, analyzed, frame, roles)
+        notes += check_baseline(layout, analyzed, frame, roles)
     if (stated := read_probability(roles, arms, frame, analyzed, compared.assignments)) is not None:
         rows = replace(rows, layout=replace(layout, probability=stated))
     return rows, analyzed, notes
