@@ -41,7 +41,7 @@ def doubts(study):
 
 @pytest.mark.parametrize(
     ("count", "roles"),
-    [(12, {}), (130, {}), (12, SITES), (60, SITES | {"period": "t"}), (12, {"period": "t"})],,
+    [(12, {}), (130, {}), (12, SITES), (60, SITES | {"period": "t"}), (12, {"period": "t"})],
 )
 def test_a_linear_outcome_regression_has_the_strata_as_fixed_effects(count, roles):
     data, estimator = (
