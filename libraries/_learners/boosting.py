@@ -22,6 +22,7 @@ class XGBoost(TreeLearner):
         max_depth: The depth of a tree.
         learning_rate: The shrinkage of each tree.
         min_samples_leaf: The least size of a leaf, in rows of average weight, whatever the outcome's scale.
+            In the Poisson family a leaf can be half that size, since XGBoost multiplies the hessian by e^0.7.
         subsample: The share of rows that each tree sees.
         early_stopping: `False` grows all `n_estimators` trees.
         random_state: The seed, which matters when `subsample` is below 1.

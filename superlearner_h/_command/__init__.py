@@ -5,7 +5,7 @@ Nothing heavy is imported until a command runs.
 
 from .console import describe_input, print_json, run_command
 from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options, split_names
-from .options import connected_workers, find_library, id_flag, read_input
+from .options import connected_workers, find_library, id_flag, read_input, with_whole_names
 from .parser import main
 
 __all__ = [
@@ -22,4 +22,5 @@ __all__ = [
     "read_input",
     "run_command",
     "split_names",
+    "with_whole_names",
 ]

@@ -1,10 +1,12 @@
 """What a command prints: how its input was read, JSON, warnings and errors."""
 
+import errno
 import json
 import os
 import sys
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from superlearner_h._support import (
@@ -18,6 +20,8 @@ from superlearner_h._support import (
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_UNWRITABLE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 
 
 def describe_input(frame: "pd.DataFrame") -> str:
@@ -75,6 +79,21 @@ def run_command(program: str, action: Callable[[], None]) -> int:
             print(f"{program}: interrupted", file=sys.stderr)
             return 130
         except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            _discard_output()
             return 141
+        except OSError as error:
+            if error.errno not in _UNWRITABLE:
+                raise
+            _discard_output()
+            print(
+                f"{program}: error: Cannot write the output: {error.strerror}. Send it elsewhere.",
+                file=sys.stderr,
+            )
+            return 2
     return 0
+
+
+def _discard_output() -> None:
+    """Python would otherwise try to write the rest as it exits."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

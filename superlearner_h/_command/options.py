@@ -5,17 +5,21 @@ import importlib
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, TypeVar
 
-from superlearner_h._support import OUR_PACKAGES, InputError, require, shown
+from superlearner_h._support import OUR_PACKAGES, InputError, folded, require, shown
 
 from .flags import split_names
 from .where import Condition, keep_rows
 
 if TYPE_CHECKING:
     import pandas as pd
+
+Read = TypeVar("Read")
+_LISTS = ("covariates", "post_baseline", "subgroup", "categorical", "numeric", "keep")
 
 
 def read_input(
@@ -26,6 +30,7 @@ def read_input(
     cluster: Sequence[str],
     everything: bool = False,
     never_na: Sequence[str] = (),
+    optional: Sequence[str] = (),
 ) -> "pd.DataFrame":
     """Read the command's file. `cluster` lists the id's columns. In `never_na`, NA can only mean missing."""
     from superlearner_h._reading import Request, read_files
@@ -46,12 +51,42 @@ def read_input(
         ]
     conditions = [Condition.parse(text) for text in args.where]
     columns = [*columns, *(each.column for each in conditions)]
-    frame = read_files(
-        args.file, Request(columns, everything, kinds, missing, *_format(args)), args.join, cluster
-    )
+    request = Request(columns, everything, kinds, missing, *_format(args))
+    named = set(map(folded, request.names))
+    request = replace(request, optional=[name for name in optional if name not in named and not args.join])
+    frame = read_files(args.file, request, args.join, cluster)
     for message in frame.attrs["warnings"]:
         warnings.warn(message, stacklevel=1)
     return keep_rows(frame, conditions) if conditions else frame
+
+
+def with_whole_names(args: argparse.Namespace, read: Callable[[], Read]) -> Read:
+    """Call `read`. If a column is absent because a list was split at a comma in its name, join it again."""
+    from superlearner_h._reading import AbsentColumnError, open_source
+
+    if args.file == "-":  # standard input can be read only once
+        args.file = open_source(args.file)
+    try:
+        return read()
+    except AbsentColumnError as error:
+        given = {flag: names for flag in _LISTS if (names := getattr(args, flag, None))}
+        if (joined := {flag: _rejoined(names, error.header) for flag, names in given.items()}) == given:
+            raise
+    vars(args).update(joined)
+    return read()
+
+
+def _rejoined(names: list[str], header: Sequence[str]) -> list[str]:
+    columns = {tuple(folded(part) for part in name.split(",")): name for name in header}
+    found, start = [], 0
+    while start < len(names):
+        ends = (
+            end for end in range(start + 1, len(names) + 1) if tuple(map(folded, names[start:end])) in columns
+        )
+        end = next(ends, start + 1)
+        found.append(columns[tuple(map(folded, names[start:end]))] if end > start + 1 else names[start])
+        start = end
+    return found
 
 
 def id_flag(args: argparse.Namespace, text: str | None) -> list[str]:

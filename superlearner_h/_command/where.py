@@ -68,6 +68,8 @@ def _number(text: str) -> float | None:
 
 def _equal(series: "pd.Series", condition: Condition, labels: dict[object, str]) -> "pd.Series":
     """Match any of the values, by its text, its number or its code. One that is never found is a mistake."""
+    from superlearner_h._data import on_day
+
     levels = list(series.dropna().unique())
     texts = [folded(label(level)) for level in levels]
     whole = [condition.value] if folded(condition.value) in texts else split_names(condition.value)
@@ -79,6 +81,8 @@ def _equal(series: "pd.Series", condition: Condition, labels: dict[object, str])
         found = [level for level in found if label(level) == value] or found
         if not found and number is not None:
             found = [level for level, text in zip(levels, texts, strict=True) if _number(text) == number]
+        if not found or (series.dtype.kind == "M" and ":" not in value):
+            found = on_day(levels, value)
         if not found and value != "NA":
             raise InputError(
                 f"--where {condition}: {shown(value)} is not a value of {shown(series.name)}, which has "
@@ -89,16 +93,16 @@ def _equal(series: "pd.Series", condition: Condition, labels: dict[object, str])
 
 
 def _compare(series: "pd.Series", condition: Condition) -> "pd.Series":
-    """Order numbers, or dates that are written year first."""
+    """Order numbers, or dates in any spelling that has one reading."""
     import pandas as pd
+
+    from superlearner_h._reading import possible_days
 
     limit: Any = _number(condition.value)
     if limit is not None and series.dtype.kind != "M":
         values, noun = pd.to_numeric(series.astype(object), errors="coerce"), "number"
-    elif re.fullmatch(r"\d{4}-\d\d-\d\d", condition.value):
-        limit = pd.to_datetime(condition.value, errors="coerce")
-        values = pd.to_datetime(series.astype(str).str[:10], format="%Y-%m-%d", errors="coerce")
-        noun = "date like 2014-03-31"
+    elif len(limits := possible_days([condition.value])) == 1:
+        values, limit, noun = _days(series, condition), pd.Timestamp(limits[0][0]), "date like 2014-03-31"
     else:
         raise InputError(
             f"--where {condition} must compare with a number or, for dates, with one like 2014-03-31. Give "
@@ -110,3 +114,20 @@ def _compare(series: "pd.Series", condition: Condition) -> "pd.Series":
             "Mark it with --missing, or list the values to keep, as in column=a,b."
         )
     return _ORDERS[condition.sign](values, limit)
+
+
+def _days(series: "pd.Series", condition: Condition) -> "pd.Series":
+    import pandas as pd
+
+    from superlearner_h._reading import possible_days
+
+    if series.dtype.kind == "M":
+        return series.dt.tz_localize(None).dt.normalize()
+    codes, distinct = pd.factorize(series)
+    if len(readings := possible_days(distinct, skip_others=True)) > 1:
+        raise InputError(
+            f"--where {condition}: the dates of {shown(series.name)}, such as {shown(distinct[0])}, may have "
+            "the day or the month first. Write them as 2014-03-31, or list the values to keep, as in column=a,b."
+        )
+    days = pd.to_datetime([*(readings[0] if readings else [None] * len(distinct)), None], errors="coerce")
+    return pd.Series(days[codes], series.index)

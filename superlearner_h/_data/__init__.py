@@ -8,10 +8,18 @@ from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
 from .encoding import Column, encode, imputation_notes, learn_columns
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
-from .levels import evident_level, find_level, levels_of
+from .levels import evident_level, example_level, find_level, is_unknown, levels_of, on_day
 from .ordering import Order, arrange
 from .sample import Covariates, Sample
-from .table import Grouping, Table, check_not_cluster_id, read_more_outcomes, read_new, read_training
+from .table import (
+    Grouping,
+    Table,
+    check_not_cluster_id,
+    once_per_cluster_warnings,
+    read_more_outcomes,
+    read_new,
+    read_training,
+)
 
 __all__ = [
     "CATEGORIES",
@@ -37,12 +45,16 @@ __all__ = [
     "decode",
     "encode",
     "evident_level",
+    "example_level",
     "find_level",
     "id_columns",
     "imputation_notes",
     "is_text",
+    "is_unknown",
     "learn_columns",
     "levels_of",
+    "on_day",
+    "once_per_cluster_warnings",
     "read_more_outcomes",
     "read_new",
     "read_training",

@@ -1,6 +1,7 @@
 """Encode covariates as numbers: one column per quantity, one per category but the first."""
 
 import math
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._reading import are_dates, foreign_types, holds_numbers
+from superlearner_h._reading import are_dates, are_names, as_typed, foreign_types, holds_numbers
 from superlearner_h._support import (
     MAX_CATEGORIES,
     MAX_ENCODED_CELLS,
@@ -151,7 +152,7 @@ def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
             f"({listed(distinct, 3)}). Convert a quantity with pandas.to_numeric, and leave an id out. "
             f"{remedy}"
         )
-    if numeric.any() and not numeric.all():
+    if numeric.any() and not numeric.all() and not are_names(distinct, numeric.to_numpy()):
         text = series.isin(distinct[~numeric]).to_numpy()
         if text.sum() < series.notna().sum() / 2:
             raise InputError(
@@ -222,18 +223,24 @@ def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
     """
     levels = column.levels or ()
     position = {folded(level): index for index, level in enumerate(levels)}
+    position |= {_as_typed(level): index for index, level in enumerate(levels)}
     position |= {level: index for index, level in enumerate(levels)}
     gap = len(levels) if column.missing else position.get("NA", -1)
     position.setdefault("NA", gap)
     codes, distinct = pd.factorize(series)
     labels = [str(value) if str(value) in position else label(value) for value in distinct]
-    found = [position.get(name, position.get(folded(name), -1)) for name in labels]
+    found = [position.get(name, position.get(folded(_as_typed(name)), -1)) for name in labels]
     codes = np.array([*found, gap])[codes]
     first = 1 if levels else 0
     for index in range(block.shape[1]):
         block[:, index] = codes == index + first
     block[codes < 0] = np.nan
     return [name for name, index in zip(labels, found, strict=True) if index < 0]
+
+
+def _as_typed(name: str) -> str:
+    """Write a category that is a number in single precision as it was typed."""
+    return label(as_typed(np.array([float(name)]))[0]) if re.fullmatch(r"-?\d+\.\d{8,}", name) else name
 
 
 def imputation_notes(columns: Sequence[Column], *, raw: bool = False) -> list[str]:

@@ -10,6 +10,7 @@ from sklearn.utils import column_or_1d
 from superlearner_h._reading import (
     Ids,
     as_column,
+    as_typed,
     combine_ids,
     foreign_types,
     holds_numbers,
@@ -101,7 +102,7 @@ def as_numbers(series: pd.Series, role: str) -> Array:
             f"The {role} {shown(series.name)} is infinite ({values[infinite][0]}) at "
             f"{row_name(series, infinite)}. Replace it with a finite number, or mark it as missing."
         )
-    return values
+    return values if series.dtype.kind in "biu" else as_typed(values)
 
 
 def as_weights(series: pd.Series) -> Array:

@@ -1,14 +1,24 @@
 """Find the level of a column that a user means, or that evidently counts as 1."""
 
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from superlearner_h._reading import possible_days
 from superlearner_h._support import InputError, folded, label, listed, shown
 
 _EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
+_UNKNOWN = re.compile(
+    r"\b(lost|ltfu|censor|withdr|drop.?out|unknown|missing|refus|don.?t know|not known|transferred|moved)",
+    re.I,
+)
+_NOTHING = re.compile(
+    r"\b(no|non|not|none|alive|surviv\w+|negative|control|placebo|usual|standard|sham|un\w+ed)\b", re.I
+)
 
 
 def _key(value: Any) -> str:
@@ -29,8 +39,9 @@ def find_level(series: pd.Series, wanted: Any, argument: str, labels: Mapping[An
     """Return the level that the user named, by its value, its text or its code."""
     levels = levels_of(series)
     keys = [_key(wanted)]
-    with suppress(TypeError, ValueError):
-        keys.append(_key(float(wanted)))
+    with suppress(TypeError, ValueError), np.errstate(over="ignore"):
+        keys.append(_key(number := float(wanted)))
+        keys += [_key(float(np.float32(number)))] * (number % 1 > 0)  # as single precision stores it
     tests = [
         lambda level: level == wanted,
         lambda level: _key(level) in keys,
@@ -39,9 +50,33 @@ def find_level(series: pd.Series, wanted: Any, argument: str, labels: Mapping[An
     for test in tests:
         if len(found := [level for level in levels if test(level)]) == 1:
             return found[0]
+    if len(found := on_day(levels, wanted)) == 1:
+        return found[0]
     raise InputError(
         f"{argument}={shown(wanted)} is not a level of {shown(series.name)}. Choose from {listed(levels)}."
     )
+
+
+def on_day(levels: list[Any], wanted: Any) -> list[Any]:
+    """List the levels that are the `wanted` date, however each is written. None, if readings disagree."""
+    days = [day for (day,) in possible_days([wanted])]
+    matches = {
+        tuple(place for place, each in enumerate(reading) if each == day)
+        for day in days
+        for reading in possible_days(levels, skip_others=True)
+    } - {()}
+    return [levels[place] for place in matches.pop()] if len(matches) == 1 else []
+
+
+def example_level(levels: list[Any]) -> Any:
+    """Pick a level for a message to propose: not one whose name says that nothing happened, or is known."""
+    likely = [each for each in levels if not (is_unknown(each) or _NOTHING.search(label(each)))]
+    return (likely or levels)[-1]
+
+
+def is_unknown(level: Any) -> bool:
+    """Tell whether a level's name says that the value was not observed."""
+    return bool(_UNKNOWN.search(label(level)))
 
 
 def evident_level(series: pd.Series, argument: str, meaning: str, labels: Mapping[Any, str]) -> Any:
@@ -54,5 +89,5 @@ def evident_level(series: pd.Series, argument: str, meaning: str, labels: Mappin
                 return levels[names.index(pair[1])]
     raise InputError(
         f"The column {shown(series.name)} has the levels {listed(levels)}. Say which one {meaning}, "
-        f"as in {argument}={shown(levels[-1])} (on the command line, --{argument})."
+        f"as in {argument}={shown(example_level(levels))} (on the command line, --{argument})."
     )

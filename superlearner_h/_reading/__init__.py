@@ -3,18 +3,22 @@
 Files may be text, Excel, Stata, SPSS, SAS, R or Parquet. `table` is the way in.
 """
 
-from .chronology import chronological
+from .chronology import chronological, possible_days
 from .formats import as_column, as_frame, is_frame, open_source, plain_column
 from .ids import Ids, combine_ids, id_name, locate_ids, read_ids
-from .kinds import are_dates, foreign_types, holds_numbers
-from .table import Request, has_column, read_files, read_table
+from .kinds import are_dates, are_names, foreign_types, holds_numbers
+from .precision import as_typed
+from .table import AbsentColumnError, Request, has_column, read_files, read_table
 
 __all__ = [
+    "AbsentColumnError",
     "Ids",
     "Request",
     "are_dates",
+    "are_names",
     "as_column",
     "as_frame",
+    "as_typed",
     "chronological",
     "combine_ids",
     "foreign_types",
@@ -25,6 +29,7 @@ __all__ = [
     "locate_ids",
     "open_source",
     "plain_column",
+    "possible_days",
     "read_files",
     "read_ids",
     "read_table",

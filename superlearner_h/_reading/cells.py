@@ -11,9 +11,11 @@ import pandas as pd
 
 from superlearner_h._support import InputError, folded, label, listed, row_name, shown
 
+from .chronology import possible_days
 from .ids import read_ids, rounding_warnings
-from .kinds import are_dates, foreign_types, holds_numbers
+from .kinds import are_dates, are_names, foreign_types, holds_numbers
 from .numbers import Numerals
+from .precision import as_typed
 
 _MISSING = {"", ".", "n/a", "#n/a", "n.a.", "<na>", "nan", "null", "#null!"}
 # Missing among numbers, but possibly a name among text.
@@ -58,6 +60,8 @@ class ColumnReader:
             self.codes, distinct = pd.factorize(self.series)
         except TypeError:
             self.codes, distinct = pd.factorize(self.series.astype(str))
+        if distinct.dtype.kind == "f" and self.kind not in ("id", "text"):
+            distinct = as_typed(np.asarray(distinct, dtype=float))
         self.distinct = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
         self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(distinct))
 
@@ -78,7 +82,10 @@ class ColumnReader:
         same_number = pd.to_numeric(self.texts.str.replace(r",(0+)$", "", regex=True), errors="coerce").isin(
             numbers
         )
-        return (self.texts.str.casefold().isin(keys) | same_number).to_numpy()
+        days = {day for key in keys for (day,) in possible_days([key])}
+        readings = possible_days(self.distinct, skip_others=True) if days else []
+        same_day = np.any([[day in days for day in reading] for reading in readings], axis=0)
+        return (self.texts.str.casefold().isin(keys) | same_number | same_day).to_numpy()
 
     @cached_property
     def blank(self) -> np.ndarray:
@@ -128,9 +135,10 @@ class ColumnReader:
             gaps = ~self.filled if self.written_numbers else self.blank
             return self._categories(self.texts.mask(gaps)), "categories"
         if self.series.dtype.kind in "mM":
-            return self.series, "dates"
+            return self.series.mask(np.append(self.declared, False)[self.codes]), "dates"
         if self.series.dtype == object and foreign_types(self.series):
-            return self.series, "dates, times or other objects, kept as they are"
+            kept = self.series.mask(np.append(self.declared, False)[self.codes])
+            return kept, "dates, times or other objects, kept as they are"
         if self.typed:
             return self._expand(self.distinct.mask(self.blank).astype(float)), "numbers"
         if self.kind is None and isinstance(self.series.dtype, pd.CategoricalDtype):
@@ -180,6 +188,12 @@ class ColumnReader:
         by_code = {label(code): text.strip() for code, text in self.labels.items()}
         texts = self.texts.map(by_code).astype(object).mask(self.blank)
         if self.kind == "categorical" or not self.typed or texts[~self.blank].notna().all():
+            if len(shared := texts[texts.duplicated(keep=False)].dropna()):
+                self.warnings.append(
+                    f"In {shown(self.name)}, the codes {listed(self.texts[shared.index], 4)} share the label "
+                    f"{listed(shared.unique(), 3)}, and became one category. If they differ, give them "
+                    "labels of their own. An id keeps its codes (ids= in read_table)."
+                )
             return self._categories(texts.where(texts.notna(), self.texts).mask(self.blank))
         if texts.notna().any():
             pairs = [
@@ -213,7 +227,8 @@ class ColumnReader:
         texts, counts, numeric = self.texts[self.filled], self.counts[self.filled], self.numerals.numeric
         censored = numeric.any() and texts.str.fullmatch(r"[<>≤≥]=? ?[\d.,]+").any()
         with_units = texts.str.fullmatch(r"\W{0,2}\d[\d.,]* ?\D{0,8}").sum() > max(_MANY, len(texts) / 2)
-        if self.kind == "numeric" or censored or with_units or counts[numeric].sum() >= counts.sum() / 2:
+        mostly = counts[numeric].sum() >= counts.sum() / 2 and not are_names(texts, numeric)
+        if self.kind == "numeric" or censored or with_units or mostly:
             position = texts.index[~numeric][0]
             value = self.texts[position]
             raise InputError(

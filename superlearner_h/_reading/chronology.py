@@ -1,14 +1,16 @@
-"""Put names of times in order, by the dates, months, quarters or numbers in their text."""
+"""Read the dates, months, quarters or numbers in names of times, to match them or put them in order."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from datetime import datetime
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 
 from superlearner_h._support import folded
+
+from .kinds import DATE_TEXT
 
 _NAMES = "january february march april may june july august september october november december"
 _MONTHS = {name[:end]: month for month, name in enumerate(_NAMES.split(), 1) for end in (3, 4, 9)}
@@ -36,6 +38,25 @@ def chronological(names: Sequence[str]) -> tuple[int, ...] | None:
     )
 
 
+def possible_days(values: Iterable[Any], *, skip_others: bool = False) -> list[list[date | None]]:
+    """Return each reading of these dates, or texts, as calendar days: 01/02/2021 alone has two.
+
+    A value that is no date leaves no reading, or with `skip_others` is None.
+    """
+    texts = [folded(str(each)) for each in values]
+    parts = [_date_parts(text) if re.fullmatch(DATE_TEXT, text, re.IGNORECASE) else "" for text in texts]
+    readings: list[list[date | None]] = []
+    for letters in (each for each in _WITH_YEAR if "d" in each and any(parts)):
+        with suppress(ValueError):
+            days = [None if skip_others and not each else _parse(each, letters).date() for each in parts]
+            readings += [days] * (days not in readings)
+    return readings
+
+
+def _parse(parts: str, letters: str) -> datetime:
+    return datetime.strptime(parts, " ".join("B%m" if each == "B" else f"%{each}" for each in letters))
+
+
 def _as_dates(texts: list[str]) -> list[list[Any]] | None:
     """Return each reading as dates, or None if these are no dates."""
     parts, readings = list(map(_date_parts, texts)), {}
@@ -43,14 +64,13 @@ def _as_dates(texts: list[str]) -> list[list[Any]] | None:
         return None if not any("B" in _date_parts(_QUARTER.sub("", text)) for text in texts) else []
     has_days = not any(map(_QUARTER.search, texts))
     for letters in (each for each in _WITH_YEAR + _SHORT_YEAR + _NO_YEAR if has_days or "d" not in each):
-        pattern = " ".join("B%m" if letter == "B" else f"%{letter}" for letter in letters)
         with suppress(ValueError):
-            readings[letters] = [datetime.strptime(each, pattern) for each in parts]
+            readings[letters] = [_parse(each, letters) for each in parts]
     for letters in readings.keys() & _SHORT_YEAR:  # in Nov-21, Dec-21, Jan-22, these are years and not days
-        if np.diff(np.unique([date.year for date in readings[letters]])).max(initial=1) == 1:
+        if np.diff(np.unique([each.year for each in readings[letters]])).max(initial=1) == 1:
             return [readings[letters]]
     for letters in readings.keys() & _NO_YEAR:  # Nov, Dec, Jan may well span two years
-        months = np.unique([date.month for date in readings[letters]])
+        months = np.unique([each.month for each in readings[letters]])
         if np.diff(months).max(initial=0) >= 2 * (months[0] + 12 - months[-1]):
             return []
     return list(readings.values()) or None

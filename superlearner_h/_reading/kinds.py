@@ -8,9 +8,10 @@ from uuid import UUID
 import numpy as np
 import pandas as pd
 
+_FEW_NAMES = 20
 _NUMBERS = (numbers.Real, Decimal, np.bool_)
 _NAMES = (str, bytes, tuple, Enum, UUID, pd.Interval)
-_DATE_TEXT = (
+DATE_TEXT = (
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})|\d\d?[-. ]*[a-z]{3,9}[-. ,]*(\d\d|\d{4})"
     r"|[a-z]{3,9}\.? \d\d?,? \d{4})([ T]\d\d?:\d\d.*)?"
 )
@@ -40,5 +41,12 @@ def _types(series: pd.Series) -> set[type]:
 def are_dates(distinct: pd.Series) -> bool:
     """Tell whether most of these texts are dates, in any of the usual spellings."""
     return bool(
-        len(distinct) and distinct.head(200).astype(str).str.fullmatch(_DATE_TEXT, case=False).mean() > 0.5
+        len(distinct) and distinct.head(200).astype(str).str.fullmatch(DATE_TEXT, case=False).mean() > 0.5
     )
+
+
+def are_names(distinct: pd.Series, numeric: np.ndarray) -> bool:
+    """Tell categories of which some are `numeric`, as 4, f and r or 0, 1 and 2+, from damaged numbers."""
+    words = distinct[~numeric].astype(str)
+    is_top_coded = words.str.fullmatch(r"\d+ ?(\+|or more)").all()
+    return bool(len(distinct) <= _FEW_NAMES and (len(words) > numeric.sum() or is_top_coded))

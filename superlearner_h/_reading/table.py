@@ -33,9 +33,20 @@ from .join import join_clusters
 File = str | os.PathLike[str] | IO[bytes]
 
 
+class AbsentColumnError(InputError):
+    """The files lack a column that was asked for. `header` lists those that they have."""
+
+    def __init__(self, message: str, header: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.header = header
+
+
 @dataclass(frozen=True)
 class Request:
-    """What to read, and how. `missing` pairs a column, or None for all but ids, with a value."""
+    """What to read, and how. `missing` pairs a column, or None for all but ids, with a value.
+
+    The `optional` columns are read as they were typed if the file has them, and are not reported.
+    """
 
     columns: Sequence[str]
     everything: bool
@@ -46,6 +57,7 @@ class Request:
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
+    optional: Sequence[str] = ()
 
     @property
     def names(self) -> list[str]:
@@ -119,9 +131,8 @@ def read_files(file: File | Source, request: Request, join: File | None, on: Seq
     raws = [_load(source, each) for source, each in zip(sources, (request, second), strict=False)]
     for name in request.names:
         if not any(name in raw.frame.columns for raw in raws):
-            raise unknown_column(
-                name, [column for raw in raws for column in raw.header], f"in {raws[0].name}"
-            )
+            header = [column for raw in raws for column in raw.header]
+            raise AbsentColumnError(str(unknown_column(name, header, f"in {raws[0].name}")), header)
     attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}, "orders": {}}
     frames = [_interpret(raw, request, attrs) for raw in raws]
     frame = frames[0] if join is None else join_clusters(frames, raws, on, attrs)
@@ -135,7 +146,7 @@ def has_column(source: Source, request: Request, name: str) -> bool:
 
 
 def _load(source: Source, request: Request) -> RawTable:
-    wanted, everything, loader = request.names, request.everything, find_loader(source)
+    wanted, everything, loader = [*request.names, *request.optional], request.everything, find_loader(source)
     if loader is None and not source.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_delimited(
             source, wanted, everything, request.encoding, request.delimiter, request.header_row
@@ -155,8 +166,11 @@ def _load(source: Source, request: Request) -> RawTable:
 
 def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.DataFrame:
     kinds = {folded(name): kind for name, kind in request.kinds.items()}
-    readers = []
+    readers, columns = [], {}
     for name, series in raw.frame.items():
+        if name in request.optional:
+            columns[name] = series
+            continue
         kind = kinds.get(folded(name))
         missing = [
             v
@@ -171,7 +185,6 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
         raw.decimal_comma_likely,
         any(reader.texts.eq("NA").any() for reader in numeric),
     )
-    columns = {}
     for reader in readers:
         columns[reader.name], description = reader.read(conventions)
         attrs["columns"].setdefault(reader.name, description)

@@ -1,6 +1,6 @@
 """The pieces that all plots share. Users' text is never read as math."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .text import printable
@@ -55,13 +55,22 @@ def label_rows(ax: "Axes", names: Iterable[Any]) -> None:
     ax.grid(axis="x", color="#e5e5e5")
 
 
-def legend_above(ax: "Axes") -> None:
-    """Put the legend where it hides no data."""
+def legend_above(ax: "Axes", named: Sequence[tuple[Any, str]] = ()) -> None:
+    """Put the legend where it hides no data. Artists that users have `named` replace the labelled ones."""
+    artists, names = zip(*named, strict=True) if named else ax.get_legend_handles_labels()
+    # Matplotlib would leave out a name that starts with an underscore.
     legend = ax.legend(
-        loc="lower right", bbox_to_anchor=(1, 1), ncols=3, frameon=False, borderaxespad=0, columnspacing=1
+        artists,
+        ["-"] * len(names),
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        frameon=False,
+        borderaxespad=0,
+        columnspacing=1,
     )
-    for text in legend.get_texts():
-        text.set_parse_math(False)
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, parse_math=False)
 
 
 def intervals(ax: "Axes", centers: Any, lower: Any, upper: Any, colors: Any) -> None:

@@ -1,12 +1,12 @@
 """Write files whole or not at all."""
 
 import csv
-import io
 import os
 import re
 import shutil
 import uuid
 from pathlib import Path
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from .messages import InputError
@@ -53,10 +53,13 @@ def check_output(path: str | None, *inputs: str | None) -> None:
 
 def as_csv(table: "pd.DataFrame") -> str:
     """Write a table in which no text cell can act as a spreadsheet formula."""
-    stream = io.StringIO()
-    rows = [table.columns, *table.itertuples(index=False)]
-    csv.writer(stream, lineterminator="\n").writerows([_inert(cell) for cell in row] for row in rows)
-    return stream.getvalue()
+    lines: list[str] = []
+    # The writer quotes a cell only for the characters that end its own lines, so it must be given both.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
+    writer.writerows(
+        [_inert(cell) for cell in row] for row in [table.columns, *table.itertuples(index=False)]
+    )
+    return "".join(f"{line[:-2]}\n" for line in lines)
 
 
 def _inert(cell: Any) -> Any:

@@ -30,7 +30,7 @@ def shown(value: Any) -> str:
     """Write a value as a user would type it: text quoted, numbers bare."""
     if isinstance(value, str):
         return repr(str(value) if len(value) <= 60 else value[:57] + "...")
-    return str(value)
+    return str(int(value) if isinstance(value, float) and value % 1 == 0 and abs(value) < 1e15 else value)
 
 
 def listed(values: Iterable[Any], most: int = 6) -> str:

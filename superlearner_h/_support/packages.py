@@ -2,6 +2,7 @@
 
 import importlib
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -68,12 +69,11 @@ def versions() -> dict[str, str]:
     """Return the installed versions of the packages that results depend on."""
     from importlib.metadata import PackageNotFoundError, version
 
-    found = {}
+    found = dict.fromkeys(_PACKAGES, "absent")
     for package in _PACKAGES:
-        try:
-            found[package] = version(package)
-        except PackageNotFoundError:
-            found[package] = "absent"
+        for name in (f"{package}-cpu", package) if package == "xgboost" else (package,):
+            with suppress(PackageNotFoundError):
+                found[package] = version(name)
     return found
 
 

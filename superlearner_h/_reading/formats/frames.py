@@ -113,6 +113,8 @@ def _from_polars(column: Any) -> Any:
         return pd.Categorical(column.to_list())
     if column.dtype.is_nested() or (column.dtype.is_integer() and (column.null_count() or "128" in kind)):
         return pd.Series(column.to_list(), dtype=object).to_numpy()
+    if getattr(column.dtype, "time_zone", None):  # NumPy would get the time in UTC
+        column = column.dt.replace_time_zone(None)
     return column.to_numpy()
 
 

@@ -26,6 +26,7 @@ class RawTable:
     """A file's columns before interpretation, under the names that were asked for.
 
     `header` lists all the file's columns. `decimal_comma_likely` is true of text with semicolons.
+    `positions` has the place of each of the `frame`'s columns in a grid of cells.
     """
 
     name: str
@@ -35,6 +36,7 @@ class RawTable:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     decimal_comma_likely: bool = False
+    positions: dict[str, int] = field(default_factory=dict)
 
 
 def match_columns(
@@ -145,7 +147,12 @@ def tabulate(
         {c: pd.Series(np.concatenate(p), index, dtype=object) for c, p in parts.items()}, index=index
     )
     return RawTable(
-        name, frame, [cell.strip() for cell in header if cell.strip()], notes=notes, warnings=warnings
+        name,
+        frame,
+        [cell.strip() for cell in header if cell.strip()],
+        notes=notes,
+        warnings=warnings,
+        positions=positions,
     )
 
 

@@ -1,13 +1,17 @@
 """R's `.rds` and `.RData`. rdata parses the file, and only the chosen columns of one frame are converted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import tzinfo
 from functools import cached_property
+from itertools import zip_longest
 from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
-from superlearner_h._support import InputError, collected_warnings, require, shown
+from superlearner_h._support import InputError, collected_warnings, folded, require, shown
 
 from .selection import Loaded, Selection
 from .source import Source, check_shape
@@ -82,9 +86,9 @@ class _Object:
 
 def read_r_data(source: Source, selection: Selection) -> Loaded:
     """Load one data frame's columns. One that cannot be read is an error if it was asked for by name."""
-    frame = _choose_frame(source, selection)
+    frame, notes = _choose_frame(source, selection)
     header, items = [name or "" for name in frame.texts("names")], frame.items()
-    loaded = Loaded(header, {})
+    loaded = Loaded(header, {}, notes=notes)
     for name, position in selection.positions(source, header).items():
         try:
             loaded.columns[name] = _column(items[position])
@@ -95,11 +99,16 @@ def read_r_data(source: Source, selection: Selection) -> Loaded:
             loaded.warnings.append(f"{problem}, and was left out.")
             continue
         check_shape(source.name, len(loaded.columns[name]), len(header))
+        if "POSIXct" in items[position].texts("class") and _zone(items[position]) is None:
+            loaded.warnings.append(
+                f"The times in {shown(name)} name no known time zone, so they are read in UTC, which can be "
+                "another day than R shows you. In R, convert them with as.Date(), or set their tzone."
+            )
         loaded.labels[name] = _labels(items[position])
     return loaded
 
 
-def _choose_frame(source: Source, selection: Selection) -> _Object:
+def _choose_frame(source: Source, selection: Selection) -> tuple[_Object, list[str]]:
     rdata = require("rdata", "formats", "Reading R data files")
     try:
         with collected_warnings():  # about parts of objects that are not used
@@ -110,17 +119,48 @@ def _choose_frame(source: Source, selection: Selection) -> _Object:
             "saveRDS(), or as CSV."
         ) from error
     top = _Object(parsed.object, selection.encoding or "utf-8")
-    objects = top.pairs() or {"data": top}
-    if top.kind == "VEC" and "data.frame" not in top.texts("class"):
-        objects = dict(zip(top.texts("names"), top.items(), strict=False))
-    frames = {
-        name: each
-        for name, each in objects.items()
-        if each.kind == "VEC" and "data.frame" in each.texts("class")
-    }
+    objects = {"data": top} if _is_frame(top) else top.pairs()
+    frames = dict(_frames(objects) if objects else _inside(top, ""))
     if not frames:
         raise InputError(f"{source.name} holds no data frame. Save one with saveRDS() or save().")
-    return frames[choose_part(source.name, list(frames), selection.part, "data frame")]
+    # A workspace's own frames go before those in its lists, and keep their numbers.
+    names = sorted(frames, key=lambda name: name.count("$"))
+    part = selection.part
+    if part is None:
+        names = [name for name in names if name.count("$") == names[0].count("$")]
+        wanted = set(map(folded, selection.wanted))
+        hits = {
+            name: len(wanted & {folded(each or "") for each in frames[name].texts("names")}) for name in names
+        }
+        names = [name for name in names if hits[name] == max(hits.values())]
+    elif part not in frames and len(inner := [name for name in names if name.endswith(f"${part}")]) == 1:
+        part = inner[0]
+    chosen = choose_part(source.name, names, part, "data frame")
+    return frames[chosen], [f"The data frame {shown(chosen)} was read."] * (len(frames) > 1)
+
+
+def _is_frame(each: _Object) -> bool:
+    return each.kind == "VEC" and "data.frame" in each.texts("class")
+
+
+def _frames(objects: dict[str, _Object]) -> Iterator[tuple[str, _Object]]:
+    """Find the data frames among some objects, and in their lists, under names such as `study$data`."""
+    for name, each in objects.items():
+        yield from [(name, each)] if _is_frame(each) else _inside(each, f"{name}$")
+
+
+def _inside(holder: _Object, prefix: str) -> Iterator[tuple[str, _Object]]:
+    if holder.kind == "VEC":
+        items = enumerate(zip_longest(holder.items(), holder.texts("names")), 1)
+        yield from _frames({f"{prefix}{name or number}": each for number, (each, name) in items})
+
+
+def _zone(column: _Object) -> tzinfo | None:
+    """Return the time zone in which R shows a POSIXct, if it names one."""
+    try:
+        return ZoneInfo(column.texts("tzone")[0])
+    except (IndexError, TypeError, ValueError, OSError, ZoneInfoNotFoundError):
+        return None
 
 
 def _column(column: _Object) -> pd.Series:
@@ -139,9 +179,8 @@ def _column(column: _Object) -> pd.Series:
         whole = np.ascontiguousarray(column.node.value, dtype=float).view(np.int64)
         return pd.Series(pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min))
     for name in _DATES.keys() & classes:
-        return pd.Series(
-            pd.to_datetime(np.where(np.isinf(values), np.nan, values), unit=_DATES[name], errors="coerce")
-        )
+        times = pd.to_datetime(np.where(np.isinf(values), np.nan, values), unit=_DATES[name], errors="coerce")
+        return pd.Series(times.tz_localize("UTC").tz_convert(_zone(column) or "UTC").tz_localize(None))
     if column.kind == "LGL":
         return pd.Series(values).astype("boolean")
     if column.kind != "STR" and classes and _PLAIN.isdisjoint(classes):

@@ -31,4 +31,5 @@ class Loaded:
     header: list[str]
     columns: dict[str, pd.Series]
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -44,7 +44,7 @@ def read_typed(loader: Loader, source: Source, selection: Selection) -> RawTable
     frame = pd.DataFrame({name: plain_column(series) for name, series in loaded.columns.items()})
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     labels = {name: each for name, each in loaded.labels.items() if each}
-    return RawTable(source.name, frame, loaded.header, labels, warnings=loaded.warnings)
+    return RawTable(source.name, frame, loaded.header, labels, loaded.notes, loaded.warnings)
 
 
 def _readstat(function: str, source: Source, selection: Selection) -> Loaded:
@@ -81,14 +81,22 @@ def _parquet(source: Source, selection: Selection) -> Loaded:
     )
     # pandas writes its index last, as a column or, for a range, in the metadata alone.
     index = (schema.pandas_metadata or {}).get("index_columns", [])
-    ranges = {each["name"]: each for each in index if isinstance(each, dict) and each["name"]}
-    stored = [each for each in index if isinstance(each, str) and not each.startswith("__index_level_")]
+    spans = {
+        each["name"]: range(each["start"], each["stop"], each["step"])
+        for each in index
+        if isinstance(each, dict) and each["name"]
+    }
+    # Arrow keeps that metadata when rows or columns are selected, and it then describes another table.
+    ranges = {
+        name: span for name, span in spans.items() if len(span) == meta.num_rows and name not in schema.names
+    }
+    stored = [each for each in index if each in schema.names and not each.startswith("__index_level_")]
     header = [*ranges, *stored, *(name for name in schema.names if name not in index)]
     columns = {}
     for name, position in selection.positions(source, header).items():
         own = header[position]
         if own in ranges:
-            columns[name] = pd.Series(range(*(ranges[own][key] for key in ("start", "stop", "step"))))
+            columns[name] = pd.Series(ranges[own])
         else:
             copy = header[:position].count(own)
             columns[name] = pd.Series(as_column(file.read([own]).column(copy)))

@@ -10,6 +10,7 @@ from typing import Any
 from superlearner_h._support import MAX_SHEET_CELLS, InputError, folded, label, listed, shown
 
 from .grid import RawTable, Row, filled, find_header, tabulate
+from .merged import Span, fill_down, merged_spans
 from .source import Source, check_shape
 
 
@@ -22,8 +23,14 @@ def read_workbook(
     _check_extent(source)
     book = CalamineWorkbook.from_filelike(io.BytesIO(source.content))
 
+    spans: list[Span] = []
+
     def rows(name: str) -> Iterator[Row]:
-        for number, cells in enumerate(book.get_sheet_by_name(name).to_python(skip_empty_area=False), 1):
+        loaded = book.get_sheet_by_name(name)
+        grid, spans[:] = loaded.to_python(skip_empty_area=False), merged_spans(source.content, loaded)
+        del loaded
+        fill_down(grid, spans)
+        for number, cells in enumerate(grid, 1):
             yield number, [_text(cell) for cell in cells]
 
     names = book.sheet_names
@@ -33,6 +40,10 @@ def read_workbook(
         names = [name for name, count in hits.items() if count == max(hits.values())] or names[:1]
     chosen = choose_part(source.name, names, sheet, "sheet")
     table = tabulate(source.name, rows(chosen), wanted, everything, header_row, "row")
+    first = table.frame.index[0] - 1
+    columns = {column for column, _, last in spans if last >= first}
+    if merged := [name for name, column in table.positions.items() if column in columns]:
+        table.notes.append(f"In {listed(merged)}, a merged cell's value was read in each of its rows.")
     if len(book.sheet_names) > 1:
         table.notes.insert(0, f"The sheet {shown(chosen)} was read.")
     return table
