@@ -12,7 +12,7 @@ from superlearner_h._support import (
 )
 
 from .console import describe_input, print_json
-from .options import connected_workers, find_library, id_flag, read_input
+from .options import connected_workers, find_library, id_flag, read_input, with_whole_names
 from .predicting import effects_content, with_outcomes
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def run_fit(args: argparse.Namespace) -> None:
     """Fit an ensemble, save it and print its summary."""
     check_output(args.out, args.file, args.join)
     cluster = id_flag(args, args.cluster)
-    frame, data = _training_data(args, cluster)
+    frame, data = with_whole_names(args, lambda: _training_data(args, cluster))
     with connected_workers(args) as n_jobs:
         ensemble = _ensemble(args, cluster, n_jobs).fit(**data)
     superlearner_h.save(ensemble.set_params(n_jobs=None), args.out)
@@ -91,7 +91,7 @@ def run_fit(args: argparse.Namespace) -> None:
 def run_evaluate(args: argparse.Namespace) -> None:
     """Print an ensemble's held-out risks."""
     cluster = id_flag(args, args.cluster)
-    frame, data = _training_data(args, cluster)
+    frame, data = with_whole_names(args, lambda: _training_data(args, cluster))
     with connected_workers(args) as n_jobs:
         evaluation = superlearner_h.evaluate(_ensemble(args, cluster, n_jobs), **data, cv=args.outer_folds)
         importance = evaluation.importance() if args.importance else None
@@ -110,7 +110,7 @@ def run_evaluate(args: argparse.Namespace) -> None:
 def run_check(args: argparse.Namespace) -> None:
     """Print how each candidate of the library will be treated."""
     cluster = id_flag(args, args.cluster)
-    frame, data = _training_data(args, cluster)
+    frame, data = with_whole_names(args, lambda: _training_data(args, cluster))
     table = superlearner_h.check_library(_ensemble(args, cluster, None), **data)
     if args.json:
         print_json({"candidates": table, "notes": table.notes}, frame)

@@ -77,15 +77,13 @@ def with_whole_names(args: argparse.Namespace, read: Callable[[], Read]) -> Read
 
 
 def _rejoined(names: list[str], header: Sequence[str]) -> list[str]:
-    columns = {tuple(folded(part) for part in name.split(",")): name for name in header}
-    found, start = [], 0
-    while start < len(names):
-        ends = (
-            end for end in range(start + 1, len(names) + 1) if tuple(map(folded, names[start:end])) in columns
-        )
-        end = next(ends, start + 1)
-        found.append(columns[tuple(map(folded, names[start:end]))] if end > start + 1 else names[start])
-        start = end
+    columns = {tuple(map(folded, name.split(","))): name for name in header}
+    found, rest = [], tuple(names)
+    while rest:
+        keys = tuple(map(folded, rest))
+        count = next((count for count in range(1, len(keys) + 1) if keys[:count] in columns), 1)
+        found.append(columns[keys[:count]] if count > 1 else rest[0])
+        rest = rest[count:]
     return found
 
 

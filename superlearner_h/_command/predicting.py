@@ -18,7 +18,7 @@ from superlearner_h._support import (
 )
 
 from .console import describe_input, print_json, reading_of
-from .options import allow_local_imports, read_input
+from .options import allow_local_imports, read_input, with_whole_names
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -51,7 +51,13 @@ def run_predict(args: argparse.Namespace) -> None:
     wanted, history = [*map(str, model.names), *filter(None, [args.weights])], None
     if args.history:
         ensemble, history = _updated(ensemble, model, args, wanted, kinds)
-    frame = read_input(args, [*wanted, *args.keep], dict.fromkeys(args.keep, "text") | kinds, cluster=cluster)
+
+    def read() -> "pd.DataFrame":
+        return read_input(
+            args, [*wanted, *args.keep], dict.fromkeys(args.keep, "text") | kinds, cluster=cluster
+        )
+
+    frame = with_whole_names(args, read)
     table = _predictions(ensemble, frame, cluster if args.level == "cluster" else ids, args)
     print(describe_input(frame), file=sys.stderr)
     if args.out:

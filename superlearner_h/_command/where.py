@@ -127,7 +127,7 @@ def _days(series: "pd.Series", condition: Condition) -> "pd.Series":
     if len(readings := possible_days(distinct, skip_others=True)) > 1:
         raise InputError(
             f"--where {condition}: the dates of {shown(series.name)}, such as {shown(distinct[0])}, may have "
-            "the day or the month first. Write them as 2014-03-31, or list the values to keep, as in column=a,b."
+            "the day or the month first. Write them as 2014-03-31, or list the values to keep."
         )
     days = pd.to_datetime([*(readings[0] if readings else [None] * len(distinct)), None], errors="coerce")
     return pd.Series(days[codes], series.index)

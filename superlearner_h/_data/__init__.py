@@ -7,6 +7,7 @@ from .arrays import Array, sum_by, take_rows
 from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
 from .encoding import Column, encode, imputation_notes, learn_columns
+from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
 from .levels import evident_level, example_level, find_level, is_unknown, levels_of, on_day
 from .ordering import Order, arrange
@@ -15,7 +16,6 @@ from .table import (
     Grouping,
     Table,
     check_not_cluster_id,
-    once_per_cluster_warnings,
     read_more_outcomes,
     read_new,
     read_training,

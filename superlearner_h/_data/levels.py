@@ -13,12 +13,9 @@ from superlearner_h._support import InputError, folded, label, listed, shown
 
 _EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
 _UNKNOWN = re.compile(
-    r"\b(lost|ltfu|censor|withdr|drop.?out|unknown|missing|refus|don.?t know|not known|transferred|moved)",
-    re.I,
+    r"\b(lost|ltfu|censor|withdr|drop.?out|unknown|missing|refus|don.?t know|not known|transferred|moved)"
 )
-_NOTHING = re.compile(
-    r"\b(no|non|not|none|alive|surviv\w+|negative|control|placebo|usual|standard|sham|un\w+ed)\b", re.I
-)
+_NOTHING = re.compile(r"\b(no[nt]?|none|alive|surviv\w+|negative|control|placebo|usual|standard|un\w+ed)\b")
 
 
 def _key(value: Any) -> str:
@@ -70,13 +67,13 @@ def on_day(levels: list[Any], wanted: Any) -> list[Any]:
 
 def example_level(levels: list[Any]) -> Any:
     """Pick a level for a message to propose: not one whose name says that nothing happened, or is known."""
-    likely = [each for each in levels if not (is_unknown(each) or _NOTHING.search(label(each)))]
+    likely = [each for each in levels if not (is_unknown(each) or _NOTHING.search(_key(each)))]
     return (likely or levels)[-1]
 
 
 def is_unknown(level: Any) -> bool:
     """Tell whether a level's name says that the value was not observed."""
-    return bool(_UNKNOWN.search(label(level)))
+    return bool(_UNKNOWN.search(_key(level)))
 
 
 def evident_level(series: pd.Series, argument: str, meaning: str, labels: Mapping[Any, str]) -> Any:

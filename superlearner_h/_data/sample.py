@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._support import unknown_column
+from superlearner_h._support import shown, unknown_column
 
 from .arrays import Array, take_rows
 from .clusters import Clusters
@@ -86,6 +86,16 @@ class Covariates:
             observed = totals @ (1 - gap) / totals.sum()
             fill[index] = fill[index] / observed if observed > 1e-12 else 0.0
         return fill
+
+    def setting_apart(self, rows: Array, names: Sequence[Hashable]) -> str:
+        """Name the encoded column, among `names`, in which the marked `rows` differ most from the rest."""
+        found = {}
+        for column in (each for each in self.columns if each.name in names):
+            for feature, index in zip(column.features, self.positions[column.name], strict=True):
+                values = self.values[:, index]
+                if (seen := ~np.isnan(values))[rows].any() and (spread := values[seen].std()):
+                    found[feature] = abs(values[seen & rows].mean() - values[seen].mean()) / spread
+        return shown(max(found, key=found.__getitem__)) if found else ""
 
     def cluster_column(self, index: int, fill: Array) -> Array:
         """Return one column's cluster means after imputation."""

@@ -12,9 +12,10 @@ from superlearner_h._support import InputError, listed, row_name, shown, unknown
 
 from .arrays import Array
 from .encoding import Column, encode, learn_columns
+from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
 from .ordering import Order, arrange
-from .sample import Covariates, Sample
+from .sample import Sample
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,8 +70,7 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
     table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
     check_not_cluster_id(table.sample, table.sample.offered)
     _warn_if_swapped(table)
-    groups = table.sample.clusters.spread(np.arange(len(table.sample.clusters)))
-    for message in once_per_cluster_warnings(table.sample.covariates, table.sample.offered, groups):
+    for message in once_per_cluster_warnings(table.sample, np.arange(len(table.sample.clusters))):
         warn(message)
     return table, classes, tuple(frame.columns)
 
@@ -209,30 +209,3 @@ def check_not_cluster_id(sample: Sample, names: Sequence[Hashable]) -> None:
                 f"The covariate {shown(column.name)} has a different value in each of the "
                 f"{len(sample.clusters):,} clusters, so it is an id. Leave it out."
             )
-
-
-def once_per_cluster_warnings(
-    covariates: Covariates, names: Sequence[Hashable], *groupings: Array
-) -> list[str]:
-    """Point out covariates that are written on one row of a cluster. Each grouping has the rows' clusters."""
-    gappy = [each.name for each in covariates.columns if each.missing and each.name in names]
-    found = [
-        name for name in gappy if any(_is_given_once(covariates.observed(name), each) for each in groupings)
-    ]
-    text = (
-        f"The covariate {listed(found)} is given on one row of a cluster, and is missing on the others, where "
-        "it is imputed. If it describes the whole cluster, that loses most of it: copy it to every row, as "
-        "with data.groupby(cluster)[column].transform('first')."
-    )
-    return [text] if found else []
-
-
-def _is_given_once(observed: Array, groups: Array) -> bool:
-    """Nine in ten of the clusters that have it must show the pattern, and too many for chance."""
-    sizes, counts = np.bincount(groups), np.bincount(groups, observed)
-    sizes, counts = (each[(sizes > 1) & (counts > 0)] for each in (sizes, counts))
-    if not len(sizes) or np.mean(counts == 1) < 0.9:
-        return False
-    share = observed.mean()
-    chances = sizes * share * (1 - share) ** (sizes - 1.0) / (1 - (1 - share) ** sizes)
-    return bool(np.sum(counts == 1) - chances.sum() > 2 * np.sqrt(chances @ (1 - chances)))

@@ -42,7 +42,8 @@ from .messages import (
 )
 from .names import as_names, folded, label, row_name
 from .packages import MissingExtraError, exports, load_published, published, require, versions
-from .text import bullets, columns, grouped_by_value, number, p_phrase, p_value, paragraph, printable
+from .script import Script
+from .text import bullets, columns, from_to, grouped_by_value, number, p_phrase, p_value, paragraph, printable
 
 if TYPE_CHECKING:
     from .isolation import collected_warnings, single_threaded
@@ -74,6 +75,7 @@ __all__ = [
     "OUR_PACKAGES",
     "InputError",
     "MissingExtraError",
+    "Script",
     "as_csv",
     "as_names",
     "bullets",
@@ -86,6 +88,7 @@ __all__ = [
     "counted",
     "exports",
     "folded",
+    "from_to",
     "grouped_by_value",
     "height_for",
     "intervals",

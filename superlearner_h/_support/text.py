@@ -53,6 +53,12 @@ def number(value: float, error: float | None = None) -> str:
     return f"{value:.{max(2 - math.floor(math.log10(error)), 0)}f}"
 
 
+def from_to(low: float, high: float) -> str:
+    """Write a range, with the digits that tell its ends apart."""
+    digits = next((count for count in range(3, 13) if f"{low:.{count}g}" != f"{high:.{count}g}"), 3)
+    return f"from {low:.{digits}g} to {high:.{digits}g}"
+
+
 def p_value(value: float) -> str:
     """Write a p-value."""
     if math.isnan(value):

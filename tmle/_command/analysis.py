@@ -1,14 +1,14 @@
 """What `htmle` does: read the file, fit, and print."""
 
 import argparse
+import io
 import sys
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-import superlearner_h
 import tmle
-from superlearner_h._command import connected_workers, describe_input, print_json
+from superlearner_h._command import connected_workers, describe_input, print_json, with_whole_names
 from superlearner_h._support import InputError, as_names, check_output
 
 from .estimators import ESTIMATORS, blind_learner, build_estimator
@@ -24,7 +24,7 @@ def analyze(args: argparse.Namespace, command: str) -> None:
     from tmle._design import design_of, split_study
     from tmle._estimators import check_estimator
     from tmle._reporting import format_randomization, write_report
-    from tmle._results import findings_of
+    from tmle._results import beside_estimate, findings_of
 
     if args.adaptive and args.estimator != "tmle":
         raise InputError(f"--adaptive is a kind of TMLE, and does not go with --estimator {args.estimator}.")
@@ -32,7 +32,7 @@ def analyze(args: argparse.Namespace, command: str) -> None:
         raise InputError("--allocations is for the randomization test. Add --randomization-test.")
     if args.report:
         check_output(args.report, args.file, args.join, args.allocations)
-    frame, study = read_study(args)
+    frame, study = with_whole_names(args, lambda: read_study(args))
     roles = design_of(study).roles
     with connected_workers(args) as n_jobs:
         build = partial(build_estimator, args=args, roles=roles, n_jobs=n_jobs)
@@ -45,6 +45,7 @@ def analyze(args: argparse.Namespace, command: str) -> None:
         test = _randomization_test(args, frame, study, n_jobs) if args.randomization_test else None
         subgroups = [tmle.subgroup_effects(study, estimator, by=column) for column in args.subgroup]
         result = estimator.fit(study)
+        test = test and beside_estimate(test, findings_of(result).inference, result.estimator)
         comparison = tmle.compare(study, others) if args.compare else None
     if args.json:
         extras = {
@@ -64,10 +65,21 @@ def analyze(args: argparse.Namespace, command: str) -> None:
 def _randomization_test(
     args: argparse.Namespace, frame: "pd.DataFrame", study: Any, n_jobs: int | None
 ) -> Any:
+    import pandas as pd
+
+    from superlearner_h._reading import Request, open_source, read_files
+
     allocations = None
     if args.allocations:
-        allocations = superlearner_h.read_table(args.allocations)
-        frame.attrs["sha256"] |= allocations.attrs["sha256"]
+        source = open_source(args.allocations)
+        # All but the first of cvcrand's columns have no name.
+        is_cvcrand = source.content.lstrip(b'"').startswith(b"SchemeChosen")
+        allocations = (
+            pd.read_csv(io.BytesIO(source.content))
+            if is_cvcrand
+            else read_files(source, Request([], True, {}), None, [])
+        )
+        frame.attrs["sha256"][source.name] = source.sha256
     given = {key: value for key in ("confidence", "alternative") if (value := getattr(args, key)) is not None}
     learner = blind_learner(args, as_names(study.exposure), n_jobs)
     return tmle.randomization_test(

@@ -11,13 +11,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _AS_GIVEN = (
-    "period exposure_level covariates event weights target assignment_probability outcome_bounds "
+    "period exposure_level covariates weights target assignment_probability outcome_bounds "
     "missing_outcomes post_baseline randomized"
 )
 
 
 def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     """Read only the columns that have a role."""
+    from tmle._design import START_NAMES
+
     ids = {name: id_flag(args, getattr(args, name)) for name in ("cluster", "block", "strata")}
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
@@ -28,10 +30,14 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     named = [name for names in ids.values() for name in names]
     columns = [*ids["cluster"], *others, *args.subgroup, *named, *filter(None, [args.weights])]
     kinds = {name: "id" for name in named if name not in others}
-    frame = read_input(args, columns, kinds, cluster=ids["cluster"], never_na=[args.outcome, *sizes])
+    starts = START_NAMES if args.time or args.person_time else ()  # to tell start-stop rows
+    frame = read_input(
+        args, columns, kinds, cluster=ids["cluster"], never_na=[args.outcome, *sizes], optional=starts
+    )
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
     given |= {name: names or None for name, names in ids.items()}
     given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
+    given["event"] = _levels(args.event, frame[args.outcome])
     for name in ("baseline", "period_order"):
         given[name] = _levels(getattr(args, name), frame[args.period]) if args.period else getattr(args, name)
     return frame, tmle.Study(

@@ -1,6 +1,7 @@
 """The design: `Study` reads the columns into a `Layout`, encodes and checks them, and gives one `Design`."""
 
 from .allocations import Allocations, allowed_allocations
+from .checks import START_NAMES
 from .columns import ASK_FOR_ORDER, Arms, Family, FollowUp, Scale, group_means, id_labels, numbered, written
 from .columns.outcomes import Proportion, Rate, Survival
 from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand

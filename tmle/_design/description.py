@@ -6,7 +6,7 @@ from superlearner_h._reading import id_name
 from superlearner_h._support import counted, shortened
 from tmle._notes import Note, details
 
-from .columns import written
+from .columns import lies_within, written
 from .design import Design
 
 MODEL_II = Note(
@@ -48,14 +48,22 @@ def describe_estimand(design: Design, sample_effect: bool, population: int | Non
 
 def assumption_notes(design: Design, by_row: bool) -> list[Note]:
     """List what the outcome, the design and, `by_row`, model II assume. Every result shows these."""
-    layout, texts = design.layout, [design.wording.assumption]
-    if layout.periods:
+    layout, texts, arms = design.layout, [design.wording.assumption], design.rows.layout.arm
+    later = arms >= 0
+    if (
+        layout.periods
+        and not layout.individual
+        and not lies_within(design.rows.layout.clusters.codes[later] + 1, arms[later])
+    ):
         texts.append(
-            "There is no anticipation of the exposure, and no carry-over once it ends. If its effect changes "
-            "with the time since a cluster's switch, the estimate is an average over the times compared."
+            "It is assumed that there is no anticipation of the exposure, and no carry-over once it ends. If "
+            "its effect changes with the time since a cluster's switch, the estimate is an average over the "
+            "times compared."
         )
     if layout.individual:
-        texts.append("One person's exposure does not affect another's outcome. Spillover is not estimated.")
+        texts.append(
+            "It is assumed that one person's exposure does not affect another's outcome (no spillover)."
+        )
     notes = [Note(text, "assumption") for text in texts if text]
     return notes + [MODEL_II] * (by_row and not (layout.randomized or layout.individual))
 

@@ -26,10 +26,11 @@ class Study:
         outcome: The column of the outcome: numbers, or levels. It may have missing values. Or a
             `Proportion`, a `Rate` or a `Survival`.
         covariates: Baseline covariates, at either level. Missing values are imputed.
-        treated: The exposed level, unless it is evident (1, true or yes). In a factorial, one for each.
+        treated: The exposed level, unless it is evident (1, true or yes). In a factorial, one for each. A
+            list with no `control` is joined into one arm, against the other levels.
         control: The reference level, which is needed if there are more than two. With `treated`, a level or
-            a list, only those arms are analyzed.
-        event: The outcome level that counts as 1, unless it is evident. All others count as 0.
+            a list, only those arms are analyzed. A list is joined into one arm, as is `treated` then.
+        event: The outcome level, or levels, that count as 1, unless that is evident. All others count as 0.
         weights: A column of weights, or one weight per row. Rows of weight zero are left out.
         target: `"cluster"` rescales the weights to sum to 1 in each cluster, so that clusters count
             equally. `"individual"` does not, so the effect is the average over individuals.

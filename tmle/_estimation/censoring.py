@@ -49,7 +49,7 @@ class Censoring(Missingness):
             pseudo_outcome[rows], completed[rows], unlikely[rows] = found
             ensembles += [first, second]
         data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
-        return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), int(unlikely.sum()))
+        return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), unlikely > 0)
 
     def _hazard(
         self, sample: Sample, follow_up: FollowUp, strata: Array | None, *, censoring: bool

@@ -60,14 +60,14 @@ class ArmCompletion:
 class Completion:
     """`data` has predictions for missing outcomes, for learners. `pseudo_outcome` is for targeting.
 
-    `ensembles` made those predictions. `unlikely` counts the rows with almost no chance of an outcome.
+    `ensembles` made those predictions. `unlikely` marks the rows with almost no chance of an outcome.
     """
 
     data: StudyData
     pseudo_outcome: Array
     arms: tuple[ArmCompletion, ...] = ()
     ensembles: tuple[Ensemble, ...] = ()
-    unlikely: int = 0
+    unlikely: Array | None = None
 
     @cached_property
     def information(self) -> Array:
@@ -105,18 +105,17 @@ class Missingness:
     def complete(self, data: StudyData) -> Completion:
         """Run the first stage."""
         assert data.observed is not None
-        observed, arms = data.observed, []
+        observed, arms, unlikely = data.observed, [], np.full(len(data.observed), False)
         predicted, pseudo_outcome = data.sample.outcome.copy(), data.sample.outcome.copy()
         for members in data.arm_masks():
             rows = data.assignments.spread(members)
             if not observed[rows].all():
                 arms.append(arm := self._complete_arm(data, members, observed[rows]))
-                predicted[rows] = arm.targeted
+                predicted[rows], unlikely[rows] = arm.targeted, arm.chance.values <= LEAST_CHANCE
                 augmentation = arm.inverse * (arm.sample.outcome - arm.targeted) + arm.unbiasing
                 pseudo_outcome[rows] = arm.targeted + augmentation
         completed = np.where(observed, data.sample.outcome, predicted.clip(0, data.family.upper))
         ensembles = tuple(filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))))
-        unlikely = sum(int(np.sum(arm.chance.values <= LEAST_CHANCE)) for arm in arms)
         data = replace(data, sample=replace(data.sample, outcome=completed), observed=None)
         return Completion(data, pseudo_outcome, tuple(arms), ensembles, unlikely)
 

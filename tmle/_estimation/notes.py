@@ -10,7 +10,6 @@ from superlearner_h._support import collected_warnings, counted, listed, shown
 from tmle._design import OWN_INTERCEPT, Design, StudyData, numbered
 from tmle._notes import Note, warning
 
-from .hazards import LEAST_CHANCE
 from .missing import ArmCompletion
 from .nuisance import title_of
 from .observations import against_control
@@ -55,7 +54,9 @@ def _first_stage_notes(design: Design, run: Run) -> list[Note]:
     if data.follow_up is not None and (count := data.follow_up.censored.sum()):
         method = f"with a hazard of the event and one of censoring, given {given}"
         method = (
-            method if completion.ensembles or data.hidden_strata is not None else "as Kaplan and Meier do"
+            method
+            if completion.ensembles or data.hidden_strata is not None
+            else "by the method of Kaplan and Meier"
         )
         texts.append(f"{counted(count, 'row')} censored before the horizon: adjusted for {method}.")
     if completion.arms:
@@ -86,12 +87,17 @@ def _first_stage_notes(design: Design, run: Run) -> list[Note]:
             "biased. Compare with missing_outcomes='drop', which is right if people drop out at random "
             "within their cluster."
         )
-    if completion.unlikely:
-        cause = "A covariate that is recorded only with the outcome does this."
+    if (rows := completion.unlikely) is not None and rows.any():
+        remedy = (
+            "Try an earlier horizon."
+            if data.follow_up
+            else "If that was recorded only with the outcome, leave it out."
+        )
+        column = data.sample.covariates.setting_apart(rows, [*names, *data.columns.groups])
         doubts.append(
-            f"{counted(completion.unlikely, 'row')} had almost no chance of an observed outcome "
-            f"({LEAST_CHANCE} or less), so their outcomes rest on extrapolation. "
-            f"{'Try an earlier horizon.' if data.follow_up else cause}"
+            f"{counted(rows.sum(), 'row')} had almost no chance of an observed outcome, so their outcomes "
+            "rest on "
+            f"extrapolation.{f' They differ most from the others in {column}. {remedy}' * bool(column)}"
         )
     stage = run.procedure.missingness
     fits = _ensemble_notes(stage.title, *completion.ensembles) if stage else []

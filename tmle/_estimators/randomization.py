@@ -1,12 +1,15 @@
 """`randomization_test`: inference that rests on the random allocation alone."""
 
+from contextlib import suppress
 from typing import Any
 
-from superlearner_h._ensemble import as_seed
+from superlearner_h._ensemble import FEW_UNITS, as_seed
 from superlearner_h._support import (
+    InputError,
     check_choice,
     check_count,
     check_probability,
+    collected_warnings,
     kept_threads,
     single_threaded,
     warn,
@@ -14,7 +17,9 @@ from superlearner_h._support import (
 from tmle._design import Study, allowed_allocations, design_of
 from tmle._estimation import BlindFit
 from tmle._inference import randomize
-from tmle._results import RandomizationTest, randomization_result
+from tmle._results import RandomizationTest, beside_estimate, findings_of, randomization_result
+
+from .simple import Unadjusted
 
 
 def randomization_test(
@@ -54,6 +59,10 @@ def randomization_test(
     with single_threaded(), kept_threads():
         found = randomize(allowed, BlindFit.read(learner, allowed.data, seed), confidence, alternative)
     test = randomization_result(design, allowed, found, confidence, alternative)
+    if design.data.n_units <= FEW_UNITS and design.data.observed is design.data.follow_up is None:
+        with collected_warnings(), suppress(InputError):  # with few units, the two can well disagree
+            plain = Unadjusted(confidence=confidence, alternative=alternative).fit(study)
+            test = beside_estimate(test, findings_of(plain).inference, "Unadjusted")
     for message in test.warnings:
         warn(message)
     return test

@@ -5,4 +5,5 @@ from .effects import Inference, InferenceSettings, infer, reported
 from .estimate import Estimate
 from .intervals import COLUMNS, hotelling, wald
 from .randomization import Randomized, randomize
-from .variance import plain_df
+from .variance import influence_curve, plain_df
+from .working_model import covariate_matrix, solve_weighted

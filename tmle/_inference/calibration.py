@@ -70,6 +70,7 @@ class Calibrated:
     df: _DegreesOfFreedom
     refitted: bool
     fold_error: float
+    method: str
 
 
 def calibrate(run: Run) -> Calibrated:
@@ -91,7 +92,7 @@ def calibrate(run: Run) -> Calibrated:
     total = np.sum(against_control(changes) ** 2) + hidden.sum()
     fold_error = float(hidden.std() * np.sqrt(len(hidden)) / total / 2) if hidden.any() else 0.0
     deviations = inflation * changes * np.sqrt(1 - model.leverages)[:, None]
-    return Calibrated(deviations, inflation * found.hidden, df, found.refitted, fold_error)
+    return Calibrated(deviations, inflation * found.hidden, df, found.refitted, fold_error, found.method)
 
 
 def _selection_factor(run: Run) -> float:

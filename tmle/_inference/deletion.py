@@ -26,7 +26,7 @@ class Deletions:
     """`changes` is units × arms. `hidden` is folds × arms: what a fold shows, and no unit can be given.
 
     `adjustment` is the `outcome_adjustment`, and `used` how much of it the fits use. `refitted` is true if
-    the linear terms did not serve.
+    the linear terms did not serve. `method` says how the changes were found.
     """
 
     changes: Array
@@ -34,6 +34,7 @@ class Deletions:
     adjustment: Array
     used: float = 0.0
     refitted: bool = False
+    method: str = "jackknife"
 
 
 def leave_out_units(run: Run, hat: Hat) -> Deletions:
@@ -52,11 +53,12 @@ def leave_out_units(run: Run, hat: Hat) -> Deletions:
     # A few clusters then carry the estimate, and ten folds can miss them by chance.
     is_fragile = run.truncated or run.effective_clusters.sum() <= FEW_UNITS
     if missed < _MOST_MISSED and not (is_fragile and affordable == len(terms)):
-        return Deletions(terms, nothing, adjustment, used)
+        return Deletions(terms, nothing, adjustment, used, method="linearization")
     if affordable == len(terms) or affordable > max(FEW_UNITS, by_fold.folds.max() + 1):
         folds = np.random.default_rng(run.procedure.seed).permutation(len(terms)) % affordable
         changes, hidden, _ = _share_out(run, run.on_folds(folds[observations.units]), terms)
-    return Deletions(changes, hidden, adjustment, used, refitted=True)
+    method = "jackknife" if len(hidden) == len(terms) else f"jackknife over {len(hidden)} groups of units"
+    return Deletions(changes, hidden, adjustment, used, True, method)
 
 
 def is_plain_comparison(run: Run) -> bool:

@@ -118,14 +118,14 @@ def bootstrap(problem: Problem) -> Uncertainty:
 def auto(problem: Problem) -> Uncertainty:
     """The leverage-corrected jackknife."""
     run = problem.run
-    found, name = calibrate(run), "auto (leverage-corrected jackknife)"
-    deviations = found.deviations
+    found = calibrate(run)
+    deviations, name = found.deviations, f"leverage-corrected {found.method}"
     notes = _seed_notes(run, found.refitted) if problem.data.n_units > FEW_UNITS else []
     if found.hidden.any():
         deviations = _by_unit(np.vstack([deviations, found.hidden]), deviations)
     if run.procedure.cross_fit and not is_plain_comparison(run):
         deviations = _larger(deviations, influence(problem).deviations)
-        name = "auto (the larger of the leverage-corrected jackknife and the cross-fitted influence curve)"
+        name = f"the larger of the {name} and the cross-fitted influence curve"
     if found.fold_error > _MOST_FOLD_ERROR:
         text = (
             f"Another seed could move the standard error by about {2 * found.fold_error:.0%}: the estimate "
@@ -133,7 +133,7 @@ def auto(problem: Problem) -> Uncertainty:
             "variance='jackknife' is steadier, and much slower."
         )
         notes.append(warning(text))
-    return Uncertainty(name, deviations, found.df, tuple(notes))
+    return Uncertainty(f"auto ({name})", deviations, found.df, tuple(notes))
 
 
 def _seed_notes(run: Run, refitted: bool) -> list[Note]:

@@ -32,10 +32,10 @@ def plot_design(found: Findings, ax: "Axes | None") -> "Axes":
     ax = prepare(ax, 4.2)
     ax.imshow(image, aspect="auto", interpolation="nearest")
     ax.vlines(np.arange(1, layout.shape[1]) - 0.5, -0.5, len(layout) - 0.5, color="white")
-    for color, name in list(zip(colors, names, strict=True))[
-        : len(found.arms) + int(layout.lt(0).any(axis=None))
-    ]:
-        ax.scatter([], [], 60, color, marker="s", label=shortened(name, 24))
+    named = [
+        (ax.scatter([], [], 60, color, marker="s"), shortened(name, 24))
+        for color, name in zip(colors, names, strict=True)
+    ]
     if len(layout) <= _MOST_NAMED:
         ax.hlines(np.arange(1, len(layout)) - 0.5, -0.5, layout.shape[1] - 0.5, color="white")
         label_rows(ax, layout.index)
@@ -46,5 +46,5 @@ def plot_design(found: Findings, ax: "Axes | None") -> "Axes":
     ax.set_xticks(ticks, texts, rotation=45 if sum(map(len, texts)) > 45 else 0, parse_math=False)
     ax.set_xlabel(shortened(found.words.period), parse_math=False)
     ax.grid(False)
-    legend_above(ax)
+    legend_above(ax, named[: len(found.arms) + int(layout.lt(0).any(axis=None))])
     return ax

@@ -14,6 +14,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from superlearner_h._support import (
     InputError,
     collected_warnings,
+    from_to,
     grouped_by_value,
     height_for,
     versions,
@@ -34,7 +35,7 @@ def _templates() -> Environment:
 
 
 def _render(template: str, **content: Any) -> str:
-    return _templates().get_template(template).render(content, prose=prose, tables=tables)
+    return _templates().get_template(template).render(content, prose=prose, tables=tables, from_to=from_to)
 
 
 def result_view(found: Findings) -> str:

@@ -67,17 +67,17 @@ def plot_curves(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw Kaplan and Meier's curves and, for a risk, the estimates at the horizon."""
     if not found.curves:
         raise InputError("Only a Survival outcome has curves. Use plot_outcomes.")
-    ax = prepare(ax, 3.6)
+    ax, named = prepare(ax, 3.6), []
     for (times, risks, final), color, name in zip(
         found.curves, arm_colors(found), arm_names(found), strict=True
     ):
-        ax.step(times, risks, where="post", color=color, label=shortened(name, 24))
+        named.append((ax.step(times, risks, where="post", color=color)[0], shortened(name, 24)))
         if len(final):
             ax.scatter(times[-1], final, 30, color, zorder=3)
     ax.set_xlabel(shortened(found.words.effect.time), parse_math=False)
     ax.set_ylabel(f"Risk of {shortened(found.words.outcome, 24)}", parse_math=False)
     ax.set_ylim(bottom=0)
-    legend_above(ax)
+    legend_above(ax, named)
     return ax
 
 
@@ -119,10 +119,14 @@ def _plot_each_overlap(found: Findings, ax: "Axes") -> "Axes":
 
 def plot_balance(found: Findings, ax: "Axes | None") -> "Axes":
     """Draw the least balanced covariates."""
-    balance = found.diagnostics.balance
+    balance, chance = found.diagnostics.balance, found.diagnostics.balance_by_chance
     table = balance.loc[balance.before.abs().nlargest(MOST_COVARIATES).index]
     ax, rows = prepare(ax, height_for(len(table))), range(len(table))
-    ax.axvspan(-0.1, 0.1, color="#eeeeee", zorder=0)
+    if chance is None:
+        ax.axvspan(-0.1, 0.1, color="#eeeeee", zorder=0)
+    else:
+        reach = chance.iloc[table.index.map(list(balance.index).index)]
+        ax.barh(rows, 2 * reach, 0.7, -reach, color="#dddddd", label="95% by chance")
     ax.scatter(
         table.before, rows, 55, facecolors="white", edgecolors=GRAY, label="before weighting", zorder=3
     )

@@ -8,7 +8,12 @@ from tmle._results import Findings, RandomizationTest, SubgroupEffects, allocati
 
 def findings(found: Findings) -> list[str]:
     """State each difference in a plain sentence."""
-    return [_finding(found, place) for place in range(len(found.arms.comparisons))]
+    count = len(found.arms.comparisons)
+    caveat = (
+        f"These intervals and p-values are not adjusted for the {count} comparisons. The simultaneous ones "
+        "below are."
+    )
+    return [_finding(found, place) for place in range(count)] + [caveat] * (count > 1)
 
 
 def _finding(found: Findings, place: int) -> str:

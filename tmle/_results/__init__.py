@@ -4,6 +4,6 @@ from .diagnostics import Diagnostics, measure
 from .findings import Findings, stacked
 from .method_facts import MethodFacts, changed_arguments
 from .notes import diagnostic_notes
-from .randomization import RandomizationTest, allocations_used, randomization_result
+from .randomization import RandomizationTest, allocations_used, beside_estimate, randomization_result
 from .result import Result, findings_of, result_of
 from .subgroups import SubgroupEffects, compare_subgroups

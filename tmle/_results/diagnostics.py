@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import orth
 
-from superlearner_h._data import Array, Sample, sum_by
-from tmle._design import Arms, Design, StudyData, written
+from superlearner_h._data import Array, sum_by
+from tmle._design import Arms, Design, group_means, written
 from tmle._estimation import Run, against_control
 
 
@@ -20,13 +21,16 @@ class Diagnostics:
         truncated_share: The share of scores that were truncated.
         effective_clusters: Kish's effective number of clusters in each arm, after weighting.
         balance: Each encoded covariate's standardized mean difference, `before` and `after` weighting.
-            It compares cluster means under model I, and individuals under model II. With several arms it
-            is the largest from the control.
-        icc: The intracluster correlation of the outcome within arms, by analysis of variance. It is NaN for
-            a `Proportion`, `Rate` or `Survival`, and for an individual exposure.
+            It is the difference of the arms' means over the pooled standard deviation of the rows. With
+            several arms it is the largest from the control.
+        icc: The intracluster correlation of the outcome, net of arms, periods and strata, by analysis of
+            variance. With periods it is that within a period. It is NaN for a `Proportion`, `Rate` or
+            `Survival`, and for an individual exposure.
         influential: The five independent units that matter most to the difference: each one's
             influence on it, `pull` (about the change when it is left out), and its `variance_share`. With
             several differences, the largest pull, and the mean share.
+        balance_by_chance: In a trial, the standardized difference that randomizing these clusters exceeds one
+            time in twenty. Otherwise None.
     """
 
     propensity_range: tuple[float, float]
@@ -35,6 +39,7 @@ class Diagnostics:
     balance: pd.DataFrame
     icc: float
     influential: pd.DataFrame
+    balance_by_chance: pd.Series | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +47,7 @@ class Measures:
     """The numbers behind `Diagnostics`, by stored assignment unit, or under model II by stored row.
 
     `propensity` has a column per arm, and is not yet truncated. `exposure` lies beside it.
-    `balance` is `features` × 2. `outcome` is each stored row's, completed.
+    `balance` is `features` × 3: before, after, and by chance. `outcome` is each stored row's, completed.
     """
 
     propensity: Array
@@ -59,7 +64,7 @@ class Measures:
         """The propensity score in words, if all have the same."""
         return "" if np.ptp(self.propensity, axis=0).max() > 1e-9 else written(self.propensity[0], 3)
 
-    def diagnostics(self, influence: pd.DataFrame, arms: Arms) -> Diagnostics:
+    def diagnostics(self, influence: pd.DataFrame, arms: Arms, randomized: bool) -> Diagnostics:
         """Label them, given the influence curves of the differences."""
         shares = (influence**2 / (influence**2).sum()).mean(axis=1)
         pulls = pd.DataFrame(
@@ -71,9 +76,10 @@ class Measures:
             propensity_range=(float(scores.min()), float(scores.max())),
             truncated_share=self.truncated / len(self.propensity),
             effective_clusters=pd.Series(self.effective_clusters, index=arms.titles, copy=True),
-            balance=pd.DataFrame(self.balance, covariates, ["before", "after"], copy=True),
+            balance=pd.DataFrame(self.balance[:, :2], covariates, ["before", "after"], copy=True),
             icc=self.icc,
             influential=pulls.nlargest(5, "variance_share"),
+            balance_by_chance=pd.Series(self.balance[:, 2], covariates, copy=True) if randomized else None,
         )
 
 
@@ -88,27 +94,52 @@ def measure(design: Design, run: Run) -> Measures:
         truncated=run.truncated,
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
-        balance=_balance(data.sample, run, features),
-        icc=np.nan if design.totals or design.layout.individual else _icc(data),
+        balance=_balance(design, run, features),
+        icc=np.nan if design.totals or design.layout.individual else _icc(design),
         outcome=run.completion.data.sample.outcome,
     )
 
 
-def _balance(sample: Sample, run: Run, features: list[int]) -> Array:
-    observations = run.observations
-    covariates, weights = sample.covariates, observations.assignments.weights[:, None]
-    fill = covariates.fill_values(sample.clusters.totals)
+def _balance(design: Design, run: Run, features: list[int]) -> Array:
+    data, observations = design.data, run.observations
+    covariates, weights = data.sample.covariates, observations.assignments.weights[:, None]
+    fill, people = covariates.fill_values(data.assignments.totals), data.assignments
     before, after = (w / w.sum(axis=0) for w in (weights * observations.arms, weights * run.solution.clever))
-    rows = []
-    for index in features:
-        values = covariates.cluster_column(index, fill)
-        if run.procedure.model == "II":
-            values = np.where(np.isnan(covariates.values[:, index]), fill[index], covariates.values[:, index])
-        spread = np.sqrt(np.mean([arm @ (values - arm @ values) ** 2 for arm in before.T]))
-        with np.errstate(all="ignore"):
-            gaps = against_control(np.array([values @ before, values @ after]))
-            rows.append(_largest(gaps) / spread if np.ptp(values) else np.zeros(2))
-    return np.array(rows, dtype=float).reshape(-1, 2)
+    pooled = observations.assignments.sum(before.mean(axis=1)) / people.totals
+    rows, means = [], np.empty((len(people), len(features)))
+    for place, index in enumerate(features):
+        own = np.where(np.isnan(covariates.values[:, index]), fill[index], covariates.values[:, index])
+        means[:, place] = covariates.cluster_column(index, fill)
+        values = own if run.procedure.model == "II" else means[:, place]
+        centers = np.array([values @ before, values @ after])
+        spread = np.sqrt(
+            pooled @ people.sum(people.weights * (own - people.spread(centers[0][data.exposure])) ** 2)
+        )
+        rows.append([*_largest(against_control(centers)), spread if np.ptp(own) else np.inf])
+    gaps = np.array(rows, dtype=float).reshape(-1, 3)
+    chance = (
+        _by_chance(design, means, observations.assignments.sum(after))
+        if design.layout.randomized
+        else gaps[:, 0] * np.nan
+    )
+    with np.errstate(all="ignore"):
+        return np.column_stack([gaps[:, :2], chance]) / gaps[:, 2:]
+
+
+def _by_chance(design: Design, means: Array, weights: Array) -> Array:
+    """Return 1.96 standard deviations of each covariate's difference, over the allocations."""
+    data, groups = design.data, design.comparison.groups
+    groups = np.zeros(len(means), dtype=int) if groups is None else groups[design.table.order.clusters]
+    sizes = np.bincount(groups)[groups, None]
+    centered = (means - group_means(groups, means, data.assignments.totals)) * np.sqrt(
+        sizes / np.maximum(sizes - 1, 1)
+    )
+    traded = np.arange(len(means)) if design.layout.individual else data.clusters
+    errors = [
+        np.linalg.norm(sum_by(traded, centered * each[:, None]), axis=0)
+        for each in against_control(weights).T
+    ]
+    return 1.96 * np.max(errors, axis=0)
 
 
 def _largest(values: Array) -> Array:
@@ -116,16 +147,19 @@ def _largest(values: Array) -> Array:
     return values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
 
 
-def _icc(data: StudyData) -> float:
-    assignments, outcome = data.assignments, data.sample.outcome
-    seen, sizes = data.seen, data.seen_counts
-    means = assignments.sum(seen * outcome) / np.maximum(sizes, 1)
-    arms, count = data.exposure, np.count_nonzero(sizes)
-    if sizes.sum() == count:
+def _icc(design: Design) -> float:
+    """Henderson's method III, which without periods or strata is the analysis of variance within arms."""
+    data, ids = design.data, design.layout.stratum_periods
+    assignments, outcome, sizes = data.assignments, data.sample.outcome, data.seen_counts
+    means, count = assignments.sum(data.seen * outcome) / np.maximum(sizes, 1), np.count_nonzero(sizes)
+    groups = np.zeros(len(sizes), dtype=int) if ids is None else design.stored(ids.codes)
+    columns, roots = np.column_stack([means, data.arm_masks().T]), np.sqrt(sizes)[:, None]
+    columns = np.nan_to_num(columns - group_means(groups, columns, sizes)) * roots
+    basis = orth(columns[:, 1:], rcond=1e-9)
+    leverages = sizes / np.maximum(sum_by(groups, sizes), 1)[groups] + (basis**2).sum(axis=1)
+    if sizes.sum() == count or (df := round(count - leverages.sum())) < 1:
         return np.nan
-    arm_sizes = sum_by(arms, sizes)
-    between = sizes @ (means - (sum_by(arms, sizes * means) / arm_sizes)[arms]) ** 2 / (count - data.n_arms)
-    within = seen @ (outcome - assignments.spread(means)) ** 2 / (sizes.sum() - count)
-    size = (sizes.sum() - np.sum(sum_by(arms, sizes**2) / arm_sizes)) / (count - data.n_arms)
-    total = between + (size - 1) * within
+    between = np.sum((columns[:, 0] - basis @ (basis.T @ columns[:, 0])) ** 2) / df
+    within = data.seen @ (outcome - assignments.spread(means)) ** 2 / (sizes.sum() - count)
+    total = between + (sizes @ (1 - leverages) / df - 1) * within
     return float((between - within) / total) if total else np.nan

@@ -75,7 +75,8 @@ class Findings:
     @property
     def diagnostics(self) -> Diagnostics:
         """The `measures`, labelled."""
-        return self.measures.diagnostics(self.curve(self.inference.of_kind("difference")), self.arms)
+        influence = self.curve(self.inference.of_kind("difference"))
+        return self.measures.diagnostics(influence, self.arms, self.design.layout.randomized)
 
     @property
     def e_value(self) -> pd.DataFrame | None:

@@ -57,7 +57,9 @@ class MethodFacts:
             )
             adjustment.append(f"{score} is {'a covariate of the propensity score' if self.steps else use}.")
         elif procedure.known and not self.steps:
-            adjustment.append(f"The propensity score is known: {written(procedure.known)}.")
+            is_known = design.layout.probability is not None or design.comparison.groups is not None
+            source = "known" if is_known else "the observed share"
+            adjustment.append(f"The propensity score is {source}: {written(procedure.known)}.")
         weighting = ", with inverse probability weighting" * bool(self.fits or procedure.known or score)
         terms = {"model": procedure.model, "family": design.scale.family.name, "level": self.level}
         how = procedure.update.method.format(weighting=weighting, **terms)
@@ -95,11 +97,16 @@ def _describe_fit(title: str, fit: NestedFit) -> str:
 
 
 def _variance_saved(run: Run) -> float | None:
+    """Compare with the same TMLE with a constant outcome regression, so that only the choice differs."""
     if not run.choices or run.by_fold is None:
         return None
-    by_fold = run.procedure.unadjusted().solve_by_fold(run.observations, run.by_fold.folds, {})
-    curve, choice = (
-        by_fold.influence(run.observations, run.procedure.sample_effect),
-        run.choices["propensity"],
+    procedure, observations, folds = run.procedure, run.observations, run.by_fold.folds
+    choice, data = run.choices["propensity"], run.completion.data
+    if all(set(fit.features()) <= set(fit.nuisance.sample(data).features([])) for fit in run.fits.values()):
+        return 0.0
+    constant = np.full(observations.arms.shape, observations.outcome.mean())
+    by_fold = replace(procedure, nuisances={}).solve_by_fold(
+        observations, folds, {"outcome": [constant] * (folds.max() + 1)}
     )
+    curve = by_fold.influence(observations, procedure.sample_effect)
     return float(1 - choice.losses[choice.best].mean() / np.mean(against_control(curve) ** 2))

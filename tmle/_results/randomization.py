@@ -1,13 +1,13 @@
 """What `randomization_test` returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from superlearner_h._support import plain
+from superlearner_h._support import p_phrase, plain
 from tmle._design import Allocations, Design
-from tmle._inference import Randomized
+from tmle._inference import Inference, Randomized
 from tmle._notes import Note, texts_of, warning
 
 
@@ -26,10 +26,11 @@ class RandomizationTest:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     _enumerated: bool
+    _beside: str = ""
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `htmle --randomization-test --json` prints. An unbounded limit becomes None."""
-        return dict(plain({name: value for name, value in vars(self).items() if name != "_enumerated"}))
+        return dict(plain({name: value for name, value in vars(self).items() if name[0] != "_"}))
 
     def __repr__(self) -> str:
         from tmle._reporting import format_randomization
@@ -42,6 +43,21 @@ def allocations_used(test: RandomizationTest) -> str:
     return (
         f"{'all ' * test.exact}{test.n_allocations:,}{' randomly drawn' * (not test._enumerated)} allocations"
     )
+
+
+def beside_estimate(test: RandomizationTest, inference: Inference, name: str) -> RandomizationTest:
+    """Explain an estimator's p-value that gives another verdict, in place of any earlier such note."""
+    p_value = inference.table[[each.kind == "difference" for each in inference.contrasts]][0, -1]
+    (low, high), level = sorted([p_value, test.p_value]), 1 - test.confidence
+    text = (
+        f"{name} gives {p_phrase(p_value)}, and this test {p_phrase(test.p_value)}. They ask different "
+        "things. This test asks whether the exposure changed any cluster's outcome, and rests on the "
+        f"randomization alone. {name} asks whether the average effect is zero, even if it differs between "
+        "clusters, and rests on an estimated variance, which is rough with few clusters. They may also "
+        "adjust differently. Report the one that the analysis plan named."
+    ) * bool(low < level <= high or (low < 4 * level and high > max(3 * low, level / 5)))
+    notes = [note for note in test.notes if note != test._beside]
+    return replace(test, notes=(*notes, *filter(None, [text])), _beside=text)
 
 
 def randomization_result(

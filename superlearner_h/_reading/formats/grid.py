@@ -146,14 +146,8 @@ def tabulate(
     frame = pd.DataFrame(
         {c: pd.Series(np.concatenate(p), index, dtype=object) for c, p in parts.items()}, index=index
     )
-    return RawTable(
-        name,
-        frame,
-        [cell.strip() for cell in header if cell.strip()],
-        notes=notes,
-        warnings=warnings,
-        positions=positions,
-    )
+    names = [cell.strip() for cell in header if cell.strip()]
+    return RawTable(name, frame, names, notes=notes, warnings=warnings, positions=positions)
 
 
 def _without_total(rows: Iterator[Row], unit: str, warnings: list[str]) -> Iterator[Row]:

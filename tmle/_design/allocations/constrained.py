@@ -1,5 +1,6 @@
 """Read the allocations that a constrained randomization allowed."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,9 @@ from superlearner_h._support import InputError, counted, folded, label, listed, 
 from tmle._design.layout import Layout
 from tmle._notes import Note, warning
 
+_CHOSEN = "SchemeChosen"  # cvcrand marks the allocation that it drew
+_MADE_UP = re.compile(r"(Unnamed: |V|Var|\.\.\.|X\.|_duplicated_)\d+|X?")
+
 
 def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) -> tuple[Array, list[Note]]:
     """Return allocations × clusters, with each one's arm."""
@@ -20,30 +24,41 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
             "exposure. Leave it out."
         )
     frame, ids, notes = as_frame(allocations), layout.clusters.names, []
-    if is_frame(allocations):
+    own = layout.by_assignment(layout.arm)
+    if is_named := is_frame(allocations) and not _has_no_names(frame.columns, ids):
         positions = _by_name(frame.columns, ids)
         if len(spare := frame.columns.delete(positions)):
             notes.append(Note(f"These columns of the allocations are no clusters: {listed(spare)}."))
-    elif frame.shape[1] != len(ids):
+    elif (frame := frame.drop(columns=_CHOSEN, errors="ignore")).shape[1] != len(ids):
         raise InputError(
             f"allocations has {counted(frame.shape[1], 'column')} for {len(ids):,} clusters. Give one "
             "row per allocation and one column per cluster."
         )
     else:
-        positions = _sorted_positions(ids)
-        if (np.diff(positions[pd.unique(layout.clusters.codes)]) < 0).any():
+        positions, first_seen = _sorted_positions(ids), pd.unique(layout.clusters.codes)
+        if (np.diff(positions[first_seen]) < 0).any():
             text = (
                 "The allocations' columns were taken in the sorted order of the cluster ids, which is not "
                 "their order in the data. To be sure, pass a data frame whose columns are the ids."
             )
             notes.append(warning(text))
     allowed = ~_exposed(frame.iloc[:, positions].to_numpy(), arms) * 1
-    if not (allowed == layout.by_assignment(layout.arm)).all(axis=1).any():
+    found = (allowed == own).all(axis=1)
+    if not is_named and is_frame(allocations) and _CHOSEN in (whole := as_frame(allocations)):
+        found &= whole[_CHOSEN].to_numpy() == 1
+    if not found.any():
         raise InputError(
             "The study's own allocation is not among the allocations. List all that were allowed, with 1 for "
-            "an exposed cluster, and check which column is which cluster."
+            "an exposed cluster, and check which column is which cluster. Columns without names are taken in "
+            "the sorted order of the ids."
         )
     return allowed, notes
+
+
+def _has_no_names(columns: pd.Index, ids: pd.Index) -> bool:
+    """Spot the names that R and pandas make up, as for the file that cvcrand saves."""
+    names = [str(each) for each in columns if each != _CHOSEN]
+    return all(map(_MADE_UP.fullmatch, names)) and not set(map(label, ids)) <= set(names)
 
 
 def _by_name(columns: pd.Index, ids: pd.Index) -> Array:

@@ -7,7 +7,7 @@ from scipy import stats
 
 from superlearner_h._reading import id_name
 from superlearner_h._support import InputError, counted, listed, shown
-from tmle._design.columns import Arms, Outcome, Roles
+from tmle._design.columns import ROW_PER_EVENT, Arms, Outcome, Roles
 from tmle._design.encoded import StudyData
 from tmle._design.layout import Layout
 
@@ -87,6 +87,11 @@ def covariate_warnings(data: StudyData, names: Sequence[Hashable]) -> list[str]:
         if column.missing == len(covariates.values):
             found.append(
                 f"The covariate {shown(column.name)} is missing in every row, and adjusts for nothing."
+            )
+        elif column.missing and not covariates.observed(column.name)[data.seen].any():
+            found.append(
+                f"The covariate {shown(column.name)} is missing wherever there is an outcome, and adjusts "
+                f"for nothing. {ROW_PER_EVENT}"
             )
         elif column.levels is None and len(covariates.values) >= 50:
             values = covariates.values[:, covariates.positions[column.name][0]]

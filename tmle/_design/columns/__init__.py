@@ -1,6 +1,6 @@
 """Read each column by its role: the arms, the outcome, the ids, the periods and the stated probabilities."""
 
-from .arms import Arms, read_arms
+from .arms import ROW_PER_EVENT, Arms, read_arms
 from .membership import check_constant, crossed, group_means, id_labels, lies_within, numbered
 from .outcomes import Family, FollowUp, Outcome, Proportion, Rate, Scale, Survival, Wording
 from .period_order import ASK_FOR_ORDER, in_order

@@ -16,6 +16,11 @@ from .membership import id_labels
 from .roles import Roles
 
 _MOST_ARMS = 20
+ROW_PER_EVENT = (
+    "If it is written once for several rows, as in REDCap's export with a row per event or under merged "
+    "cells, copy it to the others, as with data.groupby('record_id')[column].transform('first'). Then keep "
+    "the rows of the event at which the outcome was measured."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,8 +80,9 @@ def read_arms(frame: pd.DataFrame, roles: Roles) -> tuple[Arms, Array]:
     labels = frame.attrs.get("value_labels", {})
     if len(roles.exposures) == 2:
         return _read_factorial(frame, roles, labels)
-    series = frame[roles.exposures[0]]
-    levels = _choose_levels(series, roles.treated, roles.control, labels.get(series.name, {}))
+    series, labels = frame[roles.exposures[0]], labels.get(roles.exposures[0], {})
+    series, treated, control = _join_levels(series, roles.treated, roles.control, labels)
+    levels = _choose_levels(series, treated, control, labels)
     names, sides = tuple(map(label, levels)), np.eye(len(levels))
     comparisons = tuple(
         Comparison(
@@ -96,6 +102,26 @@ def read_arms(frame: pd.DataFrame, roles: Roles) -> tuple[Arms, Array]:
     return arms, _places(series, levels)
 
 
+def _join_levels(series: pd.Series, treated: Any, control: Any, labels: Mapping[Any, str]) -> tuple[Any, ...]:
+    """Make one arm of several treated levels, or of several controls, unless they face a single control."""
+    if len(as_names(control)) < 2 and (control is not None or len(as_names(treated)) < 2):
+        return series, treated, control
+    sides = [
+        [] if given is None else [find_level(series, each, name, labels) for each in as_names(given)]
+        for name, given in (("treated", treated), ("control", control))
+    ]
+    rest = [level for level in _in_order(series) if level not in sides[0] + sides[1]]
+    if both := [level for level in sides[0] if level in sides[1]]:
+        raise InputError(f"{listed(both)} is given as treated and as the control. Name it once.")
+    if not all(sides := [list(dict.fromkeys(side)) or rest for side in sides]):
+        raise InputError(
+            f"Every level of {shown(series.name)} is given for one arm. Leave some for the other."
+        )
+    names = [" or ".join(map(label, side)) for side in sides]
+    joined = {level: name for side, name in zip(sides, names, strict=True) for level in side}
+    return series.astype(object).map(lambda level: joined.get(level, level)), *names
+
+
 def _places(series: pd.Series, levels: list[Any]) -> Array:
     places = np.select([(series == level).to_numpy(dtype=bool) for level in levels], range(len(levels)), -1)
     if (others := places < 0).any():
@@ -105,7 +131,8 @@ def _places(series: pd.Series, levels: list[Any]) -> Array:
 
 def _choose_levels(series: pd.Series, treated: Any, control: Any, labels: Mapping[Any, str]) -> list[Any]:
     """Return the levels to analyze, with the control last."""
-    check_complete(series, "exposure")
+    many = series.isna().mean() > 0.25
+    check_complete(series, "exposure", ROW_PER_EVENT if many else "Fill them in or drop those rows.")
     levels, name = _in_order(series), shown(series.name)
     if len(set(map(label, levels))) < max(len(levels), 2):
         remedy = "Write each level in one way." if len(levels) > 1 else "Both arms are needed."
@@ -116,7 +143,8 @@ def _choose_levels(series: pd.Series, treated: Any, control: Any, labels: Mappin
     if control is None and len(levels) > 2:
         raise InputError(
             f"The exposure {name} has {len(levels)} levels: {listed(levels)}. Name the reference arm with "
-            "control= (--control), to compare each of the others with it. Add treated= for one of them alone."
+            "control= (--control), to compare each of the others with it. Add treated= for one of them "
+            "alone. To join levels into one arm against the rest, list them as treated=, with no control."
         )
     chosen = (
         [] if treated is None else [find_level(series, each, "treated", labels) for each in as_names(treated)]

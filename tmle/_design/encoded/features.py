@@ -63,10 +63,16 @@ class Features:
 
 
 def gather_features(
-    rows: Rows, analyzed: Array, layout: Layout, comparison: Comparison, weights: Array, later: Names
+    rows: Rows,
+    frame: pd.DataFrame,
+    analyzed: Array,
+    layout: Layout,
+    comparison: Comparison,
+    weights: Array,
+    later: Names,
 ) -> Features:
-    """Encode the `analyzed` rows, whose `layout` is given. The covariates `later` are not offered."""
-    roles, frame = rows.roles, rows.frame if analyzed.all() else rows.frame[analyzed]
+    """Encode the `analyzed` rows, given as `frame` and `layout`. The covariates `later` are not offered."""
+    roles = rows.roles
     features, columns = Features(frame.columns), learn_columns(frame, [*roles.covariates, *later])
     exposure = features.add(rows.arms.columns, rows.arms.codes[np.minimum(layout.arm, layout.n_arms - 1)])
     groups = features.add_categories(layout.periods) if layout.periods else ()

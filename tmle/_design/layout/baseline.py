@@ -1,5 +1,6 @@
 """The baseline periods: find them, check that they are a baseline, and take each cluster's mean in them."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,13 @@ import pandas as pd
 
 from superlearner_h._data import Array, find_level
 from superlearner_h._reading import Ids
-from superlearner_h._support import InputError, counted, listed, shown
+from superlearner_h._support import InputError, counted, label, listed, shown
 from tmle._design.columns import ASK_FOR_ORDER, Roles, group_means
 from tmle._notes import Note, warning
 
 from .layout import BASELINE, Layout
 
+_WEEKDAY = re.compile(r"(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?\b|weekend|night|holiday", re.I)
 _EXPOSED_AT_BASELINE = warning(
     "Some rows are exposed at the baseline. Unless their exposure came later, their cluster's baseline holds "
     "the effect, and adjusting for it biases the estimate. Name an earlier baseline, or none."
@@ -84,6 +86,8 @@ def suggest_baseline(layout: Layout, roles: Roles) -> list[Note]:
         return []
     exposed = np.bincount(layout.periods.codes + 1, layout.arm != layout.n_arms - 1)[1:] > 0
     early = layout.periods.names[np.cumsum(exposed) == 0 if layout.ordered else ~exposed]
+    if (layout.ordered and not exposed[len(early) :].all()) or any(map(_WEEKDAY.match, map(label, early))):
+        return []  # times without the exposure recur, so the first need not come before it
     text = (
         f"Nobody is exposed where {roles.period} is {listed(early)}. If that is before the exposure began, "
         "name it as baseline= (--baseline). Adjusting for it removes lasting differences between clusters, "

@@ -6,7 +6,7 @@ import numpy as np
 
 from superlearner_h._data import Array, sum_by
 from superlearner_h._reading import Ids, id_name
-from superlearner_h._support import InputError, counted, listed, shown
+from superlearner_h._support import InputError, counted, from_to, listed, shown
 from tmle._design.columns import SAME, Arms, crossed, group_means, lies_within, written
 from tmle._notes import Note, warning
 
@@ -77,14 +77,14 @@ def comparable(layout: Layout, rows: Array) -> tuple[Array, list[Note]]:
             raise InputError(
                 f"No {noun} of {name} has every arm, so the exposure cannot be told from the passing of "
                 "time. Check the period and any strata or blocks, or name two arms with treated= and "
-                "control=."
+                "control=. To join levels into one arm, list them as treated=, with no control."
             )
         if not complete.all():
             rows[rows] = kept = complete[groups.codes]
             texts.append(
                 f"{counted(np.sum(~kept), 'row')} left out, in {counted(np.sum(~complete), noun)} of "
                 f"{name} ({listed(groups.names[~complete])}), because arms are compared within periods and "
-                "one is absent there."
+                "an arm is absent there."
             )
     return rows, [Note(text, "data") for text in texts]
 
@@ -128,7 +128,7 @@ def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
                 f"Arms are compared within the {plural} of {name}, by rescaling their probabilities."
             )
     elif not source and len(found) and np.ptp(found, axis=0).max() > 1e-12:
-        span = f", from {found[:, 0].min():.3g} to {found[:, 0].max():.3g}" * (len(arms) == 2)
+        span = f", {from_to(found[:, 0].min(), found[:, 0].max())}" * (len(arms) == 2)
         texts.append(
             f"The {share} differs between the {plural} of {name}{span}. Each {noun}'s share is its design "
             f"score, so arms are compared within {plural}."

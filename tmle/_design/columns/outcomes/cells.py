@@ -24,13 +24,23 @@ def check_counts(series: pd.Series, values: Array, role: str) -> None:
     refuse(series, (values < 0) | (values % 1 > 0), role, reason)
 
 
+def check_sizes(series: pd.Series, events: Array, role: str, meaning: str) -> None:
+    """Refuse missing times or trials. Where that goes with the outcome, dropping those rows is no remedy."""
+    missing = series.isna().to_numpy()
+    remedy = f"Fill in each row's {meaning}. Leaving those rows out is safe only if they are like the others."
+    if (events[~missing] > 0).any() and not (events[missing] > 0).any():
+        remedy = (
+            "None of them has an event, so leaving them out would overstate the risk. Fill in each one's "
+            f"{meaning}."
+        )
+    check_complete(series, role, remedy)
+
+
 def read_times(series: pd.Series, events: Array) -> Array:
-    """Return the times, which are complete and not negative, and above zero where there is an event."""
-    check_complete(series, "time")
+    """Return the times, which are complete and not negative."""
+    check_sizes(series, events, "time", "follow-up: to its event, its last contact or the end of the study")
     times = as_numbers(series, "time")
     refuse(series, times < 0, "time", "A time cannot be negative. Correct it, or drop the row.")
-    reason = "The row has an event, which takes some time. Give it a short one, such as half a day."
-    refuse(series, (times == 0) & (events > 0), "time", reason)
     return times
 
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from superlearner_h._data import Array, as_numbers, check_complete
+from superlearner_h._data import Array, as_numbers
 from superlearner_h._support import shown
 from tmle._notes import Note, warning
 
-from .cells import check_counts, check_positive, read_times, refuse, refuse_bounds
+from .cells import check_counts, check_positive, check_sizes, read_times, refuse, refuse_bounds
 from .kind import LOG_LINEAR, Kind, Outcome, Scale, Wording
 from .plain import check_varies, read_outcome
 
@@ -37,7 +37,7 @@ class Proportion(Kind):
     def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
         events, level, notes = _read_events(frame, self.events, event)
         series = frame[self.trials]
-        check_complete(series[~np.isnan(events)], "number of trials")
+        check_sizes(series[seen := ~np.isnan(events)], events[seen], "number of trials", "total")
         trials = np.nan_to_num(as_numbers(series, "number of trials"))
         check_counts(series, trials, "number of trials")
         reason = (
@@ -53,7 +53,9 @@ class Proportion(Kind):
 
     def wording(self, outcome: Outcome) -> Wording:
         name = f"the risk of {self.events} out of {self.trials}"
-        return Wording(name, name, " percentage points", 100, "risk ratio")
+        return Wording(
+            name, name, " percentage points", 100, "risk ratio", pooled="a risk is all events over all trials"
+        )
 
 
 @dataclass(frozen=True)
@@ -82,7 +84,10 @@ class Rate(Kind):
 
     def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
         events, level, notes = _read_events(frame, self.events, event)
-        return _per(events, read_times(frame[self.time], events), "time", level, notes)
+        times = read_times(frame[self.time], events)
+        reason = "The row has an event, which takes some time. Give it a short one, such as half a day."
+        refuse(frame[self.time], (times == 0) & (events > 0), "time", reason)
+        return _per(events, times, "time", level, notes)
 
     def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         """Divide by the overall rate, which no row of a short time can move far."""

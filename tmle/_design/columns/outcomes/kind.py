@@ -107,7 +107,7 @@ class Wording:
     ratio: str = ""
     assumption: str = ""
     time: Hashable = None
-    pooled: str = "each individual counts equally"
+    pooled: str = "each row counts equally"
 
 
 class Kind:

@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, as_numbers, evident_level, find_level, levels_of
+from superlearner_h._data import (
+    Array,
+    as_numbers,
+    evident_level,
+    example_level,
+    find_level,
+    is_unknown,
+    levels_of,
+)
 from superlearner_h._reading import holds_numbers
-from superlearner_h._support import InputError, folded, label, listed, row_name, shown
-from tmle._notes import Note
+from superlearner_h._support import InputError, as_names, folded, label, listed, row_name, shown
+from tmle._notes import Note, warning
 
 from .kind import Kind, Outcome, Scale, Wording
 
@@ -30,6 +38,12 @@ class Plain(Kind):
 
     def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
         values, level, notes = read_outcome(frame, self.name, event)
+        if level and (unknown := list(filter(is_unknown, levels_of(frame[self.name][values == 0])))):
+            text = (
+                f"In {shown(self.name)}, {listed(unknown)} counts as no event. If the outcome is not known "
+                "there, that understates the risk: mark it as missing (--missing), and it is adjusted for."
+            )
+            notes.append(warning(text))
         return Outcome(values, np.ones(len(values)), level, tuple(notes))
 
     def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
@@ -51,23 +65,33 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array
     if not levels:
         return np.full(len(series), np.nan), None, []
     if event is not None:
-        level = _find_event(frame, series, event, labels)
+        chosen = [_find_event(frame, series, each, labels) for each in _as_levels(event, levels)]
     elif len(levels) <= 2:
-        level = evident_level(series, "event", "counts as the event", labels)
+        chosen = [evident_level(series, "event", "counts as the event", labels)]
     elif pd.to_numeric(pd.Series(levels, dtype=object), errors="coerce").notna().any():
         return as_numbers(series, "outcome"), None, []
     else:
         raise InputError(
-            f"The outcome {shown(name)} has {len(levels)} levels ({listed(levels)}). Name the one that "
-            f"counts, against all the others, as in event={shown(levels[-1])} (on the command line, --event)."
+            f"The outcome {shown(name)} has {len(levels)} levels ({listed(levels)}). Name those that count, "
+            f"against all the others, as in event={shown(example_level(levels))} (on the command line, "
+            "--event)."
         )
-    notes, others = [], [label(each) for each in levels if label(each) != label(level)]
+    names = list(dict.fromkeys(map(label, chosen)))
+    notes, others, level = (
+        [],
+        [label(each) for each in levels if label(each) not in names],
+        " or ".join(names),
+    )
     if len(others) > 1:
-        notes = [
-            Note(f"The event is {name} = {label(level)}, against all the other levels ({listed(others)}).")
-        ]
-    same = [each for each in levels if label(each) == label(level)]
-    return np.where(series.isna(), np.nan, series.isin(same)), label(level), notes
+        notes = [Note(f"The event is {name} = {level}, against all the other levels ({listed(others)}).")]
+    same = [each for each in levels if label(each) in names]
+    return np.where(series.isna(), np.nan, series.isin(same)), level, notes
+
+
+def _as_levels(given: Any, levels: list[Any]) -> list[Any]:
+    if not (names := [given] if isinstance(given, tuple) and given in levels else as_names(given)):
+        raise InputError("The list given as event is empty. Name the levels that count as the event.")
+    return names
 
 
 def _find_event(frame: pd.DataFrame, series: pd.Series, event: Any, labels: Mapping[Any, str]) -> Any:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, check_complete, levels_of
+from superlearner_h._data import Array, check_complete, is_unknown, levels_of
 from superlearner_h._support import InputError, check_choice, counted, listed, shown
 from tmle._notes import Note, warning
 
@@ -16,6 +16,8 @@ from .kind import FollowUp, Kind, Outcome, Scale, Wording
 from .plain import read_outcome
 
 _FEW_FOLLOWED = 10
+# As shares of the horizon: the rounding error of single precision, and the moment that stands for time zero.
+_ROUNDING, _MOMENT = 2e-7, 1e-12
 
 
 @dataclass(frozen=True)
@@ -52,21 +54,28 @@ class Survival(Kind):
         )
         events, level, notes = read_outcome(frame, self.event, event)
         reason = "Write 1 for an event and 0 for censoring, or name the event's level with event= (--event)."
+        reason += " In R's coding of 1 and 2, that is event=2." * bool(np.isin(events, (1, 2)).all())
         refuse(series, ~np.isin(events, (0, 1)), "event", reason)
         times, warnings = read_times(frame[self.time], events), []
-        if len(levels := levels_of(series)) > 2:
+        others = [each for each in levels_of(series[events == 0]) if not is_unknown(each)]
+        if len(others) > 1:
             warnings.append(
-                f"{shown(self.event)} has the levels {listed(levels)}, and all but {shown(level)} count as "
-                "censoring. If one is a competing event, such as another cause of death, the risk is "
-                "overstated."
+                f"In {shown(self.event)}, the levels {listed(others)} all count as censoring. If one is a "
+                "competing event, such as another cause of death, the risk is overstated."
             )
+        times = np.where(np.abs(times - self.horizon) <= _ROUNDING * self.horizon, self.horizon, times)
+        # Those censored at time zero were at risk only of the events at time zero.
+        at_risk = (times > 0) | ((times == 0) & (events == 1)).any()
         is_risk, ends = self.summary == "risk", np.minimum(times, self.horizon)
         follow_up = FollowUp(
-            ends, (events == 1) & (times <= self.horizon), self.horizon, 0.0 if is_risk else 1.0
+            np.maximum(ends, _MOMENT * self.horizon),
+            (events == 1) & (times <= self.horizon),
+            self.horizon,
+            0.0 if is_risk else 1.0,
         )
         totals = {"events": follow_up.events * 1.0, "censored": follow_up.censored * 1.0}
         values = totals["events"] if is_risk else ends / self.horizon
-        return Outcome(values, (times > 0) * 1.0, level, (*notes, *map(warning, warnings)), totals, follow_up)
+        return Outcome(values, at_risk * 1.0, level, (*notes, *map(warning, warnings)), totals, follow_up)
 
     def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
         refuse_bounds(self, bounds)
@@ -79,17 +88,17 @@ class Survival(Kind):
         return outcome.values, Scale(0.0, 1.0 if is_risk else self.horizon, True, is_risk), []
 
     def check(self, outcome: Outcome, arms: dict[str, Array], clusters: Array) -> list[Note]:
-        """Each arm must have been followed up to the horizon."""
+        """Each arm must have been followed up to the horizon, or until all had the event."""
         assert outcome.follow_up is not None
         found = []
         for name, rows in arms.items():
-            times = outcome.follow_up.times[rows]
-            if times.max() < self.horizon:
+            times, censored = outcome.follow_up.times[rows], outcome.follow_up.censored[rows]
+            if censored[times == times.max()].any():
                 raise InputError(
                     f"horizon={self.horizon:g} lies past the follow-up of the arm {shown(name)}, whose "
                     f"longest {shown(self.time)} is {times.max():g}. Choose an earlier horizon."
                 )
-            if (count := np.sum(times == self.horizon)) < _FEW_FOLLOWED:
+            if (count := np.sum(times == self.horizon)) < _FEW_FOLLOWED and censored.any():
                 found.append(
                     f"The arm {shown(name)} has only {counted(count, 'row')} followed up to the horizon, so "
                     "its estimate and interval are rough. An earlier horizon is safer."
@@ -98,7 +107,9 @@ class Survival(Kind):
 
     def wording(self, outcome: Outcome) -> Wording:
         event = str(self.event) if outcome.event is None else f"{self.event} = {outcome.event}"
-        assumption = "Censoring is unrelated to the risk of the event, given the arm and the covariates."
+        assumption = (
+            "Censoring is assumed unrelated to the risk of the event, given the arm and the covariates."
+        )
         if self.summary == "risk":
             name = f"the risk of {event} by {self.time} = {self.horizon:g}"
             return Wording(name, name, " percentage points", 100, "risk ratio", assumption, self.time)
