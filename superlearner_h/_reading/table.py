@@ -45,7 +45,7 @@ class AbsentColumnError(InputError):
 class Request:
     """What to read, and how. `missing` pairs a column, or None for all but ids, with a value.
 
-    The `optional` columns are read as they were typed if the file has them, and are not reported.
+    The `optional` columns are read as plain numbers if the file has them, and are not reported.
     """
 
     columns: Sequence[str]
@@ -169,7 +169,9 @@ def _interpret(raw: RawTable, request: Request, attrs: dict[str, Any]) -> pd.Dat
     readers, columns = [], {}
     for name, series in raw.frame.items():
         if name in request.optional:
-            columns[name] = series
+            columns[name] = pd.to_numeric(
+                series.astype(object).replace(",", ".", regex=True), errors="coerce"
+            )
             continue
         kind = kinds.get(folded(name))
         missing = [

@@ -127,12 +127,12 @@ def _choose_frame(source: Source, selection: Selection) -> tuple[_Object, list[s
     names = sorted(frames, key=lambda name: name.count("$"))
     part = selection.part
     if part is None:
-        names = [name for name in names if name.count("$") == names[0].count("$")]
         wanted = set(map(folded, selection.wanted))
         hits = {
             name: len(wanted & {folded(each or "") for each in frames[name].texts("names")}) for name in names
         }
         names = [name for name in names if hits[name] == max(hits.values())]
+        names = [name for name in names if "$" not in name] or names
     elif part not in frames and len(inner := [name for name in names if name.endswith(f"${part}")]) == 1:
         part = inner[0]
     chosen = choose_part(source.name, names, part, "data frame")

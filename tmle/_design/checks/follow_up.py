@@ -68,7 +68,7 @@ def _sign_of_censoring(name: str, events: Array, times: Array) -> str:
 
 
 def _are_starts(column: pd.Series, ends: Array, clusters: Array) -> bool:
-    """Tell whether the `column` starts intervals that have these `ends`: by its name, or because they abut."""
+    """Tell whether the `column` starts intervals with these `ends`: by its name, or since they abut."""
     starts = as_typed(column.to_numpy(dtype=float, na_value=np.nan))
     if not (starts < ends).all() or not (later := starts > starts.min()).any():
         return False

@@ -123,8 +123,9 @@ class StudyData:
 
     @cached_property
     def observed_outcomes(self) -> list[Array]:
-        """Each arm's outcomes that were observed."""
-        return [self.sample.outcome[self.assignments.spread(arm) & self.seen] for arm in self.arm_masks()]
+        """Each arm's outcomes that were neither missing nor censored."""
+        known = ~self.follow_up.censored if self.follow_up else self.seen
+        return [self.sample.outcome[self.assignments.spread(arm) & known] for arm in self.arm_masks()]
 
     def folds(self, count: int | None, seed: int, repeat: int = 0) -> Array:
         """Return a fold per assignment unit, balanced on the strata, the arms and the outcome."""
