@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from superlearner_h import SuperLearner
-from tests.helpers import difference, simulate, study_of
+from tests.helpers import difference, simulate, study_of, tmle_ia
 from tmle import TMLE, Survival, Unadjusted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -56,9 +56,8 @@ def test_a_warning_on_overlap_names_the_column():
     data = trial()
     data = data.assign(Y=data.full.mask(data.W > 1), X=data.index % 5, Z=data.id)
     assert "differ most from the others in 'W'" in " ".join(fit(data, covariates=["X", "W"]).warnings)
-    estimator = TMLE(outcome_learner="glm", propensity_learner="glm")
     confounded = data.assign(A=(data.Z + 3 * (data.id % 2) > 21) * 1)
-    result = estimator.fit(study_of(confounded, outcome="full", covariates=["W", "Z"]))
+    result = tmle_ia().fit(study_of(confounded, outcome="full", covariates=["W", "Z"]))
     assert "above all 'Z'" in " ".join(result.warnings)
 
 
