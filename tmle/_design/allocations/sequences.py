@@ -75,7 +75,7 @@ def trade_sequences(
         notes.append(warning(text))
     sequences, labels = np.unique(np.where(held, 2, table).astype(int), axis=0, return_inverse=True)
     return within_groups(
-        labels, groups, draws, seed, lambda drawn: sequences[drawn[:, places], columns]
+        labels.ravel(), groups, draws, seed, lambda drawn: sequences[drawn[:, places], columns]
     ), notes
 
 

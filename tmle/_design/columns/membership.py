@@ -49,7 +49,7 @@ def numbered(*keys: Any) -> Array:
     """Number the distinct combinations of the keys in order of appearance, which owes nothing to spelling."""
     table = np.column_stack(keys)
     return pd.factorize(
-        table[:, 0] if table.shape[1] == 1 else np.unique(table, axis=0, return_inverse=True)[1]
+        table[:, 0] if table.shape[1] == 1 else np.unique(table, axis=0, return_inverse=True)[1].ravel()
     )[0]
 
 
