@@ -62,8 +62,13 @@ class ColumnReader:
             self.codes, distinct = pd.factorize(self.series.astype(str))
         if distinct.dtype.kind == "f" and self.kind not in ("id", "text"):
             distinct = as_typed(np.asarray(distinct, dtype=float))
-        self.distinct = pd.Series(np.asarray(distinct, dtype=object), dtype=object)
+        self.values = distinct
         self.counts = np.bincount(self.codes[self.codes >= 0], minlength=len(distinct))
+
+    @cached_property
+    def distinct(self) -> pd.Series:
+        """The distinct `values` as objects, which plain numbers never need to become."""
+        return pd.Series(np.asarray(self.values, dtype=object), dtype=object)
 
     @cached_property
     def texts(self) -> pd.Series:
@@ -75,7 +80,7 @@ class ColumnReader:
     def declared(self) -> np.ndarray:
         """Mark the distinct values that the user calls missing, by text, by number or by label."""
         if not self.missing:
-            return np.zeros(len(self.distinct), dtype=bool)
+            return np.zeros(len(self.values), dtype=bool)
         keys = {folded(label(value)) for value in self.missing}
         keys |= {label(code) for code, text in self.labels.items() if folded(text) in keys}
         numbers = pd.to_numeric(pd.Series(list(keys), dtype=object), errors="coerce").dropna()
@@ -140,7 +145,7 @@ class ColumnReader:
             kept = self.series.mask(np.append(self.declared, False)[self.codes])
             return kept, "dates, times or other objects, kept as they are"
         if self.typed:
-            return self._expand(self.distinct.mask(self.blank).astype(float)), "numbers"
+            return self._expand(pd.Series(np.asarray(self.values, dtype=float)).mask(self.blank)), "numbers"
         if self.kind is None and isinstance(self.series.dtype, pd.CategoricalDtype):
             return self._categories(self._merged(self.blank)), "categories"
         if self.kind is None and self.written_numbers and self._are_codes():

@@ -2,7 +2,8 @@
 
 import io
 import zipfile
-from typing import Any
+from itertools import chain, pairwise
+from typing import IO, Any
 from xml.etree.ElementTree import iterparse
 
 # A cell's column, and its first and last row, all from 0.
@@ -34,10 +35,17 @@ def _open_document_spans(content: bytes, name: str) -> list[Span]:
     """calamine does not give these."""
     if b"opendocument" not in content[:100]:
         return []
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        text = archive.read("content.xml")
+    with zipfile.ZipFile(io.BytesIO(content)) as archive, archive.open("content.xml") as stream:
+        chunks = iter(lambda: stream.read(1 << 16), b"")
+        if not any(b"rows-spanned" in first + second for first, second in pairwise(chain([b""], chunks))):
+            return []
+        stream.seek(0)
+        return _parse_spans(stream, name)
+
+
+def _parse_spans(stream: IO[bytes], name: str) -> list[Span]:
     spans, row, is_wanted = [], 0, False
-    for event, node in iterparse(io.BytesIO(text), ("start", "end")) if b"rows-spanned" in text else ():
+    for event, node in iterparse(stream, ("start", "end")):
         if (event, node.tag) == ("start", f"{_TABLE}table"):
             row, is_wanted = 0, node.get(f"{_TABLE}name") == name
         elif (event, node.tag) == ("end", f"{_TABLE}table-row"):
