@@ -68,7 +68,7 @@ def _number(text: str) -> float | None:
 
 def _equal(series: "pd.Series", condition: Condition, labels: dict[object, str]) -> "pd.Series":
     """Match any of the values, by its text, its number or its code. One that is never found is a mistake."""
-    from superlearner_h._data import on_day
+    from superlearner_h._reading import on_day
 
     levels = list(series.dropna().unique())
     texts = [folded(label(level)) for level in levels]
@@ -96,13 +96,13 @@ def _compare(series: "pd.Series", condition: Condition) -> "pd.Series":
     """Order numbers, or dates in any spelling that has one reading."""
     import pandas as pd
 
-    from superlearner_h._reading import possible_days
+    from superlearner_h._reading import named_days
 
     limit: Any = _number(condition.value)
     if limit is not None and series.dtype.kind != "M":
         values, noun = pd.to_numeric(series.astype(object), errors="coerce"), "number"
-    elif len(limits := possible_days([condition.value])) == 1:
-        values, limit, noun = _days(series, condition), pd.Timestamp(limits[0][0]), "date like 2014-03-31"
+    elif len(limits := named_days(condition.value)) == 1:
+        values, limit, noun = _days(series, condition), pd.Timestamp(limits[0]), "date like 2014-03-31"
     else:
         raise InputError(
             f"--where {condition} must compare with a number or, for dates, with one like 2014-03-31. Give "
@@ -130,4 +130,9 @@ def _days(series: "pd.Series", condition: Condition) -> "pd.Series":
             "the day or the month first. Write them as 2014-03-31, or list the values to keep."
         )
     days = pd.to_datetime([*(readings[0] if readings else [None] * len(distinct)), None], errors="coerce")
+    if days.max() > pd.Timestamp.now() and not re.search(r"\d{4}", str(distinct[days.argmax()])):
+        raise InputError(
+            f"--where {condition}: the date {shown(distinct[days.argmax()])} of {shown(series.name)} does "
+            "not show its century. Write the years in full."
+        )
     return pd.Series(days[codes], series.index)

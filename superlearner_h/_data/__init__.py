@@ -9,7 +9,7 @@ from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_te
 from .encoding import Column, encode, imputation_notes, learn_columns
 from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
-from .levels import evident_level, example_level, find_level, is_unknown, levels_of, on_day
+from .levels import evident_level, example_level, find_level, is_unknown, levels_of, may_be_event
 from .ordering import Order, arrange
 from .sample import Covariates, Sample
 from .table import (
@@ -53,7 +53,7 @@ __all__ = [
     "is_unknown",
     "learn_columns",
     "levels_of",
-    "on_day",
+    "may_be_event",
     "once_per_cluster_warnings",
     "read_more_outcomes",
     "read_new",

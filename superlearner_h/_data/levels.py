@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._reading import possible_days
+from superlearner_h._reading import on_day
 from superlearner_h._support import InputError, folded, label, listed, shown
 
 _EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
 _UNKNOWN = re.compile(
-    r"\b(lost|ltfu|censor|withdr|drop.?out|unknown|missing|refus|don.?t know|not known|transferred|moved)"
+    r"(?<!not )\b(lost|ltfu|censor|withdr|drop.?out|unknown|missing|refus|don.?t know|not known)"
 )
-_NOTHING = re.compile(r"\b(no[nt]?|none|alive|surviv\w+|negative|control|placebo|usual|standard|un\w+ed)\b")
+_NOTHING = re.compile(
+    r"\b(no[nt]?|none|alive|event.free|surviv\w+|negative|control|placebo|usual|standard|un\w+ed)\b"
+)
 
 
 def _key(value: Any) -> str:
@@ -54,21 +56,14 @@ def find_level(series: pd.Series, wanted: Any, argument: str, labels: Mapping[An
     )
 
 
-def on_day(levels: list[Any], wanted: Any) -> list[Any]:
-    """List the levels that are the `wanted` date, however each is written. None, if readings disagree."""
-    days = [day for (day,) in possible_days([wanted])]
-    matches = {
-        tuple(place for place, each in enumerate(reading) if each == day)
-        for day in days
-        for reading in possible_days(levels, skip_others=True)
-    } - {()}
-    return [levels[place] for place in matches.pop()] if len(matches) == 1 else []
-
-
 def example_level(levels: list[Any]) -> Any:
-    """Pick a level for a message to propose: not one whose name says that nothing happened, or is known."""
-    likely = [each for each in levels if not (is_unknown(each) or _NOTHING.search(_key(each)))]
-    return (likely or levels)[-1]
+    """Pick a level for a message to propose: not one that plainly stands for no event."""
+    return (list(filter(may_be_event, levels)) or levels)[-1]
+
+
+def may_be_event(level: Any) -> bool:
+    """Tell whether a level's name leaves open that something happened."""
+    return not (is_unknown(level) or _NOTHING.search(_key(level)))
 
 
 def is_unknown(level: Any) -> bool:

@@ -3,7 +3,7 @@
 Files may be text, Excel, Stata, SPSS, SAS, R or Parquet. `table` is the way in.
 """
 
-from .chronology import chronological, possible_days
+from .chronology import chronological, named_days, on_day, possible_days
 from .formats import as_column, as_frame, is_frame, open_source, plain_column
 from .ids import Ids, combine_ids, id_name, locate_ids, read_ids
 from .kinds import are_dates, are_names, foreign_types, holds_numbers
@@ -27,6 +27,8 @@ __all__ = [
     "id_name",
     "is_frame",
     "locate_ids",
+    "named_days",
+    "on_day",
     "open_source",
     "plain_column",
     "possible_days",

@@ -11,7 +11,7 @@ import pandas as pd
 
 from superlearner_h._support import InputError, folded, label, listed, row_name, shown
 
-from .chronology import possible_days
+from .chronology import on_day
 from .ids import read_ids, rounding_warnings
 from .kinds import are_dates, are_names, foreign_types, holds_numbers
 from .numbers import Numerals
@@ -87,10 +87,9 @@ class ColumnReader:
         same_number = pd.to_numeric(self.texts.str.replace(r",(0+)$", "", regex=True), errors="coerce").isin(
             numbers
         )
-        days = {day for key in keys for (day,) in possible_days([key])}
-        readings = possible_days(self.distinct, skip_others=True) if days else []
-        same_day = np.any([[day in days for day in reading] for reading in readings], axis=0)
-        return (self.texts.str.casefold().isin(keys) | same_number | same_day).to_numpy()
+        texts = self.texts.str.casefold()
+        days = [each for key in keys - set(texts) for each in on_day(list(texts), key)]
+        return (texts.isin([*keys, *days]) | same_number).to_numpy()
 
     @cached_property
     def blank(self) -> np.ndarray:

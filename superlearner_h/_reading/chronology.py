@@ -53,6 +53,23 @@ def possible_days(values: Iterable[Any], *, skip_others: bool = False) -> list[l
     return readings
 
 
+def on_day(levels: list[Any], wanted: Any) -> list[Any]:
+    """List the levels that fall on the `wanted` day, however each is written, unless readings disagree."""
+    days = named_days(wanted)
+    matches = {
+        tuple(place for place, each in enumerate(reading) if each == day)
+        for reading in (possible_days(levels, skip_others=True) if days else [])
+        for day in days
+    } - {()}
+    return [levels[place] for place in matches.pop()] if len(matches) == 1 else []
+
+
+def named_days(value: Any) -> list[date | None]:
+    """List the whole days that a value can mean. A time of day, other than midnight, is none."""
+    has_time = re.search(r"[ T]\d\d?:\d\d", str(value).replace(" 00:00:00", "", 1))
+    return [] if has_time else [day for (day,) in possible_days([value])]
+
+
 def _parse(parts: str, letters: str) -> datetime:
     return datetime.strptime(parts, " ".join("B%m" if each == "B" else f"%{each}" for each in letters))
 

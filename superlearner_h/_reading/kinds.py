@@ -49,4 +49,7 @@ def are_names(distinct: pd.Series, numeric: np.ndarray) -> bool:
     """Tell categories of which some are `numeric`, as 4, f and r or 0, 1 and 2+, from damaged numbers."""
     words = distinct[~numeric].astype(str)
     is_top_coded = words.str.fullmatch(r"\d+ ?(\+|or more)").all()
-    return bool(len(distinct) <= _FEW_NAMES and (len(words) > numeric.sum() or is_top_coded))
+    are_stages = len(words) > 1 and words.str.fullmatch(r"\d[a-dA-D]").all()
+    return bool(
+        len(distinct) <= _FEW_NAMES and (len(words) > numeric.sum() == 1 or is_top_coded or are_stages)
+    )

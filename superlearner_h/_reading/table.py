@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import IO, Any
 
@@ -146,6 +147,16 @@ def has_column(source: Source, request: Request, name: str) -> bool:
 
 
 def _load(source: Source, request: Request) -> RawTable:
+    """An optional column that cannot be read is no concern of the user's."""
+    if request.optional:
+        with suppress(InputError):
+            raw = _load_all(source, request)
+            if not raw.warnings or raw.frame.columns.intersection(request.optional).empty:
+                return raw
+    return _load_all(source, replace(request, optional=()))
+
+
+def _load_all(source: Source, request: Request) -> RawTable:
     wanted, everything, loader = [*request.names, *request.optional], request.everything, find_loader(source)
     if loader is None and not source.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return read_delimited(

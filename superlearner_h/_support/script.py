@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+_SHORT = 100
+_NAMED_BY_TEXT = ("Period", "Interval", "datetime64")
+
 
 class Script:
     """Collects the imports that the written values need."""
@@ -29,8 +32,8 @@ class Script:
         return f"{name}({', '.join(f'{key}={self.value(each)}' for key, each in arguments.items())})"
 
     def value(self, value: Any) -> str:
-        """Write a value. An array holds data, and is left to the reader as `...`."""
-        if inspect.isclass(value) or inspect.isroutine(value):
+        """Write a value. A long array holds data, and is left to the reader as `...`."""
+        if inspect.isclass(value) or inspect.isroutine(value) or type(value).__name__ == "ufunc":
             self._import(_public_module(value), value.__name__)
             return str(value.__name__) if value.__name__.isidentifier() else "..."
         if isinstance(value, Mapping):
@@ -42,8 +45,12 @@ class Script:
         if isinstance(value, list) or type(value).__name__ == "Index":
             return f"[{', '.join(map(self.value, value))}]"
         if getattr(value, "shape", ()):
-            return self.value(list(value)) if value.ndim == 1 and _are_names(value) else "..."
-        if isinstance(value, datetime.date) or type(value).__name__ in ("Period", "datetime64"):
+            return (
+                self.value(list(value))
+                if value.ndim == 1 and (len(value) <= _SHORT or _are_names(value))
+                else "..."
+            )
+        if isinstance(value, datetime.date | datetime.timedelta) or type(value).__name__ in _NAMED_BY_TEXT:
             return repr(str(value))
         if hasattr(value, "item"):
             return self.value(value.item())
@@ -51,7 +58,7 @@ class Script:
             return f"float('{value}')"
         if (arguments := _arguments(value)) is not None:
             return self.call(_public_module(type(value)), type(value).__name__, arguments)
-        return repr(value)
+        return "..." if repr(value).startswith("<") else repr(value)
 
     def _import(self, module: str, name: str) -> None:
         if module not in ("builtins", "__main__") and name.isidentifier():
@@ -85,7 +92,7 @@ def _arguments(value: Any) -> dict[str, Any] | None:
 
 def _public_module(thing: Any) -> str:
     """Find the shortest path by which a class or a function is imported."""
-    parts = (getattr(thing, "__module__", None) or "builtins").split(".")
+    parts = (getattr(thing, "__module__", None) or "numpy").split(".")
     paths = (".".join(parts[:end]) for end in range(1, len(parts) + 1))
     return next(
         (path for path in paths if getattr(sys.modules.get(path), thing.__name__, None) is thing), "builtins"

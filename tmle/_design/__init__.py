@@ -2,7 +2,18 @@
 
 from .allocations import Allocations, allowed_allocations
 from .checks import START_NAMES
-from .columns import ASK_FOR_ORDER, Arms, Family, FollowUp, Scale, group_means, id_labels, numbered, written
+from .columns import (
+    ASK_FOR_ORDER,
+    Arms,
+    Family,
+    FollowUp,
+    Scale,
+    crossed,
+    group_means,
+    id_labels,
+    numbered,
+    written,
+)
 from .columns.outcomes import Proportion, Rate, Survival
 from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand
 from .design import Design

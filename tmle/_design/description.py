@@ -62,7 +62,8 @@ def assumption_notes(design: Design, by_row: bool) -> list[Note]:
         )
     if layout.individual:
         texts.append(
-            "It is assumed that one person's exposure does not affect another's outcome (no spillover)."
+            "It is assumed that one person's exposure does not affect another's outcome. Spillover is not "
+            "estimated."
         )
     notes = [Note(text, "assumption") for text in texts if text]
     return notes + [MODEL_II] * (by_row and not (layout.randomized or layout.individual))

@@ -11,7 +11,7 @@ from tmle._notes import Note
 
 from .checks import check_study
 from .columns import Arms, Roles, Scale, Wording
-from .encoded import StudyData, encode_study
+from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
 from .layout import Comparison, Layout, Rows, compare_within_groups
 
 
@@ -65,7 +65,8 @@ def build_design(
     """Encode the `analyzed` rows, and check the study that they make."""
     layout = rows.layout.take(analyzed)
     comparison = comparison or compare_within_groups(layout, rows.arms)
-    data, table, scale, encoding = encode_study(rows, analyzed, layout, comparison)
+    filled, filling = fill_blanks_of_the_lost(rows, analyzed)
+    data, table, scale, encoding = encode_study(filled, analyzed, layout, comparison)
     doubts = check_study(rows, analyzed, layout, comparison, data, table.order.clusters)
-    notes = [*notes, *comparison.notes, *encoding, *doubts]
+    notes = [*notes, *comparison.notes, *encoding, *filling, *doubts]
     return Design(rows, analyzed, layout, comparison, data, table, scale, tuple(notes))

@@ -81,6 +81,7 @@ def write_report(
         "overlap": (not found.measures.common_score, plots.plot_overlap, 1.8 + arms / 2),
         "balance": (covariates, plots.plot_balance, height_for(min(covariates, plots.MOST_COVARIATES))),
     }
+    imports, call = ("", command) if command else provenance.python_call(found)
     page = _render(
         "report.html",
         found=found,
@@ -90,7 +91,8 @@ def write_report(
         warnings=list(dict.fromkeys(warnings)),
         notes=[note for note in dict.fromkeys(notes) if note not in warnings],
         columns=grouped_by_value(attrs.get("columns", {})),
-        command=command or provenance.python_call(found),
+        imports=imports,
+        command=call,
         checksums=attrs.get("sha256", {})
         | ({} if command else {"the columns used": provenance.checksum(found)}),
         versions={"Python": platform.python_version(), **versions()},

@@ -126,7 +126,8 @@ def plot_balance(found: Findings, ax: "Axes | None") -> "Axes":
         ax.axvspan(-0.1, 0.1, color="#eeeeee", zorder=0)
     else:
         reach = chance.iloc[table.index.map(list(balance.index).index)]
-        ax.barh(rows, 2 * reach, 0.7, -reach, color="#dddddd", label="95% by chance")
+        ax.barh(rows, 2 * reach, 0.7, -reach, color="#dddddd", label="after, 95% by chance")
+        ax.use_sticky_edges = False
     ax.scatter(
         table.before, rows, 55, facecolors="white", edgecolors=GRAY, label="before weighting", zorder=3
     )

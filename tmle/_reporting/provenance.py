@@ -6,13 +6,11 @@ from superlearner_h._support import Script
 from tmle._results import Findings
 
 
-def python_call(found: Findings) -> str:
-    """Write the study and the estimator, without the arguments that have their defaults."""
+def python_call(found: Findings) -> tuple[str, str]:
+    """Write the imports, and then the study and the estimator without the arguments that have their defaults."""
     script = Script()
     study, estimator = (script.call("tmle", *each) for each in (found.study_call, found.method.call))
-    return "\n".join(
-        [*script.imports, "", f"study = {study.replace('(', '(data, ', 1)}", f"{estimator}.fit(study)"]
-    )
+    return "\n".join(script.imports), f"study = {study.replace('(', '(data, ', 1)}\n{estimator}.fit(study)"
 
 
 def checksum(found: Findings) -> str:

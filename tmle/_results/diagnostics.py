@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.linalg import orth
 
 from superlearner_h._data import Array, sum_by
-from tmle._design import Arms, Design, group_means, written
+from tmle._design import Arms, Design, crossed, group_means, written
 from tmle._estimation import Run, against_control
 
 
@@ -23,14 +23,14 @@ class Diagnostics:
         balance: Each encoded covariate's standardized mean difference, `before` and `after` weighting.
             It is the difference of the arms' means over the pooled standard deviation of the rows. With
             several arms it is the largest from the control.
-        icc: The intracluster correlation of the outcome, net of arms, periods and strata, by analysis of
-            variance. With periods it is that within a period. It is NaN for a `Proportion`, `Rate` or
-            `Survival`, and for an individual exposure.
+        icc: The intracluster correlation of the outcome, net of arms, periods, and strata or blocks, by
+            analysis of variance. With periods it is that within a period. It is NaN for a `Proportion`,
+            `Rate` or `Survival`, and for an individual exposure.
         influential: The five independent units that matter most to the difference: each one's
             influence on it, `pull` (about the change when it is left out), and its `variance_share`. With
             several differences, the largest pull, and the mean share.
-        balance_by_chance: In a trial, the standardized difference that randomizing these clusters exceeds one
-            time in twenty. Otherwise None.
+        balance_by_chance: In a trial, the standardized difference, after weighting, that randomizing these
+            clusters exceeds one time in twenty. Otherwise None.
     """
 
     propensity_range: tuple[float, float]
@@ -148,8 +148,9 @@ def _largest(values: Array) -> Array:
 
 
 def _icc(design: Design) -> float:
-    """Henderson's method III, which without periods or strata is the analysis of variance within arms."""
-    data, ids = design.data, design.layout.stratum_periods
+    """Henderson's method III, which without such groups is the analysis of variance within arms."""
+    data, layout = design.data, design.layout
+    ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
     assignments, outcome, sizes = data.assignments, data.sample.outcome, data.seen_counts
     means, count = assignments.sum(data.seen * outcome) / np.maximum(sizes, 1), np.count_nonzero(sizes)
     groups = np.zeros(len(sizes), dtype=int) if ids is None else design.stored(ids.codes)

@@ -43,7 +43,10 @@ def read_workbook(
     first = table.frame.index[0] - 1
     columns = {column for column, _, last in spans if last >= first}
     if merged := [name for name, column in table.positions.items() if column in columns]:
-        table.notes.append(f"In {listed(merged)}, a merged cell's value was read in each of its rows.")
+        table.notes.append(
+            f"In {listed(merged)}, a merged cell's value was read in each of its rows. A total for those "
+            "rows would count more than once."
+        )
     if len(book.sheet_names) > 1:
         table.notes.insert(0, f"The sheet {shown(chosen)} was read.")
     return table

@@ -96,7 +96,9 @@ def test_a_merged_cell_is_read_in_each_of_its_rows(suffix, tmp_path):
     frame = read_table(path, columns=list(expected))
     assert list(frame.site) == list(expected.site)
     np.testing.assert_array_equal(frame[["wealth", "y"]], expected[["wealth", "y"]])
-    assert "In 'site', 'wealth', a merged cell's value was read in each of its rows." in frame.attrs["notes"]
+    assert "In 'site', 'wealth', a merged cell's value was read in each of its rows." in " ".join(
+        frame.attrs["notes"]
+    )
     assert not any("merged" in note for note in read_table(path, columns=["y"]).attrs["notes"])
 
 
@@ -169,9 +171,28 @@ def test_dates_that_have_two_readings_are_not_guessed():
         find_level(frame.d, "2021-02-01", "baseline", {})
     with pytest.raises(ValueError, match="day or the month first"):
         keep_rows(frame, [Condition.parse("d<2021-01-15")])
+    assert text("d\n01/02/2021\n02/01/2021\n15/01/2021\n", missing=["01/02/2021"]).d.isna().sum() == 1
+    with pytest.raises(ValueError, match="century"):
+        keep_rows(text("d\n15-Jan-65\n15-Feb-75\n"), [Condition.parse("d<1970-01-01")])
 
 
-@pytest.mark.parametrize("levels", [["4", "4", "4", "f", "r"], ["0", "1", "2", "2", "3+"]])
+@pytest.mark.parametrize("sign", [">", "="])
+def test_a_time_of_day_is_not_taken_for_the_whole_day(sign):
+    with pytest.raises(ValueError, match="--where"):
+        keep_rows(
+            text("d\n2021-01-15 08:00:00\n2021-01-15 15:00:00\n"),
+            [Condition.parse(f"d{sign}2021-01-15 12:00")],
+        )
+
+
+def test_numbers_among_several_words_for_no_answer_are_still_refused():
+    with pytest.raises(ValueError, match="looks numeric"):
+        text("\n".join(["x", *"01" * 20, "unk", "ref", "dk"]))
+
+
+@pytest.mark.parametrize(
+    "levels", [["4", "4", "4", "f", "r"], ["0", "1", "2", "2", "3+"], ["1", "2", "3a", "3b", "4"]]
+)
 def test_categories_may_be_named_by_numbers(levels):
     assert list(text("\n".join(["x", *levels])).x) == levels
     X, y = pd.DataFrame({"x": levels * 4}), np.arange(20.0)

@@ -79,7 +79,10 @@ def test_a_group_that_nobody_followed_to_the_horizon_draws_a_warning(role):
     assert not fit(data, **{role: "group"}).warnings
 
 
-@pytest.mark.parametrize(("name", "sign"), [("CNSR", "name suggests"), ("flag", "reach the longest time")])
+@pytest.mark.parametrize(
+    ("name", "sign"),
+    [("PFSCNSR", "name suggests"), ("isCensored", "name suggests"), ("flag", "reach the longest time")],
+)
 @pytest.mark.parametrize("kind", [lambda name: Survival("T", name, 21), lambda name: Rate(name, "T")])
 def test_a_flag_of_censoring_draws_a_warning(name, sign, kind):
     data = DATA.assign(T=DATA["T"].where(DATA.E == 0, DATA["T"].clip(0, 27)))[DATA["T"] > 0]
@@ -122,6 +125,8 @@ def test_the_command_looks_for_a_column_of_starts(command):
     printed = json.loads(command(main, *line.split())[1])
     assert "from 'tstart' to 'T'" in " ".join(printed["warnings"])
     assert "tstart" not in printed["input"]["columns"]
+    pd.concat([DATA, *[DATA.id.rename("start")] * 2], axis=1).to_csv("a.csv", index=False)
+    assert command(main, *line.split())[0] == 0
 
 
 @pytest.mark.parametrize("outcome", [RISK, Rate("E", "T"), Proportion("E", "T")])
@@ -137,8 +142,25 @@ def test_the_proposed_event_is_no_censoring():
         fit(data)
     np.testing.assert_allclose((result := fit(data, event="Dead")).means[[0, 1]], kaplan_meier(DATA))
     assert not result.warnings
-    assert "sounds like censoring" in said(fit(data, event="Lost to follow-up"))
-    assert "'Lost to follow-up' counts as no event" in said(fit(data, "E", event="Dead"))
+    assert "sounds like censoring" in said(
+        fit(data.replace("Lost to follow-up", "Censored"), event="Censored")
+    )
+    assert "'Lost to follow-up' counts as no event" in " ".join(fit(data, "E", event="Dead").notes)
+    assert "competing event" in said(fit(data.replace("Alive", "Relapse"), event="Dead"))
+
+
+def test_an_outcome_may_be_the_loss_itself():
+    data = DATA.assign(E=np.where(DATA.E, "Lost to follow-up", "In care"), t0=DATA["T"] / 2)[DATA["T"] > 0]
+    assert not fit(data, event="Lost to follow-up").warnings
+    assert not fit(data, "E", event="In care").notes
+
+
+def test_a_last_event_does_not_stand_for_the_follow_up_that_is_lacking():
+    short = (DATA.A == 0) & (DATA["T"] > 5)
+    data = DATA.assign(T=DATA["T"].mask(short, 5), E=DATA.E.mask(short, 0))
+    data.loc[short.idxmax(), ["T", "E"]] = 6, 1
+    with pytest.raises(ValueError, match="past the follow-up"):
+        fit(data)
 
 
 @pytest.mark.parametrize("days", [["Sun", "Mon", "Tue", "Sat"], pd.date_range("2024-01-07", periods=4)])

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from superlearner_h import SuperLearner
-from tests.helpers import difference, simulate, study_of, tmle_ia
+from tests.helpers import simulate, study_of, tmle_ia
 from tmle import TMLE, Survival, Unadjusted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -38,18 +38,24 @@ def fit(data, **roles):
 def test_a_covariate_that_is_blank_for_the_lost_is_filled_in(roles):
     data = trial()
     data = data.assign(W=data.W.mask(data.blank), kind=data.kind.mask(data.blank), own=data.index % 2)
-    data = data.assign(T=np.where(data.lost, 0.1, np.exp(data.full)), E=~data.lost)
+    data = data.assign(T=np.where(data.lost, 0.01, np.exp(data.full)), E=~data.lost)
     result, filled = fit(data, **roles), fit(data.fillna({"W": data.W.mean(), "kind": "usual"}), **roles)
     np.testing.assert_allclose(result.table, filled.table)
-    assert "is blank mostly where the outcome is unknown" in " ".join(result.notes)
+    assert "mostly where the outcome is unknown" in " ".join(result.notes)
 
 
-def test_its_indicator_stays_where_the_blank_rows_plainly_differ():
-    data, rng = trial(400), np.random.default_rng(1)
-    blank = rng.random(len(data)) < 0.2
-    lost = rng.random(len(data)) < np.where(blank & (data.A == 1), 0.8, np.where(blank, 0.5, 0.05))
-    found = difference(fit(data.assign(W=data.W.mask(blank), Y=(data.full + 2 * blank).mask(lost))))
-    assert abs(found.estimate) < 3 * found.std_error < 0.15  # filling it in gives about -0.25
+@pytest.mark.parametrize(("followed", "gaps"), [(0.4, (0.1, -0.1)), (0.15, (1, -1)), (0.15, (1, 1))])
+@pytest.mark.parametrize("outcome", ["Y", Survival("T", "E", 1)])
+def test_its_indicator_stays_where_many_blank_rows_are_followed_or_they_plainly_differ(
+    followed, gaps, outcome
+):
+    data, rng = trial(200), np.random.default_rng(1)
+    blank = rng.random(len(data)) < 0.3
+    lost = rng.random(len(data)) > np.where(blank, followed, 0.9)
+    full = data.full + blank * np.array(gaps)[data.A]
+    time = rng.exponential(np.exp(data.full - full))
+    data = data.assign(W=data.W.mask(blank), Y=full.mask(lost), T=np.where(lost, 0.001, time), E=~lost)
+    assert "with an indicator: W" in " ".join(fit(data, outcome=outcome).notes)
 
 
 def test_a_warning_on_overlap_names_the_column():

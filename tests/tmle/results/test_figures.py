@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
-from sklearn.linear_model import Ridge
+from sklearn.linear_model import RidgeCV
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks import cases
 from libraries import GLM
@@ -38,10 +38,14 @@ def test_the_variance_saved_is_the_fall_in_risk_from_no_adjustment():
     assert min(savings) == 0 < max(savings)
 
 
-@pytest.mark.parametrize("roles", [{"period": "t"}, {"strata": "half"}, {"period": "t", "strata": "half"}])
+@pytest.mark.parametrize(
+    "roles", [{"period": "t"}, {"strata": "half"}, {"block": "half"}, {"period": "t", "strata": "half"}]
+)
 def test_the_icc_is_hendersons_net_of_the_design(roles):
     data = simulate(24, sizes=(12, 30))
-    data = data.assign(t=data.index % 3 * ("period" in roles), half=data.id // 12 * ("strata" in roles))
+    data = data.assign(
+        t=data.index % 3 * ("period" in roles), half=data.id // 12 * ("half" in roles.values())
+    )
     data["score"] += 5 * data.t + 9 * data.half
     fixed, full = (
         smf.ols(f"score ~ {terms}", data).fit() for terms in ("A + C(t) * C(half)", "C(id) * C(t)")
@@ -129,11 +133,13 @@ def test_the_call_to_repeat_runs_and_gives_the_same_result(tmp_path):
     data = data.assign(A=data.id % 2, Y=rng.integers(5, size=900), t=pd.to_datetime(data.index % 3, unit="D"))
     library = {
         "wide": Pooled(GLM(), pd.Index(columns)),
-        "ridge": make_pipeline(StandardScaler(), Ridge(np.float64(3))),
+        "ridge": make_pipeline(FunctionTransformer(np.tanh), RidgeCV(np.logspace(0, 2, 3))),
     }
     roles = {"covariates": columns, "period": "t", "baseline": data.t[0], "outcome": Proportion("Y", "n")}
     result = TMLE(outcome_learner=SuperLearner(library, cv=3), variance="influence").fit(trial(data, **roles))
-    *lines, last = re.search("<pre>(.*)</pre>", page(result, tmp_path), re.DOTALL)[1].splitlines()
+    *lines, last = "\n".join(
+        re.findall("<pre[^>]*>(.*?)</pre>", page(result, tmp_path), re.DOTALL)
+    ).splitlines()
     exec("\n".join([*lines, f"again = {last}"]), names := {"data": data})
     pd.testing.assert_frame_equal(names["again"].table, result.table)
 

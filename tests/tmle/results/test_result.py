@@ -50,7 +50,8 @@ def test_diagnostics_equal_plain_calculations(people):
     score, found = result.propensity_scores, result.diagnostics
     weights = 1 / score.where(means.A == 1, 1 - score)
     arms = [means.A == 1, means.A == 0]
-    spread = np.sqrt(np.mean([means.W[arm].var(ddof=0) for arm in arms]))
+    within = people.groupby("id").W.var(ddof=0)
+    spread = np.sqrt(np.mean([means.W[arm].var(ddof=0) + within[arm].mean() for arm in arms]))
     before, after = (
         np.subtract(*(np.average(means.W, weights=w * arm) for arm in arms)) for w in (1, weights)
     )

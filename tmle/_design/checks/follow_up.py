@@ -5,15 +5,18 @@ import re
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, as_numbers, is_unknown
+from superlearner_h._data import Array, as_numbers
 from superlearner_h._reading import as_typed, holds_numbers, id_name
 from superlearner_h._support import listed, shown
 from tmle._design.columns import Outcome, Rate, Roles, Survival, crossed
 from tmle._design.layout import Layout
 
-_CENSORING = re.compile(r"(?<![a-z])(cnsr|cens(or\w*)?)(?![a-z])|^(alive|surviv(ed|or))$", re.IGNORECASE)
+_CENSORING = re.compile(
+    r"cnsr|(?<!un)(?<!not)(?<!not.)censor|(?<![a-z])cens(?![a-z])|^(alive|surviv(ed|or))$"
+)
 _LEAST_ROWS, _LEAST_SHARE = 10, 0.05
-START_NAMES = ("tstart", "start", "start_time", "time0", "time1", "t0", "_t0", "entry", "enter", "begin")
+_PLAIN_STARTS = ("tstart", "_t0", "entry", "enter")
+START_NAMES = (*_PLAIN_STARTS, "start", "start_time", "time0", "time1", "t0", "begin")
 
 
 def coding_warnings(
@@ -25,7 +28,7 @@ def coding_warnings(
     frame = frame if analyzed.all() else frame[analyzed]
     series, name, found = frame[roles.outcome_name], shown(roles.outcome_name), []
     times = as_numbers(frame[kind.time], "time")
-    if outcome.event is not None and is_unknown(outcome.event):
+    if outcome.event is not None and outcome.event.casefold().startswith("censor"):
         found.append(
             f"The event is {name} = {outcome.event}, which sounds like censoring. Check event= (--event)."
         )
@@ -60,19 +63,21 @@ def _sign_of_censoring(name: str, events: Array, times: Array) -> str:
     """Say what shows that the `events` are censorings: their name, or a pile at the end of follow-up."""
     if events.all() or not events.any():
         return ""
-    if _CENSORING.search(name):
+    if _CENSORING.search(name.casefold()):
         return "the column's name suggests censoring"
     last, earlier = times == times.max(), times[events & (times < times.max())]
-    is_pile = last.sum() >= max(_LEAST_ROWS, _LEAST_SHARE * len(times), *2 * np.unique_counts(earlier).counts)
+    is_pile = last.sum() >= max(
+        _LEAST_ROWS, _LEAST_SHARE * len(times), 2 * np.unique_counts(earlier).counts.max(initial=0)
+    )
     return "all rows that reach the longest time have it" * bool(is_pile and events[last].all())
 
 
 def _are_starts(column: pd.Series, ends: Array, clusters: Array) -> bool:
     """Tell whether the `column` starts intervals with these `ends`: by its name, or since they abut."""
-    starts = as_typed(column.to_numpy(dtype=float, na_value=np.nan))
-    if not (starts < ends).all() or not (later := starts > starts.min()).any():
+    starts = np.nan_to_num(as_typed(column.to_numpy(dtype=float, na_value=np.nan)))
+    if (starts > ends).any() or np.mean(starts < ends) < 0.95 or not (later := starts > starts.min()).any():
         return False
-    if str(column.name).casefold() in START_NAMES:
+    if str(column.name).casefold() in _PLAIN_STARTS:
         return True
     pairs = np.c_[clusters, starts][later], np.c_[clusters, ends]
     begun, ended = (pd.DataFrame(each).value_counts() for each in pairs)

@@ -11,7 +11,6 @@ from tmle._design.columns import Scale, crossed, lies_within, numbered
 from tmle._design.layout import Comparison, Layout, Rows
 from tmle._notes import Note
 
-from .blanks import fill_blanks_of_the_lost
 from .data import OWN_INTERCEPT, Strata, StudyData
 from .features import gather_features
 
@@ -38,10 +37,9 @@ def encode_study(
         notes.append(Note(f"No outcome needs adjusting for, so {listed(roles.post_baseline)} went unused."))
     later = roles.post_baseline if missing else ()
 
-    frame, filled = fill_blanks_of_the_lost(frame, [*roles.covariates, *later], outcome)
     features = gather_features(rows, frame, analyzed, layout, comparison, weights, later)
     given = [each for each in features.columns if each.name in features.offered + later]
-    notes += [Note(text, "data") for text in imputation_notes(given)] + filled
+    notes += [Note(text, "data") for text in imputation_notes(given)]
     sample, order = arrange(features.columns, features.values, layout.assignments.codes, values, weights)
     check_not_cluster_id(sample, [*roles.covariates, *later])
     firsts, stored = order.rows[sample.clusters.starts], order.clusters

@@ -18,7 +18,7 @@ from superlearner_h._data import (
 )
 from superlearner_h._reading import holds_numbers
 from superlearner_h._support import InputError, as_names, folded, label, listed, row_name, shown
-from tmle._notes import Note, warning
+from tmle._notes import Note
 
 from .kind import Kind, Outcome, Scale, Wording
 
@@ -38,12 +38,13 @@ class Plain(Kind):
 
     def read(self, frame: pd.DataFrame, event: Any) -> Outcome:
         values, level, notes = read_outcome(frame, self.name, event)
-        if level and (unknown := list(filter(is_unknown, levels_of(frame[self.name][values == 0])))):
+        others = levels_of(frame[self.name][values == 0]) if level else []
+        if 0 < len(unknown := list(filter(is_unknown, others))) < len(others):
             text = (
-                f"In {shown(self.name)}, {listed(unknown)} counts as no event. If the outcome is not known "
-                "there, that understates the risk: mark it as missing (--missing), and it is adjusted for."
+                f"{listed(unknown)} counts as no event. If it means that the outcome is not known, mark it "
+                "as missing (--missing), and it is adjusted for."
             )
-            notes.append(warning(text))
+            notes.append(Note(text))
         return Outcome(values, np.ones(len(values)), level, tuple(notes))
 
     def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
@@ -77,11 +78,8 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array
             "--event)."
         )
     names = list(dict.fromkeys(map(label, chosen)))
-    notes, others, level = (
-        [],
-        [label(each) for each in levels if label(each) not in names],
-        " or ".join(names),
-    )
+    notes, level = [], " or ".join(names)
+    others = [label(each) for each in levels if label(each) not in names]
     if len(others) > 1:
         notes = [Note(f"The event is {name} = {level}, against all the other levels ({listed(others)}).")]
     same = [each for each in levels if label(each) in names]

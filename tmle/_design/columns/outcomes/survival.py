@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, check_complete, is_unknown, levels_of
+from superlearner_h._data import Array, check_complete, levels_of, may_be_event
 from superlearner_h._support import InputError, check_choice, counted, listed, shown
 from tmle._notes import Note, warning
 
@@ -15,7 +15,7 @@ from .cells import check_positive, read_times, refuse, refuse_bounds
 from .kind import FollowUp, Kind, Outcome, Scale, Wording
 from .plain import read_outcome
 
-_FEW_FOLLOWED = 10
+_FEW_FOLLOWED, _MOST_FALL = 10, 0.2
 # As shares of the horizon: the rounding error of single precision, and the moment that stands for time zero.
 _ROUNDING, _MOMENT = 2e-7, 1e-12
 
@@ -57,8 +57,7 @@ class Survival(Kind):
         reason += " In R's coding of 1 and 2, that is event=2." * bool(np.isin(events, (1, 2)).all())
         refuse(series, ~np.isin(events, (0, 1)), "event", reason)
         times, warnings = read_times(frame[self.time], events), []
-        others = [each for each in levels_of(series[events == 0]) if not is_unknown(each)]
-        if len(others) > 1:
+        if len(others := levels_of(series[events == 0])) > 1 and any(map(may_be_event, others)):
             warnings.append(
                 f"In {shown(self.event)}, the levels {listed(others)} all count as censoring. If one is a "
                 "competing event, such as another cause of death, the risk is overstated."
@@ -93,7 +92,10 @@ class Survival(Kind):
         found = []
         for name, rows in arms.items():
             times, censored = outcome.follow_up.times[rows], outcome.follow_up.censored[rows]
-            if censored[times == times.max()].any():
+            last = times == times.max()
+            # Kaplan and Meier's curve falls to zero at a last event, however high it was.
+            is_chance = times.max() < self.horizon and last.sum() < _FEW_FOLLOWED and censored.any()
+            if censored[last].any() or (is_chance and _left_at_the_end(times, censored) > _MOST_FALL):
                 raise InputError(
                     f"horizon={self.horizon:g} lies past the follow-up of the arm {shown(name)}, whose "
                     f"longest {shown(self.time)} is {times.max():g}. Choose an earlier horizon."
@@ -115,3 +117,10 @@ class Survival(Kind):
             return Wording(name, name, " percentage points", 100, "risk ratio", assumption, self.time)
         name = f"the mean time free of {event} up to {self.time} = {self.horizon:g}"
         return Wording(name, name, f" {self.time}", 1, "ratio of those times", assumption, self.time)
+
+
+def _left_at_the_end(times: Array, censored: Array) -> float:
+    """Return Kaplan and Meier's survival just before the last of these times."""
+    places = np.unique_inverse(times).inverse_indices
+    at_risk = np.bincount(places)[::-1].cumsum()[::-1]
+    return float(np.prod(1 - (np.bincount(places, ~censored) / at_risk)[:-1]))
