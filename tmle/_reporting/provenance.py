@@ -7,7 +7,7 @@ from tmle._results import Findings
 
 
 def python_call(found: Findings) -> tuple[str, str]:
-    """Write the imports, and then the study and the estimator without the arguments that have their defaults."""
+    """Write the imports, and then the call, without the arguments that have their defaults."""
     script = Script()
     study, estimator = (script.call("tmle", *each) for each in (found.study_call, found.method.call))
     return "\n".join(script.imports), f"study = {study.replace('(', '(data, ', 1)}\n{estimator}.fit(study)"
