@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import tmle
 from superlearner_h._command import connected_workers, describe_input, print_json, with_whole_names
-from superlearner_h._support import InputError, as_names, check_output
+from superlearner_h._support import InputError, as_names, check_output, warn
 
 from .estimators import ESTIMATORS, blind_learner, build_estimator
 from .study import read_study
@@ -65,23 +65,24 @@ def analyze(args: argparse.Namespace, command: str) -> None:
 def _randomization_test(
     args: argparse.Namespace, frame: "pd.DataFrame", study: Any, n_jobs: int | None
 ) -> Any:
-    import pandas as pd
-
-    from superlearner_h._reading import Request, open_source, read_files
-
-    allocations = None
-    if args.allocations:
-        source = open_source(args.allocations)
-        # All but the first of cvcrand's columns have no name.
-        is_cvcrand = source.content.lstrip(b'"').startswith(b"SchemeChosen")
-        allocations = (
-            pd.read_csv(io.BytesIO(source.content))
-            if is_cvcrand
-            else read_files(source, Request([], True, {}), None, [])
-        )
-        frame.attrs["sha256"][source.name] = source.sha256
+    allocations = _read_allocations(args.allocations, frame) if args.allocations else None
     given = {key: value for key in ("confidence", "alternative") if (value := getattr(args, key)) is not None}
     learner = blind_learner(args, as_names(study.exposure), n_jobs)
     return tmle.randomization_test(
         study, learner=learner, allocations=allocations, random_state=args.seed, **given
     )
+
+
+def _read_allocations(file: str, frame: "pd.DataFrame") -> "pd.DataFrame":
+    import pandas as pd
+
+    from superlearner_h._reading import Request, open_source, read_files
+
+    source = open_source(file)
+    frame.attrs["sha256"][source.name] = source.sha256
+    if source.content.lstrip(b'"').startswith(b"SchemeChosen"):  # cvcrand's other columns have no names
+        return pd.read_csv(io.BytesIO(source.content))
+    allocations = read_files(source, Request([], True, {}), None, [])
+    for message in allocations.attrs["warnings"]:
+        warn(message)
+    return allocations

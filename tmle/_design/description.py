@@ -48,13 +48,10 @@ def describe_estimand(design: Design, sample_effect: bool, population: int | Non
 
 def assumption_notes(design: Design, by_row: bool) -> list[Note]:
     """List what the outcome, the design and, `by_row`, model II assume. Every result shows these."""
-    layout, texts, arms = design.layout, [design.wording.assumption], design.rows.layout.arm
-    later = arms >= 0
-    if (
-        layout.periods
-        and not layout.individual
-        and not lies_within(design.rows.layout.clusters.codes[later] + 1, arms[later])
-    ):
+    layout, texts, allocated = design.layout, [design.wording.assumption], design.rows.layout
+    later = allocated.arm >= 0
+    is_steady = not layout.periods or lies_within(allocated.clusters.codes[later] + 1, allocated.arm[later])
+    if not (is_steady or layout.individual):
         texts.append(
             "It is assumed that there is no anticipation of the exposure, and no carry-over once it ends. If "
             "its effect changes with the time since a cluster's switch, the estimate is an average over the "

@@ -8,7 +8,9 @@ from scipy.linalg import orth
 
 from superlearner_h._data import Array, sum_by
 from tmle._design import Arms, Design, crossed, group_means, written
-from tmle._estimation import Run, against_control
+from tmle._estimation import Run
+
+from .balance import largest, standardized_differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +70,7 @@ class Measures:
         """Label them, given the influence curves of the differences."""
         shares = (influence**2 / (influence**2).sum()).mean(axis=1)
         pulls = pd.DataFrame(
-            {"pull": _largest(influence.to_numpy()) / len(influence), "variance_share": shares}
+            {"pull": largest(influence.to_numpy()) / len(influence), "variance_share": shares}
         )
         scores = self.propensity[:, :1] if len(arms) == 2 else self.propensity
         covariates = pd.Index(self.features, name="covariate")
@@ -94,57 +96,10 @@ def measure(design: Design, run: Run) -> Measures:
         truncated=run.truncated,
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
-        balance=_balance(design, run, features),
+        balance=standardized_differences(design, run, features),
         icc=np.nan if design.totals or design.layout.individual else _icc(design),
         outcome=run.completion.data.sample.outcome,
     )
-
-
-def _balance(design: Design, run: Run, features: list[int]) -> Array:
-    data, observations = design.data, run.observations
-    covariates, weights = data.sample.covariates, observations.assignments.weights[:, None]
-    fill, people = covariates.fill_values(data.assignments.totals), data.assignments
-    before, after = (w / w.sum(axis=0) for w in (weights * observations.arms, weights * run.solution.clever))
-    pooled = observations.assignments.sum(before.mean(axis=1)) / people.totals
-    rows, means = [], np.empty((len(people), len(features)))
-    for place, index in enumerate(features):
-        own = np.where(np.isnan(covariates.values[:, index]), fill[index], covariates.values[:, index])
-        means[:, place] = covariates.cluster_column(index, fill)
-        values = own if run.procedure.model == "II" else means[:, place]
-        centers = np.array([values @ before, values @ after])
-        spread = np.sqrt(
-            pooled @ people.sum(people.weights * (own - people.spread(centers[0][data.exposure])) ** 2)
-        )
-        rows.append([*_largest(against_control(centers)), spread if np.ptp(own) else np.inf])
-    gaps = np.array(rows, dtype=float).reshape(-1, 3)
-    chance = (
-        _by_chance(design, means, observations.assignments.sum(after))
-        if design.layout.randomized
-        else gaps[:, 0] * np.nan
-    )
-    with np.errstate(all="ignore"):
-        return np.column_stack([gaps[:, :2], chance]) / gaps[:, 2:]
-
-
-def _by_chance(design: Design, means: Array, weights: Array) -> Array:
-    """Return 1.96 standard deviations of each covariate's difference, over the allocations."""
-    data, groups = design.data, design.comparison.groups
-    groups = np.zeros(len(means), dtype=int) if groups is None else groups[design.table.order.clusters]
-    sizes = np.bincount(groups)[groups, None]
-    centered = (means - group_means(groups, means, data.assignments.totals)) * np.sqrt(
-        sizes / np.maximum(sizes - 1, 1)
-    )
-    traded = np.arange(len(means)) if design.layout.individual else data.clusters
-    errors = [
-        np.linalg.norm(sum_by(traded, centered * each[:, None]), axis=0)
-        for each in against_control(weights).T
-    ]
-    return 1.96 * np.max(errors, axis=0)
-
-
-def _largest(values: Array) -> Array:
-    """Pick each row's value that lies furthest from zero."""
-    return values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
 
 
 def _icc(design: Design) -> float:

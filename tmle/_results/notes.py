@@ -42,25 +42,19 @@ def _clipping_notes(design: Design, run: Run) -> list[Note]:
 
     In a trial, targeting removes that error. An extreme that several rows share is the outcome's own limit.
     """
-    observations, scale, outcome = (
-        run.observations,
-        design.scale,
-        design.data.sample.outcome[design.data.seen],
-    )
-    is_observed_range = design.roles.outcome_bounds is None and not design.totals and not scale.proportion
-    if (
-        not is_observed_range
-        or "outcome" not in run.fits
-        or (design.layout.randomized and run.procedure.update.targeted)
-    ):
+    observations, scale, data = run.observations, design.scale, design.data
+    if design.roles.outcome_bounds is not None or design.totals or scale.proportion:
         return []
+    if "outcome" not in run.fits or (design.layout.randomized and run.procedure.update.targeted):
+        return []
+    outcome = data.sample.outcome[data.seen]
     limits = [end if np.sum(outcome == end) == 1 else beyond for end, beyond in ((0, -np.inf), (1, np.inf))]
     covariates = covariate_matrix(run, ["outcome"], by_row=run.procedure.model == "II")
     columns, weights = np.column_stack([observations.arms, covariates]), observations.assignments.weights
     slopes = solve_weighted(columns, weights, columns.T @ (weights * observations.outcome))
     linear = slopes[: observations.n_arms] + (covariates @ slopes[observations.n_arms :])[:, None]
     losses = np.abs(against_control(observations.average(weights, linear - linear.clip(*limits))))
-    errors = against_control(influence_curve(run)).std(axis=0) / np.sqrt(design.data.n_units)
+    errors = against_control(influence_curve(run)).std(axis=0) / np.sqrt(data.n_units)
     text = (
         f"Predictions are clipped to the observed range of the outcome, {scale.low:g} to "
         f"{scale.low + scale.span:g}. Under the other arm, some clusters would lie beyond it, which can bias "

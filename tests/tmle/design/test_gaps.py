@@ -97,3 +97,8 @@ def test_a_row_per_event_is_named_with_its_remedy(people):
     assert "'W' is missing wherever there is an outcome" in " ".join(fit(export).warnings)
     export["W"] = export.groupby("record_id")["W"].transform("first")
     np.testing.assert_allclose(fit(export.query("event == 6")).table, fit(people).table)
+
+
+def test_filling_in_owes_nothing_to_the_order_of_the_rows():
+    data = trial(60).assign(W=lambda data: data.W.mask(data.blank))
+    np.testing.assert_allclose(fit(data.sample(frac=1, random_state=0)).table, fit(data).table, rtol=1e-7)

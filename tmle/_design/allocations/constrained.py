@@ -24,8 +24,8 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
             "exposure. Leave it out."
         )
     frame, ids, notes = as_frame(allocations), layout.clusters.names, []
-    own = layout.by_assignment(layout.arm)
-    if is_named := is_frame(allocations) and not _has_no_names(frame.columns, ids):
+    drawn = frame[_CHOSEN].to_numpy() == 1 if _CHOSEN in frame else True
+    if is_frame(allocations) and not _has_no_names(frame.columns, ids):
         positions = _by_name(frame.columns, ids)
         if len(spare := frame.columns.delete(positions)):
             notes.append(Note(f"These columns of the allocations are no clusters: {listed(spare)}."))
@@ -35,22 +35,19 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
             "row per allocation and one column per cluster."
         )
     else:
-        positions, first_seen = _sorted_positions(ids), pd.unique(layout.clusters.codes)
-        if (np.diff(positions[first_seen]) < 0).any():
+        positions = _sorted_positions(ids)
+        if (np.diff(positions[pd.unique(layout.clusters.codes)]) < 0).any():
             text = (
                 "The allocations' columns were taken in the sorted order of the cluster ids, which is not "
                 "their order in the data. To be sure, pass a data frame whose columns are the ids."
             )
             notes.append(warning(text))
     allowed = ~_exposed(frame.iloc[:, positions].to_numpy(), arms) * 1
-    found = (allowed == own).all(axis=1)
-    if not is_named and is_frame(allocations) and _CHOSEN in (whole := as_frame(allocations)):
-        found &= whole[_CHOSEN].to_numpy() == 1
-    if not found.any():
+    if not (drawn & (allowed == layout.by_assignment(layout.arm)).all(axis=1)).any():
         raise InputError(
             "The study's own allocation is not among the allocations. List all that were allowed, with 1 for "
             "an exposed cluster, and check which column is which cluster. Columns without names are taken in "
-            "the sorted order of the ids."
+            "the sorted order of the ids, and cvcrand's SchemeChosen must mark the study's own."
         )
     return allowed, notes
 
