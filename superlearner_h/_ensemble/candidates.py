@@ -21,7 +21,7 @@ from superlearner_h._data import (
 from superlearner_h._support import as_names
 
 from .inputs import Inputs, Override
-from .learners import category_keys, fit_learner, predict_mean
+from .learners import Constant, category_keys, fit_learner, is_regression, predict_mean, tuned
 
 
 class ClusterLevel(BaseEstimator):
@@ -120,6 +120,15 @@ class FittedCandidate:
         if self.design.pooled:
             return predictions
         return predictions.repeat(clusters.levels[self.design.depth].sizes[index])
+
+
+def as_regression(candidate: Candidate, fit: FittedCandidate) -> Candidate | None:
+    """Return the candidate at the tuning that this fit chose, if it is a mean or has coefficients."""
+    if not (isinstance(fit.model, Constant) or is_regression(fit.model)):
+        return None
+    if (estimator := tuned(fit.model)) is None:
+        return candidate
+    return type(candidate)(**candidate.get_params(deep=False) | {"estimator": estimator})
 
 
 def fit_candidate(

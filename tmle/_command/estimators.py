@@ -10,7 +10,7 @@ from superlearner_h._command import find_library
 from superlearner_h._support import InputError
 
 ESTIMATORS = {"tmle": "TMLE", "unadjusted": "Unadjusted", "iptw": "IPTW", "gcomputation": "GComputation"}
-_SETTINGS = "model population fluctuation cross_fit variance confidence alternative sample_effect"
+_SETTINGS = "model population fluctuation cross_fit repeats variance confidence alternative sample_effect"
 
 
 def build_estimator(

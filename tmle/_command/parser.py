@@ -117,6 +117,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--population", ["all", "treated", "control"], "the clusters among which the effect is wanted")
     add("--fluctuation", ["arms", "difference"], "default: arms")
     add("--cross-fit", "", "cross-validated TMLE", default=None)
+    add("--repeats", "N", "how many times to draw the folds, to leave less to the seed (default 1)", type=int)
 
     add = _flags(inference := parser.add_argument_group("inference"))
     add("--variance", ["auto", "influence", "cross_validated", "jackknife", "bootstrap"], "default: auto")

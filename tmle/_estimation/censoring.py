@@ -98,8 +98,10 @@ def _by_piece(sample: Sample, count: int) -> Sample:
     return replace(sample, covariates=covariates, clusters=clusters, offered=(*sample.offered, name))
 
 
-def read_first_stage(learner: Any, design: Design, seed: int, n_jobs: int | None) -> Missingness | None:
+def read_first_stage(
+    learner: Any, design: Design, seed: int, repeats: int, n_jobs: int | None
+) -> Missingness | None:
     """Return the first stage that the study needs, if any."""
     if design.data.follow_up is not None:
-        return Censoring.read(learner, design, seed, n_jobs)
-    return None if design.data.observed is None else Missingness.read(learner, design, seed, n_jobs)
+        return Censoring.read(learner, design, seed, repeats, n_jobs)
+    return None if design.data.observed is None else Missingness.read(learner, design, seed, repeats, n_jobs)

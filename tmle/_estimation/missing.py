@@ -85,10 +85,11 @@ class Missingness:
     plan: Plan
     chance_plan: Plan
     folds: int
+    repeats: int
     title = "Missing outcomes"
 
     @classmethod
-    def read(cls, learner: Any, design: Design, seed: int, n_jobs: int | None) -> Self:
+    def read(cls, learner: Any, design: Design, seed: int, repeats: int, n_jobs: int | None) -> Self:
         """Size the library to the smallest arm, since each arm is fitted apart."""
         data = design.data
         sample = with_all_columns(data).take(np.flatnonzero(min(data.arm_masks(), key=np.count_nonzero)))
@@ -96,7 +97,7 @@ class Missingness:
         (chosen, plan), (_, chance_plan) = (
             read_for(learner, sample, rates=rates, **settings) for rates in cls._are_rates(data)
         )
-        return cls(plan, chance_plan, (chosen.cv if is_fold_count(chosen.cv) else None) or _FOLDS)
+        return cls(plan, chance_plan, (chosen.cv if is_fold_count(chosen.cv) else None) or _FOLDS, repeats)
 
     @staticmethod
     def _are_rates(data: StudyData) -> tuple[bool, bool]:
@@ -164,9 +165,10 @@ class Missingness:
         # A resample can leave an arm one unit.
         if len(np.unique(sample.units[sample.clusters.totals > 0])) < 2:
             return Prediction(np.full(len(weights), np.average(sample.outcome, weights=weights)), None)
-        folds = balanced_folds(sample, self.folds, plan.seed)
-        ensemble, library = fit_ensemble(sample, plan, [folds], label=self.title)
-        return Prediction(ensemble.blend.rows(library.predictions[0], sample.clusters), ensemble)
+        folds = [balanced_folds(sample, self.folds, plan.seed, repeat=each) for each in range(self.repeats)]
+        ensemble, library = fit_ensemble(sample, plan, folds, label=self.title)
+        repeated = [ensemble.blend.rows(each, sample.clusters) for each in library.predictions]
+        return Prediction(np.mean(repeated, axis=0), ensemble)
 
 
 def _mickey(groups: Array, weights: Array, inverse: Array, residuals: Array, intercepts: Array) -> Array:

@@ -14,6 +14,7 @@ from superlearner_h._ensemble import (
     Candidate,
     ClusterLevel,
     Ensemble,
+    FittedCandidate,
     LibraryFit,
     Override,
     Plan,
@@ -44,7 +45,7 @@ class Nuisance:
     """How to estimate one nuisance function. `cv` is a number of folds, or a fold per assignment unit.
 
     The propensity score has one for each `step`: an arm, against the later ones. `extra` names columns that
-    its learners get besides those that the sample requires.
+    its learners get besides those that the sample requires. `repeats` is the estimator's.
     """
 
     role: Role
@@ -53,11 +54,12 @@ class Nuisance:
     settings: SuperLearner
     cv: Any
     step: int = 0
+    repeats: int = 1
     extra: tuple[Hashable, ...] = ()
 
     @classmethod
     def read(
-        cls, learner: Any, role: Role, design: Design, model: str, seed: int, n_jobs: int | None
+        cls, learner: Any, role: Role, design: Design, model: str, seed: int, repeats: int, n_jobs: int | None
     ) -> dict[str, "Nuisance"]:
         """Accept a `SuperLearner`, anything that its `library` accepts, or None for the default.
 
@@ -71,10 +73,14 @@ class Nuisance:
             "seed": seed,
             "n_jobs": n_jobs,
         }
-        return {key: cls._read(learner, role, step, design, settings) for step, key in enumerate(keys)}
+        return {
+            key: cls._read(learner, role, step, design, repeats, settings) for step, key in enumerate(keys)
+        }
 
     @classmethod
-    def _read(cls, learner: Any, role: Role, step: int, design: Design, given: dict[str, Any]) -> "Nuisance":
+    def _read(
+        cls, learner: Any, role: Role, step: int, design: Design, repeats: int, given: dict[str, Any]
+    ) -> "Nuisance":
         data = design.data
         sample = data.sample if role == "outcome" else data.exposure_samples[step]
         settings, plan = read_for(learner, sample, rates=role == "outcome" and data.family.is_rate, **given)
@@ -82,13 +88,13 @@ class Nuisance:
             plan = replace(plan, library=_with_design_score(plan.library))
         cv = settings.cv
         if not is_fold_count(cv):
-            if settings.repeats > 1:
+            if max(settings.repeats, repeats) > 1:
                 raise InputError("repeats needs folds that can be drawn again. Give cv as a number.")
             by_row = not hasattr(cv, "split") and np.isscalar(next(iter(cv), None))
             if by_row and len(cv) == len(design.analyzed):
                 cv = pd.Series(cv).to_numpy()[design.analyzed]
             cv = user_folds(cv, sample, design.table.order, design.units)[0]
-        return cls(role, given["by_row"], plan, settings, cv, step)
+        return cls(role, given["by_row"], plan, settings, cv, step, repeats)
 
     @property
     def alone(self) -> bool:
@@ -102,9 +108,11 @@ class Nuisance:
 
     def folds(self, data: StudyData) -> list[Array]:
         """Return the ensemble's folds, one array per repetition."""
-        if is_fold_count(self.cv):
-            return [data.folds(self.cv, self.plan.seed, repeat) for repeat in range(self.settings.repeats)]
-        return [self.cv]
+        if not is_fold_count(self.cv):
+            return [self.cv]
+        if self.settings.repeats < self.repeats:
+            return data.repeated_folds(self.cv, self.plan.seed, self.repeats)
+        return [data.folds(self.cv, self.plan.seed, repeat) for repeat in range(self.settings.repeats)]
 
     def anew(self) -> "Nuisance":
         """Forget the user's own folds, which belong to the whole study, and keep their number."""
@@ -140,7 +148,7 @@ class Nuisance:
                 self.sample(data), self.plan, [folds], keep_folds=True, label=self.label
             )
             return [ensemble.with_fits(fits) for fits in library.fold_fits]
-        work, rows = (self.anew(), data, folds), len(data.sample.outcome)
+        work, rows = (replace(self.anew(), repeats=1), data, folds), len(data.sample.outcome)
         return run_tasks(
             _fit_without, work, range(folds.max() + 1), n_jobs=self.plan.n_jobs, rows=rows, label=self.label
         )
@@ -162,6 +170,13 @@ class NuisanceFit:
         if self.library.fold_fits and np.array_equal(folds, self.folds[0]):
             return [ensemble.with_fits(fits) for fits in self.library.fold_fits]
         library = {name: plan.library[name] for name in compress(ensemble.fits, ensemble.blend.weights)}
+        return [ensemble.with_fits(ensemble.fits | fits) for fits in self.refits(data, folds, library)]
+
+    def refits(
+        self, data: StudyData, folds: Array, library: dict[str, Candidate]
+    ) -> list[dict[str, FittedCandidate]]:
+        """Fit some candidates on each training fold."""
+        plan = self.nuisance.plan
         again = cross_validate(
             self.nuisance.sample(data), library, [folds], seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=True
         )
@@ -169,7 +184,7 @@ class NuisanceFit:
             raise InputError(
                 f"The candidate {shown(name)} failed when refitted for the variance: {error}"
             ) from error
-        return [ensemble.with_fits(ensemble.fits | fits) for fits in again.fold_fits]
+        return again.fold_fits
 
     def features(self) -> list[int]:
         """List the encoded covariates offered to candidates that have weight."""

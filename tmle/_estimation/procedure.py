@@ -37,7 +37,8 @@ class FoldSolutions:
 class Run:
     """Everything that one estimation produced. `propensity` goes by arm, and is not yet truncated.
 
-    An adaptive selection leaves its `choices`, and a warning for each of its `failures`.
+    `predicted` is what the `fits` gave to the targeting step. An adaptive selection leaves its `choices`,
+    and a warning for each of its `failures`.
     """
 
     procedure: "Procedure"
@@ -46,6 +47,7 @@ class Run:
     propensity: Array
     solution: Solution
     fits: dict[str, NuisanceFit]
+    predicted: dict[str, list[Array]]
     fold_ensembles: dict[str, list[Ensemble]] = field(default_factory=dict)
     by_fold: FoldSolutions | None = None
     choices: dict[str, Choice] = field(default_factory=dict)
@@ -56,7 +58,7 @@ class Run:
         if self.by_fold is not None:
             return self.by_fold
         data, procedure = self.completion.data, self.procedure
-        folds = procedure.outer_folds(data)
+        folds = procedure.outer_folds(data)[0]
         ensembles = {role: each.fit_by_fold(data, folds) for role, each in procedure.nuisances.items()}
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
 
@@ -64,11 +66,8 @@ class Run:
         """Do the same with the ensemble weights held, which lets the cross-validation's own fits serve."""
         if self.by_fold is not None:
             return self.by_fold
-        return self.on_folds(self.procedure.outer_folds(self.completion.data))
-
-    def on_folds(self, folds: Array) -> FoldSolutions:
-        """Repeat the estimation without each of these folds, with the ensemble weights held."""
         data, procedure = self.completion.data, self.procedure
+        folds = procedure.outer_folds(data)[0]
         ensembles = {role: fit.by_fold(data, folds) for role, fit in self.fits.items()}
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
 
@@ -104,6 +103,7 @@ class Procedure:
     sample_effect: bool
     cross_fit: bool
     seed: int
+    repeats: int
     n_jobs: int | None
 
     @property
@@ -146,11 +146,10 @@ class Procedure:
         fits = {role: each.fit(data, keep_folds=keep_folds) for role, each in self.nuisances.items()}
         ensembles: dict[str, list[Ensemble]] = {}
         if self.cross_fit:
-            folds = self.outer_folds(data)
-            ensembles = {role: each.fit_by_fold(data, folds) for role, each in self.nuisances.items()}
-            by_fold = self.predict(ensembles, data)
-            rows = assignments.spread(folds), np.arange(len(assignments.weights))
-            predicted = {role: [np.array(values)[rows]] for role, values in by_fold.items()}
+            folds, *others = self.outer_folds(data)
+            ensembles, by_fold, predicted = self._cross_fit(data, assignments, folds)
+            repeated = [predicted, *(self._cross_fit(data, assignments, each)[2] for each in others)]
+            predicted = {role: [np.mean([each[role][0] for each in repeated], axis=0)] for role in fits}
         else:
             predicted = self.predict({role: [fit.ensemble] for role, fit in fits.items()}, data)
         initial, propensity = self._nuisances(observations, assignments.weights, predicted, 0)
@@ -159,17 +158,32 @@ class Procedure:
             fitted = assignments.mean(self.truncated(propensity))
             observations = replace(observations, strata=replace(strata, fitted=fitted))
         solutions = self.solve_by_fold(observations, folds, by_fold) if self.cross_fit else None
-        return Run(self, completion, observations, propensity, solution, fits, ensembles, solutions)
+        return Run(
+            self, completion, observations, propensity, solution, fits, predicted, ensembles, solutions
+        )
 
-    def outer_folds(self, data: StudyData) -> Array:
+    def _cross_fit(
+        self, data: StudyData, assignments: Clusters, folds: Array
+    ) -> tuple[dict[str, list[Ensemble]], dict[str, list[Array]], dict[str, list[Array]]]:
+        """Return each training fold's ensembles, their predictions, and those that are out of fold."""
+        ensembles = {role: each.fit_by_fold(data, folds) for role, each in self.nuisances.items()}
+        by_fold, rows = (
+            self.predict(ensembles, data),
+            (assignments.spread(folds), np.arange(len(assignments.weights))),
+        )
+        return ensembles, by_fold, {role: [np.array(values)[rows]] for role, values in by_fold.items()}
+
+    def outer_folds(self, data: StudyData) -> list[Array]:
         """Return the folds on which the estimation is repeated: the ensemble's own, where they will do."""
         first = next(iter(self.nuisances.values()), None)
-        own = None if first is None or first.cv is None else first.folds(data)[0]
+        own = None if first is None or first.cv is None else first.folds(data)
         if self.cross_fit:
-            return data.folds(_CROSS_FIT_FOLDS, self.seed) if own is None else own
-        if own is not None and data.n_units > FEW_UNITS and own.max() >= 4:
+            return (
+                own[: self.repeats] if own else data.repeated_folds(_CROSS_FIT_FOLDS, self.seed, self.repeats)
+            )
+        if own and data.n_units > FEW_UNITS and own[0].max() >= 4:
             return own
-        return data.folds(None, self.seed if first is None else first.plan.seed)
+        return [data.folds(None, self.seed if first is None else first.plan.seed)]
 
     def predict(self, ensembles: dict[str, list[Ensemble]], data: StudyData) -> dict[str, list[Array]]:
         """Predict the whole study with each role's ensembles."""

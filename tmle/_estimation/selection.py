@@ -1,6 +1,8 @@
 """Adaptive pre-specification (Balzer et al., 2016): the adjustment of least cross-validated variance."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import or_
 
 import numpy as np
 
@@ -15,6 +17,9 @@ from .observations import Observations, against_control
 from .procedure import FoldSolutions, Procedure, Run
 
 KNOWN = "none"
+# For each drawing of the folds: each nuisance function's predictions by fold, and the estimates by fold.
+_Predicted = list[dict[str, list[Array]]]
+_Trial = tuple[Procedure, list[FoldSolutions]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,28 +44,27 @@ class Selector:
         completion = self.base.complete(data)
         observations = self.base.observations(completion)
         data, warnings = completion.data, list[str]()
-        folds = data.folds(None, self.base.seed)
+        repeated = data.repeated_folds(None, self.base.seed, self.base.repeats)
 
-        def predictions(
-            role: str, candidates: dict[str, dict[str, Nuisance]]
-        ) -> dict[str, dict[str, list[Array]]]:
+        def predictions(role: str, candidates: dict[str, dict[str, Nuisance]]) -> dict[str, _Predicted]:
             found = {}
             for name, nuisances in candidates.items():
                 try:
-                    found[name] = {
-                        key: each.predict(each.fit_by_fold(data, folds), data)
-                        for key, each in nuisances.items()
-                    }
+                    found[name] = [
+                        {
+                            key: each.predict(each.fit_by_fold(data, folds), data)
+                            for key, each in nuisances.items()
+                        }
+                        for folds in repeated
+                    ]
                 except InputError as error:
                     reason = str(error).removeprefix("Every candidate failed. ")
                     warnings.append(f"The {role} candidate {shown(name)} failed and was dropped. {reason}")
             return found
 
-        def trial(
-            nuisances: dict[str, Nuisance], predicted: dict[str, list[Array]]
-        ) -> tuple[Procedure, FoldSolutions]:
+        def trial(nuisances: dict[str, Nuisance], predicted: _Predicted) -> _Trial:
             procedure = replace(self.base, nuisances=nuisances)
-            return procedure, procedure.solve_by_fold(observations, folds, predicted)
+            return procedure, list(map(partial(procedure.solve_by_fold, observations), repeated, predicted))
 
         outcomes = predictions("outcome", self.outcome)
         if not outcomes:
@@ -71,14 +75,18 @@ class Selector:
         trials = {KNOWN: trials[chosen]}
         others = {name: each for name, each in self.propensity.items() if name != chosen}
         for name, scores in predictions("propensity", others).items():
-            trials[name] = trial(self.outcome[chosen] | others[name], outcomes[chosen] | scores)
+            trials[name] = trial(
+                self.outcome[chosen] | others[name], list(map(or_, outcomes[chosen], scores))
+            )
         second = self._choose(trials, observations)
-        procedure, by_fold = trials[second.names[second.best]]
+        procedure, (by_fold, *_) = trials[second.names[second.best]]
         choices, failures = {"outcome": first, "propensity": second}, tuple(map(warning, warnings))
-        return replace(procedure.finish(completion), by_fold=by_fold, choices=choices, failures=failures)
+        run = procedure.finish(completion, keep_folds=keep_folds)
+        return replace(run, by_fold=by_fold, choices=choices, failures=failures)
 
-    def _choose(
-        self, trials: dict[str, tuple[Procedure, FoldSolutions]], observations: Observations
-    ) -> Choice:
-        curves = [by_fold.influence(observations, self.base.sample_effect) for _, by_fold in trials.values()]
-        return Choice(list(trials), np.mean(against_control(np.array(curves)) ** 2, axis=-1))
+    def _choose(self, trials: dict[str, _Trial], observations: Observations) -> Choice:
+        curves = [
+            [each.influence(observations, self.base.sample_effect) for each in found]
+            for _, found in trials.values()
+        ]
+        return Choice(list(trials), np.mean(against_control(np.array(curves)) ** 2, axis=(1, 3)))

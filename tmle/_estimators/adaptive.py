@@ -42,6 +42,7 @@ class AdaptiveTMLE(Estimator):
         propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
         sample_effect: bool = False,
         n_bootstrap: int = 500,
+        repeats: int = 1,
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
@@ -61,7 +62,7 @@ class AdaptiveTMLE(Estimator):
         base = self._procedure(design, update, {"propensity": None})
 
         def read(learner: Any, role: Role) -> dict[str, Nuisance]:
-            return Nuisance.read(learner, role, design, self.model, base.seed, self.n_jobs)
+            return Nuisance.read(learner, role, design, self.model, base.seed, self.repeats, self.n_jobs)
 
         outcome = {name: read(learner, "outcome") for name, learner in self._candidates(design).items()}
         level = ClusterLevel if self.model == "I" else Pooled

@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 
 from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner
-from superlearner_h._support import InputError, check_choice, kept_threads, single_threaded, warn
+from superlearner_h._support import InputError, check_choice, check_count, kept_threads, single_threaded, warn
 from tmle._design import Design, Study, assumption_notes, design_of
 from tmle._estimation import Nuisance, Procedure, Role, Run, Selector, Update, read_first_stage, run_notes
 from tmle._inference import MEANS, Inference, InferenceSettings, infer, offered_kinds
@@ -38,6 +38,7 @@ class Estimator(BaseEstimator):
     outcome_learner: Any = "glm"
     propensity_learner: Any = None
     propensity_bounds, sample_effect, cross_fit = PROPENSITY_BOUNDS, False, False
+    repeats = 1  # for estimators pickled without it
     missingness_learner: Any
     variance: str
     confidence: float
@@ -74,6 +75,7 @@ class Estimator(BaseEstimator):
         settings = InferenceSettings(self.variance, self.confidence, self.alternative, self.n_bootstrap)
         check_choice("model", self.model, ["I", "II"])
         check_choice("population", self.population, list(_POPULATIONS))
+        check_count("repeats", self.repeats, 1)
         bounds = self.propensity_bounds
         if np.shape(bounds) != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
             raise InputError(
@@ -97,18 +99,19 @@ class Estimator(BaseEstimator):
         if "propensity" in learners and learners["propensity"] is None and design.layout.randomized:
             known = design.comparison.probability
             learners = {role: learner for role, learner in learners.items() if role != "propensity"}
+        shared = seed, self.repeats, self.n_jobs
         nuisances = {
             key: nuisance
             for role, learner in learners.items()
-            for key, nuisance in Nuisance.read(learner, role, design, self.model, seed, self.n_jobs).items()
+            for key, nuisance in Nuisance.read(learner, role, design, self.model, *shared).items()
         }
         if not update.targeted:  # nothing else would compare the arms within blocks
             nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.columns.score)
-        missingness = read_first_stage(self._missingness_learner(), design, seed, self.n_jobs)
+        missingness = read_first_stage(self._missingness_learner(), design, *shared)
         # The population's own arm is never weighted, so its chance needs no bound.
         low, high = self.propensity_bounds
         bounds = (max(0 if population == 0 else low, 1e-12), min(1 if population == 1 else high, 1 - 1e-12))
-        settings = self.sample_effect, self.cross_fit, seed, self.n_jobs
+        settings = self.sample_effect, self.cross_fit, *shared
         return Procedure(self.model, update, nuisances, missingness, known, population, bounds, *settings)
 
     def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> Inference | None:

@@ -25,6 +25,7 @@ class Unadjusted(Estimator):
         alternative: str = "two-sided",
         sample_effect: bool = False,
         n_bootstrap: int = 500,
+        repeats: int = 1,
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
@@ -56,6 +57,7 @@ class IPTW(Estimator):
         propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
         cross_fit: bool = False,
         n_bootstrap: int = 500,
+        repeats: int = 1,
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:
@@ -85,6 +87,7 @@ class GComputation(Estimator):
         sample_effect: bool = False,
         cross_fit: bool = False,
         n_bootstrap: int = 500,
+        repeats: int = 1,
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:

@@ -36,6 +36,8 @@ class TMLE(Estimator):
         cross_fit: Target out-of-fold predictions (cross-validated TMLE). The outer folds are the outcome
             learner's `cv` if it has one, and otherwise 10.
         n_bootstrap: The number of resamples under `variance="bootstrap"`.
+        repeats: How many times to draw the folds of every ensemble, of cross-fitting and of an adaptive
+            choice. Averaging over them leaves less to the seed.
         n_jobs: The number of workers, as in joblib. It never changes a result.
         random_state: The seed of folds, learners and resamples.
     """
@@ -56,6 +58,7 @@ class TMLE(Estimator):
         sample_effect: bool = False,
         cross_fit: bool = False,
         n_bootstrap: int = 500,
+        repeats: int = 1,
         n_jobs: int | None = None,
         random_state: int | None = 0,
     ) -> None:

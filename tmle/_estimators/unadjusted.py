@@ -21,12 +21,14 @@ def unadjusted_estimates(
     With `same_first_stage`, the run's own adjustment for missing outcomes serves.
     """
     plain = replace(run.procedure.unadjusted(), model="I", sample_effect=False, cross_fit=False)
-    key = (plain.seed, settings.confidence, settings.alternative)
+    key = (plain.seed, plain.repeats, settings.confidence, settings.alternative)
     if (latest := _LATEST.get(design)) and latest[0] == key:
         return latest[1]
     try:
         completion = run.completion
-        if not same_first_stage and (stage := read_first_stage("glm", design, plain.seed, plain.n_jobs)):
+        if not same_first_stage and (
+            stage := read_first_stage("glm", design, plain.seed, plain.repeats, plain.n_jobs)
+        ):
             completion = stage.complete(design.data)
         estimates = infer(design, plain, plain.finish(completion), replace(settings, variance="auto"))
     except InputError:

@@ -1,8 +1,6 @@
 """The jackknife's changes: how far the means move when each independent unit is left out.
 
-Up to 40 units, each is left out. With more, linear terms predict the changes, and the cross-validation's
-folds test that prediction. Where it fails, more folds are left out, down to single units. The terms are
-never fitted to the folds, whose changes vary too much with the seed.
+In a study too large for that, the changes are predicted by their linear terms.
 """
 
 from dataclasses import dataclass, replace
@@ -13,55 +11,74 @@ from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import FEW_UNITS
 from tmle._estimation import FoldSolutions, Run, Solution, against_control
 
+from .refitting import Refits, refit
 from .working_model import Hat, outcome_adjustment, project, propensity_adjustment
 
-# The linear terms serve while what they miss of the folds' changes is under this share of the variance.
-_MOST_MISSED = 0.2
-# Further folds are limited in number, and in the rows that all their fits take in.
-_MOST_FOLDS, _MOST_ROWS = 300, 3_000_000
+# Leaving out each unit is limited in its number of fits, and in the rows that they all take in.
+_MOST_UNITS, _MOST_ROWS = 300, 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Deletions:
-    """`changes` is units × arms. `hidden` is folds × arms: what a fold shows, and no unit can be given.
+    """`changes` is units × arms, as found by `method`.
 
-    `adjustment` is the `outcome_adjustment`, and `used` how much of it the fits use. `refitted` is true if
-    the linear terms did not serve. `method` says how the changes were found.
+    `adjustment` is the `outcome_adjustment`, and `used` how much of it the fits use. `missed` is the part of
+    the folds' changes that linear terms fail to predict, as a share of the variance.
     """
 
+    method: str
     changes: Array
-    hidden: Array
     adjustment: Array
     used: float = 0.0
-    refitted: bool = False
-    method: str = "jackknife"
+    missed: float = 0.0
 
 
 def leave_out_units(run: Run, hat: Hat) -> Deletions:
-    """Find the changes."""
-    observations, nothing = run.observations, np.zeros((0, run.observations.n_arms))
-    if is_plain_comparison(run):
-        return Deletions(_plain_changes(run), nothing, np.zeros((1, observations.n_arms)))
-    by_fold, adjustment = run.reused(), outcome_adjustment(run)
-    used = _share_used(run, hat, by_fold.held_out.net_residuals(observations))
-    terms = _linear_terms(run, by_fold.held_out, used * adjustment)
-    changes, hidden, missed = _share_out(run, by_fold, terms)
-    if by_fold.folds.max() + 1 == len(terms):
-        return Deletions(changes, nothing, adjustment, used)
-
-    affordable = min(_MOST_FOLDS, _MOST_ROWS // len(run.completion.pseudo_outcome), len(terms))
-    # A few clusters then carry the estimate, and ten folds can miss them by chance.
-    is_fragile = run.truncated or run.effective_clusters.sum() <= FEW_UNITS
-    if missed < _MOST_MISSED and not (is_fragile and affordable == len(terms)):
-        return Deletions(terms, nothing, adjustment, used, method="linearization")
-    if affordable == len(terms) or affordable > max(FEW_UNITS, by_fold.folds.max() + 1):
-        folds = np.random.default_rng(run.procedure.seed).permutation(len(terms)) % affordable
-        changes, hidden, _ = _share_out(run, run.on_folds(folds[observations.units]), terms)
-    method = "jackknife" if len(hidden) == len(terms) else f"jackknife over {len(hidden)} groups of units"
-    return Deletions(changes, hidden, adjustment, used, True, method)
+    """Find the changes, in the way that the study's size allows."""
+    observations, count = run.observations, run.completion.data.n_units
+    if _is_plain_comparison(run):
+        return Deletions("jackknife", _plain_changes(run), np.zeros((1, observations.n_arms)))
+    adjustment = outcome_adjustment(run)
+    if count <= FEW_UNITS or (
+        count <= _MOST_UNITS and count * len(run.completion.pseudo_outcome) <= _MOST_ROWS
+    ):
+        return _jackknife(run, hat, adjustment)
+    return _linearization(run, hat, adjustment)
 
 
-def is_plain_comparison(run: Run) -> bool:
+def _jackknife(run: Run, hat: Hat, adjustment: Array) -> Deletions:
+    """Target without each unit. Candidates that were not refitted add their linear terms."""
+    observations, solution, procedure = run.observations, run.solution, run.procedure
+    refits = {key: refit(run, key) for key in run.fits}
+    predicted = {key: each.predictions for key, each in refits.items()}
+    by_unit = procedure.solve_by_fold(observations, observations.units, predicted)
+    outcome, mean = refits.get("outcome", Refits([])), observations.assignments.mean
+    overfit = outcome.overfit * np.ones(len(observations.outcome))
+    residuals = by_unit.held_out.net_residuals(observations) + mean(overfit)
+    used = _share_used(run, hat, residuals)
+
+    terms = mean(solution.clever * overfit[:, None])
+    terms += outcome.held * (1 if procedure.cross_fit else used) * adjustment * residuals[:, None]
+    if not procedure.update.targeted:  # the residuals then reach the means through the fit alone
+        terms += outcome.held * mean(solution.clever) * solution.net_residuals(observations)[:, None]
+    if any(held := [refits[key].held for key in procedure.steps]):
+        terms += np.mean(held) * propensity_adjustment(run)
+    changes = _changes(run, by_unit) + observations.to_units(terms) / len(by_unit.means)
+    return Deletions("jackknife", changes, adjustment, used)
+
+
+def _linearization(run: Run, hat: Hat, adjustment: Array) -> Deletions:
+    by_fold = run.reused()
+    used = _share_used(run, hat, by_fold.held_out.net_residuals(run.observations))
+    terms = _linear_terms(run, by_fold.held_out, (1 if run.procedure.cross_fit else used) * adjustment)
+    return Deletions("linearization", terms, adjustment, used, _share_missed(run, by_fold, terms))
+
+
+def _changes(run: Run, by_fold: FoldSolutions) -> Array:
+    return run.solution.means - (by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means)
+
+
+def _is_plain_comparison(run: Run) -> bool:
     """Tell whether the means are the arms' weighted means, as a TMLE's are with no covariates or strata."""
     if run.observations.strata is not None or any(fit.features() for fit in run.fits.values()):
         return False
@@ -75,8 +92,7 @@ def _plain_changes(run: Run) -> Array:
     weights, units = observations.assignments.weights[:, None] * run.solution.clever, observations.units
     weighted = weights * (observations.outcome[:, None] - run.solution.means)
     totals, residuals = (sum_by(units, observations.assignments.sum(each)) for each in (weights, weighted))
-    changes = residuals / (totals.sum(axis=0) - totals)
-    return changes - changes.mean(axis=0)
+    return residuals / (totals.sum(axis=0) - totals)
 
 
 def _linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
@@ -91,20 +107,13 @@ def _linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
     return (terms - terms.mean(axis=0)) / len(terms)
 
 
-def _share_out(run: Run, by_fold: FoldSolutions, terms: Array) -> tuple[Array, Array, float]:
-    """Give each unit its term, and an equal part of what the terms miss of its fold's change.
-
-    Also return what that leaves hidden, and the missed share of the variance of the differences.
-    """
+def _share_missed(run: Run, by_fold: FoldSolutions, terms: Array) -> float:
+    """Compare each fold's change in the differences with the sum of its units' terms."""
     folds = np.zeros(len(terms), dtype=int)
     folds[run.observations.units] = by_fold.folds
-    sizes = np.bincount(folds)[:, None]
-    without = by_fold.whole_sample_means if run.procedure.sample_effect else by_fold.means
-    changes = run.solution.means - without
-    rest = changes - changes.sum(axis=0) * sizes / len(folds) - sum_by(folds, terms)
-    missed = np.sum(against_control(rest) ** 2) / max(np.sum(against_control(terms) ** 2), 1e-300)
-    hidden = rest * np.sqrt((1 - 1 / sizes) * (1 - 1 / len(sizes)))
-    return terms + (rest / sizes)[folds], hidden, float(missed)
+    kept = 1 - np.bincount(folds)[:, None] / len(folds)
+    rest = against_control(_changes(run, by_fold) * kept - sum_by(folds, terms))
+    return float(np.sum((rest - rest.mean(axis=0)) ** 2) / max(np.sum(against_control(terms) ** 2), 1e-300))
 
 
 def _share_used(run: Run, hat: Hat, held_out: Array) -> float:

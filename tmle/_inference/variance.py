@@ -10,15 +10,14 @@ from superlearner_h._data import Array
 from superlearner_h._ensemble import FEW_UNITS
 from tmle._design import StudyData
 from tmle._estimation import Procedure, Run, Selector
-from tmle._notes import Note, warning
+from tmle._notes import Note
 
 from .calibration import calibrate
-from .deletion import is_plain_comparison
+from .deletion import leave_out_units
 from .resampling import draw_units, leave_out, replicate
-from .working_model import outcome_adjustment
+from .working_model import hat_bases, outcome_adjustment
 
 _MOST_JACKKNIFE_GROUPS = 1000
-_MOST_FOLD_ERROR = 0.025
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,37 +115,9 @@ def bootstrap(problem: Problem) -> Uncertainty:
 
 
 def auto(problem: Problem) -> Uncertainty:
-    """The leverage-corrected jackknife."""
-    run = problem.run
-    found = calibrate(run)
-    deviations, name = found.deviations, f"leverage-corrected {found.method}"
-    notes = _seed_notes(run, found.refitted) if problem.data.n_units > FEW_UNITS else []
-    if found.hidden.any():
-        deviations = _by_unit(np.vstack([deviations, found.hidden]), deviations)
-    if run.procedure.cross_fit and not is_plain_comparison(run):
-        deviations = _larger(deviations, influence(problem).deviations)
-        name = f"the larger of the {name} and the cross-fitted influence curve"
-    if found.fold_error > _MOST_FOLD_ERROR:
-        text = (
-            f"Another seed could move the standard error by about {2 * found.fold_error:.0%}: the estimate "
-            "is sensitive to the learners' fits, and the study is too large to leave out each unit. "
-            "variance='jackknife' is steadier, and much slower."
-        )
-        notes.append(warning(text))
-    return Uncertainty(f"auto ({name})", deviations, found.df, tuple(notes))
-
-
-def _seed_notes(run: Run, refitted: bool) -> list[Note]:
-    """Say where the estimate itself depends on the folds."""
-    if refitted and not all(fit.nuisance.alone for fit in run.fits.values()):
-        text = (
-            "The estimate is sensitive to how the learners fit a few clusters. Another seed draws other "
-            "folds, which moves the ensembles' weights, and with them the estimate and its interval. Fix the "
-            "seed in advance; SuperLearner(repeats=10) steadies the weights."
-        )
-        return [Note(text)]
-    text = "The choice of adjustment was close, so another seed could make another. Fix the seed in advance."
-    return [Note(text)] if run.choices and run.choices["outcome"].rivals() > 0.5 else []
+    """The leverage-corrected jackknife, or in a large study its linearization."""
+    found = leave_out_units(problem.run, hat := hat_bases(problem.run))
+    return Uncertainty(f"auto (leverage-corrected {found.method})", *calibrate(problem.run, hat, found))
 
 
 VARIANCES = {each.__name__: each for each in (auto, influence, cross_validated, jackknife, bootstrap)}
@@ -166,12 +137,3 @@ def _by_unit(root: Array, near: Array) -> Array:
     triangle = np.linalg.qr(root).R
     left, _, right = np.linalg.svd(near @ triangle.T, full_matrices=False)
     return left @ right @ triangle
-
-
-def _larger(first: Array, second: Array) -> Array:
-    """Give each mean, and each difference of two, the larger of its two variances."""
-    one, other = first.T @ first, second.T @ second
-    means = np.maximum(one.diagonal(), other.diagonal())
-    gaps = np.maximum(*(each.diagonal() + each.diagonal()[:, None] - 2 * each for each in (one, other)))
-    values, vectors = np.linalg.eigh((means + means[:, None] - gaps) / 2)
-    return _by_unit((vectors * np.sqrt(values.clip(0))).T, first)

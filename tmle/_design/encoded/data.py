@@ -134,6 +134,12 @@ class StudyData:
             cells = self.strata.codes * self.n_arms + self.exposure
         return balanced_folds(self.sample, count, seed, (self.exposure == 0) * 1.0, repeat, cells)
 
+    def repeated_folds(self, count: int | None, seed: int, repeats: int) -> list[Array]:
+        """Draw the folds several times, unless each unit is a fold."""
+        first = self.folds(count, seed)
+        others = range(1, repeats if first.max() + 1 < self.n_units else 1)
+        return [first, *(self.folds(count, seed, repeat) for repeat in others)]
+
     def take(self, kept: Array) -> "StudyData":
         """Keep the given assignment units, which may repeat."""
         rows = self.assignments.rows(kept)

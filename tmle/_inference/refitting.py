@@ -1,0 +1,80 @@
+"""A nuisance function without each independent unit in turn, with its ensemble weights held.
+
+Up to 40 units, every candidate is refitted. Above that only regressions are, at the tuning that they chose.
+A tree jumps when a unit leaves, and a jackknife would count such a jump once for each unit (Efron and Stein,
+1981).
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import compress
+
+import numpy as np
+
+from superlearner_h._data import Array, Clusters, Covariates
+from superlearner_h._ensemble import FEW_UNITS, FittedCandidate, Override, as_regression
+from tmle._estimation import Run
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """`predictions` has those for the whole study, without each unit.
+
+    `held` is the weight of the candidates that kept their fit. `overfit` is how far that leaves a prediction
+    for the observed exposure from its out-of-fold value.
+    """
+
+    predictions: list[Array]
+    held: float = 0.0
+    overfit: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Held(FittedCandidate):
+    """A fit that has already predicted the whole study, under each of the `overrides`."""
+
+    overrides: Sequence[Override]
+    predictions: Sequence[Array]
+
+    def predict(
+        self,
+        covariates: Covariates,
+        clusters: Clusters,
+        chosen: Array | None = None,
+        override: Override | None = None,
+    ) -> Array:
+        return self.predictions[self.overrides.index(override or {})]
+
+
+def refit(run: Run, key: str) -> Refits:
+    """Leave out each unit. Cross-fitted predictions are out of fold already, and stay as they are."""
+    fit, data = run.fits[key], run.completion.data
+    nuisance, ensemble, sample = fit.nuisance, fit.ensemble, data.sample
+    if run.procedure.cross_fit:
+        return Refits(run.predicted[key] * data.n_units, held=1.0)
+    if data.n_units <= FEW_UNITS:
+        return Refits(nuisance.predict(fit.by_fold(data, sample.units), data))
+
+    weighted = dict(compress(ensemble.fits.items(), ensemble.blend.weights))
+    found = {name: as_regression(nuisance.plan.library[name], each) for name, each in weighted.items()}
+    regressions = {name: each for name, each in found.items() if each is not None}
+    overrides, kept = [{}, *(data.overrides if nuisance.role == "outcome" else [])], dict(ensemble.fits)
+    for name in weighted.keys() - regressions.keys():
+        known = [kept[name].predict(sample.covariates, sample.clusters, override=each) for each in overrides]
+        kept[name] = _Held(kept[name].design, None, False, overrides, known)
+    ensemble, held = (
+        replace(ensemble, fits=kept),
+        np.array([isinstance(each, _Held) for each in kept.values()]),
+    )
+    if regressions:
+        without = [ensemble.with_fits(kept | each) for each in fit.refits(data, sample.units, regressions)]
+        predictions = nuisance.predict(without, data)
+    else:
+        predictions = run.predicted[key] * data.n_units
+    if not held.any():
+        return Refits(predictions)
+    in_sample = ensemble.candidates(sample.covariates, sample.clusters, ensemble.blend.weights)
+    out_of_fold = np.where(held, fit.library.predictions.mean(axis=0), in_sample)
+    blend = ensemble.blend.rows if nuisance.by_row else ensemble.blend.clusters
+    overfit = blend(in_sample, sample.clusters) - blend(out_of_fold, sample.clusters)
+    return Refits(predictions, float(ensemble.blend.weights @ held), overfit)
