@@ -1,9 +1,10 @@
 """What the estimators share: each holds its settings, and `fit(study)` returns a `Result`."""
 
+import copy
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ from tmle._results import (
     result_of,
 )
 
+from .seeds import seed_notes
 from .unadjusted import unadjusted_estimates
 
 PROPENSITY_BOUNDS = (0.025, 0.975)
@@ -65,6 +67,8 @@ class Estimator(BaseEstimator):
             facts, measures = MethodFacts(self._name(), call, design, run), measure(design, run)
             notes = [*design.notes, *run_notes(design, run), *diagnostic_notes(design, run)]
             notes += [*assumption_notes(design, self.model == "II"), *inference.notes]
+            if self.variance == "auto":
+                notes += seed_notes(design, run, inference, partial(self._method_with, design))
         result = result_of(Findings(design, facts, inference, unadjusted, measures, notes))
         for message in result.warnings:
             warn(message)
@@ -88,6 +92,11 @@ class Estimator(BaseEstimator):
 
     def _method(self, design: Design) -> Procedure | Selector:
         raise NotImplementedError
+
+    def _method_with(self, design: Design, seed: int) -> Procedure | Selector:
+        other = copy.copy(self)
+        other.random_state = seed
+        return type(self)._method(other, design)
 
     def _procedure(self, design: Design, update: Update, learners: dict[Role, Any]) -> Procedure:
         seed, known = as_seed(self.random_state), None
