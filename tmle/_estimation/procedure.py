@@ -189,6 +189,11 @@ class Procedure:
         """Predict the whole study with each role's ensembles."""
         return {role: self.nuisances[role].predict(each, data) for role, each in ensembles.items()}
 
+    def target(self, observations: Observations, predicted: dict[str, list[Array]]) -> Solution:
+        """Target these predictions on the whole study."""
+        weights = observations.assignments.weights
+        return self._solve(observations, weights, *self._nuisances(observations, weights, predicted, 0))
+
     def solve_by_fold(
         self, observations: Observations, folds: Array, predicted: dict[str, list[Array]]
     ) -> FoldSolutions:

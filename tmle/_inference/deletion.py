@@ -3,14 +3,15 @@
 In a study too large for that, the changes are predicted by their linear terms.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import FEW_UNITS
-from tmle._estimation import FoldSolutions, Run, Solution, against_control
+from tmle._estimation import FoldSolutions, Run, against_control
 
+from .linearization import linear_terms, with_observed_slopes
 from .refitting import Refits, refit
 from .working_model import Hat, outcome_adjustment, project, propensity_adjustment
 
@@ -38,15 +39,14 @@ def leave_out_units(run: Run, hat: Hat) -> Deletions:
     observations, count = run.observations, run.completion.data.n_units
     if _is_plain_comparison(run):
         return Deletions("jackknife", _plain_changes(run), np.zeros((1, observations.n_arms)))
-    adjustment = outcome_adjustment(run)
     if count <= FEW_UNITS or (
         count <= _MOST_UNITS and count * len(run.completion.pseudo_outcome) <= _MOST_ROWS
     ):
-        return _jackknife(run, hat, adjustment)
-    return _linearization(run, hat, adjustment)
+        return _jackknife(run, hat)
+    return _linearization(run, hat)
 
 
-def _jackknife(run: Run, hat: Hat, adjustment: Array) -> Deletions:
+def _jackknife(run: Run, hat: Hat) -> Deletions:
     """Target without each unit. Candidates that were not refitted add their linear terms."""
     observations, solution, procedure = run.observations, run.solution, run.procedure
     refits = {key: refit(run, key) for key in run.fits}
@@ -55,7 +55,7 @@ def _jackknife(run: Run, hat: Hat, adjustment: Array) -> Deletions:
     outcome, mean = refits.get("outcome", Refits([])), observations.assignments.mean
     overfit = outcome.overfit * np.ones(len(observations.outcome))
     residuals = by_unit.held_out.net_residuals(observations) + mean(overfit)
-    used = _share_used(run, hat, residuals)
+    used, adjustment = _share_used(run, hat, residuals), outcome_adjustment(run)
 
     terms = mean(solution.clever * overfit[:, None])
     terms += outcome.held * (1 if procedure.cross_fit else used) * adjustment * residuals[:, None]
@@ -67,11 +67,14 @@ def _jackknife(run: Run, hat: Hat, adjustment: Array) -> Deletions:
     return Deletions("jackknife", changes, adjustment, used)
 
 
-def _linearization(run: Run, hat: Hat, adjustment: Array) -> Deletions:
-    by_fold = run.reused()
+def _linearization(run: Run, hat: Hat) -> Deletions:
+    by_fold, sloped = run.reused(), with_observed_slopes(run)
     used = _share_used(run, hat, by_fold.held_out.net_residuals(run.observations))
-    terms = _linear_terms(run, by_fold.held_out, (1 if run.procedure.cross_fit else used) * adjustment)
-    return Deletions("linearization", terms, adjustment, used, _share_missed(run, by_fold, terms))
+    through = (1 if run.procedure.cross_fit else used) * outcome_adjustment(sloped)
+    terms = linear_terms(sloped, by_fold.held_out, through)
+    return Deletions(
+        "linearization", terms, outcome_adjustment(run), used, _share_missed(run, by_fold, terms)
+    )
 
 
 def _changes(run: Run, by_fold: FoldSolutions) -> Array:
@@ -93,18 +96,6 @@ def _plain_changes(run: Run) -> Array:
     weighted = weights * (observations.outcome[:, None] - run.solution.means)
     totals, residuals = (sum_by(units, observations.assignments.sum(each)) for each in (weights, weighted))
     return residuals / (totals.sum(axis=0) - totals)
-
-
-def _linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
-    """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
-    observations, solution = run.observations, run.solution
-    direct = replace(solution, corrections=0.0).influence(observations, run.procedure.sample_effect)
-    overfit = solution.clever * observations.received(solution.fitted - held_out.fitted)[:, None]
-    if (strata := observations.strata) is not None:
-        direct -= observations.imbalance(strata.shares, strata.counts) * np.reshape(held_out.levels, (-1, 1))
-    through_fits = adjustment * held_out.net_residuals(observations)[:, None] + propensity_adjustment(run)
-    terms = observations.to_units(direct + observations.assignments.mean(overfit) + through_fits)
-    return (terms - terms.mean(axis=0)) / len(terms)
 
 
 def _share_missed(run: Run, by_fold: FoldSolutions, terms: Array) -> float:

@@ -18,6 +18,7 @@ from .resampling import draw_units, leave_out, replicate
 from .working_model import hat_bases, outcome_adjustment
 
 _MOST_JACKKNIFE_GROUPS = 1000
+_MOST_MISSED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,15 @@ def bootstrap(problem: Problem) -> Uncertainty:
 def auto(problem: Problem) -> Uncertainty:
     """The leverage-corrected jackknife, or in a large study its linearization."""
     found = leave_out_units(problem.run, hat := hat_bases(problem.run))
-    return Uncertainty(f"auto (leverage-corrected {found.method})", *calibrate(problem.run, hat, found))
+    text = (
+        "The study is too large to leave out each unit, and the linearization predicts poorly how leaving out a "
+        f"fold moves the estimate. The standard error could be off by about {np.sqrt(1 + found.missed) - 1:.0%}. "
+        "Check it with variance='bootstrap', which is much slower."
+    )
+    notes = (warning(text),) if found.missed > _MOST_MISSED else ()
+    return Uncertainty(
+        f"auto (leverage-corrected {found.method})", *calibrate(problem.run, hat, found), notes
+    )
 
 
 VARIANCES = {each.__name__: each for each in (auto, influence, cross_validated, jackknife, bootstrap)}
