@@ -10,7 +10,7 @@ from superlearner_h._data import Array
 from superlearner_h._ensemble import FEW_UNITS
 from tmle._design import StudyData
 from tmle._estimation import Procedure, Run, Selector
-from tmle._notes import Note
+from tmle._notes import Note, warning
 
 from .calibration import calibrate
 from .deletion import leave_out_units
@@ -119,9 +119,9 @@ def auto(problem: Problem) -> Uncertainty:
     """The leverage-corrected jackknife, or in a large study its linearization."""
     found = leave_out_units(problem.run, hat := hat_bases(problem.run))
     text = (
-        "The study is too large to leave out each unit, and the linearization predicts poorly how leaving out a "
-        f"fold moves the estimate. The standard error could be off by about {np.sqrt(1 + found.missed) - 1:.0%}. "
-        "Check it with variance='bootstrap', which is much slower."
+        "The study is too large to leave out each unit, and the linearization predicts poorly how leaving "
+        "out a fold moves the estimate. The standard error could be off by about "
+        f"{np.sqrt(1 + found.missed) - 1:.0%}. Check it with variance='bootstrap', which is much slower."
     )
     notes = (warning(text),) if found.missed > _MOST_MISSED else ()
     return Uncertainty(
