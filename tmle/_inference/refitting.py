@@ -47,13 +47,13 @@ class _Held(FittedCandidate):
 
 
 def refit(run: Run, key: str) -> Refits:
-    """Leave out each unit. Cross-fitted predictions are out of fold already, and stay as they are."""
+    """Leave out each unit."""
     fit, data = run.fits[key], run.completion.data
     nuisance, ensemble, sample = fit.nuisance, fit.ensemble, data.sample
-    if run.procedure.cross_fit:
-        return Refits(run.predicted[key] * data.n_units, held=1.0)
     if data.n_units <= FEW_UNITS:
         return Refits(nuisance.predict(fit.by_fold(data, sample.units), data))
+    if run.procedure.cross_fit:  # its predictions are out of fold already
+        return Refits(run.predicted[key] * data.n_units, held=1.0)
 
     weighted = dict(compress(ensemble.fits.items(), ensemble.blend.weights))
     found = {name: as_regression(nuisance.plan.library[name], each) for name, each in weighted.items()}
