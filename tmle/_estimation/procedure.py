@@ -141,7 +141,6 @@ class Procedure:
     def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:
         """Fit the nuisance functions and target. Under `cross_fit`, out-of-fold predictions are targeted."""
         observations, data = self.observations(completion), completion.data
-        keep_folds &= not self.cross_fit
         assignments, strata = observations.assignments, observations.strata
         fits = {role: each.fit(data, keep_folds=keep_folds) for role, each in self.nuisances.items()}
         ensembles: dict[str, list[Ensemble]] = {}
@@ -152,8 +151,8 @@ class Procedure:
             predicted = {role: [np.mean([each[role][0] for each in repeated], axis=0)] for role in fits}
         else:
             predicted = self.predict({role: [fit.ensemble] for role, fit in fits.items()}, data)
-        initial, propensity = self._nuisances(observations, assignments.weights, predicted, 0)
-        solution = self._solve(observations, assignments.weights, initial, propensity)
+        propensity = self._nuisances(observations, assignments.weights, predicted, 0)[1]
+        solution = self.target(observations, predicted)
         if strata is not None and strata.fitted is None and self.steps:
             fitted = assignments.mean(self.truncated(propensity))
             observations = replace(observations, strata=replace(strata, fitted=fitted))

@@ -14,7 +14,7 @@ from tmle._estimation import Run, against_control
 
 from .deletion import Deletions
 from .first_stage import first_stage_terms
-from .working_model import Hat, by_unit, project, root_weights
+from .working_model import Hat, by_unit, outcome_adjustment, project, root_weights
 
 _MOST_MEAN_LEVERAGE = 0.5
 _LEAST_RESIDUAL_DF = 2
@@ -48,7 +48,8 @@ class DegreesOfFreedom:
 def calibrate(run: Run, hat: Hat, found: Deletions) -> tuple[Array, DegreesOfFreedom]:
     """Weight each unit's change by 1 − its leverage. Return `Estimate`'s deviations and df, for the means."""
     assignments, units = run.observations.assignments, run.observations.units
-    changes, loadings = found.changes, assignments.mean(run.solution.clever) + found.used * found.adjustment
+    changes = found.changes
+    loadings = assignments.mean(run.solution.clever) + found.used * outcome_adjustment(run, linear=True)
     if run.completion.arms:
         terms = first_stage_terms(run.completion, loadings / assignments.totals.sum())
         changes = changes + sum_by(units, terms)

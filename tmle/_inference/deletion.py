@@ -11,9 +11,9 @@ from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import FEW_UNITS
 from tmle._estimation import FoldSolutions, Run, against_control
 
-from .linearization import linear_terms, with_observed_slopes
-from .refitting import Refits, refit
-from .working_model import Hat, outcome_adjustment, project, propensity_adjustment
+from .linearization import held_terms, linear_terms
+from .refitting import refit
+from .working_model import Hat, project
 
 # Leaving out each unit is limited in its number of fits, and in the rows that they all take in.
 _MOST_UNITS, _MOST_ROWS = 300, 3_000_000
@@ -23,58 +23,41 @@ _MOST_UNITS, _MOST_ROWS = 300, 3_000_000
 class Deletions:
     """`changes` is units × arms, as found by `method`.
 
-    `adjustment` is the `outcome_adjustment`, and `used` how much of it the fits use. `missed` is the part of
-    the folds' changes that linear terms fail to predict, as a share of the variance.
+    `used` is how much of the covariates' leverage the fits use. `missed` is the part of the folds' changes
+    that linear terms fail to predict, as a share of the variance.
     """
 
     method: str
     changes: Array
-    adjustment: Array
     used: float = 0.0
     missed: float = 0.0
 
 
 def leave_out_units(run: Run, hat: Hat) -> Deletions:
     """Find the changes, in the way that the study's size allows."""
-    observations, count = run.observations, run.completion.data.n_units
     if _is_plain_comparison(run):
-        return Deletions("jackknife", _plain_changes(run), np.zeros((1, observations.n_arms)))
-    if count <= FEW_UNITS or (
-        count <= _MOST_UNITS and count * len(run.completion.pseudo_outcome) <= _MOST_ROWS
-    ):
+        return Deletions("jackknife", _plain_changes(run))
+    count, rows = run.completion.data.n_units, len(run.completion.pseudo_outcome)
+    if count <= FEW_UNITS or (count <= _MOST_UNITS and count * rows <= _MOST_ROWS):
         return _jackknife(run, hat)
-    return _linearization(run, hat)
+    by_fold = run.reused()
+    used = _share_used(run, hat, by_fold.held_out.net_residuals(run.observations))
+    terms = linear_terms(run, by_fold.held_out, used)
+    return Deletions("linearization", terms, used, _share_missed(run, by_fold, terms))
 
 
 def _jackknife(run: Run, hat: Hat) -> Deletions:
     """Target without each unit. Candidates that were not refitted add their linear terms."""
-    observations, solution, procedure = run.observations, run.solution, run.procedure
-    refits = {key: refit(run, key) for key in run.fits}
+    observations, refits = run.observations, {key: refit(run, key) for key in run.fits}
     predicted = {key: each.predictions for key, each in refits.items()}
-    by_unit = procedure.solve_by_fold(observations, observations.units, predicted)
-    outcome, mean = refits.get("outcome", Refits([])), observations.assignments.mean
-    overfit = outcome.overfit * np.ones(len(observations.outcome))
-    residuals = by_unit.held_out.net_residuals(observations) + mean(overfit)
-    used, adjustment = _share_used(run, hat, residuals), outcome_adjustment(run)
-
-    terms = mean(solution.clever * overfit[:, None])
-    terms += outcome.held * (1 if procedure.cross_fit else used) * adjustment * residuals[:, None]
-    if not procedure.update.targeted:  # the residuals then reach the means through the fit alone
-        terms += outcome.held * mean(solution.clever) * solution.net_residuals(observations)[:, None]
-    if any(held := [refits[key].held for key in procedure.steps]):
-        terms += np.mean(held) * propensity_adjustment(run)
-    changes = _changes(run, by_unit) + observations.to_units(terms) / len(by_unit.means)
-    return Deletions("jackknife", changes, adjustment, used)
-
-
-def _linearization(run: Run, hat: Hat) -> Deletions:
-    by_fold, sloped = run.reused(), with_observed_slopes(run)
-    used = _share_used(run, hat, by_fold.held_out.net_residuals(run.observations))
-    through = (1 if run.procedure.cross_fit else used) * outcome_adjustment(sloped)
-    terms = linear_terms(sloped, by_fold.held_out, through)
-    return Deletions(
-        "linearization", terms, outcome_adjustment(run), used, _share_missed(run, by_fold, terms)
-    )
+    by_unit = run.procedure.solve_by_fold(observations, observations.units, predicted)
+    changes, residuals = _changes(run, by_unit), by_unit.held_out.net_residuals(observations)
+    overfit = refits["outcome"].overfit if "outcome" in refits else np.zeros(len(observations.outcome))
+    residuals += observations.assignments.mean(overfit)
+    used, held = _share_used(run, hat, residuals), {key: each.held for key, each in refits.items()}
+    if any(held.values()):
+        changes += held_terms(run, held, overfit, residuals, used)
+    return Deletions("jackknife", changes, used)
 
 
 def _changes(run: Run, by_fold: FoldSolutions) -> Array:

@@ -7,12 +7,44 @@ import numpy as np
 from superlearner_h._data import Array
 from tmle._estimation import Run, Solution
 
-from .working_model import propensity_adjustment
+from .working_model import outcome_adjustment, propensity_adjustment
 
 _STEP = 1e-5
 
 
-def with_observed_slopes(run: Run) -> Run:
+def linear_terms(run: Run, held_out: Solution, used: float) -> Array:
+    """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
+    run = _with_observed_slopes(run)
+    observations, solution = run.observations, run.solution
+    direct = replace(solution, corrections=0.0).influence(observations, run.procedure.sample_effect)
+    if (strata := observations.strata) is not None:
+        direct -= observations.imbalance(strata.shares, strata.counts) * np.reshape(held_out.levels, (-1, 1))
+    overfit = observations.received(solution.fitted - held_out.fitted)
+    through_outcome = _through_outcome(run, overfit, used, held_out.net_residuals(observations))
+    terms = observations.to_units(direct + through_outcome + propensity_adjustment(run))
+    return (terms - terms.mean(axis=0)) / len(terms)
+
+
+def held_terms(run: Run, held: dict[str, float], overfit: Array, residuals: Array, used: float) -> Array:
+    """Return the terms that a jackknife lacks, where this weight of each ensemble was `held` at its fit."""
+    observations, solution, weight = run.observations, run.solution, held.get("outcome", 0.0)
+    terms = _through_outcome(run, overfit, used, weight * residuals)
+    if not run.procedure.update.targeted:  # the residuals then reach the means through the fit alone
+        clever = observations.assignments.mean(solution.clever)
+        terms += weight * clever * solution.net_residuals(observations)[:, None]
+    if run.procedure.steps:
+        terms += np.mean([held[key] for key in run.procedure.steps]) * propensity_adjustment(run)
+    return observations.to_units(terms) / run.completion.data.n_units
+
+
+def _through_outcome(run: Run, overfit: Array, used: float, residuals: Array) -> Array:
+    """Return how an assignment unit moves the means through its own prediction, and through the others'."""
+    own = run.observations.assignments.mean(run.solution.clever * overfit[:, None])
+    # Cross-fitted residuals are held out already, so they cannot show how much of the covariates is used.
+    return own + (1 if run.procedure.cross_fit else used) * outcome_adjustment(run) * residuals[:, None]
+
+
+def _with_observed_slopes(run: Run) -> Run:
     """Scale the clever covariates to how far the targeting step really moves the means.
 
     The influence curve has the expected slope, 1. With poor overlap the observed one is far from that.
@@ -24,15 +56,3 @@ def with_observed_slopes(run: Run) -> Run:
     changes = np.array([run.procedure.target(each, run.predicted).means for each in moved]) - solution.means
     expected = _STEP * np.average(solution.clever, axis=0, weights=observations.assignments.weights)
     return replace(run, solution=replace(solution, clever=solution.clever @ (changes / expected[:, None])))
-
-
-def linear_terms(run: Run, held_out: Solution, adjustment: Array) -> Array:
-    """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
-    observations, solution = run.observations, run.solution
-    direct = replace(solution, corrections=0.0).influence(observations, run.procedure.sample_effect)
-    overfit = solution.clever * observations.received(solution.fitted - held_out.fitted)[:, None]
-    if (strata := observations.strata) is not None:
-        direct -= observations.imbalance(strata.shares, strata.counts) * np.reshape(held_out.levels, (-1, 1))
-    through_fits = adjustment * held_out.net_residuals(observations)[:, None] + propensity_adjustment(run)
-    terms = observations.to_units(direct + observations.assignments.mean(overfit) + through_fits)
-    return (terms - terms.mean(axis=0)) / len(terms)

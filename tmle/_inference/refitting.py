@@ -25,8 +25,8 @@ class Refits:
     """
 
     predictions: list[Array]
+    overfit: Array
     held: float = 0.0
-    overfit: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +50,9 @@ def refit(run: Run, key: str) -> Refits:
     """Leave out each unit."""
     fit, data = run.fits[key], run.completion.data
     nuisance, ensemble, sample = fit.nuisance, fit.ensemble, data.sample
+    nothing = np.zeros(len(run.observations.outcome))
     if data.n_units <= FEW_UNITS:
-        return Refits(nuisance.predict(fit.by_fold(data, sample.units), data))
-    if run.procedure.cross_fit:  # its predictions are out of fold already
-        return Refits(run.predicted[key] * data.n_units, held=1.0)
+        return Refits(nuisance.predict(fit.by_fold(data, sample.units), data), nothing)
 
     weighted = dict(compress(ensemble.fits.items(), ensemble.blend.weights))
     found = {name: as_regression(nuisance.plan.library[name], each) for name, each in weighted.items()}
@@ -70,11 +69,11 @@ def refit(run: Run, key: str) -> Refits:
         without = [ensemble.with_fits(kept | each) for each in fit.refits(data, sample.units, regressions)]
         predictions = nuisance.predict(without, data)
     else:
-        predictions = run.predicted[key] * data.n_units
+        predictions = nuisance.predict([ensemble], data) * data.n_units
     if not held.any():
-        return Refits(predictions)
+        return Refits(predictions, nothing)
     in_sample = ensemble.candidates(sample.covariates, sample.clusters, ensemble.blend.weights)
     out_of_fold = np.where(held, fit.library.predictions.mean(axis=0), in_sample)
     blend = ensemble.blend.rows if nuisance.by_row else ensemble.blend.clusters
     overfit = blend(in_sample, sample.clusters) - blend(out_of_fold, sample.clusters)
-    return Refits(predictions, float(ensemble.blend.weights @ held), overfit)
+    return Refits(predictions, overfit, float(ensemble.blend.weights @ held))

@@ -42,11 +42,11 @@ def solve_weighted(design: Array, weights: Array, target: Array) -> Array:
     return np.linalg.pinv((design.T * weights) @ design, rcond=1e-10, hermitian=True) @ target
 
 
-def outcome_adjustment(run: Run) -> Array:
+def outcome_adjustment(run: Run, *, linear: bool = False) -> Array:
     """Return what the outcome regression adds to each assignment unit's clever covariates.
 
     The sum balances the covariates exactly. For a cluster-level GLM without targeting, it is the
-    weight that the delta method gives each residual.
+    weight that the delta method gives each residual. `linear` takes the regression for least squares.
     """
     observations, solution = run.observations, run.solution
     assignments, arms = observations.assignments, run.completion.data.arm_masks().T
@@ -54,7 +54,7 @@ def outcome_adjustment(run: Run) -> Array:
         return np.zeros(arms.shape)
     covariates, totals = covariate_matrix(run, ["outcome"]), assignments.totals
     fitted, clever = assignments.mean(solution.fitted), assignments.mean(solution.clever)
-    slopes = np.maximum(observations.family.slope(fitted), 1e-6)
+    slopes = np.ones_like(fitted) if linear else np.maximum(observations.family.slope(fitted), 1e-6)
     slope, design = (slopes * arms).sum(axis=1), np.column_stack([arms, covariates])
     counted = (totals * assignments.mean(observations.members))[:, None] * slopes
     wanted = np.vstack([np.diag(counted.sum(axis=0)), covariates.T @ counted])
