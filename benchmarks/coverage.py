@@ -26,6 +26,7 @@ def _tmle(library, design, **settings):
 ESTIMATORS = {
     "glm": partial(_tmle, "glm"),
     "default": partial(_tmle, "default"),
+    "TMLE-Ia": partial(_tmle, ClusterLevel(GLM())),
     "TMLE-II": partial(_tmle, "glm", model="II"),
     "cross-fitted": partial(_tmle, ClusterLevel(GLM()), cross_fit=True),
     "IPTW": lambda design: IPTW(propensity_learner=ClusterLevel(GLM())),
@@ -47,6 +48,7 @@ GRIDS = {
         (Design("unequal", 20, True, target="individual"), "TMLE-II"),
         (Design("wide", 20, True, {"share": 0.25}), "glm"),
         (Design("matched", 36, True, _SETS), "glm"),
+        (Design("simulation1", 12), "TMLE-Ia"),
         (Design("simulation1", 20), "IPTW"),
         (Design("simulation1", 20), "G-computation"),
         (Design("simulation1", 32), "cross-fitted"),

@@ -64,14 +64,13 @@ def calibrate(run: Run, hat: Hat, found: Deletions) -> tuple[Array, DegreesOfFre
     share = min(found.used, room / max(of_covariates.sum(), 1e-300))
     weights = np.maximum(1 - of_design - share * of_covariates, 0)
 
-    chosen, clusters = _chosen(run), run.completion.data.clusters.max() + 1
-    centered = changes - weights @ changes / weights.sum()
-    deviations = centered * np.sqrt(weights * (1 + chosen / clusters))[:, None]
+    chosen, centered = _share_chosen(run), changes - weights @ changes / weights.sum()
+    deviations = centered * np.sqrt(weights * (1 + chosen))[:, None]
 
     basis = np.asfortranarray(np.column_stack([hat.arms, hat.covariates * np.sqrt(share)]))
     # A unit that the regression fits exactly has no residual to count.
     loadings = loadings / np.sqrt(np.where(weights > 1e-6, weights, np.inf))[units, None]
-    residual = count - of_design.sum() - found.used * of_covariates.sum() - chosen
+    residual = count * (1 - chosen) - of_design.sum() - found.used * of_covariates.sum()
     return deviations, DegreesOfFreedom(basis, hat.strata, units, loadings, max(residual, _LEAST_RESIDUAL_DF))
 
 
@@ -82,11 +81,16 @@ def _leverages(units: Array, loadings: Array, basis: Array, strata: sparse.csr_a
     return fitted / by_unit(units, (differences**2).sum(axis=1))
 
 
-def _chosen(run: Run) -> float:
-    """Count the parameters that were chosen on held-out data, and that the jackknife then holds.
+def _share_chosen(run: Run) -> float:
+    """Count the parameters that the jackknife holds, over the number of losses that chose them.
 
-    They are the free ensemble weights, and ln K for an adaptive choice among K (Foster and George, 1994).
+    Ensemble weights have a loss for each cluster. An adaptive choice among K candidates has one for each
+    unit, and counts as ln K parameters, after Foster and George (1994).
     """
-    weights = [fit.ensemble.blend.weights for fit in run.fits.values() if fit.features()]
+    data, weights = (
+        run.completion.data,
+        [fit.ensemble.blend.weights for fit in run.fits.values() if fit.features()],
+    )
+    free = sum(np.count_nonzero(each) - 1 for each in weights)
     candidates = len(run.choices["outcome"].names) if run.choices else 1
-    return float(sum(np.count_nonzero(each) - 1 for each in weights) + np.log(candidates))
+    return float(free / (data.clusters.max() + 1) + np.log(candidates) / data.n_units)
