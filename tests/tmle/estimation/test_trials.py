@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 from sklearn.linear_model import LinearRegression
 
 from libraries import GLM, Mean
 from superlearner_h import ClusterLevel, SuperLearner
 from tests.helpers import difference, simulate, study_of, trial
 from tmle import TMLE, AdaptiveTMLE, Unadjusted
-from tmle._estimation import Choice
 
 
 @pytest.mark.parametrize("model", ["I", "II"])
@@ -46,16 +44,12 @@ def test_individual_covariates_are_not_combined_without_the_rows_for_it():
     assert list(result.candidate_risks["outcome"].index) == ["none", "W", "kind"]
 
 
-def test_a_close_choice_widens_the_interval_and_a_wild_loser_does_not():
-    """Two equal, independent risks with standard error s flatter their winner by s / √π."""
-    losses = np.random.default_rng(0).chisquare(1, 400)
-    twin, wild = np.roll(losses, 1), np.append(1e6, losses[1:])
-    expected = stats.sem(losses) / np.sqrt(np.pi) / losses.mean()
-    assert Choice(["a", "b"], np.array([losses, twin])).optimism() - 1 == pytest.approx(expected, rel=0.1)
-    assert Choice(["a", "b"], np.array([losses, 2 * losses])).optimism() == pytest.approx(1)
-    assert Choice(["a", "b"], np.array([losses, wild])).optimism() < 1.01
-    rivals = [Choice(["a", "b"], np.array([losses, other])).rivals() for other in (twin, 2 * losses, losses)]
-    assert rivals == pytest.approx([1, 0, 0], abs=0.01)
+def test_a_choice_among_k_candidates_counts_as_ln_k_parameters(people):
+    once, thrice = (
+        AdaptiveTMLE(candidates=dict.fromkeys(names, GLM())).fit(trial(people)) for names in ("a", "abc")
+    )
+    expected = difference(once).std_error * np.sqrt(1 + np.log(3) / 30)
+    assert difference(thrice).std_error == pytest.approx(expected)
 
 
 def test_an_ensemble_is_a_candidate(people):

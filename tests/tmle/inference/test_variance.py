@@ -1,13 +1,21 @@
+import re
+from functools import partial
+
 import numpy as np
+import pandas as pd
 import pytest
-import statsmodels.formula.api as smf
 from joblib import parallel_config
 from scipy import stats
+from sklearn.linear_model import Ridge
+from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.tree import DecisionTreeRegressor
 
 from libraries import GLM
 from superlearner_h import ClusterLevel, SuperLearner
-from tests.helpers import Spy, difference, simulate, study_of, tmle_ia
+from tests.helpers import ROOT, Spy, difference, simulate, study_of, tmle_ia, trial
 from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -42,34 +50,110 @@ def test_above_40_units_the_seed_hardly_moves_auto_and_it_stays_near_the_jackkni
     )
 
 
-@pytest.fixture(scope="module")
-def poor_overlap():
-    people = simulate(100, sizes=(3, 8))
-    luck = np.random.default_rng(0).normal(size=100)[people.id]
-    return study_of(people.assign(A=3 * people.Z + luck > 0), outcome="score")
+def confounded(clusters, strength, seed=0):
+    people = simulate(clusters, seed, sizes=(3, 8))
+    luck = np.random.default_rng(seed + 100).logistic(size=clusters)[people.id]
+    return study_of(people.assign(A=strength * people.Z + luck > 0), outcome="score")
 
 
-def test_where_a_few_clusters_carry_the_estimate_each_is_left_out_and_the_seed_is_mentioned(poor_overlap):
-    errors = [difference(tmle_ia(random_state=seed).fit(poor_overlap)).std_error for seed in range(4)]
-    assert max(errors) / min(errors) < 1.02
-    assert "Another seed draws other folds" in " ".join(
-        tmle_ia(outcome_learner="glm").fit(poor_overlap).notes
+def linearized(monkeypatch):
+    monkeypatch.setattr("tmle._inference.deletion._MOST_UNITS", 0)
+
+
+@pytest.mark.parametrize(
+    ("clusters", "size", "method"),
+    [(300, 2, "jackknife"), (301, 2, "linearization"), (100, 301, "linearization"), (40, 2000, "jackknife")],
+)
+def test_size_alone_chooses_the_shortcut(clusters, size, method):
+    result = tmle_ia().fit(study_of(simulate(clusters, sizes=(size, size + 1))))
+    assert result.variance == f"auto (leverage-corrected {method})"
+
+
+@pytest.mark.parametrize("confounding", [0.5, 3])
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        tmle_ia(),
+        tmle_ia(fluctuation="difference"),
+        IPTW(propensity_learner=ONE_GLM),
+        GComputation(outcome_learner=ONE_GLM),
+    ],
+    ids=["TMLE", "one fluctuation", "IPTW", "G-computation"],
+)
+def test_the_linearization_is_near_the_jackknife_even_with_poor_overlap(estimator, confounding, monkeypatch):
+    studies = [confounded(200, confounding, seed) for seed in range(6)]
+    expected = [difference(estimator.fit(each)).std_error for each in studies]
+    linearized(monkeypatch)
+    found = [difference(estimator.fit(each)).std_error for each in studies]
+    assert np.mean(found) == pytest.approx(np.mean(expected), rel=0.03 if confounding < 1 else 0.15)
+
+
+def test_a_linearization_that_the_folds_belie_says_by_how_much(monkeypatch):
+    linearized(monkeypatch)
+    study = confounded(100, 3)
+    result = GComputation(outcome_learner=ClusterLevel(KNeighborsRegressor(2))).fit(study)
+    assert re.search(r"could be off by about \d+%", " ".join(result.warnings))
+    assert not GComputation(outcome_learner=ONE_GLM).fit(study).warnings
+
+
+@pytest.mark.parametrize("estimator", [TMLE, GComputation])
+def test_a_trees_jumps_are_not_counted_once_for_each_cluster(estimator):
+    """Refitted without each cluster, this tree gives several times the true standard error."""
+    estimator = estimator(outcome_learner=ClusterLevel(DecisionTreeRegressor(min_samples_leaf=8)))
+    studies = [
+        trial(
+            simulate(100, seed, (3, 6)).assign(A=lambda rows: rows.id % 2).eval("Y = W + Z + score + 9 * A"),
+            outcome="Y",
+        )
+        for seed in range(40)
+    ]
+    rows = np.array([difference(estimator.fit(each))[:2] for each in studies])
+    assert rows[:, 1].mean() == pytest.approx(rows[:, 0].std(ddof=1), rel=0.35)
+
+
+@pytest.mark.parametrize("wrap", [lambda each: each, partial(make_pipeline, StandardScaler())])
+def test_above_40_units_a_regression_keeps_the_penalty_that_it_chose(wrap):
+    study = trial(simulate(50))
+
+    def row(learner):
+        return difference(TMLE(outcome_learner=ClusterLevel(wrap(learner))).fit(study))
+
+    searched = row(GridSearchCV(Ridge(), {"alpha": np.arange(1, 9.0)}))
+    (fixed,) = (
+        each
+        for alpha in range(1, 9)
+        if np.isclose((each := row(Ridge(alpha))).estimate, searched.estimate, rtol=1e-9)
+    )
+    np.testing.assert_allclose(searched, fixed)
+
+
+@pytest.mark.parametrize(
+    ("clusters", "target", "expected"),
+    [
+        (12, "cluster", (0.203428515556, 3.71872072133)),
+        (12, "individual", (0.22065714213, 3.86307077347)),
+        (30, "cluster", (0.147838707242, 20.0758801367)),
+        (60, "cluster", (0.0848678436564, 46.5574595598)),
+        (60, "individual", (0.0825072060288, 44.5066057114)),
+    ],
+)
+def test_linear_g_computation_has_clubsandwichs_cr2_and_degrees_of_freedom(clusters, target, expected):
+    """From clubSandwich 0.5.8, for `lm` on the cluster means; with sizes as weights, `inverse_var = TRUE`."""
+    rows = pd.read_csv(ROOT / "tests/reference/observational.csv").eval("score = Y + W * Z")
+    study = study_of(rows[rows.id < clusters], outcome="score", target=target)
+    result = GComputation(outcome_learner=ClusterLevel(GLM(family="gaussian"))).fit(study)
+    np.testing.assert_allclose(
+        [difference(result).std_error, result.degrees_of_freedom["difference"]], expected
     )
 
 
-def test_a_study_too_large_for_that_says_how_far_the_seed_can_move_it(poor_overlap, monkeypatch):
-    monkeypatch.setattr("tmle._inference.deletion._MOST_ROWS", 1000)
-    result = GComputation(outcome_learner=ClusterLevel(KNeighborsRegressor(2))).fit(poor_overlap)
-    assert "Another seed could move the standard error by about" in " ".join(result.warnings)
-
-
-def test_auto_is_hc2_for_a_linear_regression(people):
-    means = people.groupby("id")[["A", "W", "Z", "score"]].mean()
-    expected = smf.ols("score ~ A + W + Z", means).fit(cov_type="HC2").bse["A"]
+def test_a_cluster_with_a_category_of_its_own_counts_for_nothing(people):
     estimator = GComputation(outcome_learner=ClusterLevel(GLM(family="gaussian")))
-    assert difference(estimator.fit(study_of(people, outcome="score"))).std_error == pytest.approx(
-        expected, rel=0.01
+    alone = estimator.fit(
+        study_of(people.assign(own=people.id == 0), outcome="score", covariates=["W", "own"])
     )
+    without = estimator.fit(study_of(people[people.id > 0], outcome="score", covariates=["W"]))
+    np.testing.assert_allclose(difference(alone), difference(without), rtol=1e-5)
 
 
 @pytest.mark.parametrize("variance", ["auto", "influence", "jackknife"])
@@ -166,8 +250,3 @@ def test_studies_too_sparse_for_any_interval_draw_a_warning(people):
     assert "2 rows with one of the two outcomes" in warnings(
         people.assign(Y=people.groupby("A").cumcount() < 2)
     )
-
-
-def test_a_small_cross_fitted_study_leaves_out_each_unit_and_says_nothing_of_the_seed(people):
-    result = tmle_ia(outcome_learner="glm", cross_fit=True).fit(study_of(people))
-    assert "seed" not in " ".join(result.notes)
