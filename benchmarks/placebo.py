@@ -1,6 +1,6 @@
 """Placebo trials: a sham exposure for half of some real clusters, whose true effect is therefore zero."""
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -8,19 +8,11 @@ import statsmodels.api as sm
 from scipy import stats
 
 from benchmarks.runner import options, print_table, record, simulate
-from benchmarks.studies import STUDIES
+from benchmarks.studies import STUDIES, real_rows
 from tmle import TMLE, AdaptiveTMLE, Study, Unadjusted
 
 SIZES = (16, 60)
 ESTIMATORS = {"Unadjusted": Unadjusted(), "TMLE": TMLE(outcome_learner="glm"), "AdaptiveTMLE": AdaptiveTMLE()}
-
-
-@cache
-def real_rows(name):
-    """Return the rows that have an outcome, without the real exposure."""
-    study = STUDIES[name]
-    X, y = study.prediction_data()
-    return X.drop(columns=study.exposure).rename(columns={study.cluster: "id"}).assign(Y=y)
 
 
 def linear_adjustment(frame):

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import cache
 from pathlib import Path
 
 from superlearner_h import read_table
@@ -124,3 +125,11 @@ STUDIES = {
         _TRIAL | {"treated": "1"},
     ),
 }
+
+
+@cache
+def real_rows(name):
+    """Return the rows that have an outcome, without the real exposure."""
+    study = STUDIES[name]
+    X, y = study.prediction_data()
+    return X.drop(columns=study.exposure).rename(columns={study.cluster: "id"}).assign(Y=y)

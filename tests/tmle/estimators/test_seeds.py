@@ -38,7 +38,8 @@ def seed_note(result):
     [(TMLE, "outcome_learner"), (GComputation, "outcome_learner"), (IPTW, "propensity_learner")],
 )
 def test_repeats_is_that_of_the_estimators_ensembles(estimator, role):
-    study = trial(simulate(44, sizes=(3, 6)))
+    people = simulate(44, sizes=(3, 6))
+    study = trial(people.assign(A=people.Z + np.sin(people.id) > 0))
     once, thrice = (estimator(**{role: "glm"}, repeats=count).fit(study) for count in (1, 3))
     expected = estimator(**{role: SuperLearner("glm", repeats=3)}).fit(study)
     np.testing.assert_allclose(thrice.table, expected.table)
@@ -54,14 +55,17 @@ def test_repeats_changes_nothing_where_each_cluster_is_a_fold(people):
 
 @pytest.mark.parametrize(
     ("estimator", "design"),
-    [(tmle_ia(cross_fit=True), study_of), (Unadjusted(), with_dropout), (Unadjusted(), with_censoring)],
+    [
+        (tmle_ia(cross_fit=True), study_of),
+        *((Unadjusted(missingness_learner=GLM()), each) for each in (with_dropout, with_censoring)),
+    ],
     ids=["cross-fitting", "dropout", "censoring"],
 )
 def test_nine_repeats_leave_about_a_third_of_the_seeds_noise(estimator, design):
     study, estimator = design(simulate(24)), clone(estimator).set_params(variance="influence")
 
     def noise(repeats):
-        fits = [estimator.set_params(repeats=repeats, random_state=seed).fit(study) for seed in range(12)]
+        fits = [estimator.set_params(repeats=repeats, random_state=seed).fit(study) for seed in range(25)]
         return np.std([difference(each).estimate for each in fits])
 
     assert noise(9) < 0.6 * noise(1)
@@ -82,10 +86,10 @@ def test_an_adaptive_choice_averages_its_risks_over_the_repeats():
 
 def test_the_unadjusted_estimate_beside_a_result_has_its_repeats(people, tmp_path):
     study = with_dropout(people)
-    for repeats in (1, 3):
-        TMLE(outcome_learner="glm", repeats=repeats).fit(study).report(tmp_path / "page.html")
+    _, result = (TMLE(outcome_learner="glm", repeats=count).fit(study) for count in (1, 3))
+    result.report(tmp_path / "page.html")
     assert "repeated 3 times" in (tmp_path / "page.html").read_text("utf-8")
-    beside = findings_of(TMLE(outcome_learner="glm", repeats=3).fit(study)).unadjusted
+    beside = findings_of(result).unadjusted
     np.testing.assert_allclose(beside.table, Unadjusted(repeats=3).fit(study).table)
 
 

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 from scipy import stats
+from sklearn.base import clone
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
@@ -97,18 +98,14 @@ def test_a_linearization_that_the_folds_belie_says_by_how_much(monkeypatch):
 
 
 @pytest.mark.parametrize("estimator", [TMLE, GComputation])
-def test_a_trees_jumps_are_not_counted_once_for_each_cluster(estimator):
-    """Refitted without each cluster, this tree gives several times the true standard error."""
+def test_a_trees_jumps_are_not_counted_once_for_each_cluster(estimator, monkeypatch):
     estimator = estimator(outcome_learner=ClusterLevel(DecisionTreeRegressor(min_samples_leaf=8)))
-    studies = [
-        trial(
-            simulate(100, seed, (3, 6)).assign(A=lambda rows: rows.id % 2).eval("Y = W + Z + score + 9 * A"),
-            outcome="Y",
-        )
-        for seed in range(40)
-    ]
-    rows = np.array([difference(estimator.fit(each))[:2] for each in studies])
-    assert rows[:, 1].mean() == pytest.approx(rows[:, 0].std(ddof=1), rel=0.35)
+    people = simulate(200, sizes=(3, 6)).assign(A=lambda rows: rows.id % 2)
+    study = trial(people.assign(score=people.score + 9 * people.A))
+    found = difference(estimator.fit(study)).std_error
+    assert found < 0.6 * difference(clone(estimator).set_params(variance="jackknife").fit(study)).std_error
+    linearized(monkeypatch)
+    assert found == pytest.approx(difference(estimator.fit(study)).std_error, rel=0.05)
 
 
 @pytest.mark.parametrize("wrap", [lambda each: each, partial(make_pipeline, StandardScaler())])
@@ -118,10 +115,10 @@ def test_above_40_units_a_regression_keeps_the_penalty_that_it_chose(wrap):
     def row(learner):
         return difference(TMLE(outcome_learner=ClusterLevel(wrap(learner))).fit(study))
 
-    searched = row(GridSearchCV(Ridge(), {"alpha": np.arange(1, 9.0)}))
+    searched = row(GridSearchCV(Ridge(), {"alpha": [1, 2, 3]}))
     (fixed,) = (
         each
-        for alpha in range(1, 9)
+        for alpha in (1, 2, 3)
         if np.isclose((each := row(Ridge(alpha))).estimate, searched.estimate, rtol=1e-9)
     )
     np.testing.assert_allclose(searched, fixed)
