@@ -12,9 +12,8 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.tree import DecisionTreeRegressor
 
-from libraries import GLM
+from libraries import GLM, RandomForest
 from superlearner_h import ClusterLevel, SuperLearner
 from tests.helpers import ROOT, Spy, difference, simulate, study_of, tmle_ia, trial
 from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
@@ -98,8 +97,8 @@ def test_a_linearization_that_the_folds_belie_says_by_how_much(monkeypatch):
 
 
 @pytest.mark.parametrize("estimator", [TMLE, GComputation])
-def test_a_trees_jumps_are_not_counted_once_for_each_cluster(estimator, monkeypatch):
-    estimator = estimator(outcome_learner=ClusterLevel(DecisionTreeRegressor(min_samples_leaf=8)))
+def test_a_forests_jumps_are_not_counted_once_for_each_cluster(estimator, monkeypatch):
+    estimator = estimator(outcome_learner=ClusterLevel(RandomForest(n_estimators=5)))
     people = simulate(200, sizes=(3, 6)).assign(A=lambda rows: rows.id % 2)
     study = trial(people.assign(score=people.score + 9 * people.A))
     found = difference(estimator.fit(study)).std_error
