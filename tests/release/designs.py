@@ -1,6 +1,7 @@
 """An analysis of each design and outcome. `814a83e/designs.json` has that release's answers.
 
-The limits of a default interval with covariates are today's. Never change the studies: they stand for users' published analyses.
+The limits of a default interval with covariates are today's. Never change the studies: they stand for users'
+published analyses.
 """
 
 from itertools import product

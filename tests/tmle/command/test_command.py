@@ -46,6 +46,7 @@ def effects(run):
     [
         (GLM, {}, TMLE(**GLMS)),
         (f"{GLM} --model II --seed 3 --cross-fit", {}, TMLE("II", random_state=3, cross_fit=True, **GLMS)),
+        (f"{GLM} --repeats 3", {}, TMLE(repeats=3, **GLMS)),
         (
             f"{GLM} --estimator iptw --target individual --weights w --confidence 0.9 --alternative less",
             {"target": "individual", "weights": "w"},
@@ -113,6 +114,7 @@ def test_standard_input_a_joined_file_and_labels_give_the_same_effects(htmle, da
         ("--adaptive", "--assignment-probability"),
         ("--library gml", "no library 'gml'"),
         ("--estimator unadjusted --cross-fit", "--cross-fit does not apply"),
+        ("--repeats 0", "repeats must be"),
         ("--report data.csv", "would be overwritten"),
         ("--seed -1", "0 or more"),
         ("--jobs 0", "number of workers"),
