@@ -28,7 +28,7 @@ from .folds import (
     user_folds,
 )
 from .inputs import Inputs, Override
-from .learners import Constant, Protected, what_reaches
+from .learners import Constant, Protected, is_random, what_reaches
 from .library import Levels, Task, as_candidate, learner_name, name_items
 from .logistic import expit, logit
 from .losses import LogLoss, Loss, SquaredError, check_outcome, find_loss, is_for_rates
@@ -72,6 +72,7 @@ __all__ = [
     "fit_ensemble",
     "is_fold_count",
     "is_for_rates",
+    "is_random",
     "is_raw",
     "learner_name",
     "level_of",

@@ -1,10 +1,11 @@
 """How far the seed moves an estimate, measured by estimating again with others."""
 
 from collections.abc import Callable
+from itertools import compress
 
 import numpy as np
 
-from superlearner_h._ensemble import is_fold_count
+from superlearner_h._ensemble import is_fold_count, is_random
 from superlearner_h._support import InputError
 from tmle._design import Design
 from tmle._estimation import Procedure, Run, Selector
@@ -24,7 +25,11 @@ def seed_notes(
     """Try the next seed. Try more if it matters, or if the estimate is sensitive to the learners' fits."""
     data, first, differences = design.data, run.procedure.seed, inference.of_kind("difference")
     is_small = data.n_units <= _MOST_UNITS and len(data.sample.outcome) <= _MOST_ROWS
-    if not (is_small and run.procedure.repeats < _STEADY_REPEATS and _draws_folds(run)):
+    if not (
+        is_small
+        and run.procedure.repeats < _STEADY_REPEATS
+        and (_draws_folds(run) or _has_random_learner(run))
+    ):
         return []
     errors = np.where(differences.errors > 0, differences.errors, np.inf)
     unexplained = np.linalg.norm(differences.deviations - differences.influence / data.n_units, axis=0)
@@ -43,10 +48,11 @@ def seed_notes(
     values, which = np.array(found)[:, most], f" for {differences.names[most].key}" * (len(errors) > 1)
     digits = max(2 - int(np.log10(np.ptp(values))), 0)
     text = (
-        f"The seed draws the folds, and they matter here: over seeds {first} to {first + _SEEDS - 1}, the "
-        f"difference{which} runs from {values.min():.{digits}f} to {values.max():.{digits}f}, which is "
-        f"{moves[most]:.2f} standard errors. Fix the seed in advance, or steady the estimate with "
-        f"repeats={_STEADY_REPEATS} (--repeats {_STEADY_REPEATS})."
+        f"The seed matters here: over seeds {first} to {first + _SEEDS - 1}, the difference{which} runs from "
+        f"{values.min():.{digits}f} to {values.max():.{digits}f}, which is {moves[most]:.2f} standard "
+        "errors. Fix the seed in advance."
+        + f" To steady the folds, use repeats={_STEADY_REPEATS} (--repeats {_STEADY_REPEATS})."
+        * _draws_folds(run)
     )
     return [Note(text)]
 
@@ -59,3 +65,10 @@ def _draws_folds(run: Run) -> bool:
     ]
     drawn += [] if run.by_fold is None else [run.by_fold.folds]
     return bool(run.completion.ensembles) or any(folds.max() + 1 < count for folds in drawn)
+
+
+def _has_random_learner(run: Run) -> bool:
+    ensembles = [fit.ensemble for fit in run.fits.values()]
+    return any(
+        is_random(fit.model) for each in ensembles for fit in compress(each.fits.values(), each.blend.weights)
+    )

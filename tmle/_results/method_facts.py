@@ -80,9 +80,8 @@ class MethodFacts:
         texts += [
             f"The fits were cross-fitted over {len(each)} folds." for each in self.fold_ensembles.values()
         ]
-        texts += [
-            f"Each random split into folds was repeated {procedure.repeats} times." * (procedure.repeats > 1)
-        ]
+        if procedure.repeats > 1:
+            texts.append(f"Each random split into folds was repeated {procedure.repeats} times.")
         return details("estimator", *texts) + details("adjustment", *adjustment)
 
 

@@ -2,14 +2,15 @@
 
 from .adapter import Constant, fit_learner, predict_mean, what_reaches
 from .arguments import category_keys
+from .fitted import is_random, is_regression, tuned
 from .screening import Protected
-from .tuning import is_regression, tuned
 
 __all__ = [
     "Constant",
     "Protected",
     "category_keys",
     "fit_learner",
+    "is_random",
     "is_regression",
     "predict_mean",
     "tuned",

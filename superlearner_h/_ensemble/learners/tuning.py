@@ -1,11 +1,9 @@
-"""A learner's own tuning: its folds, and what it chose."""
+"""Folds for a learner's own tuning."""
 
 import numbers
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.pipeline import Pipeline
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError
@@ -36,28 +34,6 @@ def tuning_counts(params: dict[str, Any]) -> tuple[dict[str, int], bool]:
         if not any(other != key and key.startswith(other.removesuffix("cv")) for other in keys)
     ]
     return {key: _fold_count(params[key]) for key in outermost}, outermost != keys
-
-
-def is_regression(model: Any) -> bool:
-    """Tell whether a fitted learner predicts from coefficients or a mean, behind any pipeline or search."""
-    if isinstance(model, Pipeline):
-        return is_regression(model.steps[-1][1])
-    for wrapped in ("best_estimator_", "regressor_"):
-        if hasattr(model, wrapped):
-            return is_regression(getattr(model, wrapped))
-    return hasattr(model, "coef_") or hasattr(model, "mean_")
-
-
-def tuned(model: Any) -> Any:
-    """Return an estimator with the settings that the fitted `model` chose, or None if it shows none."""
-    if isinstance(model, Pipeline):
-        *head, (name, last) = model.steps
-        return None if (last := tuned(last)) is None else Pipeline([*head, (name, last)])
-    if hasattr(model, "best_estimator_"):
-        return model.best_estimator_ if (inner := tuned(model.best_estimator_)) is None else inner
-    if hasattr(model, "penalty") and hasattr(model, "penalty_"):
-        return clone(model).set_params(penalty=model.penalty_)
-    return None
 
 
 def _fold_count(cv: Any) -> int:

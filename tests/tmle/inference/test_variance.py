@@ -6,7 +6,8 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 from scipy import stats
-from sklearn.linear_model import Ridge
+from sklearn.ensemble import RandomTreesEmbedding
+from sklearn.linear_model import Ridge, SGDRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -96,8 +97,17 @@ def test_a_linearization_that_the_folds_belie_says_by_how_much(monkeypatch):
 
 
 @pytest.mark.parametrize("estimator", [TMLE, GComputation])
-def test_a_forests_jumps_are_not_counted_once_for_each_cluster(estimator, monkeypatch):
-    estimator = estimator(outcome_learner=ClusterLevel(RandomForest()))
+@pytest.mark.parametrize(
+    "learner",
+    [
+        RandomForest(),
+        make_pipeline(RandomTreesEmbedding(), Ridge()),
+        make_pipeline(StandardScaler(), SGDRegressor()),
+    ],
+    ids=["forest", "random features", "stochastic gradients"],
+)
+def test_a_learners_jumps_are_not_counted_once_for_each_cluster(estimator, learner, monkeypatch):
+    estimator = estimator(outcome_learner=ClusterLevel(learner))
     people = simulate(200, sizes=(3, 6)).assign(A=lambda rows: rows.id % 2)
     study = trial(people.assign(score=people.score + 9 * people.A))
     found = difference(estimator.fit(study)).std_error

@@ -1,0 +1,43 @@
+"""What a fitted learner shows of itself: whether it is smooth or random, and what its tuning chose."""
+
+from typing import Any
+
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+
+from .arguments import is_named
+
+
+def is_regression(model: Any) -> bool:
+    """Tell whether a fitted learner is a mean, or has coefficients that no random draw went into."""
+    if isinstance(model, Pipeline):
+        return is_regression(model.steps[-1][1]) and not any(
+            _takes_seed(step) for _, step in model.steps[:-1]
+        )
+    for wrapped in ("best_estimator_", "regressor_"):
+        if hasattr(model, wrapped):
+            return is_regression(getattr(model, wrapped))
+    is_stochastic = hasattr(model, "t_")  # the count of updates in stochastic gradient descent
+    return (hasattr(model, "coef_") or hasattr(model, "mean_")) and not is_stochastic
+
+
+def is_random(model: Any) -> bool:
+    """Tell whether a seed may move a fitted learner. Boosting on all the rows takes one, and ignores it."""
+    return _takes_seed(model) and not is_regression(model) and getattr(model, "subsample", None) != 1
+
+
+def _takes_seed(model: Any) -> bool:
+    params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
+    return any(is_named(key, "random_state") for key in params)
+
+
+def tuned(model: Any) -> Any:
+    """Return an estimator with the settings that the fitted `model` chose, or None if it shows none."""
+    if isinstance(model, Pipeline):
+        *head, (name, last) = model.steps
+        return None if (last := tuned(last)) is None else Pipeline([*head, (name, last)])
+    if hasattr(model, "best_estimator_"):
+        return model.best_estimator_ if (inner := tuned(model.best_estimator_)) is None else inner
+    if hasattr(model, "penalty") and hasattr(model, "penalty_"):
+        return clone(model).set_params(penalty=model.penalty_)
+    return None
