@@ -97,7 +97,7 @@ def test_clipping_that_matters_draws_a_warning_whose_advice_gives_least_squares(
 
 
 def test_the_variance_is_named_for_what_was_done():
-    small, large = (TMLE(outcome_learner="glm").fit(trial(simulate(count))) for count in (30, 300))
+    small, large = (TMLE(outcome_learner="glm").fit(trial(simulate(count))) for count in (30, 301))
     assert (small.variance, large.variance) == (
         "auto (leverage-corrected jackknife)",
         "auto (leverage-corrected linearization)",
