@@ -45,7 +45,10 @@ def seed_notes(
             return []
     if moves[most := moves.argmax()] < _MATTERS:
         return []
-    values, which = np.array(found)[:, most], f" for {differences.names[most].key}" * (len(errors) > 1)
+    values, which = (
+        np.array(found)[:, most],
+        f" of the comparison {differences.names[most].key}" * (len(errors) > 1),
+    )
     digits = max(2 - int(np.log10(np.ptp(values))), 0)
     text = (
         f"The seed matters here: over seeds {first} to {first + _SEEDS - 1}, the difference{which} runs from "
