@@ -38,7 +38,7 @@ _GENERATORS = ("simulation1", "skewed", "wide", "rare", "unequal", "paired")
 BY_SIZE = {
     "trials": ("glm", True, _GENERATORS, (6, 8, 12, 20)),
     "adaptive": ("adaptive", True, _GENERATORS, (6, 12)),
-    "observational": ("glm", False, ("simulation1", "skewed", "rare", "unequal"), (12, 20, 50)),
+    "observational": ("glm", False, ("simulation1", "skewed", "rare", "unequal"), (12, 50)),
 }
 _SETS = {"first": (1, 1), "second": (1, 3)}
 GRIDS = {
