@@ -36,7 +36,7 @@ def main():
         errors, estimates = (
             np.array([each.table[key]["difference"] for each in results]) for key in ("std_error", "estimate")
         )
-        with mock.patch("tmle._inference.deletion._MOST_UNITS", 0):
+        with mock.patch("tmle._inference.jackknife.deletion._MOST_UNITS", 0):
             linearized = estimator.fit(study).table.std_error["difference"]
         figures = errors.max() / errors.min(), np.ptp(estimates) / errors.mean(), linearized / errors[-1]
         span = f"{errors.min():.3g} to {errors.max():.3g}"

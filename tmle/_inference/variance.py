@@ -12,10 +12,8 @@ from tmle._design import StudyData
 from tmle._estimation import Procedure, Run, Selector
 from tmle._notes import Note, warning
 
-from .calibration import calibrate
-from .deletion import leave_out_units
+from .jackknife import calibrate, hat_bases, leave_out_units, outcome_adjustment
 from .resampling import draw_units, leave_out, replicate
-from .working_model import hat_bases, outcome_adjustment
 
 _MOST_JACKKNIFE_GROUPS = 1000
 _MOST_MISSED = 0.2

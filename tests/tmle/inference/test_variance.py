@@ -57,7 +57,7 @@ def confounded(clusters, strength, seed=0):
 
 
 def linearized(monkeypatch):
-    monkeypatch.setattr("tmle._inference.deletion._MOST_UNITS", 0)
+    monkeypatch.setattr("tmle._inference.jackknife.deletion._MOST_UNITS", 0)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,5 @@
+"""The default variance: each unit's change in the means, weighted by its leverage in a working model."""
+
+from .calibration import calibrate
+from .deletion import leave_out_units
+from .working_model import covariate_matrix, hat_bases, outcome_adjustment, solve_weighted
