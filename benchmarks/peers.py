@@ -5,6 +5,8 @@ GPBoost and CatBoost come with the extra `peers`. The mixed models are GPBoost's
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
+from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
 
 _TREES, _PATIENCE = 1000, 30
@@ -44,50 +46,84 @@ def _validation(codes, known):
     )
 
 
-def mixed_model(train, y, test, cluster, subcluster=None, slopes=False):
-    """Main terms and random intercepts, perhaps with independent slopes on what varies within clusters."""
+def _with_intercept(matrix):
+    return np.column_stack([np.ones(len(matrix)), matrix])
+
+
+def _fit_mixed(y, matrix, groups, slopes=None):
+    """Maximize the likelihood, with independent random slopes on the columns `slopes`.
+
+    With a few binary rows in a cluster, the Laplace approximation has spurious maxima at huge variances.
+    So the slopes' variances start small, beside the intercepts' own fit, which leads to lme4's maximum.
+    """
     import gpboost
 
+    terms, params = {}, {}
+    if slopes is not None:
+        terms = {"group_rand_coef_data": slopes, "ind_effect_group_rand_coef": [1] * slopes.shape[1]}
+        if _likelihood(y) != "gaussian":
+            intercepts = np.ravel(_fit_mixed(y, matrix, groups).get_cov_pars())
+            params["init_cov_pars"] = np.append(intercepts, np.full(slopes.shape[1], 0.01))
+    model = gpboost.GPModel(
+        _likelihood(y), groups, **terms, matrix_inversion_method="cholesky", num_parallel_threads=1
+    )
+    return model.fit(y.to_numpy(), _with_intercept(matrix), params=params)
+
+
+def mixed_model(train, y, test, cluster, subcluster=None, slopes=False):
+    """Main terms and random intercepts, perhaps with independent slopes on what varies within clusters.
+
+    A known cluster's effects are their conditional modes, as in lme4. A new cluster's are integrated out.
+    """
     ids = [cluster, *filter(None, [subcluster])]
     fitted, new, codes, _ = matrices(train.drop(columns=ids[1:]), test.drop(columns=ids[1:]), cluster)
     groups, new_groups = _groups(train, test, ids)
     varying = pd.DataFrame(fitted).groupby(codes).nunique().max().to_numpy() > 1
-    terms, new_terms = {}, {}
-    if slopes and varying.any():
-        terms = {
-            "group_rand_coef_data": fitted[:, varying],
-            "ind_effect_group_rand_coef": [1] * varying.sum(),
-        }
-        new_terms = {"group_rand_coef_data_pred": new[:, varying]}
-    model = gpboost.GPModel(
-        _likelihood(y), groups, **terms, matrix_inversion_method="cholesky", num_parallel_threads=1
-    )
-    fitted, new = (np.column_stack([np.ones(len(m)), m]) for m in (fitted, new))
-    model.fit(y.to_numpy(), fitted)
-    return model.predict(group_data_pred=new_groups, X_pred=new, **new_terms, predict_response=True)["mu"]
+    slopes = slopes and varying.any()
+    model = _fit_mixed(y, fitted, groups, fitted[:, varying] if slopes else None)
+    rows = {"group_data_pred": new_groups, "X_pred": _with_intercept(new)}
+    rows |= {"group_rand_coef_data_pred": new[:, varying]} if slopes else {}
+    if _likelihood(y) != "gaussian" and test[cluster].isin(train[cluster]).any():
+        return expit(model.predict(**rows, predict_response=False)["mu"])
+    return model.predict(**rows, predict_response=True)["mu"]
 
 
 def gpboost_trees(train, y, test, cluster):
-    """Boosted trees with a random intercept, stopped early."""
+    """Boosted trees with a random intercept, started from the mixed model's main terms and stopped early.
+
+    From a constant, the intercepts absorb what differs between clusters, and the trees hardly learn it.
+    """
     import gpboost
 
     fitted, new, codes, _ = matrices(train, test, cluster)
     groups, new_groups = _groups(train, test, [cluster])
     params = {"learning_rate": 0.05, "max_depth": 4, "min_data_in_leaf": 10, "verbose": -1, "num_threads": 1}
-    params["line_search_step_length"] = True  # or the steps depend on the outcome's unit
+    if _likelihood(y) == "gaussian":  # without a line search, the steps depend on the outcome's unit
+        params, trees = params | {"line_search_step_length": True}, _TREES
+    else:  # each tree costs a Laplace approximation
+        params, trees = params | {"learning_rate": 0.5}, _TREES // 10
     y, out = y.astype(float), _validation(codes, test[cluster].isin(train[cluster]).any())
 
     def start(rows):
+        terms = np.ravel(_fit_mixed(y[rows], fitted[rows], groups[rows]).get_coef())
         model = gpboost.GPModel(_likelihood(y), groups[rows], num_parallel_threads=1)
-        return model, gpboost.Dataset(fitted[rows], y[rows].to_numpy())
+        offsets = _with_intercept(fitted) @ terms
+        return model, gpboost.Dataset(fitted[rows], y[rows].to_numpy(), init_score=offsets[rows]), terms
 
-    model, data = start(~out)
+    model, data, terms = start(~out)
     model.set_prediction_data(group_data_pred=groups[out])
-    checks = {"valid_sets": data.create_valid(fitted[out], y[out].to_numpy()), "verbose_eval": False}
-    tuned = gpboost.train(params, data, _TREES, model, early_stopping_rounds=_PATIENCE, **checks)
-    model, data = start(np.full(len(y), True))
+    valid = data.create_valid(fitted[out], y[out].to_numpy(), init_score=_with_intercept(fitted[out]) @ terms)
+    checks = {"valid_sets": valid, "verbose_eval": False, "early_stopping_rounds": _PATIENCE}
+    tuned = gpboost.train(params, data, trees, model, **checks)
+    model, data, terms = start(np.full(len(y), True))
     booster = gpboost.train(params, data, tuned.best_iteration, model)
-    return booster.predict(new, group_data_pred=new_groups, pred_latent=False)["response_mean"]
+    old, offsets = (
+        _with_intercept(each) @ terms + booster.predict(each, ignore_gp_model=True, pred_latent=True)
+        for each in (fitted, new)
+    )
+    return model.predict(
+        y=y.to_numpy(), group_data_pred=new_groups, offset=old, offset_pred=offsets, predict_response=True
+    )["mu"]
 
 
 def catboost_trees(train, y, test, cluster):
@@ -105,3 +141,10 @@ def catboost_trees(train, y, test, cluster):
     tuned.fit(fitted[~out], y[~out], sample_weight=weights[~out], eval_set=(fitted[out], y[out]))
     model = CatBoostRegressor(tuned.get_best_iteration() + 1, **settings)
     return model.fit(fitted, y, sample_weight=weights).predict(new)
+
+
+def random_forest(train, y, test, cluster):
+    """scikit-learn's forest, which knows no clusters."""
+    fitted, new, _, weights = matrices(train, test, cluster)
+    forest = RandomForestRegressor(100, min_samples_leaf=5, max_features=0.5, random_state=0)
+    return forest.fit(fitted, y, weights).predict(new)

@@ -35,25 +35,71 @@ def outer_folds(ids, setting, count=5):
     return np.where(np.bincount(codes)[codes] > 1, (starts + places) % count, -1)
 
 
-PUBLIC = {
-    study.source.split("::")[1]: study
-    for study in [
-        PublicStudy("mlmRev::bdf", "schoolNR", "langPOST", "langPRET IQ.verb sex ses Minority"),
-        PublicStudy("plm::Cigar", "state", "log(sales)", "year price ndi pimin"),
-        PublicStudy("geepack::dietox", "Pig", "Weight", "Time Evit Cu Start"),
-        PublicStudy("mlmRev::egsingle", "childid", "math", "year retained female black lowinc"),
-        PublicStudy("MASS::epil", "subject", "y", "period trt lbase lage"),
-        PublicStudy("mlmRev::Exam", "school", "normexam", "standLRT sex schgend intake"),
-        PublicStudy("mlmRev::guImmun", "comm", "immun == 'Y'", "kid2p mom25p momEd momWork rural pcInd81"),
-        PublicStudy("plm::LaborSupply", "id", "lnwg", "year age kids disab"),
-        PublicStudy("nlme::Milk", "Cow", "protein", "Time Diet"),
-        PublicStudy("geepack::ohio", "id", "resp", "age smoke"),
-        PublicStudy("survival::pbcseq", "id", "log(bili)", "day age sex trt albumin edema"),
-        PublicStudy("COUNT::rwm5yr", "id", "docvis", "year age female outwork hhninc"),
-        PublicStudy("lme4::sleepstudy", "Subject", "Reaction", "Days"),
-        PublicStudy("lme4::VerbAgg", "id", "r2 == 'Y'", "Anger Gender btype situ mode"),
-    ]
-}
+def _by_name(*studies):
+    return {study.source.split("::")[1]: study for study in studies}
+
+
+# The default library was tuned on these.
+PUBLIC = _by_name(
+    PublicStudy("ISLR::Auto", "year", "mpg", "cylinders displacement horsepower weight acceleration"),
+    PublicStudy("mlmRev::bdf", "schoolNR", "langPOST", "langPRET IQ.verb sex ses Minority"),
+    PublicStudy("AER::CASchools", "county", "math", "students calworks lunch expenditure income english"),
+    PublicStudy("plm::Cigar", "state", "log(sales)", "year price ndi pimin"),
+    PublicStudy("geepack::dietox", "Pig", "Weight", "Time Evit Cu Start"),
+    PublicStudy("mlmRev::egsingle", "childid", "math", "year retained female black lowinc"),
+    PublicStudy("plm::EmplUK", "firm", "log(emp)", "year wage capital output"),
+    PublicStudy("MASS::epil", "subject", "y", "period trt lbase lage"),
+    PublicStudy("mlmRev::Exam", "school", "normexam", "standLRT sex schgend intake"),
+    PublicStudy("gapminder::gapminder", "country", "lifeExp", "year continent pop gdpPercap"),
+    PublicStudy("plm::Grunfeld", "firm", "inv", "year value capital"),
+    PublicStudy("mlmRev::guImmun", "comm", "immun == 'Y'", "kid2p mom25p momEd momWork rural pcInd81"),
+    PublicStudy("plm::Hedonic", "townid", "mv", "crim zn indus chas nox rm age dis rad tax ptratio lstat"),
+    PublicStudy("plm::LaborSupply", "id", "lnwg", "year age kids disab"),
+    PublicStudy("nlme::Milk", "Cow", "protein", "Time Diet"),
+    PublicStudy(
+        "modeldata::mlc_churn",
+        "state",
+        "churn == 'yes'",
+        "international_plan voice_mail_plan total_day_minutes total_eve_minutes total_intl_minutes total_intl_calls number_customer_service_calls",
+    ),
+    PublicStudy("geepack::ohio", "id", "resp", "age smoke"),
+    PublicStudy("survival::pbcseq", "id", "log(bili)", "day age sex trt albumin edema"),
+    PublicStudy("plm::Produc", "state", "log(gsp)", "year pcap pc emp unemp"),
+    PublicStudy(
+        "plm::RiceFarms",
+        "id",
+        "log(goutput)",
+        "size status varieties seed urea phosphate pesticide totlabor wage region",
+    ),
+    PublicStudy("COUNT::rwm5yr", "id", "docvis", "year age female outwork hhninc"),
+    PublicStudy("modeldata::Sacramento", "zip", "price", "beds baths sqft type latitude longitude"),
+    PublicStudy("lme4::sleepstudy", "Subject", "Reaction", "Days"),
+    PublicStudy("nlme::Soybean", "Plot", "weight", "Variety Year Time"),
+    PublicStudy("ggplot2::txhousing", "city", "log(median)", "year month sales listings inventory"),
+    PublicStudy("lme4::VerbAgg", "id", "r2 == 'Y'", "Anger Gender btype situ mode"),
+)
+# These took no part in that. Keep it so.
+UNSEEN = _by_name(
+    PublicStudy("wooldridge::airfare", "id", "lfare", "year dist passen bmktshr"),
+    PublicStudy("lme4::Arabidopsis", "gen", "`total.fruits`", "reg rack nutrient amd status"),
+    PublicStudy("MASS::bacteria", "ID", "y == 'y'", "week trt"),
+    PublicStudy("Ecdat::Computers", "trend", "price", "speed hd ram screen cd multi premium ads"),
+    PublicStudy(
+        "AER::Fatalities",
+        "state",
+        "1e4 * fatal / pop",
+        "year spirits unemp income beertax baptist drinkage dry miles",
+    ),
+    PublicStudy("mosaicData::Galton", "family", "height", "father mother sex nkids"),
+    PublicStudy(
+        "AER::Guns", "state", "log(violent)", "year prisoners afam male population income density law"
+    ),
+    PublicStudy("wooldridge::mathpnl", "distid", "math4", "year lunch enrol expp avgsal"),
+    PublicStudy("ggplot2::mpg", "manufacturer", "hwy", "displ year cyl drv fl class"),
+    PublicStudy("Ecdat::PatentsRD", "fi", "patent", "year geo rdexp spil"),
+    PublicStudy("plm::SumHes", "country", "sr", "year opec com pop gdp"),
+    PublicStudy("datasets::Theoph", "Subject", "conc", "Wt Dose Time"),
+)
 THREE_LEVELS = {
     "Chem97": PublicStudy("mlmRev::Chem97", "lea school", "score", "gender age gcsescore"),
     "grouseticks": PublicStudy("lme4::grouseticks", "LOCATION BROOD", "TICKS", "YEAR HEIGHT"),
