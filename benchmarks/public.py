@@ -35,12 +35,12 @@ def outer_folds(ids, setting, count=5):
     return np.where(np.bincount(codes)[codes] > 1, (starts + places) % count, -1)
 
 
-def _by_name(*studies):
+def by_name(*studies):
     return {study.source.split("::")[1]: study for study in studies}
 
 
 # The default library was tuned on these.
-PUBLIC = _by_name(
+PUBLIC = by_name(
     PublicStudy("ISLR::Auto", "year", "mpg", "cylinders displacement horsepower weight acceleration"),
     PublicStudy("mlmRev::bdf", "schoolNR", "langPOST", "langPRET IQ.verb sex ses Minority"),
     PublicStudy("AER::CASchools", "county", "math", "students calworks lunch expenditure income english"),
@@ -60,7 +60,8 @@ PUBLIC = _by_name(
         "modeldata::mlc_churn",
         "state",
         "churn == 'yes'",
-        "international_plan voice_mail_plan total_day_minutes total_eve_minutes total_intl_minutes total_intl_calls number_customer_service_calls",
+        "international_plan voice_mail_plan total_day_minutes total_eve_minutes total_intl_minutes "
+        "total_intl_calls number_customer_service_calls",
     ),
     PublicStudy("geepack::ohio", "id", "resp", "age smoke"),
     PublicStudy("survival::pbcseq", "id", "log(bili)", "day age sex trt albumin edema"),
@@ -79,7 +80,7 @@ PUBLIC = _by_name(
     PublicStudy("lme4::VerbAgg", "id", "r2 == 'Y'", "Anger Gender btype situ mode"),
 )
 # These took no part in that. Keep it so.
-UNSEEN = _by_name(
+UNSEEN = by_name(
     PublicStudy("wooldridge::airfare", "id", "lfare", "year dist passen bmktshr"),
     PublicStudy("lme4::Arabidopsis", "gen", "`total.fruits`", "reg rack nutrient amd status"),
     PublicStudy("MASS::bacteria", "ID", "y == 'y'", "week trt"),

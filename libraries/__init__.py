@@ -1,7 +1,7 @@
 """Learners, screeners and helpers for building libraries of candidates.
 
 Every learner is a scikit-learn regressor that takes weights and a binary, fractional or
-continuous outcome, and predicts its mean.
+continuous outcome, and predicts its mean or, if it is given one, a quantile.
 """
 
 from libraries._building import add_cluster_summaries, add_network_summaries, make_library
@@ -9,11 +9,14 @@ from libraries._learners import (
     GAM,
     GLM,
     SVM,
+    BoostedGLM,
     CorrelationScreener,
     ElasticNet,
+    KernelRidge,
     Lasso,
     LassoScreener,
     Mean,
+    QuantileRegression,
     RandomForest,
     SplineGLM,
     Stepwise,
@@ -24,11 +27,14 @@ __all__ = [
     "GAM",
     "GLM",
     "SVM",
+    "BoostedGLM",
     "CorrelationScreener",
     "ElasticNet",
+    "KernelRidge",
     "Lasso",
     "LassoScreener",
     "Mean",
+    "QuantileRegression",
     "RandomForest",
     "SplineGLM",
     "Stepwise",

@@ -6,7 +6,7 @@ from superlearner_h._support import exports
 
 if TYPE_CHECKING:
     from superlearner_h._assessment import Evaluation, check_library, evaluate
-    from superlearner_h._ensemble import ClusterLevel, Pooled, Task
+    from superlearner_h._ensemble import ClusterLevel, Pooled, Quantile, Task
     from superlearner_h._estimator import SuperLearner
     from superlearner_h._reading import read_table
     from superlearner_h._saving import load, save
@@ -16,6 +16,7 @@ __all__ = [
     "ClusterLevel",
     "Evaluation",
     "Pooled",
+    "Quantile",
     "SuperLearner",
     "Task",
     "check_library",
@@ -28,7 +29,7 @@ __getattr__ = exports(
     __name__,
     {
         "_assessment": ["Evaluation", "check_library", "evaluate"],
-        "_ensemble": ["ClusterLevel", "Pooled", "Task"],
+        "_ensemble": ["ClusterLevel", "Pooled", "Quantile", "Task"],
         "_estimator": ["SuperLearner"],
         "_reading": ["read_table"],
         "_saving": ["load", "save"],

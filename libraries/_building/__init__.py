@@ -1,7 +1,15 @@
 """Helpers that build libraries: the named ones, grids of candidates, and summaries as covariates."""
 
 from .grid import make_library
-from .named import default, glm, paper
+from .named import default, glm, paper, thorough
 from .summaries import add_cluster_summaries, add_network_summaries
 
-__all__ = ["add_cluster_summaries", "add_network_summaries", "default", "glm", "make_library", "paper"]
+__all__ = [
+    "add_cluster_summaries",
+    "add_network_summaries",
+    "default",
+    "glm",
+    "make_library",
+    "paper",
+    "thorough",
+]

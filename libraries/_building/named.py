@@ -2,20 +2,33 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
-from libraries._learners import GLM, ElasticNet, Lasso, Mean, SplineGLM, XGBoost
+from libraries._learners import (
+    GLM,
+    BoostedGLM,
+    Bounded,
+    ElasticNet,
+    KernelRidge,
+    Lasso,
+    Mean,
+    QuantileRegression,
+    RandomForest,
+    SplineGLM,
+    XGBoost,
+)
 from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
 
 def glm(task: Task) -> dict[str, Candidate]:
-    """The mean and main-terms GLMs at each level, and with context."""
-    library: dict[str, Candidate] = {"mean": ClusterLevel(Mean()), "glm_cluster": ClusterLevel(GLM())}
+    """The mean and main-terms GLMs at each level, and with context. For a quantile, quantile regressions."""
+    library = _constant(task) | {"glm_cluster": ClusterLevel(_line(task))}
     if task.cluster_outcome and task.n_rows > task.n_clusters:
         return library
     if _has_middle_level(task):
-        library["glm_subcluster"] = _subcluster(GLM())
-    return library | {"glm_pooled": Pooled(GLM()), "glm_context": Pooled(GLM(), context=True)}
+        library["glm_subcluster"] = _subcluster(_line(task))
+    return library | {"glm_pooled": Pooled(_line(task)), "glm_context": Pooled(_line(task), context=True)}
 
 
 def paper(task: Task) -> dict[str, Candidate]:
@@ -32,7 +45,67 @@ def paper(task: Task) -> dict[str, Candidate]:
 
 
 def default(task: Task) -> dict[str, Candidate]:
-    """Each level, parametric to boosted. A learner enters once there are enough data for it."""
+    """Regressions at each level, a kernel and boosted trees, none of which extrapolates far."""
+    if task.nuisance:
+        return _for_nuisance(task)
+    return _with_poisson(_regressions(task) | _flexible(task), task)
+
+
+def thorough(task: Task) -> dict[str, Candidate]:
+    """The default for prediction, and slower learners besides."""
+    return _with_poisson(_regressions(task) | _flexible(task) | _slow(task), task)
+
+
+def _regressions(task: Task) -> dict[str, Candidate]:
+    """A regression enters once the data can determine its coefficients."""
+    clusters, rows, width, within = task.n_clusters, task.n_rows, task.n_features, _has_rows(task)
+    middle = task.n_subclusters if within and _has_middle_level(task) else 0
+    line, curve = Bounded(_line(task)), Bounded(_curve(task), ranks=True)
+    ranks = Bounded(_line(task, ridge=0.01), ranks=True)
+    choices: dict[str, tuple[bool, Candidate]] = {
+        "glm_cluster": (clusters >= 4 * (width + 1), ClusterLevel(line)),
+        "ranks_cluster": (clusters >= 6, ClusterLevel(Bounded(_line(task, ridge=0.1), ranks=True))),
+        "spline_cluster": (clusters >= 30 * width and (task.has_continuous or within), ClusterLevel(curve)),
+        "glm_subcluster": (middle >= 4 * (width + 1), _subcluster(line)),
+        "ranks_subcluster": (middle > 0, _subcluster(ranks)),
+        "glm_pooled": (within and rows >= 3 * width, Pooled(line)),
+        "ranks_pooled": (within, Pooled(ranks)),
+        "glm_context": (within and clusters >= 4 * (width + 1), Pooled(line, context=True)),
+        "spline_pooled": (within and task.has_continuous and rows >= 15 * width, Pooled(curve)),
+    }
+    entered = {name: candidate for name, (enters, candidate) in choices.items() if enters and width}
+    sparse = {"lasso": Bounded(Lasso())} if width >= 10 and rows < 100 * width else {}
+    return _constant(task) | entered | _at_finest(task, sparse)
+
+
+def _flexible(task: Task) -> dict[str, Candidate]:
+    """These enter at any size. With few rows they are smaller, and with many they take longer steps."""
+    growth = ((task.n_rows if _has_rows(task) else task.n_clusters) / 2000) ** 0.25
+    count, stride = np.clip(growth, 0.5, 1), np.clip(growth, 1, 2.5)
+    boosted = BoostedGLM(round(80 * count), 5, round(0.13 * stride, 3), quantile=task.quantile)
+    trees = XGBoost(round(60 * count), 4, round(0.15 * stride, 3), quantile=task.quantile).set_params(
+        min_samples_leaf=3, subsample=0.7, max_features=0.5, max_bins=64, early_stopping=False
+    )
+    library = _at_finest(task, {"kernel": KernelRidge(round(150 * count)), "boosted_glm": boosted})
+    if _has_rows(task) and task.n_features:
+        return library | {"xgboost_context": Pooled(trees, context=True)}
+    return library | _at_finest(task, {"xgboost": trees})
+
+
+def _slow(task: Task) -> dict[str, Candidate]:
+    learners = {
+        "wide_kernel": KernelRidge(600),
+        "forest": RandomForest(100, min_samples_leaf=3),
+        "stopped_xgboost": XGBoost(quantile=task.quantile),
+        "long_boosted_glm": BoostedGLM(400, 6, 0.04, quantile=task.quantile),
+    }
+    if 2 <= task.n_features <= 12 and task.n_rows >= 15 * task.n_features**2:
+        learners["interactions"] = Bounded(GLM(interactions=True))
+    return _at_finest(task, learners)
+
+
+def _for_nuisance(task: Task) -> dict[str, Candidate]:
+    """Published estimates depend on these very candidates, and on their names, which seed them."""
     clusters, rows, width = task.n_clusters, task.n_rows, task.n_features
     library: dict[str, Candidate] = {"mean": ClusterLevel(Mean())}
     if not width:
@@ -64,12 +137,51 @@ def default(task: Task) -> dict[str, Candidate]:
         ),
     }
     entered = {name: candidate for name, (enters, candidate) in choices.items() if enters}
-    if task.is_count:
-        entered |= {
-            f"poisson_{name}": clone(candidate).set_params(estimator__family="poisson")
-            for name, candidate in entered.items()
-        }
-    return library | entered
+    return _with_poisson(library | entered, task)
+
+
+def _with_poisson(library: dict[str, Candidate], task: Task) -> dict[str, Candidate]:
+    """For a count, let each learner that has a family enter with the Poisson too."""
+    if not task.is_count or task.quantile is not None:
+        return library
+    return library | {
+        f"poisson_{name}": clone(candidate).set_params(**{key: "poisson"})
+        for name, candidate in library.items()
+        for key in candidate.get_params()
+        if key.endswith("__family")
+    }
+
+
+def _constant(task: Task) -> dict[str, Candidate]:
+    if task.quantile is None:
+        return {"mean": ClusterLevel(Mean())}
+    levels = {"cluster": ClusterLevel} | ({"pooled": Pooled} if _has_rows(task) else {})
+    return {f"constant_{name}": level(_line(task), columns=[]) for name, level in levels.items()}
+
+
+def _line(task: Task, ridge: float | None = None) -> Any:
+    if task.quantile is not None:
+        return QuantileRegression(task.quantile)
+    return GLM() if ridge is None else ElasticNet(0.0, ridge)
+
+
+def _curve(task: Task) -> Any:
+    return SplineGLM() if task.quantile is None else QuantileRegression(task.quantile, df=3)
+
+
+def _has_rows(task: Task) -> bool:
+    """Tell whether pooled candidates have anything to add to those on the clusters' means."""
+    return task.n_rows > task.n_clusters and not task.cluster_outcome
+
+
+def _at_finest(task: Task, learners: dict[str, Any]) -> dict[str, Candidate]:
+    """Fit these to the rows, if those add anything. Learners of the mean serve no quantile but the median."""
+    name, level = ("pooled", Pooled) if _has_rows(task) else ("cluster", ClusterLevel)
+    return {
+        f"{stem}_{name}": level(learner)
+        for stem, learner in learners.items()
+        if task.n_features and task.quantile in (0.5, getattr(learner, "quantile", None))
+    }
 
 
 def _has_middle_level(task: Task) -> bool:

@@ -26,18 +26,22 @@ class SplineGLM(Linear):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Place the knots, and maximize the weighted likelihood."""
-        check_count("df", self.df, 1)
         X, y, weights, _ = read_fit(self, X, y, sample_weight)
-        family, levels = choose_family(self.family, y), np.linspace(0.05, 0.95, self.df + 1)
-        self.knots_ = [
-            np.unique(np.quantile(column, levels, method="nearest")) if is_continuous(column) else np.empty(0)
-            for column in X.T
-        ]
+        self._place_knots(X)
+        family = choose_family(self.family, y)
         design = Blocks.build(self._expand(X), weights)
         self._keep(
             design, maximize_likelihood(design, y[design.order], weights[design.order], family), family
         )
         return self
+
+    def _place_knots(self, X: Array) -> None:
+        check_count("df", self.df, 1)
+        levels = np.linspace(0.05, 0.95, self.df + 1)
+        self.knots_ = [
+            np.unique(np.quantile(column, levels, method="nearest")) if is_continuous(column) else np.empty(0)
+            for column in X.T
+        ]
 
     def _expand(self, X: Array) -> Array:
         parts = [X.T]

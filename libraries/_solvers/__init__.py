@@ -6,6 +6,7 @@ from .columns import chunks, moments
 from .families import FAMILIES, Family, choose_family
 from .newton import independent_columns, maximize_likelihood
 from .paths import Paths, follow_path, tune_penalty
+from .quantile import minimize_pinball
 
 __all__ = [
     "FAMILIES",
@@ -18,6 +19,7 @@ __all__ = [
     "follow_path",
     "independent_columns",
     "maximize_likelihood",
+    "minimize_pinball",
     "moments",
     "tune_penalty",
 ]

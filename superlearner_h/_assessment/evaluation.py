@@ -10,7 +10,7 @@ import pandas as pd
 from superlearner_h._data import Array, Table
 from superlearner_h._ensemble import Plan
 from superlearner_h._estimator import weights_by_fold
-from superlearner_h._support import bullets, check_count, columns, number, plain
+from superlearner_h._support import bullets, check_count, columns, counted, number, plain
 
 from .held_out import HeldOut
 from .importance import permutation_importance
@@ -27,7 +27,8 @@ class Evaluation:
 
     The predictors are `"ensemble"`, `"discrete"` (the best candidate of each training set) and every
     candidate. With `known_clusters` those take every cluster for new, and so does `"as_new"`, which is
-    otherwise the ensemble. Standard errors treat clusters as independent, and the fitted models as given.
+    otherwise the ensemble. With `time`, `"last_value"` carries each cluster's last outcome forward.
+    Standard errors treat clusters as independent, and the fitted models as given.
     The AUC and the calibration compare rows of different folds, so they first bring the folds' fits to one
     level.
 
@@ -64,10 +65,10 @@ class Evaluation:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Held-out predictions, rows × predictors, in input order."""
+        """Held-out predictions, rows × predictors, in input order. A row occurs each time it was scored."""
         table = self._table
         return pd.DataFrame(
-            {name: table.order.restore_rows(p) for name, p in self._predictions.items()}, table.index
+            {name: table.order.restore_rows(p[-1]) for name, p in self._predictions.items()}, table.index
         )
 
     @property
@@ -81,7 +82,7 @@ class Evaluation:
         values = {
             "size": np.bincount(parts)[parts[firsts]],
             "observed": held_out.means(table.sample.outcome, "cluster")[firsts],
-            "prediction": held_out.means(self._predictions["ensemble"], "cluster")[firsts],
+            "prediction": held_out.means(self._predictions["ensemble"][0], "cluster")[firsts],
         }
         return pd.DataFrame(
             {name: table.order.restore_clusters(each) for name, each in values.items()}, table.ids
@@ -142,7 +143,7 @@ class Evaluation:
         return plot_importance(self.importance(repeats), level, ax)
 
     def _levelled(self, name: str) -> Array:
-        return level_folds(self._predictions[name], self._levels[name], self._held_out.folds)
+        return level_folds(self._predictions[name][-1], self._levels[name], self._held_out.folds)
 
     @property
     def _binary(self) -> bool:
@@ -150,7 +151,7 @@ class Evaluation:
 
     def __repr__(self) -> str:
         held_out = f"{'the rows of ' if self._held_out.by_row else ''}{len(self._table.ids):,} clusters"
-        blocks = [f"Held-out risk over {len(self._held_out.fits)} outer folds of {held_out}"]
+        blocks = [f"Held-out risk over {counted(len(self._held_out.fits), 'outer fold')} of {held_out}"]
         for level in self.risks.index.unique("level"):
             rows = [[f"{level} level", "risk", "std. error", "minus ensemble", "std. error"]]
             rows += [[str(name), *map(number, row)] for name, row in self.risks.loc[level].iterrows()]

@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Sample, sum_by
-from superlearner_h._ensemble import Ensemble, Loss
+from superlearner_h._ensemble import Blend, Ensemble, Loss
+from superlearner_h._estimator import KnownRows
+from superlearner_h._forecasting import Forecaster
 from superlearner_h._known import Batch, Known
 
 
@@ -16,18 +19,25 @@ class OuterFit:
     """An ensemble fitted without one fold and, if the folds are of rows, the clusters that it knows."""
 
     ensemble: Ensemble
-    known: Known | None
+    known: Known | None = None
+    forecaster: Forecaster | None = None
 
     def predict(self, batch: Batch) -> Array:
-        """Predict each row."""
+        """Return lines × rows, as `lines` does."""
         if self.known is None:
-            return self.ensemble.predict_rows(batch.sample.covariates, batch.sample.clusters)
-        return self.known.predict(self.ensemble, batch).rows
+            covariates, clusters = batch.sample.covariates, batch.sample.clusters
+            return lines(self.ensemble.blend, self.ensemble.predict_levels(covariates, clusters))
+        return KnownRows.predict(self.ensemble, self.known, self.forecaster, batch).rows[None]
+
+
+def lines(blend: Blend, by_level: Array) -> Array:
+    """Keep a line of predictions for each level if they differ, as quantiles do, or else one for all."""
+    return by_level if blend.separate else by_level[-1:]
 
 
 @dataclass(frozen=True, eq=False)
 class HeldOut:
-    """`folds` has one for each row."""
+    """`batch` has a row for each time that one was held out, and `folds` says by which fit."""
 
     batch: Batch
     folds: Array
@@ -35,7 +45,7 @@ class HeldOut:
 
     @property
     def sample(self) -> Sample:
-        """All the rows."""
+        """The rows that are scored."""
         return self.batch.sample
 
     @property
@@ -56,10 +66,12 @@ class HeldOut:
 
     def predict(self) -> Array:
         """Predict each row with the fit that never saw it."""
-        predictions = np.empty(len(self.folds))
-        for fold, fit in enumerate(self.fits):
-            predictions[self.folds == fold] = fit.predict(self.batch.keep_rows(self.folds == fold))
-        return predictions
+        parts = [fit.predict(self.batch.keep_rows(self.folds == fold)) for fold, fit in enumerate(self.fits)]
+        return self.gather(parts)
+
+    def gather(self, parts: list[Array]) -> Array:
+        """Put each fold's values, whose last axis runs over its rows, in the order of all the rows."""
+        return np.concatenate(parts, axis=-1)[..., np.argsort(np.argsort(self.folds, kind="stable"))]
 
     def means(self, values: Array, level: str) -> Array:
         """Give each row the weighted mean of its part."""
@@ -68,13 +80,13 @@ class HeldOut:
         return (sum_by(parts, shares * values) / np.where(totals > 0, totals, 1))[parts]
 
     def losses(self, loss: Loss, predictions: Array) -> dict[str, Array]:
-        """Return each cluster's mean loss at each level, from predictions for rows."""
+        """Return each cluster's mean loss at each level, from lines × rows of predictions."""
         outcome = self.sample.outcome
         rows = {
             level: loss(
-                self.means(outcome, level).clip(outcome.min(), outcome.max()), self.means(predictions, level)
+                self.means(outcome, level).clip(outcome.min(), outcome.max()), self.means(line, level)
             )
-            for level in self.parts
+            for level, line in zip(self.parts, cycle(predictions))
         }
-        rows["individual"] = loss(outcome, predictions)
+        rows["individual"] = loss(outcome, predictions[-1])
         return {level: self.sample.clusters.mean(values) for level, values in rows.items()}

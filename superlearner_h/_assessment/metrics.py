@@ -14,6 +14,8 @@ def mean_and_error(values: Array, totals: Array) -> tuple[float, float]:
     """Return the weighted mean over clusters, and its standard error."""
     shares, count = totals / totals.sum(), np.count_nonzero(totals)
     mean = shares @ values
+    if count < 2:
+        return float(mean), np.nan
     return float(mean), float(np.sqrt(np.sum((shares * (values - mean)) ** 2) * count / (count - 1)))
 
 
@@ -43,7 +45,7 @@ def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float
     beaten, beating = share_below(others), 1 - share_below(events)
     area, count = events @ beaten, np.count_nonzero(clusters.totals)
     pulls = clusters.sum(events * (beaten - area) + others * (beating - area))
-    return float(area), float(np.sqrt(pulls @ pulls * count / (count - 1)))
+    return float(area), float(np.sqrt(pulls @ pulls * count / (count - 1))) if count > 1 else np.nan
 
 
 def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tuple[float, float]:

@@ -10,24 +10,22 @@ from superlearner_h._ensemble import (
     FEW_UNITS,
     Plan,
     balanced_folds,
-    capped_note,
     discrete,
     fit_ensemble,
     is_fold_count,
     is_for_rates,
     name_items,
-    row_folds,
     table_folds,
     weigh,
 )
-from superlearner_h._estimator import SuperLearner, check_knowable, grouping_of, plan_of
-from superlearner_h._known import Batch, know_training
+from superlearner_h._estimator import KnownRows, SuperLearner, check_knowable, grouping_of, know, plan_of
+from superlearner_h._known import Batch, Training
 from superlearner_h._support import InputError, check_count, run_tasks, warn
 
 from .evaluation import Evaluation
-from .held_out import HeldOut, OuterFit
+from .held_out import HeldOut, OuterFit, lines
+from .splits import Splits, outer_splits
 
-_OUTER_FOLDS = 10
 _ROUGH = (
     "With so few clusters, the folds' fits differ in more than their level, so the AUC and the calibration "
     "slope are rough, and their standard errors too small. Compare predictors by their risks."
@@ -45,7 +43,8 @@ def evaluate(
 ) -> Evaluation:
     """Fit the whole ensemble on each outer training set, and score it on what was left out.
 
-    That is whole clusters or, if the ensemble has `known_clusters=True`, rows of clusters that it knows.
+    That is whole clusters or, if the ensemble has `known_clusters=True`, rows of clusters that it knows. With
+    `time`, it trains on the past and scores the future.
 
     Args:
         ensemble: The settings to evaluate. It need not be fitted, and is not changed.
@@ -53,8 +52,10 @@ def evaluate(
         y: Likewise.
         groups: Likewise.
         sample_weight: Likewise.
-        cv: The outer folds: a number, a splitter or a label per row. `None` is the ensemble's own folds
-            of clusters if you laid them out, and otherwise 10. Inner folds are always built anew.
+        cv: A number of outer folds, a fold label per row (-1 is never held out), or any splitter or list of
+            (train, test) positions, which is used as given. `None` is the ensemble's own folds of clusters if
+            you laid them out, and otherwise 10. With `time`, a number counts the origins of forecasts through
+            the last third of the times, and `None` is 3. Inner folds are always built anew.
     """
     if not isinstance(ensemble, SuperLearner):
         raise InputError(
@@ -68,37 +69,45 @@ def evaluate(
         cv = inner if cv is None and not by_row else cv
         inner = len(table_folds(table, inner, 1, plan.seed)[1])
     if by_row:
-        check_knowable(table)
-        folds = row_folds(table, _OUTER_FOLDS if cv is None else cv, plan.seed)
-    else:
-        folds = sample.clusters.spread(
-            table_folds(table, _OUTER_FOLDS if cv is None else cv, 1, plan.seed)[0][0]
-        )
-    batch = Batch.of(table, rates=is_for_rates(plan.scoring.loss))
-    work = _Work(batch, folds, plan, inner, ensemble.repeats, by_row, table.weight_unit is None)
-    tasks = range(folds.max() + 1)
-    done = run_tasks(_outer_fold, work, tasks, n_jobs=plan.n_jobs, rows=len(folds), label="Evaluating")
+        check_knowable(table, plan)
+    splits = outer_splits(table, cv, plan.seed, by_row=by_row)
+    rates, equal_clusters = is_for_rates(plan.scoring.loss), table.weight_unit is None
+    work = _Work(
+        Batch.of(table, rates=rates),
+        splits,
+        plan,
+        inner,
+        ensemble.repeats,
+        by_row,
+        equal_clusters,
+        table.time_feature,
+    )
+    tasks = range(len(splits.scored))
+    done = run_tasks(_outer_fold, work, tasks, n_jobs=plan.n_jobs, rows=len(table.index), label="Evaluating")
 
     ensembles = [each.fit.ensemble for each in done]
-    blends = ["ensemble", *(["as_new"] if by_row else []), "discrete"]
+    scored = table.keep_rows(splits.scored.sum(axis=0))
+    held_out = HeldOut(
+        Batch.of(scored, rates=rates), np.nonzero(splits.scored.T)[1], [each.fit for each in done]
+    )
+    blends = ["ensemble", *["last_value"] * (table.clock is not None), *["as_new"] * by_row, "discrete"]
     working = [name for name in plan.library if all(name in each.fits for each in ensembles)]
-    values, levels = (np.empty((len(blends) + len(working), count)) for count in (len(folds), len(done)))
-    for fold, each in enumerate(done):
-        names = list(each.fit.ensemble.fits)
-        columns = [*range(len(blends)), *(len(blends) + names.index(name) for name in working)]
-        values[:, folds == fold], levels[:, fold] = each.predictions[columns], each.levels[columns]
+    columns = [
+        [*range(len(blends)), *(len(blends) + list(each.fits).index(name) for name in working)]
+        for each in ensembles
+    ]
+    values = held_out.gather([each.predictions[kept] for each, kept in zip(done, columns, strict=True)])
+    levels = np.transpose([each.levels[kept] for each, kept in zip(done, columns, strict=True)])
     for message in dict.fromkeys(note for each in ensembles for note in each.warnings):
         warn(message)
-    notes = [*table.notes, *capped_note(cv, folds, "rows" if by_row else "clusters")]
-    notes += [note for each in ensembles for note in each.notes]
+    notes = [*table.notes, *splits.notes, *(note for each in ensembles for note in each.notes)]
     if by_row:
         notes.append(_BY_ROW)
     elif sample.is_binary and len(sample.clusters) <= FEW_UNITS:
         notes.append(_ROUGH)
     predictors = name_items([(name, None) for name in [*blends, *working]])
     predictions, fold_levels = (dict(zip(predictors, each, strict=True)) for each in (values, levels))
-    held_out = HeldOut(batch, folds, [each.fit for each in done])
-    return Evaluation(tuple(dict.fromkeys(notes)), table, plan, held_out, predictions, fold_levels)
+    return Evaluation(tuple(dict.fromkeys(notes)), scored, plan, held_out, predictions, fold_levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,16 +115,17 @@ class _Work:
     """With `equal_clusters`, the user gave no weights."""
 
     batch: Batch
-    folds: Array
+    splits: Splits
     plan: Plan
     inner: int | None
     repeats: int
     by_row: bool
     equal_clusters: bool
+    time_feature: int | None
 
     def training(self, fold: int) -> Batch:
-        kept, clusters = self.folds != fold, self.batch.sample.clusters
-        if self.by_row and self.equal_clusters:
+        kept, clusters = self.splits.training[fold], self.batch.sample.clusters
+        if self.equal_clusters and clusters.differs(kept).any():
             return self.batch.keep_rows(kept, 1 / clusters.spread(clusters.sum(kept * 1))[kept])
         return self.batch.keep_rows(kept)
 
@@ -137,19 +147,26 @@ def _outer_fold(work: _Work, fold: int) -> _Done:
     ]
     ensemble, fitted = fit_ensemble(training.sample, plan, folds)
     best = weigh(fitted.predictions, training.sample, replace(plan.scoring, metalearner=discrete))[0]
-    fit = OuterFit(
-        ensemble, know_training(ensemble, plan, training, fitted.predictions) if work.by_row else None
-    )
+    fit = OuterFit(ensemble)
+    if work.by_row:
+        fit = OuterFit(
+            ensemble,
+            *know(Training.read(ensemble, plan, training, fitted.predictions), work.time_feature)[:2],
+        )
 
     def predict(part: Batch) -> Array:
+        """Return predictors × lines × rows."""
         clusters = part.sample.clusters
         candidates = ensemble.candidates(part.sample.covariates, clusters, np.ones(len(ensemble.fits)))
-        as_new = [blend.rows(candidates, clusters) for blend in (ensemble.blend, best)]
-        return np.array([*([fit.predict(part)] if work.by_row else []), *as_new, *candidates.T])
+        found = [lines(blend, blend.by_level(candidates, clusters)) for blend in (ensemble.blend, best)]
+        if fit.known is not None:
+            known = KnownRows.predict(ensemble, fit.known, fit.forecaster, part)
+            found = [known.rows, *[known.last] * (fit.forecaster is not None), *found]
+        return np.array(np.broadcast_arrays(*found, *candidates.T))
 
     clusters = work.batch.sample.clusters
     live = np.flatnonzero(clusters.totals)
     chosen = np.isin(np.arange(len(clusters)), live[:: 1 + len(live) // _LEVEL_CLUSTERS])
     common = work.batch.keep_rows(clusters.spread(chosen))
-    levels = np.average(predict(common), axis=1, weights=common.sample.clusters.weights)
-    return _Done(fit, predict(work.batch.keep_rows(work.folds == fold)), levels)
+    levels = np.average(predict(common)[:, -1], axis=1, weights=common.sample.clusters.weights)
+    return _Done(fit, predict(work.batch.keep_rows(work.splits.scored[fold])), levels)

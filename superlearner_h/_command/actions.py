@@ -25,8 +25,8 @@ def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.Da
     """Read the file, and return it with the arguments of `fit`."""
     inner = id_flag(args, args.subcluster)
     ids = [*cluster, *inner]
-    roles = [*ids, args.outcome, *filter(None, [args.weights])]
-    if args.outcome in [*ids, *args.covariates]:
+    roles, time = [*ids, args.outcome, *filter(None, [args.weights])], list(filter(None, [args.time]))
+    if args.outcome in [*ids, *time, *args.covariates]:
         raise InputError(
             f"The outcome {shown(args.outcome)} is also the cluster id or a covariate. Give it one role."
         )
@@ -37,15 +37,15 @@ def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.Da
         )
     frame = read_input(
         args,
-        [*roles, *args.covariates],
+        [*roles, *time, *args.covariates],
         dict.fromkeys(ids, "id"),
         cluster=cluster,
         everything=not args.covariates,
-        never_na=[args.outcome],
+        never_na=[args.outcome, *time],
     )
     kept = with_outcomes(frame, args.outcome)
     covariates = args.covariates or [name for name in frame.columns if name not in roles]
-    X = kept[list(dict.fromkeys([*ids, *covariates]))]
+    X = kept[list(dict.fromkeys([*ids, *covariates, *time]))]
     return frame, {
         "X": X,
         "y": kept[args.outcome],
@@ -62,8 +62,9 @@ def _ensemble(args: argparse.Namespace, cluster: list[Any], n_jobs: int | None) 
         "default" if library is None else library,
         cluster=cluster if len(cluster) > 1 else cluster[0],
         subcluster=inner if len(inner) > 1 else next(iter(inner), None),
-        known_clusters=args.known_clusters,
-        loss=args.loss,
+        known_clusters=args.known_clusters or args.time is not None,
+        time=args.time,
+        loss=args.loss if args.quantile is None else superlearner_h.Quantile(args.quantile),
         loss_level=args.loss_level,
         cv=args.folds,
         repeats=args.repeats,

@@ -50,7 +50,7 @@ def add_fitting_options(parser: argparse.ArgumentParser) -> Any:
     """Add the flags that choose the learners and where they run."""
     group = parser.add_argument_group("fitting")
     group.add_argument(
-        "--library", metavar="NAME", help="default, glm, paper, or your own as module:attribute"
+        "--library", metavar="NAME", help="default, thorough, glm, paper, or your own as module:attribute"
     )
     group.add_argument(
         "--seed", type=int, default=0, metavar="N", help="the seed of folds and learners (default 0)"

@@ -55,9 +55,11 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--outcome", required=True, metavar="Y", help="the column to predict")
         add_list(command, "--covariates", "the columns to predict from (default: all the others)")
         group = add_fitting_options(command)
-        group.add_argument(
-            "--loss", choices=["squared_error", "log_loss", "poisson"], default="squared_error"
+        loss = group.add_mutually_exclusive_group()
+        loss.add_argument(
+            "--loss", choices=["squared_error", "log_loss", "poisson", "absolute"], default="squared_error"
         )
+        loss.add_argument("--quantile", type=float, metavar="P", help="predict this quantile, such as 0.9")
         group.add_argument("--loss-level", choices=["cluster", "individual"], default="cluster")
         group.add_argument(
             "--folds", type=int, metavar="N", help="the ensemble's folds (default: by the number of clusters)"
@@ -68,7 +70,10 @@ def _parser() -> argparse.ArgumentParser:
         (evaluate, "hold out rows of known clusters, and not whole clusters"),
     ):
         command.add_argument("--known-clusters", action="store_true", help=text)
-    check.set_defaults(known_clusters=False)
+        command.add_argument(
+            "--time", metavar="T", help="the column of times, to forecast later rows of known clusters"
+        )
+    check.set_defaults(known_clusters=False, time=None)
     fit.add_argument("--out", required=True, metavar="MODEL", help="where to save the model")
     evaluate.add_argument("--outer-folds", type=int, metavar="N", help="held-out folds (default 10)")
     evaluate.add_argument(
@@ -82,7 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     predict.add_argument("--outcome", metavar="Y", help="the history's outcome, if its name has changed")
     predict.add_argument(
-        "--interval", type=float, metavar="P", help="add cluster intervals at this level, such as 0.9"
+        "--interval", type=float, metavar="P", help="add prediction intervals of this confidence, such as 0.9"
     )
     add_list(predict, "--keep", "columns to copy to individual predictions, such as a person's id")
     predict.add_argument("--out", metavar="OUT.csv", help="write here, not to standard output")

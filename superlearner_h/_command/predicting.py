@@ -48,14 +48,15 @@ def run_predict(args: argparse.Namespace) -> None:
         str(column.name): "numeric" if column.levels is None else "categorical" for column in model.columns
     }
     kinds |= dict.fromkeys(ids, "id")
+    if model.clock is not None and model.clock.kind != "numbers":
+        del kinds[str(model.clock.name)]
     wanted, history = [*map(str, model.names), *filter(None, [args.weights])], None
     if args.history:
         ensemble, history = _updated(ensemble, model, args, wanted, kinds)
 
     def read() -> "pd.DataFrame":
-        return read_input(
-            args, [*wanted, *args.keep], dict.fromkeys(args.keep, "text") | kinds, cluster=cluster
-        )
+        kept = {name: "text" for name in args.keep if name not in wanted}
+        return read_input(args, [*wanted, *args.keep], kept | kinds, cluster=cluster)
 
     frame = with_whole_names(args, read)
     table = _predictions(ensemble, frame, cluster if args.level == "cluster" else ids, args)
@@ -95,8 +96,6 @@ def _check_flags(args: argparse.Namespace) -> None:
     check_output(args.out, args.file, args.join, args.model, args.history)
     if args.level != "individual" and args.keep:
         raise InputError("--keep copies columns of individual rows. Add --level individual.")
-    if args.level == "individual" and args.interval is not None:
-        raise InputError("--interval is for a cluster's mean outcome. Use --level cluster.")
     if args.outcome and not args.history:
         raise InputError("--outcome names a column of the history. Add --history FILE.")
     if args.history == args.file == "-":
@@ -137,8 +136,11 @@ def _predictions(
     copied = list(dict.fromkeys([*ids, *args.keep]))
     if taken := {"prediction", "lower", "upper"} & set(copied):
         raise InputError(f"The column {shown(taken.pop())} has the name of an output. Rename it.")
-    if args.level == "individual":
+    if args.level == "individual" and args.interval is None:
         return frame[copied].assign(prediction=ensemble.predict(frame, sample_weight=weights))
+    if args.level == "individual":
+        ends = ensemble.predict_intervals(frame, None, weights, confidence=args.interval, level="individual")
+        return frame[copied].assign(**{name: column.to_numpy() for name, column in ends.items()})
     level = ensemble.subcluster if args.level == "subcluster" else None
     if args.interval is None:
         table = ensemble.predict_clusters(frame, sample_weight=weights, level=level).to_frame()

@@ -4,6 +4,7 @@
 """
 
 from .arrays import Array, sum_by, take_rows
+from .clock import Clock
 from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
 from .encoding import Column, encode, imputation_notes, learn_columns
@@ -12,6 +13,7 @@ from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, c
 from .levels import evident_level, example_level, find_level, is_unknown, levels_of, may_be_event
 from .ordering import Order, arrange
 from .sample import Covariates, Sample
+from .scores import interpolated, score_knots
 from .table import (
     Grouping,
     Table,
@@ -27,6 +29,7 @@ __all__ = [
     "FORMS",
     "OWN",
     "Array",
+    "Clock",
     "Clusters",
     "Column",
     "Covariates",
@@ -49,6 +52,7 @@ __all__ = [
     "find_level",
     "id_columns",
     "imputation_notes",
+    "interpolated",
     "is_text",
     "is_unknown",
     "learn_columns",
@@ -58,6 +62,7 @@ __all__ = [
     "read_more_outcomes",
     "read_new",
     "read_training",
+    "score_knots",
     "sum_by",
     "take_rows",
 ]

@@ -122,7 +122,7 @@ class Clusters:
         return Clusters(self.sizes[clusters], self.weights[self.rows(clusters)], inner)
 
     def keep_rows(self, kept: Array, weights: Array) -> "Clusters":
-        """Keep the marked rows, which get `weights`, and the clusters that still have any."""
+        """Keep each row so many times. They get `weights`, and a cluster with none is dropped."""
         sizes = self.sum(kept * 1)
         inner = self.subclusters.keep_rows(kept, weights) if self.subclusters else None
         return Clusters(sizes[sizes > 0], weights, inner)

@@ -174,15 +174,16 @@ class Sample:
         )
 
     def keep_rows(self, kept: Array, weights: Array | None = None) -> "Sample":
-        """Keep the marked rows, perhaps with new `weights`. The clusters' means are theirs alone."""
-        if weights is None and not self.clusters.differs(kept).any():
+        """Keep each row so many times, perhaps with new `weights`. The clusters' means are theirs alone."""
+        if weights is None and kept.dtype == bool and not self.clusters.differs(kept).any():
             return self.take(np.flatnonzero(kept[self.clusters.starts]))
-        clusters = self.clusters.keep_rows(kept, self.clusters.weights[kept] if weights is None else weights)
-        values = take_rows(self.covariates.values, np.flatnonzero(kept))
+        rows = np.arange(len(kept)).repeat(kept)
+        clusters = self.clusters.keep_rows(kept, self.clusters.weights[rows] if weights is None else weights)
+        values = take_rows(self.covariates.values, rows)
         return replace(
             self,
             covariates=Covariates.build(self.covariates.columns, values, clusters),
             clusters=clusters,
-            outcome=self.outcome[kept],
+            outcome=self.outcome[rows],
             units=np.unique(self.units[self.clusters.sum(kept * 1) > 0], return_inverse=True)[1],
         )

@@ -1,7 +1,7 @@
 """Check `X`, `y`, clusters and weights once, and encode them."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from superlearner_h._reading import Ids, as_frame, holds_numbers
 from superlearner_h._support import InputError, listed, row_name, shown, unknown_column, warn
 
 from .arrays import Array
+from .clock import Clock
 from .encoding import Column, encode, learn_columns
 from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
@@ -23,7 +24,7 @@ class Table:
     """A sample, with what is needed to answer in the user's terms. `notes` name no id.
 
     The user's weights, if any, are `weight_unit` times the sample's. Rows that came with no cluster ids are
-    not `identified`, and `ids` is then their index.
+    not `identified`, and `ids` is then their index. `clock` says how a column of times became numbers.
     """
 
     sample: Sample
@@ -34,6 +35,7 @@ class Table:
     subcluster_ids: pd.Index | None = None
     weight_unit: float | None = None
     identified: bool = True
+    clock: Clock | None = None
 
     @property
     def unit_ids(self) -> pd.Index:
@@ -45,15 +47,44 @@ class Table:
         """The sorted ids of the clusters, and then of the subclusters, as in `Clusters.levels`."""
         return [self.ids] if self.subcluster_ids is None else [self.ids, self.subcluster_ids]
 
+    @property
+    def time_feature(self) -> int | None:
+        """The encoded column of the times, if there are any."""
+        return None if self.clock is None else self.sample.covariates.positions[self.clock.name][0]
+
+    @property
+    def times(self) -> Array | None:
+        """The time of each stored row."""
+        return None if self.time_feature is None else self.sample.covariates.values[:, self.time_feature]
+
+    def keep_rows(self, kept: Array) -> "Table":
+        """Keep each stored row so many times. Without the user's weights, clusters still count equally."""
+        if (kept == 1).all():
+            return self
+        clusters, rows = self.sample.clusters, self.order.rows.repeat(kept)
+        weights = None if self.weight_unit else 1 / clusters.spread(clusters.sum(kept * 1)).repeat(kept)
+        levels = zip(self.order.levels, clusters.levels, strict=True)
+        numbers = [order[level.sum(kept * 1) > 0] for order, level in levels]
+        ids, *inner = (names[np.sort(each)] for names, each in zip(self.level_ids, numbers, strict=True))
+        return replace(
+            self,
+            sample=self.sample.keep_rows(kept, weights),
+            order=Order(*(np.argsort(np.argsort(each, kind="stable")) for each in (rows, *numbers))),
+            ids=ids,
+            index=self.index[np.sort(rows)],
+            subcluster_ids=inner[0] if inner else None,
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Grouping:
-    """Where the rows' clusters and weights are: the estimator's columns, and the arguments of a call."""
+    """Where the rows' clusters, weights and times are: the estimator's columns, and a call's arguments."""
 
     cluster: Any
     subcluster: Any
     groups: Any
     sample_weight: Any
+    time: Any = None
 
 
 def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | None, tuple[Hashable, ...]]:
@@ -66,12 +97,16 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
     keys = [*id_columns(grouping.cluster, frame), *id_columns(grouping.subcluster, frame)]
     if absent := [name for name in id_columns(grouping.subcluster, frame) if name not in frame.columns]:
         raise unknown_column(absent[0], frame.columns, "the subcluster id")
+    clock = None if grouping.time is None else Clock.learn(frame, grouping.time, keys)
+    frame = frame if clock is None else clock.read(frame)
     columns = learn_columns(frame, [name for name in frame.columns if name not in keys])
     table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
     check_not_cluster_id(table.sample, table.sample.offered)
     _warn_if_swapped(table)
     for message in once_per_cluster_warnings(table.sample, np.arange(len(table.sample.clusters))):
         warn(message)
+    if clock is not None:
+        table = replace(table, clock=clock, notes=(*table.notes, *clock.notes))
     return table, classes, tuple(frame.columns)
 
 

@@ -28,10 +28,20 @@ from .folds import (
     user_folds,
 )
 from .inputs import Inputs, Override
-from .learners import Constant, Protected, is_random, what_reaches
-from .library import Levels, Task, as_candidate, learner_name, name_items
+from .learners import Constant, Protected, is_random, parameters, what_reaches
+from .library import ForNuisance, Levels, Task, as_candidate, is_adaptive, learner_name, name_items
 from .logistic import expit, logit
-from .losses import LogLoss, Loss, SquaredError, check_outcome, find_loss, is_for_rates
+from .losses import (
+    LogLoss,
+    Loss,
+    Quantile,
+    SquaredError,
+    check_outcome,
+    find_loss,
+    is_for_rates,
+    quantile_of,
+    targets_mean,
+)
 from .metalearners import convex, discrete
 
 __all__ = [
@@ -42,6 +52,7 @@ __all__ = [
     "Constant",
     "Ensemble",
     "FittedCandidate",
+    "ForNuisance",
     "Inputs",
     "Levels",
     "LibraryFit",
@@ -51,6 +62,7 @@ __all__ = [
     "Plan",
     "Pooled",
     "Protected",
+    "Quantile",
     "Scoring",
     "SquaredError",
     "Task",
@@ -70,6 +82,7 @@ __all__ = [
     "find_loss",
     "fit_candidate",
     "fit_ensemble",
+    "is_adaptive",
     "is_fold_count",
     "is_for_rates",
     "is_random",
@@ -78,8 +91,11 @@ __all__ = [
     "level_of",
     "logit",
     "name_items",
+    "parameters",
+    "quantile_of",
     "row_folds",
     "table_folds",
+    "targets_mean",
     "user_folds",
     "weigh",
     "what_reaches",

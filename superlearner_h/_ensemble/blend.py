@@ -9,7 +9,7 @@ import numpy as np
 from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._support import check_choice
 
-from .losses import Loss, SquaredError, find_loss, is_for_rates, prediction_range, risks
+from .losses import Loss, SquaredError, find_loss, is_for_rates, prediction_range, quantile_of, risks
 from .metalearners import Metalearner, checked_blend, find_metalearner
 
 _OVERRULED = (
@@ -38,7 +38,8 @@ class Blend:
     """The weights of the candidates, and the rule that turns their predictions into the ensemble's.
 
     `weights` blend the clusters' means, `subcluster_weights` the subclusters' deviations from those, and
-    `within_weights` the rows' deviations from the level above them.
+    `within_weights` the rows' deviations from the level above them. Quantiles do not add up, so with
+    `separate` each of those sets blends its level's predictions whole, and not their deviations.
     """
 
     weights: Array
@@ -48,6 +49,7 @@ class Blend:
     bounded: bool
     is_count: bool
     subcluster_weights: Array | None = None
+    separate: bool = False
 
     @property
     def parts(self) -> list[Array]:
@@ -69,13 +71,19 @@ class Blend:
     def rows(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per row. Each level averages to the one above it."""
         clipped = self.clip(predictions)
-        if self.level == "individual":
-            return self._bound(np.dot(clipped, self.weights))
+        if self.level == "individual" or self.separate:
+            return self._bound(np.dot(clipped, self.within_weights))
         centers = self.clusters(predictions, clusters)
         if (inner := clusters.subclusters) is not None:
             means = inner.spread(inner.mean(clipped @ self.parts[1]))
             centers, clusters = self._around(centers, means, clusters)[inner.starts], inner
         return self._around(centers, clipped @ self.within_weights, clusters)
+
+    def by_level(self, predictions: Array, clusters: Clusters) -> Array:
+        """Return levels × rows, from the clusters down. A level's means of its line are its predictions."""
+        if self.separate:
+            return self._bound(np.array(self.parts) @ self.clip(predictions).T)
+        return np.broadcast_to(self.rows(predictions, clusters), (len(self.parts), len(predictions)))
 
     def _around(self, centers: Array, values: Array, clusters: Clusters) -> Array:
         """Add the deviations of `values` to their clusters' centers, as far as the limits allow."""
@@ -123,15 +131,20 @@ def weigh(predictions: Array, sample: Sample, scoring: Scoring) -> tuple[Blend, 
         scored = stacked(list(predictions), sample.outcome, clusters.weights)
     weights, overruled = checked_blend(scoring.metalearner, *scored, scoring.loss)
 
-    def part(deviations: Callable[[Array], Array], counts: Array, above: Clusters) -> Array:
-        """Weigh the part of the squared error that lies within the groups `above`, if there is any."""
+    separate = scoring.level == "cluster" and quantile_of(scoring.loss) is not None
+
+    def part(means: Callable[[Array], Array], counts: Array, above: Clusters) -> Array:
+        """Weigh the part of the squared error within the groups `above`, or a separate level's own loss."""
         if scoring.level != "cluster" or len(weights) == 1 or len(counts) == len(above):
             return weights
-        problem = stacked([deviations(p) for p in predictions], deviations(sample.outcome), counts)
-        return checked_blend(scoring.metalearner, *problem, SquaredError())[0]
+        *columns, outcome = (
+            means(each if separate else above.deviations(each)) for each in (*predictions, sample.outcome)
+        )
+        loss = scoring.loss if separate else SquaredError()
+        return checked_blend(scoring.metalearner, *stacked(columns, outcome, counts), loss)[0]
 
     finest, between = clusters.levels[-1], None
     if clusters.subclusters is not None:
-        between = part(lambda values: finest.mean(clusters.deviations(values)), finest.totals, clusters)
-    blend = Blend(weights, part(finest.deviations, clusters.weights, finest), *rule, between)
+        between = part(finest.mean, finest.totals, clusters)
+    blend = Blend(weights, part(np.asarray, clusters.weights, finest), *rule, between, separate)
     return blend, risks(scoring.loss, scored[1], scored[0], scored[2]), [_OVERRULED] if overruled else []

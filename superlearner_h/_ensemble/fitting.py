@@ -94,6 +94,11 @@ class Ensemble:
         wanted = np.sum(self.blend.parts, axis=0)
         return self.blend.rows(self.candidates(covariates, clusters, wanted, override), clusters)
 
+    def predict_levels(self, covariates: Covariates, clusters: Clusters) -> Array:
+        """Return levels × rows, as `Blend.by_level` does."""
+        wanted = np.sum(self.blend.parts, axis=0)
+        return self.blend.by_level(self.candidates(covariates, clusters, wanted), clusters)
+
     def with_fits(self, fits: dict[str, FittedCandidate]) -> "Ensemble":
         """Keep the weights, and swap in other fits of the same candidates, such as one fold's."""
         return replace(self, fits={name: fits[name] for name in self.fits})

@@ -2,8 +2,8 @@
 
 import copy
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from superlearner_h._support import InputError, as_names, listed, load_published
 
 from .blend import Scoring
 from .candidates import Candidate, ClusterLevel, Pooled, columns_of, level_of
-from .losses import is_for_rates
+from .losses import is_for_rates, quantile_of
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +32,8 @@ class Task:
         is_count: Whether the outcome looks like a count of events, or the loss is `"poisson"`. It looks like
             one if it is whole numbers that crowd toward zero: the least is at most 1, or a fifth of the mean,
             and the greatest is above 1 and over twice the mean.
+        quantile: The quantile that the loss asks for, which is 0.5 for `"absolute"`. Otherwise `None`.
+        nuisance: Whether the fit is a nuisance model of a causal analysis, which may repeat it many times.
     """
 
     n_clusters: int
@@ -41,6 +43,8 @@ class Task:
     cluster_outcome: bool
     n_subclusters: int = 0
     is_count: bool = False
+    quantile: float | None = None
+    nuisance: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,18 +84,37 @@ def _describe(sample: Sample, scoring: Scoring) -> Task:
         cluster_outcome=scoring.level == "cluster" and not (alone or clusters.differs(sample.outcome).any()),
         n_subclusters=int(np.count_nonzero(clusters.subclusters.totals)) if clusters.subclusters else 0,
         is_count=is_for_rates(scoring.loss) or sample.looks_like_count,
+        quantile=quantile_of(scoring.loss),
     )
 
 
-def resolve_library(library: Any, sample: Sample, scoring: Scoring, levels: Levels) -> dict[str, Candidate]:
-    """Accept a name, a function of a `Task`, a dict, a list or one candidate."""
+@dataclass(frozen=True)
+class ForNuisance:
+    """A library that is told, if it is a name or a function, that it serves a nuisance model."""
+
+    library: Any
+
+    def __call__(self, task: Task) -> Any:
+        return _for_task(self.library, lambda: replace(task, nuisance=True))
+
+
+def is_adaptive(library: Any) -> bool:
+    """Tell a name or a function, whose candidates depend on the task, from candidates."""
+    return isinstance(library, str) or (callable(library) and not hasattr(library, "fit"))
+
+
+def _for_task(library: Any, task: Callable[[], Task]) -> Any:
     if isinstance(library, str):
         known = published("superlearner_h.libraries")
         if library not in known:
             raise InputError(f"There is no library {shown(library)}. Choose from {listed(sorted(known))}.")
         library = load_published(known[library])
-    if callable(library) and not hasattr(library, "fit"):
-        library = library(_describe(sample, scoring))
+    return library(task()) if is_adaptive(library) else library
+
+
+def resolve_library(library: Any, sample: Sample, scoring: Scoring, levels: Levels) -> dict[str, Candidate]:
+    """Accept a name, a function of a `Task`, a dict, a list or one candidate."""
+    library = _for_task(library, lambda: _describe(sample, scoring))
     candidates = {name: _at_level(as_candidate(item), levels) for name, item in name_items(library).items()}
     for candidate in candidates.values():
         sample.features(columns_of(candidate))

@@ -7,17 +7,19 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize, nnls
+from scipy.optimize import linprog, minimize, nnls
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, check_choice, collected_warnings, warn
 
-from .losses import Loss, is_for_rates, risk, risks
+from .losses import Loss, Quantile, is_for_rates, risk, risks
 
 Metalearner = Callable[[Array, Array, Array, Loss], Array]
 
 _NEWTON_STEPS = 50
 _GAP = 1e-9
+# Beyond this, the pinball risk is all but smooth, and SLSQP is as exact and far faster.
+_MOST_LINEAR_ROWS = 10_000
 _solver_lock = threading.Lock()
 
 
@@ -33,7 +35,12 @@ def convex(predictions: Array, outcome: Array, weights: Array, loss: Loss) -> Ar
     kept = _distinct(predictions, outcome)
     problem = (predictions[:, kept], outcome, weights / weights.sum(), loss)
     blend = np.zeros(predictions.shape[1])
-    blend[kept] = (_newton if hasattr(loss, "derivatives") else _derivative_free)(*problem)
+    if hasattr(loss, "derivatives"):
+        blend[kept] = _newton(*problem)
+    elif isinstance(loss, Quantile) and len(outcome) <= _MOST_LINEAR_ROWS:
+        blend[kept] = _linear_program(*problem)
+    else:
+        blend[kept] = _derivative_free(*problem)
     return blend
 
 
@@ -137,6 +144,27 @@ def _polish(factor: Array, costs: Array, rough: Array) -> Array:
             return exact if lengths[0] <= lengths[1] + 1e-9 else rough
         support[np.argmin(exact)] = False
     return rough
+
+
+def _linear_program(predictions: Array, outcome: Array, weights: Array, loss: Any) -> Array:
+    """Minimize the pinball risk through its dual, whose multipliers are the weights.
+
+    That maximizes the least of the candidates' Σ aᵢ rᵢ, over signs aᵢ from τ − 1 to τ.
+    """
+    best = discrete(predictions, outcome, weights, loss)
+    residuals = (outcome - predictions.T) * weights
+    if len(best) == 1 or not (unit := np.abs(best @ residuals).mean()):
+        return best
+    solution = linprog(
+        np.append(np.zeros(len(outcome)), -1),
+        np.column_stack([-residuals / unit, np.ones(len(best))]),
+        np.zeros(len(best)),
+        bounds=[*[(loss.quantile - 1, loss.quantile)] * len(outcome), (None, None)],
+    )
+    if not solution.success:
+        return _derivative_free(predictions, outcome, weights, loss)
+    blend = np.maximum(-solution.ineqlin.marginals, 0)
+    return blend / blend.sum()
 
 
 def _derivative_free(predictions: Array, outcome: Array, weights: Array, loss: Loss) -> Array:

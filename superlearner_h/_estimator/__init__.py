@@ -4,14 +4,16 @@
 """
 
 from .conformal import Calibration
-from .knowing import check_knowable, with_prior
+from .knowing import KnownRows, check_knowable, know, with_prior
 from .model import Model
 from .nested import NestedFit, read_learner
+from .row_errors import with_row_calibrations
 from .summary import Summary, weights_by_fold
 from .super_learner import SuperLearner, fitted_parts, from_parts, grouping_of, plan_of
 
 __all__ = [
     "Calibration",
+    "KnownRows",
     "Model",
     "NestedFit",
     "Summary",
@@ -20,8 +22,10 @@ __all__ = [
     "fitted_parts",
     "from_parts",
     "grouping_of",
+    "know",
     "plan_of",
     "read_learner",
     "weights_by_fold",
     "with_prior",
+    "with_row_calibrations",
 ]

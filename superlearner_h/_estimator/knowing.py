@@ -1,24 +1,80 @@
 """Let a model know clusters: those that it was trained on, or further ones."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from superlearner_h._data import Table
-from superlearner_h._ensemble import is_for_rates
-from superlearner_h._known import Batch, Known, know_training, learn_prior
+from superlearner_h._data import Array, Table
+from superlearner_h._ensemble import Ensemble, Plan, is_for_rates, targets_mean
+from superlearner_h._forecasting import MEMBERS, Forecaster, fit_forecaster
+from superlearner_h._intervals import Errors, RowCalibration
+from superlearner_h._known import Batch, Known, Prediction, Training, Trends
 from superlearner_h._support import InputError, counted, single_threaded
 
 from .model import Model, Record
 
 
-def check_knowable(table: Table) -> None:
-    """Refuse training data that cannot show how clusters differ."""
+@dataclass(frozen=True, eq=False)
+class KnownRows:
+    """Predictions for a batch's `rows`, some of which may be of known clusters.
+
+    The rows marked in `forecast` have a history. Each has its series' `last` value, its error's variance, and
+    the share of that which it has in `common` with the series' other rows.
+    """
+
+    batch: Batch
+    prediction: Prediction
+    rows: Array
+    forecast: Array
+    last: Array
+    variances: Array
+    common: Array
+
+    @classmethod
+    def predict(
+        cls, ensemble: Ensemble, known: Known, forecaster: Forecaster | None, batch: Batch
+    ) -> "KnownRows":
+        """Add each known cluster's effect or, with times, forecast its series."""
+        prediction = known.predict(ensemble, batch)
+        forecast = batch.sample.clusters.levels[-1].spread(prediction.places[-1] >= 0) & (
+            forecaster is not None
+        )
+        rows, last, (variances, common) = (
+            prediction.rows.copy(),
+            prediction.rows.copy(),
+            np.ones((2, len(forecast))),
+        )
+        if forecaster is not None and forecast.any():
+            outlook = forecaster.outlook(ensemble, batch, prediction.places[-1], prediction.rows)
+            rows[forecast], variances[forecast], common[forecast] = forecaster.blend(outlook)
+            last[forecast] = outlook.members[:, 0]
+        return cls(batch, prediction, rows, forecast, last, variances, common)
+
+
+def check_knowable(table: Table, plan: Plan) -> None:
+    """Refuse training data that cannot show how clusters differ, and a loss that effects would override."""
     if not _has_fellows(table):
         raise InputError(
             "To know clusters, the ensemble must be fitted to some clusters of two or more rows, and every "
             "row was a cluster of its own. Name the clusters with cluster= or groups=."
         )
+    if not targets_mean(plan.scoring.loss, table.sample.outcome):
+        raise InputError(
+            "A known cluster's effect is estimated for the mean outcome, and this loss is least elsewhere. "
+            "Leave known_clusters out, or use loss='squared_error' and take quantiles from "
+            "predict_intervals: with level='individual' and confidence=0.8, the limits are "
+            "the 0.1 and 0.9 quantiles."
+        )
+
+
+def know(training: Training, time_feature: int | None) -> tuple[Known, Forecaster | None, Errors | None]:
+    """Learn the training clusters' effects. With times, also learn to forecast, and return the backtests."""
+    prior = training.prior()
+    carry_over = training.carry_over(prior)
+    known = training.known(prior, carry_over)
+    if time_feature is None:
+        return known, None, None
+    return known, *fit_forecaster(training, prior, carry_over, time_feature)
 
 
 def with_prior(model: Model, record: Record | None) -> Model:
@@ -28,32 +84,42 @@ def with_prior(model: Model, record: Record | None) -> Model:
         or record is None
         or not len(record.predictions)
         or not _has_fellows(record.table)
+        or not targets_mean(record.plan.scoring.loss, record.table.sample.outcome)
     ):
         return model
     with single_threaded():
-        prior = learn_prior(model.ensemble, record.plan, _training(record), record.predictions)
-    return replace(model, prior=prior)
+        training = _training(model, record)
+        return replace(model, prior=training.prior(), trends=Trends.find(training.batch.sample))
 
 
 def with_training_clusters(model: Model, record: Record) -> Model:
     """Let the model know the clusters that it was fitted to."""
-    check_knowable(record.table)
+    check_knowable(record.table, record.plan)
     with single_threaded():
-        known = know_training(model.ensemble, record.plan, _training(record), record.predictions)
-    return replace(model, prior=known.prior, known=known)
+        training = _training(model, record)
+        known, forecaster, backtests = know(training, record.table.time_feature)
+        sample, count = training.batch.sample, len(known.ids[0])
+        model = replace(model, prior=known.prior, known=known, trained=count, forecaster=forecaster)
+        if backtests is None:
+            return replace(model, trends=Trends.find(sample).plus(sample, np.arange(count)))
+        calibration = RowCalibration.fit(
+            sample, backtests, rates=known.prior.rates, time=record.table.time_feature
+        )
+    return replace(model, row_calibrations={"forecast": calibration})
 
 
 def with_rows(model: Model, record: Record | None, table: Table) -> Model:
     """Let the model know the clusters of these rows too."""
     if record is not None:
-        check_knowable(record.table)
+        check_knowable(record.table, record.plan)
         if model.known is None and len(record.predictions) and _same_rows(record.table, table):
             return replace(with_training_clusters(model, record), updated=True)
     model = with_prior(model, record)
     if model.prior is None:
         raise InputError(
             "This model lacks what update needs: it was saved by an earlier release, was not "
-            "cross-validated, or saw no cluster of two rows. Fit it again."
+            "cross-validated, saw no cluster of two rows, or has a loss that is not least at the mean. "
+            "Fit it again."
         )
     if not table.identified:
         raise InputError("update needs each row's cluster. Pass groups=, or name a column with cluster=.")
@@ -65,23 +131,38 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
             f"runs from {outcome.min():g} to {outcome.max():g}. Code it as in training, or fit again."
         )
     known = model.known or Known.empty(model.prior, model.ensemble)
+    batch = Batch.of(table, rates=model.prior.rates).keep_rows(table.sample.clusters.weights > 0)
     with single_threaded():
-        known = known.update(model.ensemble, Batch.of(table, rates=model.prior.rates))
-    return replace(model, known=known, updated=True)
+        known, places = known.update(model.ensemble, batch)
+        forecaster = model.forecaster and model.forecaster.plus(model.ensemble, batch, places[-1])
+    trends = model.trends and model.trends.plus(batch.sample, places[0])
+    return replace(model, known=known, forecaster=forecaster, trends=trends, updated=True)
 
 
 def known_notes(model: Model) -> list[str]:
-    """Say how many clusters are known."""
+    """Say how many clusters are known, and how they are forecast."""
     if model.known is None:
         return []
     counts = [
         counted(len(ids), noun) for ids, noun in zip(model.known.ids, ("cluster", "subcluster"), strict=False)
     ]
-    return [f"The model knows {' and '.join(counts)}, and uses their outcomes to predict more of their rows."]
+    notes = [
+        f"The model knows {' and '.join(counts)}, and uses their outcomes to predict more of their rows."
+    ]
+    if model.forecaster is not None:
+        weights = zip(MEMBERS, model.forecaster.weights, strict=True)
+        blend = ", ".join(f"{name} {weight:.2f}" for name, weight in weights if weight >= 0.005)
+        notes.append(f"Backtests gave its forecasts these weights: {blend}.")
+    return notes
 
 
-def _training(record: Record) -> Batch:
+def training_batch(record: Record) -> Batch:
+    """Return the rows of training."""
     return Batch.of(record.table, rates=is_for_rates(record.plan.scoring.loss))
+
+
+def _training(model: Model, record: Record) -> Training:
+    return Training.read(model.ensemble, record.plan, training_batch(record), record.predictions)
 
 
 def _same_rows(first: Table, second: Table) -> bool:

@@ -2,10 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
-from superlearner_h._data import Array, Column, Table
-from superlearner_h._ensemble import Ensemble, Plan
-from superlearner_h._known import Known, Prior
+import numpy as np
+
+from superlearner_h._data import Array, Clock, Column, Table
+from superlearner_h._ensemble import Ensemble, Plan, quantile_of
+from superlearner_h._forecasting import Forecaster
+from superlearner_h._intervals import RowCalibration
+from superlearner_h._known import Known, Prior, Trends
 
 from .conformal import Calibration
 
@@ -14,8 +19,11 @@ from .conformal import Calibration
 class Model:
     """All that prediction needs, and all that is saved.
 
-    It holds no training rows, unless inside the learners that saving has named in `row_keepers`, and no
-    ids, unless in `known`. `calibrations` has one for each level, if the ensemble was cross-validated.
+    It holds no training rows, unless inside the learners that saving has named in `row_keepers` or as the
+    histories in `forecaster`, and no ids, unless in `known`. `calibrations` has one for each level, if the
+    ensemble was cross-validated. `row_calibrations` are for rows of `"new"` clusters, of the first `trained`
+    known ones (`"trained"`), of those that `update` has `"added"`, and for a `"forecast"`.
+    `lone_share` is the share of training clusters with one row, if such a row is predicted differently.
     """
 
     ensemble: Ensemble
@@ -30,6 +38,12 @@ class Model:
     prior: Prior | None = None
     known: Known | None = None
     updated: bool = False
+    row_calibrations: dict[str, RowCalibration] | None = None
+    trained: int = 0
+    clock: Clock | None = None
+    forecaster: Forecaster | None = None
+    trends: Trends | None = None
+    lone_share: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +55,39 @@ class Record:
     predictions: Array
     plan: Plan
 
+    @cached_property
+    def row_calibrations(self) -> dict[str, RowCalibration]:
+        """Those that have been needed so far. A plain fit leaves them until they are wanted."""
+        return {}
+
 
 def calibrated(model: Model, record: Record | None) -> Model:
     """Add the calibration of intervals for new clusters, and for their subclusters."""
     if record is None or not len(record.predictions):
         return model
     sample = record.table.sample
-    residuals = sample.outcome - model.ensemble.blend.rows(record.predictions[0], sample.clusters)
-    return replace(
-        model, calibrations=[Calibration.fit(level, residuals) for level in sample.clusters.levels]
-    )
+    lines = model.ensemble.blend.by_level(record.predictions[0], sample.clusters)
+    calibrations = [
+        # The level's own line gives the errors of its means, and the rows' line their spread within it.
+        Calibration.fit(level, sample.outcome - lines[-1] + level.spread(level.mean(lines[-1] - line)))
+        for level, line in zip(sample.clusters.levels, lines, strict=False)
+    ]
+    return replace(model, calibrations=calibrations)
+
+
+def missed_quantile(model: Model, record: Record) -> list[str]:
+    """Warn if the loss asks for a quantile that the out-of-fold predictions are plainly not."""
+    if (quantile := quantile_of(record.plan.scoring.loss)) is None or not len(record.predictions):
+        return []
+    sample = record.table.sample
+    errors = sample.outcome - model.ensemble.blend.rows(record.predictions[0], sample.clusters)
+    near = 0.05 * np.abs(errors).mean()  # a prediction may lie just beside a value that many outcomes have
+    least, most = (np.average(errors <= limit, weights=sample.clusters.weights) for limit in (-near, near))
+    chance = 0.05 + 2 * np.sqrt(quantile * (1 - quantile) / len(sample.clusters))
+    if least - chance <= quantile <= most + chance:
+        return []
+    return [
+        f"The loss asks for the {quantile:g} quantile, but {(least + most) / 2:.0%} of held-out outcomes lie "
+        "below their predictions. Weights cannot turn means into quantiles: use the default library, or "
+        f"learners such as QuantileRegression({quantile:g})."
+    ]

@@ -1,13 +1,23 @@
 """An ensemble inside a larger estimation, which brings its own arrays and folds."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Sample, Table
-from superlearner_h._ensemble import Ensemble, Plan, as_seed
+from superlearner_h._ensemble import (
+    Candidate,
+    Ensemble,
+    ForNuisance,
+    Plan,
+    as_seed,
+    find_loss,
+    is_adaptive,
+    quantile_of,
+)
 from superlearner_h._support import InputError, check_count
 
 from .model import Model, Record, calibrated
@@ -24,11 +34,16 @@ def read_learner(
     """
     if isinstance(learner, SuperLearner):
         check_count("repeats", learner.repeats, 1)
-        if learner.known_clusters or learner.subcluster is not None:
+        if learner.known_clusters or learner.subcluster is not None or learner.time is not None:
             raise InputError(
-                "known_clusters and subcluster are for prediction, and do not apply inside an estimator of "
-                "effects, which may not predict a cluster from its own outcomes and takes the study's two "
-                "levels. Leave them out."
+                "known_clusters, time and subcluster are for prediction, and do not apply inside an "
+                "estimator of effects, which may not predict a cluster from its own outcomes and takes the "
+                "study's two levels. Leave them out."
+            )
+        if quantile_of(find_loss(learner.loss)) is not None:
+            raise InputError(
+                "An estimator of effects needs models of the mean, and this loss asks for a quantile. Use "
+                "'squared_error', 'log_loss' or 'poisson'."
             )
         params = learner.get_params(deep=False)
         params["random_state"] = (seed + as_seed(learner.random_state)) % 2**31
@@ -40,7 +55,23 @@ def read_learner(
         params["loss_level"] = "individual"
     params["cluster"] = cluster
     settings = SuperLearner(**params)
-    return settings, plan_of(settings, sample)
+    plan = plan_of(copy.copy(settings).set_params(library=ForNuisance(settings.library)), sample)
+    if not isinstance(settings.library, str):
+        plan = replace(plan, library={name: _told(each) for name, each in plan.library.items()})
+    return settings, plan
+
+
+def _told(candidate: Candidate) -> Candidate:
+    """Tell each ensemble inside a candidate, however deep, that it serves a nuisance model too."""
+    copies: dict[int, Any] = {}
+    try:
+        copied = copy.deepcopy(candidate, copies)
+    except Exception:  # such a learner is reported when it is fitted
+        return candidate
+    inner = [each for each in copies.values() if isinstance(each, SuperLearner) and is_adaptive(each.library)]
+    for each in inner:
+        each.library = ForNuisance(each.library)
+    return copied if inner else candidate
 
 
 @dataclass(frozen=True, eq=False)

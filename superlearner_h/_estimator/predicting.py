@@ -1,16 +1,22 @@
-"""From a model and new data to predictions for rows, means and intervals."""
+"""From a model and new data to predictions for rows and means."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import bdtrc
 
-from superlearner_h._data import Array, Grouping, Table, as_series, read_more_outcomes, read_new
+from superlearner_h._data import Array, Grouping, Sample, Table, as_series, read_more_outcomes, read_new
+from superlearner_h._ensemble import Ensemble
 from superlearner_h._known import Batch
 from superlearner_h._reading import as_frame, is_frame
-from superlearner_h._support import InputError, single_threaded, warn
+from superlearner_h._support import InputError, counted, single_threaded, warn
 
+from .knowing import KnownRows
 from .model import Model
+
+_NOTABLE_WEIGHT = 0.05
+_UNLIKELY = 0.1
 
 
 def read_more(model: Model, X: Any, grouping: Grouping, y: Any = None) -> Table:
@@ -24,6 +30,8 @@ def read_more(model: Model, X: Any, grouping: Grouping, y: Any = None) -> Table:
                 "features as input. Give the columns that it was fitted with."
             )
         frame = frame.set_axis(list(model.names), axis=1)
+    if model.clock is not None:
+        frame = model.clock.read(frame)
     if unused := [column for column in model.columns if column.name not in model.names]:
         frame = frame.copy(deep=False)
         for column in unused:  # a TMLE's ensembles share one encoding, and each uses a part of it
@@ -40,51 +48,64 @@ def read_more(model: Model, X: Any, grouping: Grouping, y: Any = None) -> Table:
     return read_new(frame, model.columns, grouping, outcome, indexed=indexed, raw=model.ensemble.has_raw)
 
 
-def predict_rows(model: Model, table: Table) -> Array:
-    """Predict the stored rows."""
-    with single_threaded():
-        if model.known is None or not table.identified:
-            return model.ensemble.predict_rows(table.sample.covariates, table.sample.clusters)
-        return model.known.predict(model.ensemble, Batch.of(table, rates=model.known.prior.rates)).rows
-
-
-def predict_means(model: Model, table: Table, depth: int) -> pd.Series:
-    """Predict the mean outcome of each cluster or, at `depth` 1, of each subcluster."""
-    sample = table.sample
-    if model.known is not None or depth:
-        return _by_id(sample.clusters.levels[depth].mean(predict_rows(model, table)), table, depth)
-    with single_threaded():
-        return _by_id(model.ensemble.predict_clusters(sample.covariates, sample.clusters), table, depth)
-
-
-def predict_intervals(model: Model, table: Table, depth: int, confidence: float) -> pd.DataFrame:
-    """Add intervals: conformal for a new cluster, and from its effect's uncertainty for a known one."""
-    if not model.calibrations:
-        raise InputError(
-            "This ensemble was not cross-validated. Fit it with SuperLearner.fit to get intervals."
-        )
-    level, calibration = table.sample.clusters.levels[depth], model.calibrations[depth]
-    half_widths = calibration.half_widths(level.effective_sizes, confidence)
+def known_rows(model: Model, table: Table) -> KnownRows | None:
+    """Predict with what is known of the clusters, if anything is."""
     if model.known is None or not table.identified:
-        center = predict_means(model, table, depth)
-    else:
-        batch = Batch.of(table, rates=model.known.prior.rates)
-        with single_threaded():
-            forecast = model.known.predict(model.ensemble, batch)
-        center = _by_id(level.mean(forecast.rows), table, depth)
-        own = model.known.half_widths(forecast, batch, depth, confidence)
-        half_widths = np.where(np.isnan(own), half_widths, own)
-    if np.isinf(half_widths).any():
+        return None
+    batch = Batch.of(table, rates=model.known.prior.rates)
+    with single_threaded():
+        found = KnownRows.predict(model.ensemble, model.known, model.forecaster, batch)
+    for message in model.trends.warnings(table.sample, found.prediction.places[0]) if model.trends else []:
+        warn(message)
+    return found
+
+
+def rows_of(model: Model, table: Table, found: KnownRows | None) -> Array:
+    """Predict the stored rows. `found` is from `known_rows`."""
+    sizes = table.sample.clusters.sizes
+    if table.identified and model.lone_share is not None:
+        _warn_if_alone(sizes if found is None else sizes[found.prediction.places[0] < 0], model.lone_share)
+    if found is not None:
+        return found.rows
+    with single_threaded():
+        return model.ensemble.predict_rows(table.sample.covariates, table.sample.clusters)
+
+
+def means_of(model: Model, table: Table, found: KnownRows | None, depth: int) -> pd.Series:
+    """Predict the mean outcome of each cluster or, at `depth` 1, of each subcluster."""
+    covariates, clusters = table.sample.covariates, table.sample.clusters
+    with single_threaded():
+        if found is not None:
+            means = clusters.levels[depth].mean(found.rows)
+        elif depth:
+            means = clusters.levels[depth].mean(model.ensemble.predict_levels(covariates, clusters)[depth])
+        else:
+            means = model.ensemble.predict_clusters(covariates, clusters)
+    return pd.Series(table.order.restore_clusters(means, depth), table.level_ids[depth], name="prediction")
+
+
+def lone_share(ensemble: Ensemble, sample: Sample) -> float | None:
+    """Return the share of clusters with one row, or None if the clusters' means carry little weight."""
+    designs = [fit.design for fit in ensemble.fits.values()]
+    shared = [bool(not each.pooled or each.context or each.subcontext) for each in designs]
+    if (
+        not sample.covariates.varies.any()
+        or np.max(np.array(ensemble.blend.parts) @ shared) < _NOTABLE_WEIGHT
+    ):
+        return None
+    return float(np.mean(sample.clusters.sizes == 1))
+
+
+def _warn_if_alone(sizes: Array, usual: float) -> None:
+    """Warn if more of the new clusters have one row than the `usual` share explains."""
+    alone = np.count_nonzero(sizes == 1)
+    if (
+        alone
+        and bdtrc(alone - 1, len(sizes), usual) < _UNLIKELY
+        and alone > 2 * usual * len(sizes) * (1 - usual)
+    ):
         warn(
-            f"{len(calibration.scores)} training clusters are too few for {confidence:.1%} intervals, "
-            "which are therefore unbounded. Ask for a lower confidence."
+            f"{counted(alone, 'row')} of a new cluster came alone. The ensemble uses each cluster's means, "
+            "and takes such a row for the whole of its cluster, which moves its prediction. Pass all of a "
+            "new cluster's rows together or, if it has no others, ignore this."
         )
-    half = table.order.restore_clusters(half_widths, depth)
-    intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
-    return intervals.clip(*model.ensemble.blend.limits)
-
-
-def _by_id(values: Array, table: Table, depth: int) -> pd.Series:
-    return pd.Series(
-        table.order.restore_clusters(values, depth), index=table.level_ids[depth], name="prediction"
-    )

@@ -27,10 +27,12 @@ from superlearner_h._ensemble import (
 )
 from superlearner_h._support import InputError, check_probability, counted, shown, warn
 
+from .intervals import mean_intervals, row_intervals
 from .knowing import check_knowable, known_notes, with_rows, with_training_clusters
-from .model import Model, Record, calibrated
+from .model import Model, Record, calibrated, missed_quantile
 from .plots import plot_effects, plot_weights
-from .predicting import predict_intervals, predict_means, predict_rows, read_more
+from .predicting import known_rows, lone_share, means_of, read_more, rows_of
+from .row_errors import with_row_calibrations
 from .summary import summarize
 
 if TYPE_CHECKING:
@@ -54,8 +56,11 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             within their cluster, which stays the independent unit.
         known_clusters: Use a training cluster's own outcomes to predict more of its rows. The model then
             holds the clusters' ids and effects.
-        loss: `"squared_error"`, `"log_loss"`, `"poisson"`, or a callable `loss(outcome, prediction)` that
-            returns one value per element. For a rate, `y` is events over time and `sample_weight` the time.
+        time: The column of `X` that says when each row was seen, to forecast later rows of known clusters. It
+            holds numbers, dates, numbered names or ordered categories, and is a covariate too.
+        loss: `"squared_error"`, `"log_loss"`, `"poisson"`, `"absolute"`, a `Quantile`, or a callable
+            `loss(outcome, prediction)` that returns one value per element. For a rate, `y` is events over
+            time and `sample_weight` the time.
         loss_level: `"cluster"` scores candidates on cluster means, `"individual"` on rows.
         metalearner: `"convex"`, `"discrete"`, or a callable
             `metalearner(predictions, outcome, weights, loss)` that returns one weight per candidate.
@@ -74,6 +79,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     # For estimators that were pickled without them.
     subcluster: Any = None
     known_clusters = False
+    time: Any = None
 
     def __init__(
         self,
@@ -82,6 +88,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         cluster: Hashable | Sequence[Hashable] | None = None,
         subcluster: Hashable | Sequence[Hashable] | None = None,
         known_clusters: bool = False,
+        time: Hashable | None = None,
         loss: Any = "squared_error",
         loss_level: str = "cluster",
         metalearner: Any = "convex",
@@ -94,6 +101,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         self.cluster = cluster
         self.subcluster = subcluster
         self.known_clusters = known_clusters
+        self.time = time
         self.loss = loss
         self.loss_level = loss_level
         self.metalearner = metalearner
@@ -115,7 +123,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         table, classes, names = read_training(X, y, grouping_of(self, groups, sample_weight))
         plan = plan_of(self, table.sample)
         if self.known_clusters:
-            check_knowable(table)
+            check_knowable(table, plan)
         folds, labels = table_folds(table, self.cv, self.repeats, plan.seed)
         ensemble, fitted = fit_ensemble(table.sample, plan, folds)
         columns = table.sample.covariates.columns
@@ -140,12 +148,16 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             grouped,
             notes,
             outcome=outcome if isinstance(outcome, str) else None,
+            clock=table.clock,
         )
         return self._finish(model, Record(table, labels[folds[0]], fitted.predictions, plan))
 
     def _finish(self, model: Model, record: Record) -> Self:
         """Become the fitted estimator for newly found weights."""
-        model = calibrated(replace(model, prior=None, known=None), record)
+        model = calibrated(replace(model, prior=None, known=None, row_calibrations=None), record)
+        model = replace(model, lone_share=lone_share(model.ensemble, record.table.sample))
+        for message in missed_quantile(model, record):
+            warn(message)
         return self._adopt(with_training_clusters(model, record) if self.known_clusters else model, record)
 
     def _adopt(self, model: Model, record: Record | None) -> Self:
@@ -173,10 +185,11 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         """Predict each row's expected outcome, in input order. For a binary outcome, a probability.
 
         The rows of a cluster, weighted by `sample_weight`, average to its `predict_clusters` value,
-        so pass each new cluster whole. A row of a known cluster may come alone.
+        so pass each new cluster whole. A row of a known cluster may come alone. Under `"absolute"` or a
+        `Quantile`, this is the row's own median or quantile, and those do not average.
         """
         table = self._read(X, groups, sample_weight)
-        return table.order.restore_rows(predict_rows(self._model, table))
+        return table.order.restore_rows(rows_of(self._model, table, known_rows(self._model, table)))
 
     @available_if(_may_be_binary)
     def predict_proba(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
@@ -192,7 +205,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         With `level`, the subclusters' column or `"subcluster"`, predict theirs.
         """
         table = self._read(X, groups, sample_weight)
-        return predict_means(self._model, table, self._depth(level))
+        return means_of(self._model, table, known_rows(self._model, table), self._depth(level))
 
     def predict_intervals(
         self,
@@ -205,12 +218,21 @@ class SuperLearner(RegressorMixin, BaseEstimator):
     ) -> pd.DataFrame:
         """Return `prediction`, `lower` and `upper` for the mean outcome of each cluster's rows.
 
-        They assume that new clusters are like the training ones, and that a known cluster's new rows are
-        like its old ones. `level` is as in `predict_clusters`.
+        `level` is as in `predict_clusters`, or `"individual"` for each row's own outcome, in input order.
+        Intervals assume that new clusters are like the training ones and, without `time`, that a known
+        cluster's new rows are like its old ones.
         """
         check_probability("confidence", confidence)
         table = self._read(X, groups, sample_weight)
-        return predict_intervals(self._model, table, self._depth(level), confidence)
+        by_row = (
+            isinstance(level, str) and level == "individual" and level not in (self.cluster, self.subcluster)
+        )
+        model = self._model
+        if by_row or model.forecaster is not None:
+            model = with_row_calibrations(model, self._record)
+        if by_row:
+            return row_intervals(model, table, confidence)
+        return mean_intervals(model, table, self._depth(level), confidence)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the R² of the row predictions."""
@@ -380,6 +402,11 @@ def plan_of(settings: SuperLearner, sample: Sample) -> Plan:
     """Check an estimator's settings against the data."""
     if not isinstance(settings.known_clusters, bool | np.bool_):
         raise InputError("known_clusters must be True or False. To name the clusters' column, use cluster=.")
+    if settings.time is not None and not settings.known_clusters:
+        raise InputError(
+            "time is for forecasting later rows of known clusters, so it needs known_clusters=True. For new "
+            "clusters, leave time= out: the column is a covariate all the same."
+        )
     scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
     return Plan.read(
         settings.library,
@@ -393,7 +420,7 @@ def plan_of(settings: SuperLearner, sample: Sample) -> Plan:
 
 def grouping_of(settings: SuperLearner, groups: Any, sample_weight: Any) -> Grouping:
     """Say where the clusters and weights of a call's rows are."""
-    return Grouping(settings.cluster, settings.subcluster, groups, sample_weight)
+    return Grouping(settings.cluster, settings.subcluster, groups, sample_weight, settings.time)
 
 
 def fitted_parts(ensemble: SuperLearner) -> tuple[Model, Record | None]:

@@ -1,14 +1,28 @@
 """Known clusters: a shrunken effect for each cluster whose outcomes have been seen, on top of the ensemble.
 
 A `Prior` says how clusters differ, and names none. `Known` holds the clusters, and takes further ones.
+`Training` learns both from the rows that the ensemble was fitted to.
 """
 
 from .basis import Basis
 from .batch import Batch
 from .context import Context
 from .effects import Evidence
-from .known import Known
+from .known import Known, Prediction
 from .prior import Prior
-from .training import know_training, learn_prior
+from .training import PROBE_FOLDS, CarryOver, Training
+from .trends import Trends
 
-__all__ = ["Basis", "Batch", "Context", "Evidence", "Known", "Prior", "know_training", "learn_prior"]
+__all__ = [
+    "PROBE_FOLDS",
+    "Basis",
+    "Batch",
+    "CarryOver",
+    "Context",
+    "Evidence",
+    "Known",
+    "Prediction",
+    "Prior",
+    "Training",
+    "Trends",
+]

@@ -1,12 +1,12 @@
 """The ways in which a cluster may differ from the ensemble: its level, its slopes and its curves."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Sample
+from superlearner_h._data import Array, Sample, score_knots
 
 _MOST_SLOPES = 12
 _MOST_CURVES = 4
@@ -22,8 +22,10 @@ class Basis:
     """The columns (z) that a cluster's effect multiplies.
 
     Each has a source: the level, the ensemble's own prediction, or an encoded column. Wave 0 is the
-    standardized source, and wave k is cos(πk × its rank), which `knots` interpolate. The outcome's variance
-    is proportional to `variance` = (a, b, c), as a + b m + c m², at the prediction m.
+    standardized source, and wave k is cos(πk × its rank), which `knots` interpolate. If `ranked`, as in every
+    model from format 4 on, an encoded column's wave 0 is its standardized rank, so that no odd value can
+    stretch it. The outcome's variance is proportional to `variance` = (a, b, c), as a + b m + c m², at the
+    prediction m.
     """
 
     sources: Array
@@ -32,6 +34,7 @@ class Basis:
     spreads: Array
     knots: list[Array]
     variance: Array
+    ranked: bool = False
 
     @classmethod
     def choose(cls, sample: Sample, predicted: Array, residuals: Array, variance: Sequence[float]) -> "Basis":
@@ -42,7 +45,8 @@ class Basis:
         deviations = clusters.deviations(residuals)
 
         def strength(feature: int) -> float:
-            column = clusters.deviations(_filled(covariates.values[:, feature]))
+            column = _filled(covariates.values[:, feature])
+            column = clusters.deviations(np.interp(column, *score_knots(column)))
             pulls = clusters.sum(column * deviations)
             return float(pulls @ pulls / (column @ column or np.inf))
 
@@ -67,6 +71,7 @@ class Basis:
             np.array(spreads),
             list(all_knots),
             relative,
+            ranked=True,
         )
 
     @property
@@ -77,9 +82,8 @@ class Basis:
     def keep(self, kept: Array) -> "Basis":
         """Keep the listed columns."""
         knots = [self.knots[index] for index in kept]
-        return Basis(
-            self.sources[kept], self.waves[kept], self.centers[kept], self.spreads[kept], knots, self.variance
-        )
+        arrays = {name: getattr(self, name)[kept] for name in ("sources", "waves", "centers", "spreads")}
+        return replace(self, knots=knots, **arrays)
 
     def variances(self, predicted: Array) -> Array:
         """Return each row's relative variance. It is also the slope of the link, so effects scale with it."""
@@ -94,6 +98,8 @@ class Basis:
             column = np.nan_to_num((column - self.centers[index]) / self.spreads[index])
             if wave:
                 column = np.cos(np.pi * wave * np.interp(column, places, ranks)) * (2 / wave) ** 1.5
+            elif self.ranked and source != _FIT:
+                column = (np.interp(column, places, ranks) - 0.5) * np.sqrt(12)
             columns[index] = column.clip(places[0], places[-1]) if source == _FIT else column
         return (columns * self.variances(predicted)).T
 

@@ -15,6 +15,7 @@ class Batch:
     sample: Sample
     ids: list[pd.Index]
     precisions: Array
+    rates: bool = False
 
     @classmethod
     def of(cls, table: Table, *, rates: bool) -> "Batch":
@@ -25,7 +26,12 @@ class Batch:
         else:
             precisions = clusters.shares * clusters.spread(clusters.effective_sizes)
         ids = [names[order] for names, order in zip(table.level_ids, table.order.levels, strict=True)]
-        return cls(table.sample, ids, precisions)
+        return cls(table.sample, ids, precisions, rates)
+
+    @property
+    def row_precisions(self) -> Array:
+        """The precision of each row's own outcome. A weight changes that only if it is a rate's time."""
+        return np.maximum(self.precisions, 1e-100) if self.rates else np.ones(len(self.precisions))
 
     def keep_rows(self, kept: Array, weights: Array | None = None) -> "Batch":
         """Keep the marked rows, perhaps with new `weights`."""
@@ -33,4 +39,4 @@ class Batch:
             return self
         levels = zip(self.ids, self.sample.clusters.levels, strict=True)
         ids = [names[np.flatnonzero(level.sum(kept * 1))] for names, level in levels]
-        return Batch(self.sample.keep_rows(kept, weights), ids, self.precisions[kept])
+        return Batch(self.sample.keep_rows(kept, weights), ids, self.precisions[kept], self.rates)

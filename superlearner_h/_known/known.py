@@ -20,7 +20,7 @@ _ENOUGH_TO_TELL = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Forecast:
+class Prediction:
     """Predictions for a batch's rows, the `places` of its clusters and subclusters, and the rows' basis."""
 
     rows: Array
@@ -48,9 +48,8 @@ class Known:
         """The shrunken effects."""
         return self.prior.solve(self.evidence)
 
-    def update(self, ensemble: Ensemble, batch: Batch) -> "Known":
-        """Take in rows that the ensemble was not fitted to."""
-        batch = batch.keep_rows(batch.sample.clusters.weights > 0)
+    def update(self, ensemble: Ensemble, batch: Batch) -> tuple["Known", list[Array]]:
+        """Take in rows with weight that the ensemble was not fitted to. Also return their places."""
         sample, ids, places = batch.sample, [], self._places(batch)
         self._warn_if_repeated(batch, places[-1])
         for old, new, at in zip(self.ids, batch.ids, places, strict=True):
@@ -67,9 +66,9 @@ class Known:
             )
         added = self.prior.gather(batch, predicted, residuals)
         evidence = self.evidence.lowered(shifts * self.context.totals).plus(added, places[0], places[-1])
-        return Known(self.prior, ids, context, evidence)
+        return Known(self.prior, ids, context, evidence), places
 
-    def predict(self, ensemble: Ensemble, batch: Batch) -> Forecast:
+    def predict(self, ensemble: Ensemble, batch: Batch) -> Prediction:
         """Predict each row: with its cluster's context and effect if it is known, or else as usual."""
         sample, places = batch.sample, self._places(batch)
         clusters = sample.clusters
@@ -79,20 +78,24 @@ class Known:
         effects = self.effects.at(columns, clusters.spread(places[0]), clusters.levels[-1].spread(places[-1]))
         own = within_limits(predicted + effects, predicted, ensemble)
         rows = np.where(clusters.spread(places[0] >= 0), own, ensemble.blend.rows(candidates, clusters))
-        return Forecast(rows, places, columns)
+        return Prediction(rows, places, columns)
 
-    def half_widths(self, forecast: Forecast, batch: Batch, depth: int, confidence: float) -> Array:
+    def spreads(self, prediction: Prediction, batch: Batch) -> Array:
+        """Return the standard deviation of each row's error, which means nothing for a new cluster."""
+        return self.prior.spreads(self.effects, prediction.columns, batch, prediction.places)
+
+    def half_widths(self, prediction: Prediction, batch: Batch, depth: int, confidence: float) -> Array:
         """Return that of the interval for each cluster's, or subcluster's, mean outcome. NaN if it is new."""
-        clusters, columns = batch.sample.clusters, forecast.columns
+        clusters, columns = batch.sample.clusters, prediction.columns
         level, finest = clusters.levels[depth], clusters.levels[-1]
         groups = np.arange(len(finest)) if depth else clusters.owners
-        owners = forecast.places[0][clusters.owners]
+        owners = prediction.places[0][clusters.owners]
         means = finest.sum(columns * level.shares[:, None])
-        variances = self.effects.variances(means, owners, forecast.places[-1], groups)
+        variances = self.effects.variances(means, owners, prediction.places[-1], groups)
         noise = level.shares**2 * columns[:, 0] / np.where(batch.precisions > 0, batch.precisions, np.inf)
         errors = self.prior.noise * np.sqrt(variances + level.sum(noise))
         half_widths = errors * self.prior.multipliers(level.effective_sizes, confidence)
-        return np.where((owners if depth else forecast.places[0]) >= 0, half_widths, np.nan)
+        return np.where((owners if depth else prediction.places[0]) >= 0, half_widths, np.nan)
 
     def table(self, depth: int) -> pd.DataFrame:
         """Return each cluster's effect, averaged over the rows seen, or each subcluster's beyond that."""

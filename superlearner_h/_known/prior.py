@@ -21,6 +21,8 @@ _MOST_ROWS = 200_000
 # A column on which a cluster's rows have less say than this is dropped.
 _LEAST_SAY = 0.003
 _SCORES = 1000
+# Out-of-fold residuals overstate how far slopes differ, since the final fit learns a part of that.
+_SLOPE_SHRINKAGE = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +74,7 @@ class Prior:
         room = int(np.sqrt(_KEPT_PER_ROW * max(rows, _MOST_STUDIED) / len(whole.clusters)))
         ranked = 1 + np.argsort(-says[1:], kind="stable")[: room - 1]
         used = np.sort(np.append(0, ranked[says[ranked] > _LEAST_SAY]))
+        scales[1:] *= _SLOPE_SHRINKAGE
         return cls(basis.keep(used), scales[used], inner, noise, scores, rates)
 
     def gather(self, batch: Batch, predicted: Array, residuals: Array) -> Evidence:
@@ -82,6 +85,13 @@ class Prior:
     def solve(self, evidence: Evidence) -> Effects:
         """Return the effects that this evidence shows."""
         return Effects.solve(evidence, self.scales, self.subcluster_scale)
+
+    def spreads(self, effects: Effects, columns: Array, batch: Batch, places: list[Array]) -> Array:
+        """Return the standard deviation of each row's error, from its effects' doubt and its own noise."""
+        clusters = batch.sample.clusters
+        at = clusters.spread(places[0]), clusters.levels[-1].spread(places[-1])
+        variances = effects.variances(columns, *at, np.arange(len(columns)))
+        return (self.noise or 1) * np.sqrt(variances + columns[:, 0] / batch.row_precisions)
 
     def multipliers(self, sizes: Array, confidence: float) -> Array:
         """Return a half-width in standard errors: that of the scores for one row, and normal for many."""

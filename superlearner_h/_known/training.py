@@ -1,43 +1,142 @@
 """Learn of the training clusters, whose rows the ensemble has been fitted to and may have memorized."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from superlearner_h._data import Array
 from superlearner_h._ensemble import Ensemble, Plan, cross_validate, deal_rows, is_for_rates
+from superlearner_h._support import InputError
 
 from .batch import Batch
-from .context import Context
+from .context import Context, within_limits
 from .known import Known
 from .prior import Prior
 
 # An ensemble memorizes if fitting leaves less than this share of the out-of-fold squared error.
 _LEFT_WITHIN, _LEFT_BETWEEN = 0.75, 0.5
 _SLIGHT_SHRINKAGE = 0.15
-_PROBE_FOLDS = 5
+# With so little of that share left, nothing remains to estimate effects from.
+_INTERPOLATED = 0.05
+PROBE_FOLDS = 5
+
+# The shares of a memorized level and shape that carry over to new rows, or None to undo nothing.
+CarryOver = tuple[float, float] | None
 
 
 @dataclass(frozen=True, eq=False)
-class _Training:
+class Training:
     """The rows with weight, their context, and their predictions by the final fit and out of fold."""
 
+    ensemble: Ensemble
+    plan: Plan
     batch: Batch
     context: Context
     predicted: Array
     out_of_fold: Array
 
     @classmethod
-    def read(cls, ensemble: Ensemble, batch: Batch, predictions: Array) -> "_Training":
+    def read(cls, ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Array) -> "Training":
+        """`predictions` is repetitions × rows × candidates, out of fold."""
         live = batch.sample.clusters.weights > 0
         batch = batch.keep_rows(live)
         clusters = batch.sample.clusters
         out_of_fold = np.mean([ensemble.blend.rows(each[live], clusters) for each in predictions], axis=0)
-        return cls(batch, *_context(ensemble, batch), out_of_fold)
+        return cls(ensemble, plan, batch, *_context(ensemble, batch), out_of_fold)
 
-    def memorized(self, prior: Prior) -> bool:
-        """Memorized means alone do no harm in clusters so large that their effects would hardly be shrunk."""
+    def without(self, out: Array) -> "Training":
+        """Refit the candidates that have weight without the marked rows. The weights stay."""
+        ensemble, plan, seen = self.ensemble, self.plan, self.batch.keep_rows(~out)
+        wanted = compress(ensemble.fits, np.sum(ensemble.blend.parts, axis=0))
+        library = {name: plan.library[name] for name in wanted}
+        fits = ensemble.fits
+        with suppress(InputError):  # a candidate that needs more rows keeps its fit
+            again = cross_validate(
+                seen.sample, library, [], seed=plan.seed, n_jobs=plan.n_jobs, label="Known clusters"
+            )
+            fits = fits | again.fits
+        refitted = ensemble.with_fits(fits)
+        return Training(refitted, plan, seen, *_context(refitted, seen), self.out_of_fold[~out])
+
+    def held_out(self, fold: int) -> Array:
+        """Mark a fifth of the rows, none of which is alone in its cluster or subcluster."""
+        clusters = self.batch.sample.clusters
+        finest = clusters.levels[-1]
+        return (deal_rows(clusters, PROBE_FOLDS, self.plan.seed) == fold) & finest.spread(finest.sizes > 1)
+
+    def known(self, prior: Prior, carry_over: CarryOver) -> Known:
+        """Learn each cluster's effect.
+
+        Effects come from the final fit's residuals. Where it memorized the rows, they come from out-of-fold
+        residuals, and what it memorized is taken off again as far as that carries over to new rows.
+        """
+        context, sample = self.context, self.batch.sample
+        predicted, residuals = self.predicted, sample.outcome - self.predicted
+        if carry_over is not None:
+            finest, gained = sample.clusters.levels[-1], self.predicted - self.out_of_fold
+            level, shape = carry_over
+            predicted = self.out_of_fold
+            residuals = sample.outcome - predicted - shape * finest.deviations(gained)
+            context = replace(context, corrections=-level * finest.mean(gained))
+        return Known(prior, self.batch.ids, context, prior.gather(self.batch, predicted, residuals))
+
+    def as_if_added(self, prior: Prior, out: Array) -> tuple[Array, Array]:
+        """Predict the marked rows from their fellows, all out of fold. Also return the errors' spreads."""
+        seen, unseen, predicted = self.batch.keep_rows(~out), self.batch.keep_rows(out), self.out_of_fold
+        effects = prior.solve(prior.gather(seen, predicted[~out], seen.sample.outcome - predicted[~out]))
+        columns, places = (
+            prior.basis.columns(unseen.sample.covariates.values, predicted[out]),
+            self._places(out),
+        )
+        clusters = unseen.sample.clusters
+        at = clusters.spread(places[0]), clusters.levels[-1].spread(places[-1])
+        rows = within_limits(predicted[out] + effects.at(columns, *at), predicted[out], self.ensemble)
+        return rows, prior.spreads(effects, columns, unseen, places)
+
+    def carry_over(self, prior: Prior) -> CarryOver:
+        """Refit without some rows, and see how much of what was gained on their fellows shows in them too.
+
+        Neither share uses the outcomes left out. Short of interpolation, those must show that undoing the
+        memorization helps, by two standard errors: it also shrinks what the learners rightly found.
+        """
+        if (left := self._left(prior)) >= 1:
+            return None
+        if not (out := self.held_out(0)).any():
+            return 1.0, 1.0
+        rest, batch = self.without(out), self.batch.keep_rows(out)
+        unseen, places = batch.sample, self._places(out)
+        candidates = rest.context.candidates(rest.ensemble, unseen, places)
+        new = rest.context.predict(rest.ensemble, candidates, unseen, places)
+        gained, shown = rest.predicted - rest.out_of_fold, new - self.out_of_fold[out]
+        old_rows, new_rows = rest.batch.sample.clusters.levels[-1], unseen.clusters.levels[-1]
+        levels = new_rows.spread(old_rows.mean(gained)[places[-1]])
+        level = _share(shown, levels)
+
+        evidence = prior.gather(rest.batch, rest.out_of_fold, old_rows.deviations(gained))
+        shapes = prior.solve(evidence).at(
+            prior.basis.columns(unseen.covariates.values, new),
+            unseen.clusters.spread(places[0]),
+            new_rows.spread(places[-1]),
+        )
+        shares = level, _share(shown - level * levels, shapes)
+        kept, undone = (rest.known(prior, each).predict(rest.ensemble, batch).rows for each in (None, shares))
+        gains = (
+            unseen.clusters.mean((unseen.outcome - kept) ** 2 - (unseen.outcome - undone) ** 2)
+            * unseen.clusters.totals
+        )
+        return shares if left < _INTERPOLATED or gains.sum() > 2 * np.linalg.norm(gains) else None
+
+    def _places(self, marked: Array) -> list[Array]:
+        return [np.flatnonzero(level.sum(marked * 1)) for level in self.batch.sample.clusters.levels]
+
+    def _left(self, prior: Prior) -> float:
+        """Return what fitting leaves of the out-of-fold error, over the share below which it has memorized.
+
+        Memorized means alone do no harm in clusters so large that their effects would hardly be shrunk.
+        """
         finest, outcome = self.batch.sample.clusters.levels[-1], self.batch.sample.outcome
 
         def left(part: Callable[[Array], Array]) -> float:
@@ -46,13 +145,14 @@ class _Training:
 
         spread = prior.subcluster_scale or prior.scales[0]
         shrinkage = 1 / (1 + spread**2 * np.median(finest.sum(self.batch.precisions)))
-        between = left(finest.mean) < _LEFT_BETWEEN and shrinkage > _SLIGHT_SHRINKAGE
-        return between or left(finest.deviations) < _LEFT_WITHIN
+        between = left(finest.mean) / _LEFT_BETWEEN if shrinkage > _SLIGHT_SHRINKAGE else 1.0
+        return min(between, left(finest.deviations) / _LEFT_WITHIN)
 
-    def prior(self, ensemble: Ensemble, plan: Plan) -> Prior:
-        sample, rates = self.batch.sample, is_for_rates(plan.scoring.loss)
+    def prior(self) -> Prior:
+        """Learn how clusters differ."""
+        sample, rates = self.batch.sample, is_for_rates(self.plan.scoring.loss)
         variance = (1.0, 0.0, 0.0)
-        if ensemble.blend.bounded:
+        if self.ensemble.blend.bounded:
             variance = (0.0, 1.0, -1.0)
         elif rates or sample.looks_like_count:
             variance = (0.0, 1.0, 0.0)
@@ -63,70 +163,10 @@ class _Training:
         return replace(prior, telltale=float(fitted + honest) / 2) if fitted < honest / 2 else prior
 
 
-def learn_prior(ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Array) -> Prior:
-    """Learn how clusters differ, from the repetitions × rows × candidates out-of-fold `predictions`."""
-    return _Training.read(ensemble, batch, predictions).prior(ensemble, plan)
-
-
-def know_training(ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Array) -> Known:
-    """Learn that, and each training cluster's effect too.
-
-    Effects come from the final fit's residuals. Where it memorized the rows, they come from out-of-fold
-    residuals, and what it memorized is taken off again as far as that carries over to new rows.
-    """
-    training = _Training.read(ensemble, batch, predictions)
-    prior, context, sample = training.prior(ensemble, plan), training.context, training.batch.sample
-    predicted, residuals = training.predicted, sample.outcome - training.predicted
-    if training.memorized(prior):
-        finest, gained = sample.clusters.levels[-1], training.predicted - training.out_of_fold
-        level, shape = _carry_over(ensemble, plan, training, prior)
-        predicted = training.out_of_fold
-        residuals = sample.outcome - predicted - shape * finest.deviations(gained)
-        context = replace(context, corrections=-level * finest.mean(gained))
-    return Known(prior, training.batch.ids, context, prior.gather(training.batch, predicted, residuals))
-
-
 def _context(ensemble: Ensemble, batch: Batch) -> tuple[Context, Array]:
     places = [np.arange(len(level)) for level in batch.sample.clusters.levels]
     context, candidates, _ = Context.empty(ensemble).absorb(ensemble, batch, places)
     return context, context.predict(ensemble, candidates, batch.sample, places)
-
-
-def _carry_over(ensemble: Ensemble, plan: Plan, training: _Training, prior: Prior) -> tuple[float, float]:
-    """Refit without some rows, and see how much of what was gained on their fellows shows in them too.
-
-    Return that share for a cluster's level, and for its shape. Neither uses the outcomes left out.
-    """
-    batch, clusters = training.batch, training.batch.sample.clusters
-    finest = clusters.levels[-1]
-    out = (deal_rows(clusters, _PROBE_FOLDS, plan.seed) == 0) & finest.spread(finest.sizes > 1)
-    if not out.any():
-        return 1.0, 1.0
-    seen, unseen = batch.keep_rows(~out), batch.keep_rows(out)
-    wanted = np.sum(ensemble.blend.parts, axis=0) > 0
-    library = {name: plan.library[name] for name, needed in zip(ensemble.fits, wanted, strict=True) if needed}
-    again = cross_validate(
-        seen.sample, library, [], seed=plan.seed, n_jobs=plan.n_jobs, label="Known clusters"
-    )
-    refitted = ensemble.with_fits(ensemble.fits | again.fits)
-
-    context, predicted = _context(refitted, seen)
-    places = [np.flatnonzero(level.sum(out * 1)) for level in clusters.levels]
-    new = context.predict(
-        refitted, context.candidates(refitted, unseen.sample, places), unseen.sample, places
-    )
-    gained, shown = predicted - training.out_of_fold[~out], new - training.out_of_fold[out]
-    old_rows, new_rows = seen.sample.clusters.levels[-1], unseen.sample.clusters.levels[-1]
-    levels = new_rows.spread(old_rows.mean(gained)[places[-1]])
-    level = _share(shown, levels)
-
-    evidence = prior.gather(seen, training.out_of_fold[~out], old_rows.deviations(gained))
-    shapes = prior.solve(evidence).at(
-        prior.basis.columns(unseen.sample.covariates.values, new),
-        unseen.sample.clusters.spread(places[0]),
-        new_rows.spread(places[-1]),
-    )
-    return level, _share(shown - level * levels, shapes)
 
 
 def _share(values: Array, of: Array) -> float:

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from superlearner_h._ensemble import ClusterLevel, Constant, Pooled, Protected
+from superlearner_h._ensemble import ClusterLevel, Constant, Pooled, Protected, Quantile
 from superlearner_h._support import InputError, listed, load_published, published, shown
 
 from .migration import relocated
@@ -26,6 +26,7 @@ _OWN: dict[str, type] = {
     "Pooled": Pooled,
     "Protected": Protected,
     "Constant": Constant,
+    "Quantile": Quantile,
 }
 
 

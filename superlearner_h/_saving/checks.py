@@ -33,6 +33,10 @@ def check_model(model: Model, *, try_it: bool) -> None:
             calibration.scores.ndim == 1 and min(calibration.between, calibration.within) >= 0,
             "the intervals",
         )
+    for each in (model.row_calibrations or {}).values():
+        _require(np.isin(each.noise.columns, np.arange(2 + width)).all(), "the intervals")
+        _require(each.count > 0 and each.limits.shape == (2,), "the intervals")
+        each.offsets(np.zeros((1, width)), np.zeros(1), np.ones(1), 1e-9)
     for fit in ensemble.fits.values():
         indices = [*fit.design.features, *fit.design.context, *fit.design.subcontext]
         in_range = all(isinstance(index, int) and 0 <= index < width for index in indices)

@@ -1,19 +1,20 @@
 """What a model knows of clusters, as plain values, and back with its shapes checked."""
 
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from superlearner_h._estimator import Model
-from superlearner_h._known import Basis, Context, Evidence, Known, Prior
+from superlearner_h._forecasting import MEMBERS, Forecaster, Process, Series
+from superlearner_h._known import Basis, Context, Evidence, Known, Prior, Trends
 from superlearner_h._support import label
 
 
 def describe_known(model: Model) -> dict[str, Any]:
-    """Return the content under the keys `prior` and `known`."""
-    prior, known = model.prior, model.known
+    """Return the content under the keys `prior`, `known`, `trends` and `forecaster`."""
+    prior, known, forecaster = model.prior, model.known, model.forecaster
     return {
         "prior": prior and _fields(prior) | {"basis": _fields(prior.basis)},
         "known": known
@@ -25,6 +26,10 @@ def describe_known(model: Model) -> dict[str, Any]:
             "context": _fields(known.context),
             "evidence": _fields(known.evidence),
         },
+        "trends": model.trends and _fields(model.trends),
+        "forecaster": forecaster
+        and _fields(forecaster)
+        | {"series": _fields(forecaster.series), "processes": list(map(_fields, forecaster.processes))},
     }
 
 
@@ -55,6 +60,37 @@ def rebuild_known(content: dict[str, Any], width: int, depth: int) -> tuple[Prio
     _require(np.array_equal(context.owners, evidence.owners) and all(each.is_unique for each in ids))
     _require(np.array_equal(np.unique(context.owners), np.arange(clusters)))
     return prior, Known(prior, ids, context, evidence)
+
+
+def rebuild_trends(stored: dict[str, Any] | None, known: Known | None, width: int) -> Trends | None:
+    """Undo `describe_known` for the trending columns."""
+    if stored is None:
+        return None
+    trends, clusters = Trends(**stored), len(known.ids[0]) if known else 0
+    shape = (clusters, len(trends.features))
+    _require(
+        trends.lowest.shape == trends.highest.shape == shape == (*trends.sizes.shape, *trends.stepped.shape)
+    )
+    _require(np.isin(trends.features, np.arange(width)).all())
+    return trends
+
+
+def rebuild_forecaster(stored: dict[str, Any] | None, known: Known | None, width: int) -> Forecaster | None:
+    """Undo `describe_known` for the histories."""
+    if stored is None:
+        return None
+    series, processes = Series(**stored["series"]), [Process(**each) for each in stored["processes"]]
+    forecaster = replace(Forecaster(**stored), series=series, processes=processes)
+    _require(known and np.array_equal(np.unique(series.owners), np.arange(len(known.ids[-1]))))
+    _require(
+        series.owners.shape == series.times.shape == series.precisions.shape
+        and (np.diff(series.owners) >= 0).all()
+    )
+    _require(
+        series.values.shape == (len(series.times), len(processes)) and forecaster.feature in range(width)
+    )
+    _require(forecaster.weights.shape == (len(MEMBERS),) == (len(processes) + 2,))
+    return forecaster
 
 
 def _fields(record: Any) -> dict[str, Any]:

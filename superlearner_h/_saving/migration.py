@@ -37,6 +37,11 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
             "known": None,
             "updated": False,
         }
+    if version <= 3:
+        content |= dict.fromkeys(["clock", "forecaster", "trends", "lone_share"])
+        content |= {"row_calibrations": {}, "trained": 0}
+        if content["prior"] is not None:
+            content["prior"]["basis"]["ranked"] = False
     return content
 
 

@@ -8,19 +8,38 @@ import zipfile
 from dataclasses import replace
 from typing import Any
 
-from superlearner_h._data import Column
+from superlearner_h._data import Clock, Column
 from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, is_fold_count
-from superlearner_h._estimator import Calibration, Model, SuperLearner, fitted_parts, from_parts, with_prior
+from superlearner_h._estimator import (
+    Calibration,
+    Model,
+    SuperLearner,
+    fitted_parts,
+    from_parts,
+    with_prior,
+    with_row_calibrations,
+)
+from superlearner_h._intervals import Noise, RowCalibration
 from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, counted, versions, warn, write_atomically
 
 from .archive import Reader, Writer
 from .checks import check_model
 from .kept_rows import row_keepers
-from .known_clusters import describe_known, rebuild_known
+from .known_clusters import describe_known, rebuild_forecaster, rebuild_known, rebuild_trends
 from .migration import upgraded
 
-FORMAT, FORMAT_VERSION = "superlearner-h model", 3
-_MODEL_FIELDS = ("names", "classes", "grouped", "notes", "row_keepers", "outcome", "updated")
+FORMAT, FORMAT_VERSION = "superlearner-h model", 4
+_MODEL_FIELDS = (
+    "names",
+    "classes",
+    "grouped",
+    "notes",
+    "row_keepers",
+    "outcome",
+    "updated",
+    "trained",
+    "lone_share",
+)
 
 
 def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
@@ -33,13 +52,18 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
     model, record = fitted_parts(ensemble)
     if record is not None:
         model = replace(model, row_keepers=row_keepers(model.ensemble, record.table.sample, ensemble.library))
-    model = with_prior(model, record)
+    model = with_row_calibrations(with_prior(model, record), record, for_update=True)
     fitted = model.ensemble
     params = ensemble.get_params(deep=False) | ({} if is_fold_count(ensemble.cv) else {"cv": None})
     content = {
         "params": params,
         "columns": [vars(column) for column in model.columns],
         "calibrations": [vars(calibration) for calibration in model.calibrations],
+        "row_calibrations": {
+            kind: vars(each) | {"noise": vars(each.noise)}
+            for kind, each in (model.row_calibrations or {}).items()
+        },
+        "clock": model.clock and vars(model.clock),
         **describe_known(model),
         **{name: getattr(model, name) for name in _MODEL_FIELDS},
         "fits": {name: vars(fit) | {"design": vars(fit.design)} for name, fit in fitted.fits.items()},
@@ -58,9 +82,10 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
         warn(f"{keeper} keeps training rows, so {os.fspath(path)} holds some. Protect it like the data.")
     if model.known is not None:
         clusters = counted(len(model.known.ids[0]), "known cluster")
+        histories = ", and their outcomes at each time" if model.forecaster else ""
         warn(
             f"{os.fspath(path)} holds the ids and effects of {clusters}, with their mean outcomes and "
-            "covariates. Protect it like the data."
+            f"covariates{histories}. Protect it like the data."
         )
 
 
@@ -124,13 +149,21 @@ def _rebuild(content: dict[str, Any]) -> SuperLearner:
     }
     failures = {name: _exception(*failure) for name, failure in content["failures"].items()}
     ensemble = Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"])
-    prior, known = rebuild_known(content, len(ensemble.fill), len(ensemble.blend.parts) - 1)
+    width = len(ensemble.fill)
+    prior, known = rebuild_known(content, width, len(ensemble.blend.parts) - 1)
     model = Model(
         ensemble,
         columns=tuple(Column(**column) for column in content["columns"]),
         calibrations=[Calibration(**calibration) for calibration in content["calibrations"]],
         prior=prior,
         known=known,
+        row_calibrations={
+            kind: RowCalibration(**each | {"noise": Noise(**each["noise"])})
+            for kind, each in content["row_calibrations"].items()
+        },
+        clock=content["clock"] and Clock(**content["clock"]),
+        forecaster=rebuild_forecaster(content["forecaster"], known, width),
+        trends=rebuild_trends(content["trends"], known, width),
         **{name: content[name] for name in _MODEL_FIELDS},
     )
     return from_parts(SuperLearner(**content["params"]), model, None)

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from libraries import GLM
-from superlearner_h._ensemble import ClusterLevel, Pooled, columns_of, name_items
+from superlearner_h._ensemble import ClusterLevel, ForNuisance, Pooled, columns_of, name_items
 from superlearner_h._estimator import SuperLearner, plan_of
 from superlearner_h._support import InputError
 from tmle._design import Design
@@ -80,7 +80,8 @@ class AdaptiveTMLE(Estimator):
         if isinstance(given, SuperLearner):
             return {"ensemble": given}
         if isinstance(given, str) or callable(given):
-            return dict(plan_of(SuperLearner(given, cluster=design.roles.assignment), sample).library)
+            settings = SuperLearner(ForNuisance(given), cluster=design.roles.assignment)
+            return dict(plan_of(settings, sample).library)
         return name_items(given)
 
 

@@ -13,11 +13,12 @@ import numpy as np
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import SVR
 
-from libraries import GAM, GLM, SVM, Lasso, RandomForest, SplineGLM, XGBoost
+from libraries import GAM, GLM, SVM, BoostedGLM, KernelRidge, Lasso, RandomForest, SplineGLM, XGBoost
 from superlearner_h import Pooled, SuperLearner, load, save
 from tests.helpers import simulate
 
 OURS = [GLM(interactions=True), GAM(5), SplineGLM(), Lasso(), SVM(), RandomForest(2), XGBoost(3)]
+OURS += [BoostedGLM(3), KernelRidge(10)]
 FOREIGN = [SVR(), KNeighborsRegressor(algorithm="brute")]
 WILD = [-7, 0, 3, 250, 2_000_000_000]
 

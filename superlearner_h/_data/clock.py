@@ -1,0 +1,165 @@
+"""Turn a column of times into numbers whose differences are the gaps between them."""
+
+import re
+from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from superlearner_h._reading import chronological, holds_numbers, possible_days
+from superlearner_h._support import InputError, folded, label, listed, shown, unknown_column
+
+from .arrays import Array
+from .inputs import as_numbers, check_complete, check_unique
+
+_DAY = pd.Timedelta(days=1)
+_ISO = re.compile(r"\d{4}-\d\d(-\d\d([ t]\d\d:\d\d.*)?)?")
+_QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
+_NUMBERED = re.compile(r"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?)(\D*)")
+_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+_REMEDY = (
+    "Give numbers, dates such as 2021-03-31, or an ordered categorical that also lists the times to come."
+)
+_READ_AS = {
+    "dates": "days since 1970",
+    "durations": "days",
+    "numbered": "the number in each name",
+    "ordered": "the place of each category in their order",
+}
+
+
+@dataclass(frozen=True)
+class Clock:
+    """How the column `name` is read: as `"numbers"`, or as one of the kinds in `_READ_AS`.
+
+    `examples` are what new rows are read beside: the categories in order, a numbered name, or a date that
+    shows whether the day or the month comes first.
+    """
+
+    name: Hashable
+    kind: str
+    examples: tuple[str, ...] = ()
+
+    @classmethod
+    def learn(cls, frame: pd.DataFrame, name: Any, ids: Sequence[Hashable]) -> "Clock":
+        """Find the one way to read the column, or refuse it."""
+        if not isinstance(name, str | int | np.integer | tuple) or name in ids:
+            raise InputError(
+                "time must name one column of X, other than the ids. Join a year and a month into one date, "
+                "and copy an id that is also the time to another column."
+            )
+        series = _column(frame, name)
+        distinct = _distinct(series)[1]
+        texts = [label(each) for each in distinct]
+        if all(map(_PACKED.fullmatch, texts)) and len({text[:6] for text in texts}) > 1:
+            raise InputError(
+                f"The time {shown(name)} looks like dates written as numbers ({listed(texts, 3)}), which "
+                "jump at the end of a year. Convert it, as with pandas.to_datetime(..., format='%Y%m')."
+            )
+        telling = next((text for text in texts if len(possible_days([text])) == 1), None)
+        clocks = [cls(name, "numbers"), cls(name, "durations"), cls(name, "dates")]
+        if telling is not None and not _ISO.fullmatch(folded(telling)):
+            clocks[-1] = cls(name, "dates", (telling,))
+        if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
+            ordered = cls(name, "ordered", tuple(map(label, series.cat.categories)))
+            # Names with numbers keep their gaps, unless the stated order disagrees with them.
+            stated = series.cat.categories.to_series().astype(object)
+            numbered = cls(name, "numbered", (texts[0],))
+            found = (each for each in [*clocks, numbered] if _increases(each.convert(stated)))
+            return next(found, ordered)
+        clocks.append(cls(name, "numbered", (texts[0],)))
+        for clock in clocks:
+            if clock.convert(distinct) is not None:
+                return clock
+        doubt = "dates whose day and month could be swapped" if len(possible_days(texts)) > 1 else "values"
+        raise InputError(
+            f"The time {shown(name)} has {doubt} ({listed(texts, 3)}), so their order and spacing are not "
+            f"known. {_REMEDY}"
+        )
+
+    @property
+    def notes(self) -> list[str]:
+        """Say what was done to the column."""
+        return (
+            [f"The time {shown(self.name)} is read as {_READ_AS[self.kind]}."]
+            if self.kind in _READ_AS
+            else []
+        )
+
+    def read(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Return the frame with numbers for its times."""
+        series = _column(frame, self.name)
+        codes, distinct = _distinct(series)
+        if (numbers := self.convert(distinct)) is None:
+            had = {"ordered": "categories", "numbered": "names"}.get(self.kind, self.kind)
+            like = f" such as {listed(self.examples)}" if self.examples else ""
+            raise InputError(
+                f"The time {shown(self.name)} has {listed(distinct, 3)}, and in training it had {had}{like}. "
+                "Write it as in training, where an ordered categorical must also list the times to come."
+            )
+        frame = frame.copy(deep=False)
+        frame[self.name] = numbers[codes]
+        return frame
+
+    def convert(self, values: pd.Series) -> Array | None:
+        """Return None unless all of these distinct values are of this kind."""
+        kind = pd.api.types.infer_dtype(values)
+        if self.kind == "numbers":
+            is_text = kind == "string" and pd.to_numeric(values, errors="coerce").notna().all()
+            return as_numbers(values, "time") if holds_numbers(values) or is_text else None
+        if self.kind == "durations":
+            return np.asarray(pd.to_timedelta(values) / _DAY) if kind.startswith("timedelta") else None
+        if self.kind == "dates":
+            return self._days(values, kind)
+        texts = [label(each) for each in values]
+        if self.kind == "ordered":
+            places = pd.Index(self.examples).get_indexer(texts)
+            return places.astype(float) if places.min() >= 0 else None
+        found = [_NUMBERED.fullmatch(folded(text)) for text in (*self.examples, *texts)]
+        if not all(found) or len({(each[1].strip(), each[3].strip()) for each in found if each}) > 1:
+            return None
+        numbers = np.array([float(each[2]) for each in found[1:] if each])
+        names = [texts[place] for place in np.unique(numbers, return_index=True)[1]]
+        return numbers if chronological(names) == tuple(range(len(names))) else None
+
+    def _days(self, values: pd.Series, kind: str) -> Array | None:
+        if kind == "period":
+            values = pd.Series(pd.PeriodIndex(values).to_timestamp())
+        elif kind == "string":
+            texts = [
+                _QUARTER.sub(lambda q: f"{q[1]}-{3 * int(q[2]) - 2:02}", folded(text)) for text in values
+            ]
+            if not all(map(_ISO.fullmatch, texts)):
+                readings = possible_days([*self.examples, *texts])
+                if len(readings) != 1 or any(":" in text for text in texts):
+                    return None
+                texts = list(map(str, readings[0][len(self.examples) :]))
+            values = pd.Series(texts).str.upper()
+        elif not kind.startswith("date"):
+            return None
+        with suppress(ValueError):
+            moments = pd.to_datetime(values, utc=True, format="ISO8601" if kind == "string" else None)
+            return np.asarray((moments - pd.Timestamp(0, tz="UTC")) / _DAY)
+        return None
+
+
+def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+    if name not in frame.columns:
+        raise unknown_column(name, frame.columns, "the time")
+    check_unique(frame, [name])
+    check_complete(frame[name], "time")
+    return frame[name]
+
+
+def _distinct(series: pd.Series) -> tuple[Array, pd.Series]:
+    codes, distinct = pd.factorize(series)
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        distinct = distinct.astype(series.cat.categories.dtype)
+    return codes, pd.Series(distinct, name=series.name)
+
+
+def _increases(numbers: Array | None) -> bool:
+    return numbers is not None and bool((np.diff(numbers) > 0).all())

@@ -1,0 +1,109 @@
+"""Prediction intervals: for the mean outcome of a cluster or subcluster, and for a row's own."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from superlearner_h._data import Array, Table
+from superlearner_h._intervals import RowCalibration
+from superlearner_h._known import Batch
+from superlearner_h._support import InputError, single_threaded, warn
+
+from .knowing import KnownRows
+from .model import Model
+from .predicting import known_rows, means_of, rows_of
+
+
+def mean_intervals(model: Model, table: Table, depth: int, confidence: float) -> pd.DataFrame:
+    """They are conformal for a new cluster. For a known one, they follow from its effect or its series."""
+    _check_calibrated(model)
+    level, calibration = table.sample.clusters.levels[depth], model.calibrations[depth]
+    half_widths = calibration.half_widths(level.effective_sizes, confidence)
+    found = known_rows(model, table)
+    if found is not None and model.known is not None:
+        own = model.known.half_widths(found.prediction, found.batch, depth, confidence)
+        if found.forecast.any():
+            forecasts = _forecast_half_widths(model, table, found, depth, confidence)
+            own = np.where(level.sum(found.forecast * 1) > 0, forecasts, own)
+        half_widths = np.where(np.isnan(own), half_widths, own)
+    if np.isinf(half_widths).any():
+        _warn_unbounded(model, confidence)
+    center, half = means_of(model, table, found, depth), table.order.restore_clusters(half_widths, depth)
+    intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
+    return intervals.clip(*model.ensemble.blend.limits)
+
+
+def row_intervals(model: Model, table: Table, confidence: float) -> pd.DataFrame:
+    """Each row takes the calibration of its kind. A binary outcome's follows from its probability."""
+    _check_calibrated(model)
+    found = known_rows(model, table)
+    rows = rows_of(model, table, found)
+    if model.classes is not None:
+        ends = np.array([rows >= max(confidence, 0.5), rows > min(1 - confidence, 0.5)]) * 1.0
+    else:
+        ends, values = np.empty((2, len(rows))), table.sample.covariates.values
+        for calibration, chosen, spreads in _kinds(model, table, found):
+            offsets = calibration.offsets(values[chosen], rows[chosen], spreads[chosen], confidence)
+            ends[:, chosen] = calibration.possible(rows[chosen], offsets)
+            if not calibration.reaches(confidence):
+                _warn_unbounded(model, confidence)
+    if model.classes is not None or model.ensemble.blend.is_count:
+        # Rounding may have passed the prediction. Reaching back to it takes in no other whole number.
+        ends = np.where(np.abs(ends - rows) < 1, [np.minimum(ends[0], rows), np.maximum(ends[1], rows)], ends)
+    columns = zip(("prediction", "lower", "upper"), (rows, *ends + 0.0), strict=True)
+    return pd.DataFrame({name: table.order.restore_rows(each) for name, each in columns}, table.index)
+
+
+def _kinds(model: Model, table: Table, found: KnownRows | None) -> list[tuple[RowCalibration, Array, Array]]:
+    """List the calibrations that some rows need, each with those rows and the spreads that it multiplies."""
+    if not model.row_calibrations:
+        raise InputError(
+            "This model was saved by an earlier release, which did not calibrate intervals for rows. "
+            "Fit it again."
+        )
+    batch = Batch.of(table, rates=model.row_calibrations["new"].rates)
+    new, spreads = np.ones(len(table.index), dtype=bool), batch.row_precisions**-0.5
+    kinds = []
+    if found is not None and model.forecaster is not None:
+        new, kinds = ~found.forecast, [("forecast", found.forecast, np.sqrt(found.variances))]
+    elif found is not None and model.known is not None:
+        places = table.sample.clusters.spread(found.prediction.places[0])
+        with single_threaded():
+            own = model.known.spreads(found.prediction, batch)
+        new = places < 0
+        kinds = [("trained", ~new & (places < model.trained), own), ("added", places >= model.trained, own)]
+    return [
+        (model.row_calibrations[kind], chosen, each)
+        for kind, chosen, each in [("new", new, spreads), *kinds]
+        if chosen.any()
+    ]
+
+
+def _forecast_half_widths(
+    model: Model, table: Table, found: KnownRows, depth: int, confidence: float
+) -> Array:
+    """What a cluster's rows have in common counts as perfectly correlated, and their noise as not at all."""
+    level, values = table.sample.clusters.levels[depth], table.sample.covariates.values
+    deviations, multipliers = np.empty((2, len(found.rows)))
+    for calibration, chosen, spreads in _kinds(model, table, found):
+        deviations[chosen] = calibration.deviations(values[chosen], found.rows[chosen], spreads[chosen])
+        multipliers[chosen] = calibration.multiplier(confidence)
+    parts, normal = level.shares * deviations, ndtri((1 + confidence) / 2)
+    common, own = level.sum(parts * np.sqrt(found.common)) ** 2, level.sum(parts**2 * (1 - found.common))
+    # One row has the errors' own tails, and so has what rows share. The mean of their noise is nearly normal.
+    single = np.maximum.reduceat(multipliers, level.starts)
+    return np.sqrt(single**2 * common + (normal + (single - normal) / level.effective_sizes) ** 2 * own)
+
+
+def _check_calibrated(model: Model) -> None:
+    if not model.calibrations:
+        raise InputError(
+            "This ensemble was not cross-validated. Fit it with SuperLearner.fit to get intervals."
+        )
+
+
+def _warn_unbounded(model: Model, confidence: float) -> None:
+    warn(
+        f"{len(model.calibrations[0].scores)} training clusters are too few for {confidence:.1%} intervals, "
+        "which are therefore unbounded. Ask for a lower confidence."
+    )

@@ -1,0 +1,105 @@
+"""Several forecasts of each known series, and their blend."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from superlearner_h._data import Array, Sample
+from superlearner_h._ensemble import Ensemble
+from superlearner_h._known import Batch
+
+from .process import Process
+from .series import Series
+
+MEMBERS = ("last value", "own history", "history and covariates", "history and ensemble", "exchangeable")
+# The process whose variances stand for each member's. The first and last have none of their own.
+_PROCESSES = (0, 0, 1, 2, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """For each of some rows: the forecast of each member, and how long after its series' last time it lies.
+
+    Each process gives the variance of the series there (`signals`), and of the row around it (`noises`).
+    """
+
+    members: Array
+    horizons: Array
+    signals: Array
+    noises: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The histories, and a process for each column of their values.
+
+    `feature` is the time's encoded column, and `origin` the last time in training. `weights` blend the
+    `MEMBERS`. A forecast's variance is `inflation` times the processes', plus (`doubt` × its horizon)².
+    """
+
+    feature: int
+    origin: float
+    series: Series
+    processes: list[Process]
+    weights: Array
+    inflation: float = 1.0
+    doubt: float = 0.0
+
+    def plus(self, ensemble: Ensemble, batch: Batch, places: Array) -> "Forecaster":
+        """Add rows with weight, whose clusters or subclusters have these places, to the histories."""
+        added = histories(ensemble, batch, places, self.feature, self.origin)
+        return replace(self, series=self.series.plus(added))
+
+    def outlook(self, ensemble: Ensemble, batch: Batch, places: Array, exchangeable: Array) -> Outlook:
+        """Forecast the rows that have a history, whose place is not -1. `exchangeable` predicts every row."""
+        sample, series = batch.sample, self.series
+        owners = sample.clusters.levels[-1].spread(places)
+        known = owners >= 0
+        owners, times = owners[known], sample.covariates.values[known, self.feature]
+        pairs = zip(self.processes, series.values.T, strict=True)
+        means, signals = np.transpose(
+            [each.predict(series, values, owners, times) for each, values in pairs], (1, 2, 0)
+        )
+        means = means + _explained(ensemble, sample, self.feature, self.origin)[known]
+        members = np.column_stack(
+            [series.values[series.latest(owners, times), 0], means, exchangeable[known]]
+        )
+        horizons = np.maximum(times - series.times[series.ends - 1][owners], 0)
+        noises = np.outer(1 / batch.row_precisions[known], [process.noise for process in self.processes])
+        return Outlook(members.clip(*ensemble.blend.limits), horizons, signals, noises)
+
+    def blend(self, outlook: Outlook) -> tuple[Array, Array, Array]:
+        """Return the forecasts, their errors' variance, and the share of it that rows have in common."""
+        shares = np.bincount(_PROCESSES, self.weights) * self.inflation
+        signals = outlook.signals @ shares + (self.doubt * outlook.horizons) ** 2
+        variances = signals + outlook.noises @ shares
+        return outlook.members @ self.weights, variances, signals / variances
+
+
+def histories(ensemble: Ensemble, batch: Batch, places: Array, feature: int, origin: float) -> Series:
+    """Gather the series of what each column of `_explained` leaves of the outcome."""
+    sample = batch.sample
+    values = sample.outcome[:, None] - _explained(ensemble, sample, feature, origin)
+    owners, times = sample.clusters.levels[-1].spread(places), sample.covariates.values[:, feature]
+    return Series.gather(owners, times, batch.precisions, values)
+
+
+def _explained(ensemble: Ensemble, sample: Sample, feature: int, origin: float) -> Array:
+    """Return rows × 3: nothing, the pooled candidates' blend with the time held at `origin`, and as it is.
+
+    They get the same context for every cluster, so that no later row can move an earlier one's value.
+    """
+    weights = ensemble.blend.within_weights * [fit.design.pooled for fit in ensemble.fits.values()]
+    covariates = None
+    for level in reversed(sample.covariates.levels):
+        means, gaps = (
+            np.broadcast_to(ensemble.fill, level.means.shape),
+            {i: 0 * gap for i, gap in level.gaps.items()},
+        )
+        covariates = replace(level, means=means, gaps=gaps, inner=covariates)
+    assert covariates is not None
+    blends = [
+        ensemble.blend.clip(ensemble.candidates(covariates, sample.clusters, weights, held)) @ weights
+        for held in ({feature: origin}, None)
+    ]
+    return np.column_stack([np.zeros(len(sample.outcome)), *blends])

@@ -1,0 +1,6 @@
+"""Prediction intervals for single rows: a model of the errors' size, and its conformal calibration."""
+
+from .calibration import Errors, RowCalibration
+from .noise import Noise
+
+__all__ = ["Errors", "Noise", "RowCalibration"]
