@@ -16,7 +16,21 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks import cases
-from libraries import GAM, GLM, SVM, ElasticNet, Lasso, Mean, RandomForest, SplineGLM, Stepwise, XGBoost
+from libraries import (
+    GAM,
+    GLM,
+    SVM,
+    BoostedGLM,
+    ElasticNet,
+    KernelRidge,
+    Lasso,
+    Mean,
+    RandomForest,
+    SplineGLM,
+    Stepwise,
+    XGBoost,
+)
+from libraries._learners import Bounded
 from superlearner_h import ClusterLevel, SuperLearner, read_table
 from tests.helpers import simulate, study_of
 from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
@@ -44,6 +58,9 @@ LEARNERS = [
     SVM(random_state=0),
     RandomForest(10, random_state=0),
     XGBoost(30),
+    BoostedGLM(5, random_state=0),
+    KernelRidge(30, random_state=0),
+    Bounded(Lasso(), ranks=True),
 ]
 each_estimator = pytest.mark.parametrize("name", ESTIMATORS)
 each_learner = pytest.mark.parametrize("learner", LEARNERS, ids=repr)

@@ -74,8 +74,16 @@ def _regressions(task: Task) -> dict[str, Candidate]:
         "spline_pooled": (within and task.has_continuous and rows >= 15 * width, Pooled(curve)),
     }
     entered = {name: candidate for name, (enters, candidate) in choices.items() if enters and width}
-    sparse = {"lasso": Bounded(Lasso())} if width >= 10 and rows < 100 * width else {}
-    return _constant(task) | entered | _at_finest(task, sparse)
+    finest = rows if within else clusters
+    optional = {
+        "lasso": (width >= 10 and finest < 100 * width, Bounded(Lasso())),
+        "interactions": (2 <= width <= 12 and finest >= 15 * width**2, Bounded(GLM(interactions=True))),
+    }
+    return (
+        _constant(task)
+        | entered
+        | _at_finest(task, {name: each for name, (enters, each) in optional.items() if enters})
+    )
 
 
 def _flexible(task: Task) -> dict[str, Candidate]:
@@ -99,8 +107,6 @@ def _slow(task: Task) -> dict[str, Candidate]:
         "stopped_xgboost": XGBoost(quantile=task.quantile),
         "long_boosted_glm": BoostedGLM(400, 6, 0.04, quantile=task.quantile),
     }
-    if 2 <= task.n_features <= 12 and task.n_rows >= 15 * task.n_features**2:
-        learners["interactions"] = Bounded(GLM(interactions=True))
     return _at_finest(task, learners)
 
 

@@ -39,7 +39,7 @@ class Process:
         times, within = series.times[entries], np.diff(series.owners) == 0
         spans, unit = np.ptp(times, axis=1), float(np.std(values)) or 1.0
         change = np.mean(np.diff(values / unit)[within] ** 2) + _JITTER
-        variances = np.array([1, *[change] * 5, change * np.median(series.precisions)]) / 4
+        variances = np.array([1, *[change] * 6, change * np.median(series.precisions)]) / 4
         scales = float(np.median(np.diff(series.times)[within])), float(np.median(spans[spans > 0])), unit
         process = cls(variances, np.zeros(2), float(series.times.max()), *scales)
         parts = process.parts(series, entries, live)
@@ -94,15 +94,13 @@ class Process:
         """Return the parts' covariances between times, which count from the middle of their window.
 
         They are a level, a shock to one time, a passing walk (Ornstein-Uhlenbeck), a lasting walk (Brownian),
-        and a passing and a lasting trend (Matérn 3/2). The lasting parts are 0 in the middle.
+        a passing and a lasting trend (Matérn 3/2), and a slope. The lasting parts are 0 in the middle.
         """
         gaps, brief = np.abs(first - second), np.sqrt(self.step * self.span)
-        first, second = np.abs(first), np.abs(second)
-        walks = [np.exp(-gaps / brief), (first + second - gaps) / self.span]
-        gap, one, other = (_matern(each / (2 * self.span)) for each in (gaps, first, second))
-        return np.array(
-            [np.ones(gaps.shape), gaps == 0, *walks, _matern(gaps / brief), 30 * (1 + gap - one - other)]
-        )
+        gap, one, other = (np.abs(each) / self.span for each in (gaps, first, second))
+        walks = [np.exp(-gaps / brief), one + other - gap]
+        trends = [_matern(gaps / brief), 30 * (1 + _matern(gap / 2) - _matern(one / 2) - _matern(other / 2))]
+        return np.array([np.ones(gaps.shape), gaps == 0, *walks, *trends, first * second / self.span**2])
 
     def parts(self, series: Series, entries: Array, live: Array) -> Array:
         """Return parts × windows × entries × entries, with zeros where a window is padded."""

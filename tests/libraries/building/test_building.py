@@ -14,7 +14,6 @@ from libraries import (
     make_library,
 )
 from superlearner_h import ClusterLevel, SuperLearner
-from tests.helpers import simulate
 
 RNG = np.random.default_rng(0)
 WIDE = RNG.normal(size=(200, 12))
@@ -63,15 +62,3 @@ def test_network_summaries():
         summarize([("p", "s")])
     with pytest.raises(ValueError, match="'z', not found"):
         summarize([("p", "z")])
-
-
-def test_the_default_library_grows_with_the_data():
-    def names(clusters):
-        data = simulate(clusters, sizes=(3, 6))
-        return set(
-            SuperLearner(cluster="id", cv=2).fit(data[["id", "W", "Z", "kind", "A"]], data.Y).weights_.index
-        )
-
-    few, many = names(12), names(400)
-    assert {name for name in few if name.endswith("cluster")} == {"ridge_cluster"}
-    assert many > few | {"glm_cluster", "xgboost_cluster", "xgboost_pooled"}

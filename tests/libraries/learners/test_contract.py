@@ -6,7 +6,21 @@ import pytest
 from sklearn import clone
 from sklearn.utils.estimator_checks import check_estimator
 
-from libraries import GAM, GLM, SVM, ElasticNet, Lasso, Mean, RandomForest, SplineGLM, Stepwise, XGBoost
+from libraries import (
+    GAM,
+    GLM,
+    SVM,
+    BoostedGLM,
+    ElasticNet,
+    KernelRidge,
+    Lasso,
+    Mean,
+    RandomForest,
+    SplineGLM,
+    Stepwise,
+    XGBoost,
+)
+from libraries._learners import Bounded
 from superlearner_h import ClusterLevel, Pooled, SuperLearner, load, save
 from tests.helpers import simulate
 
@@ -24,6 +38,9 @@ LEARNERS = [
     SVM(random_state=0),
     RandomForest(20, random_state=0),
     XGBoost(60),
+    BoostedGLM(10, 2, random_state=0),
+    KernelRidge(50, random_state=0),
+    Bounded(GLM(), ranks=True),
 ]
 each_learner = pytest.mark.parametrize("learner", LEARNERS, ids=repr)
 

@@ -12,7 +12,19 @@ from sklearn import linear_model
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.preprocessing import PolynomialFeatures
 
-from libraries import GAM, GLM, ElasticNet, Lasso, RandomForest, SplineGLM, Stepwise, XGBoost
+from libraries import (
+    GAM,
+    GLM,
+    BoostedGLM,
+    ElasticNet,
+    KernelRidge,
+    Lasso,
+    QuantileRegression,
+    RandomForest,
+    SplineGLM,
+    Stepwise,
+    XGBoost,
+)
 
 
 def sample(rows=400, seed=0):
@@ -136,3 +148,48 @@ def test_xgboost_splits_on_few_clusters_with_a_rare_outcome():
         XGBoost().fit(x, np.where(x[:, 0] > 0.5, 0.04, 0.01), np.full(60, 1e-4)).predict([[0.1], [0.9]])
     )
     assert (low, high) == pytest.approx((0.01, 0.04), abs=0.003)
+
+
+@pytest.mark.parametrize("quantile", [0.1, 0.5, 0.97])
+@pytest.mark.parametrize("rows", [40, 9000])
+def test_quantile_regression_solves_the_linear_program(quantile, rows):
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.normal(size=(rows, 2)) * (1, 1000), rng.random(rows) < 0.3]
+    y, weights = X[:, 0] + X[:, 2] + rng.standard_t(2, rows), rng.uniform(0.1, 3, rows)
+    expected = (
+        linear_model.QuantileRegressor(quantile=quantile, alpha=0, solver="highs-ipm")
+        .fit(X, y, weights)
+        .predict(X)
+    )
+    collinear = np.c_[X, 2 * X[:, 0]]
+    found = QuantileRegression(quantile).fit(collinear, y, weights).predict(collinear)
+    np.testing.assert_allclose(found, expected, atol=1e-3)
+
+
+@pytest.mark.parametrize("learner", [XGBoost(quantile=0.8), BoostedGLM(40, 3, quantile=0.8)], ids=repr)
+def test_a_booster_predicts_its_quantile(learner):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-1, 1, (6000, 1))
+    y = 100 * (np.abs(X[:, 0]) + rng.exponential(size=6000))
+    assert np.mean(np.abs(learner.fit(X, y).predict(X) - 100 * (np.abs(X[:, 0]) + np.log(5)))) < 12
+
+
+def test_the_kernel_finds_a_smooth_interaction_among_idle_columns():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(3000, 8))
+    truth = np.sin(X[:, 0]) * X[:, 1]
+    fitted = KernelRidge(random_state=0).fit(X[:2000], rng.normal(truth, 0.3)[:2000])
+    assert np.mean((fitted.predict(X[2000:]) - truth[2000:]) ** 2) < 0.1 * truth.var()
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial", "poisson"])
+def test_a_boosted_glm_starts_from_its_regression(family):
+    X = np.random.default_rng(0).normal(size=(4000, 3))
+    mean = {"gaussian": 50 + X[:, 0], "binomial": expit(X[:, 0] - 1), "poisson": 0.01 * np.exp(X[:, 0] / 2)}[
+        family
+    ]
+    errors = [
+        np.mean((BoostedGLM(trees, family=family).fit(X, mean).predict(X) - mean) ** 2) / mean.var()
+        for trees in (1, 30)
+    ]
+    assert errors[1] < errors[0] < 0.06

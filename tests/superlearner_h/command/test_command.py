@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from superlearner_h import SuperLearner, evaluate
+from superlearner_h import Quantile, SuperLearner, evaluate
 from superlearner_h._command import main
 from tests.helpers import nested
 
@@ -170,3 +170,38 @@ def test_evaluate_can_know_clusters_and_check_lists_the_candidates(run, X, peopl
     )
     found = json.loads(run("check", "data.csv", *GLM, "--json")[1])["candidates"]
     assert [row["fits"] for row in found.values()] == [True] * 4
+
+
+@pytest.mark.filterwarnings("ignore:.*outcomes at each time")
+def test_forecasts_and_their_rows_intervals_equal_python(run, people):
+    days = pd.Timestamp("2021-01-20") + pd.to_timedelta(3 * people.groupby("id").cumcount(), "D")
+    data, late = people.assign(day=days), days > "2021-02-05"
+    for name, rows in (("past.csv", ~late), ("future.csv", late)):
+        data[rows].to_csv(name, index=False, date_format="%d/%m/%Y")
+    X = data[["id", "W", "Z", "kind", "day"]]
+    expected = SuperLearner("glm", cluster="id", time="day", known_clusters=True, cv=3).fit(
+        X[~late], data.score[~late]
+    )
+    assert "days since 1970" in run("fit", "past.csv", *GLM, "--time", "day", "--out", "model")[1]
+    out = run(
+        "predict", "model", "future.csv", "--level", "individual", "--interval", "0.8", "--keep", "day"
+    )[1]
+    found = pd.read_csv(io.StringIO(out))
+    assert found.day.tolist() == pd.read_csv("future.csv").day.tolist()
+    np.testing.assert_allclose(
+        found.iloc[:, 2:], expected.predict_intervals(X[late], level="individual", confidence=0.8), rtol=1e-5
+    )
+    risks = json.loads(run("evaluate", "past.csv", *GLM, "--time", "day", "--outer-folds", 1, "--json")[1])[
+        "risks"
+    ]
+    assert risks["individual"]["ensemble"]["risk"] < risks["individual"]["last_value"]["risk"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "loss"), [(["--loss", "absolute"], "absolute"), (["--quantile", 0.8], Quantile(0.8))]
+)
+def test_quantiles_equal_python(run, X, people, flags, loss):
+    run("fit", "data.csv", *GLM, *flags, "--out", "model")
+    found = pd.read_csv(io.StringIO(run("predict", "model", "data.csv", "--level", "individual")[1]))
+    expected = SuperLearner("glm", cluster="id", cv=3, loss=loss).fit(X, people.score).predict(X)
+    np.testing.assert_allclose(found.prediction, expected, rtol=1e-5)

@@ -227,3 +227,17 @@ def test_what_cannot_be_known_is_refused(people):
     }.items():
         with pytest.raises(ValueError, match=message):
             action()
+
+
+def test_a_new_clusters_lone_row_draws_a_warning_where_the_means_carry_weight(recwarn):
+    X, y, _ = visits(40)
+    y = y + 3 * X.W.groupby(X.id).transform("mean")
+    ensemble, lone = fit(X, y), X[:1].assign(id=99)
+    with pytest.warns(UserWarning, match="1 row of a new cluster came alone"):
+        ensemble.predict(lone)
+    ensemble.predict(X[:1])
+    ensemble.predict(X[:12].assign(id=99))
+    fit(X, y, [GLM()]).predict(lone)
+    singles = X.assign(id=X.id.where(X.id < 35, X.index))  # lone rows are usual here
+    fit(singles, y).predict(lone)
+    assert not recwarn.list
