@@ -32,7 +32,11 @@ _ROUGH = (
 )
 _BY_ROW = (
     "Rows were held out, and their clusters' other rows were known. Only 'ensemble' uses those: 'as_new' is "
-    "the same without them. A row that is alone in its cluster is predicted as new."
+    "the same without them."
+)
+_BY_TIME = (
+    "'ensemble' forecasts from each cluster's earlier rows, 'last_value' carries the last of them forward, "
+    "and 'as_new' is the ensemble without them."
 )
 # Every fold's fit predicts the same clusters, at most this many, to show its general level.
 _LEVEL_CLUSTERS = 1000
@@ -102,7 +106,7 @@ def evaluate(
         warn(message)
     notes = [*table.notes, *splits.notes, *(note for each in ensembles for note in each.notes)]
     if by_row:
-        notes.append(_BY_ROW)
+        notes.append(_BY_ROW if table.clock is None else _BY_TIME)
     elif sample.is_binary and len(sample.clusters) <= FEW_UNITS:
         notes.append(_ROUGH)
     predictors = name_items([(name, None) for name in [*blends, *working]])

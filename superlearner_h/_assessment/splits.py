@@ -12,7 +12,7 @@ from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
 from superlearner_h._data import Array, Table
 from superlearner_h._ensemble import capped_note, is_fold_count, row_folds, table_folds
 from superlearner_h._reading import id_name
-from superlearner_h._support import InputError, check_count, collected_warnings, counted, shown
+from superlearner_h._support import InputError, check_count, collected_warnings, counted, shown, warn
 
 _OUTER_FOLDS, _ORIGINS = 10, 3
 _IN_TIME = "Each split trained on all earlier times, and scored the next ones: in all, the last {} of {:,}."
@@ -39,12 +39,13 @@ class Splits:
 
 def outer_splits(table: Table, cv: Any, seed: int, *, by_row: bool) -> Splits:
     """Read `cv`. Unless they are `by_row`, no split may train on a cluster that it scores."""
-    if is_fold_count(cv) and table.times is not None:
-        return _in_time(table.times, _ORIGINS if cv is None else cv)
-    cv = _OUTER_FOLDS if cv is None else cv
+    if cv is None:
+        cv = _OUTER_FOLDS if table.times is None else _ORIGINS
     if isinstance(cv, Iterable) and not isinstance(cv, str) and not hasattr(cv, "dtype"):
         cv = list(cv)
-    if (pairs := _pairs(table, cv)) is not None:
+    if is_fold_count(cv) and table.times is not None:
+        splits = _in_time(table.times, cv)
+    elif (pairs := _pairs(table, cv)) is not None:
         splits = _as_given(table, pairs)
         if not by_row:
             _check_whole(table, splits)
@@ -58,6 +59,8 @@ def outer_splits(table: Table, cv: Any, seed: int, *, by_row: bool) -> Splits:
         if always := _has_minus_one(cv):
             notes.append("Rows with the fold label -1 were always trained on, and never scored.")
         splits = Splits.of_folds(folds, notes, first=int(always))
+    if by_row:
+        splits.notes.extend(_unknown_note(table, splits))
     if table.times is not None and _looks_ahead(table, table.times, splits):
         splits.notes.append(_LOOKS_AHEAD)
     return splits
@@ -70,7 +73,7 @@ def _pairs(table: Table, cv: Any) -> list[Any] | None:
         outcome, ids = table.order.restore_rows(table.sample.outcome), np.asarray(table.unit_ids)[units]
         with collected_warnings():  # a splitter that ignores the groups says so
             return list(cv.split(units[:, None], outcome, ids))
-    return cv if isinstance(cv, list) and cv and isinstance(cv[0], tuple | list) else None
+    return cv if isinstance(cv, list) and cv and not np.isscalar(cv[0]) and cv[0] is not None else None
 
 
 def _has_minus_one(cv: Any) -> bool:
@@ -90,11 +93,14 @@ def _as_given(table: Table, pairs: list[Any]) -> Splits:
     for number, pair in enumerate(pairs):
         try:
             for side, rows in zip(marks, pair, strict=True):
-                side[number, np.asarray(rows)] = True
+                rows = np.asarray(rows)
+                side[number, rows] = True
+                if rows.ndim != 1 or (rows.dtype != bool and side[number].sum() < len(rows)):
+                    raise ValueError("each must list its rows once")
         except (IndexError, TypeError, ValueError) as error:
             raise InputError(
                 f"Split {number + 1} of cv is not two lists of row positions, from 0 to {count - 1:,} "
-                f"({error}). Give (train, test) pairs, as from numpy.flatnonzero."
+                f"({error}). Give a list of (train, test) pairs, as from numpy.flatnonzero."
             ) from error
     training, scored = marks[:, :, table.order.rows]
     live = table.sample.clusters.weights > 0
@@ -119,6 +125,20 @@ def _check_whole(table: Table, splits: Splits) -> None:
                 "Keep its rows together, or pass a number of folds. To score more rows of clusters that were "
                 "seen, set known_clusters=True, and for forecasts time= too."
             )
+
+
+def _unknown_note(table: Table, splits: Splits) -> list[str]:
+    """Count the scored rows whose cluster had none in training, and warn if they are most."""
+    clusters = table.sample.clusters
+    pairs = zip(splits.training, splits.scored, strict=True)
+    unknown = sum(clusters.sum(scored * 1) @ (clusters.sum(training * 1) == 0) for training, scored in pairs)
+    note = (
+        f"{unknown:,} of the {splits.scored.sum():,} scored rows had no row of their cluster in training, so "
+        "every predictor took them as new."
+    )
+    if unknown > splits.scored.sum() / 2:
+        warn(f"{note} A splitter goes by the rows' positions: for one in time, first sort the rows by time.")
+    return [note] if unknown else []
 
 
 def _in_time(times: Array, count: int) -> Splits:

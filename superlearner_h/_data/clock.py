@@ -19,13 +19,19 @@ _DAY = pd.Timedelta(days=1)
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ t]\d\d:\d\d.*)?)?")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?)(\D*)")
-_PACKED = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
+_SPAN = re.compile(r"(\d{4}) ?[-/–] ?(?:\d\d)?(\d\d)")
+# A year, run together with a month and a day, a month or a week, or a quarter.
+_PACKED = [
+    re.compile(rf"(19|20)\d\d({rest})")
+    for rest in (r"[01]\d[0-3]\d", r"[0-5]\d", "[1-4]", r"\.(0[1-9]|1[12]?)", r"\.[1-4]")
+]
 _REMEDY = (
     "Give numbers, dates such as 2021-03-31, or an ordered categorical that also lists the times to come."
 )
 _READ_AS = {
     "dates": "days since 1970",
     "durations": "days",
+    "years": "the first year of each",
     "numbered": "the number in each name",
     "ordered": "the place of each category in their order",
 }
@@ -54,13 +60,13 @@ class Clock:
         series = _column(frame, name)
         distinct = _distinct(series)[1]
         texts = [label(each) for each in distinct]
-        if all(map(_PACKED.fullmatch, texts)) and len({text[:6] for text in texts}) > 1:
+        if len(texts) > 2 and any(all(map(form.fullmatch, texts)) for form in _PACKED):
             raise InputError(
                 f"The time {shown(name)} looks like dates written as numbers ({listed(texts, 3)}), which "
-                "jump at the end of a year. Convert it, as with pandas.to_datetime(..., format='%Y%m')."
+                "jump at the end of a year. Convert it to dates, or count its steps from 0."
             )
         telling = next((text for text in texts if len(possible_days([text])) == 1), None)
-        clocks = [cls(name, "numbers"), cls(name, "durations"), cls(name, "dates")]
+        clocks = [cls(name, "numbers"), cls(name, "durations"), cls(name, "years"), cls(name, "dates")]
         if telling is not None and not _ISO.fullmatch(folded(telling)):
             clocks[-1] = cls(name, "dates", (telling,))
         if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
@@ -115,6 +121,10 @@ class Clock:
         if self.kind == "dates":
             return self._days(values, kind)
         texts = [label(each) for each in values]
+        if self.kind == "years":  # such as 2011-12
+            spans = [_SPAN.fullmatch(text) for text in texts]
+            years = [int(each[1]) for each in spans if each and (int(each[1]) + 1) % 100 == int(each[2])]
+            return np.array(years, dtype=float) if len(years) == len(texts) else None
         if self.kind == "ordered":
             places = pd.Index(self.examples).get_indexer(texts)
             return places.astype(float) if places.min() >= 0 else None

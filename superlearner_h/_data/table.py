@@ -100,6 +100,10 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
     clock = None if grouping.time is None else Clock.learn(frame, grouping.time, keys)
     frame = frame if clock is None else clock.read(frame)
     columns = learn_columns(frame, [name for name in frame.columns if name not in keys])
+    # Times beyond their training range are what a forecast is for.
+    columns = tuple(
+        replace(each, span=None) if clock and each.name == clock.name else each for each in columns
+    )
     table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
     check_not_cluster_id(table.sample, table.sample.offered)
     _warn_if_swapped(table)

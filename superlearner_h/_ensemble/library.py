@@ -67,7 +67,10 @@ class Levels:
         remedy = "For a third level, give SuperLearner its column as subcluster=."
         if self.subcluster is not None:
             remedy = f"Choose from {listed([self.cluster or 'cluster', self.subcluster])}."
-        raise InputError(f"level={shown(level)} is not a level of this ensemble. {remedy}")
+        raise InputError(
+            f"level={shown(level)} is not a level of this ensemble. {remedy} For each row, use predict, or "
+            "predict_intervals with level='individual'."
+        )
 
 
 def _describe(sample: Sample, scoring: Scoring) -> Task:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from superlearner_h._data import Array, Table
-from superlearner_h._intervals import RowCalibration
+from superlearner_h._intervals import Predicted, RowCalibration
 from superlearner_h._known import Batch
 from superlearner_h._support import InputError, single_threaded, warn
 
@@ -27,7 +27,7 @@ def mean_intervals(model: Model, table: Table, depth: int, confidence: float) ->
             own = np.where(level.sum(found.forecast * 1) > 0, forecasts, own)
         half_widths = np.where(np.isnan(own), half_widths, own)
     if np.isinf(half_widths).any():
-        _warn_unbounded(model, confidence)
+        _warn_unbounded(f"{len(calibration.scores)} training clusters", confidence)
     center, half = means_of(model, table, found, depth), table.order.restore_clusters(half_widths, depth)
     intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
     return intervals.clip(*model.ensemble.blend.limits)
@@ -41,12 +41,12 @@ def row_intervals(model: Model, table: Table, confidence: float) -> pd.DataFrame
     if model.classes is not None:
         ends = np.array([rows >= max(confidence, 0.5), rows > min(1 - confidence, 0.5)]) * 1.0
     else:
-        ends, values = np.empty((2, len(rows))), table.sample.covariates.values
-        for calibration, chosen, spreads in _kinds(model, table, found):
-            offsets = calibration.offsets(values[chosen], rows[chosen], spreads[chosen], confidence)
-            ends[:, chosen] = calibration.possible(rows[chosen], offsets)
+        ends = np.empty((2, len(rows)))
+        batch, kinds = _kinds(model, table, found, rows)
+        for calibration, predicted in kinds:
+            ends[:, predicted.rows] = calibration.intervals(batch, predicted, confidence)
             if not calibration.reaches(confidence):
-                _warn_unbounded(model, confidence)
+                _warn_unbounded(f"Held-out rows worth {calibration.count:,.0f} independent ones", confidence)
     if model.classes is not None or model.ensemble.blend.is_count:
         # Rounding may have passed the prediction. Reaching back to it takes in no other whole number.
         ends = np.where(np.abs(ends - rows) < 1, [np.minimum(ends[0], rows), np.maximum(ends[1], rows)], ends)
@@ -54,8 +54,10 @@ def row_intervals(model: Model, table: Table, confidence: float) -> pd.DataFrame
     return pd.DataFrame({name: table.order.restore_rows(each) for name, each in columns}, table.index)
 
 
-def _kinds(model: Model, table: Table, found: KnownRows | None) -> list[tuple[RowCalibration, Array, Array]]:
-    """List the calibrations that some rows need, each with those rows and the spreads that it multiplies."""
+def _kinds(
+    model: Model, table: Table, found: KnownRows | None, rows: Array
+) -> tuple[Batch, list[tuple[RowCalibration, Predicted]]]:
+    """Part the predicted `rows` by the calibration that they need."""
     if not model.row_calibrations:
         raise InputError(
             "This model was saved by an earlier release, which did not calibrate intervals for rows. "
@@ -72,8 +74,8 @@ def _kinds(model: Model, table: Table, found: KnownRows | None) -> list[tuple[Ro
             own = model.known.spreads(found.prediction, batch)
         new = places < 0
         kinds = [("trained", ~new & (places < model.trained), own), ("added", places >= model.trained, own)]
-    return [
-        (model.row_calibrations[kind], chosen, each)
+    return batch, [
+        (model.row_calibrations[kind], Predicted(np.flatnonzero(chosen), rows[chosen], each[chosen]))
         for kind, chosen, each in [("new", new, spreads), *kinds]
         if chosen.any()
     ]
@@ -83,11 +85,11 @@ def _forecast_half_widths(
     model: Model, table: Table, found: KnownRows, depth: int, confidence: float
 ) -> Array:
     """What a cluster's rows have in common counts as perfectly correlated, and their noise as not at all."""
-    level, values = table.sample.clusters.levels[depth], table.sample.covariates.values
-    deviations, multipliers = np.empty((2, len(found.rows)))
-    for calibration, chosen, spreads in _kinds(model, table, found):
-        deviations[chosen] = calibration.deviations(values[chosen], found.rows[chosen], spreads[chosen])
-        multipliers[chosen] = calibration.multiplier(confidence)
+    level, (deviations, multipliers) = table.sample.clusters.levels[depth], np.empty((2, len(found.rows)))
+    batch, kinds = _kinds(model, table, found, found.rows)
+    for calibration, predicted in kinds:
+        deviations[predicted.rows] = calibration.deviations(batch, predicted)
+        multipliers[predicted.rows] = calibration.multiplier(confidence)
     parts, normal = level.shares * deviations, ndtri((1 + confidence) / 2)
     common, own = level.sum(parts * np.sqrt(found.common)) ** 2, level.sum(parts**2 * (1 - found.common))
     # One row has the errors' own tails, and so has what rows share. The mean of their noise is nearly normal.
@@ -102,8 +104,9 @@ def _check_calibrated(model: Model) -> None:
         )
 
 
-def _warn_unbounded(model: Model, confidence: float) -> None:
+def _warn_unbounded(what: str, confidence: float) -> None:
+    percent = f"{100 * confidence:.6g}" if round(1000 * confidence, 6) % 1 else f"{100 * confidence:.1f}"
     warn(
-        f"{len(model.calibrations[0].scores)} training clusters are too few for {confidence:.1%} intervals, "
-        "which are therefore unbounded. Ask for a lower confidence."
+        f"{what} are too few for {percent}% intervals, which are therefore unbounded. "
+        "Ask for a lower confidence."
     )

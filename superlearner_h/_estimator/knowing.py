@@ -7,9 +7,9 @@ import numpy as np
 from superlearner_h._data import Array, Table
 from superlearner_h._ensemble import Ensemble, Plan, is_for_rates, targets_mean
 from superlearner_h._forecasting import MEMBERS, Forecaster, fit_forecaster
-from superlearner_h._intervals import Errors, RowCalibration
+from superlearner_h._intervals import Predicted, RowCalibration
 from superlearner_h._known import Batch, Known, Prediction, Training, Trends
-from superlearner_h._support import InputError, counted, single_threaded
+from superlearner_h._support import InputError, counted, shown, single_threaded, warn
 
 from .model import Model, Record
 
@@ -67,7 +67,7 @@ def check_knowable(table: Table, plan: Plan) -> None:
         )
 
 
-def know(training: Training, time_feature: int | None) -> tuple[Known, Forecaster | None, Errors | None]:
+def know(training: Training, time_feature: int | None) -> tuple[Known, Forecaster | None, Predicted | None]:
     """Learn the training clusters' effects. With times, also learn to forecast, and return the backtests."""
     prior = training.prior()
     carry_over = training.carry_over(prior)
@@ -102,9 +102,8 @@ def with_training_clusters(model: Model, record: Record) -> Model:
         model = replace(model, prior=known.prior, known=known, trained=count, forecaster=forecaster)
         if backtests is None:
             return replace(model, trends=Trends.find(sample).plus(sample, np.arange(count)))
-        calibration = RowCalibration.fit(
-            sample, backtests, rates=known.prior.rates, time=record.table.time_feature
-        )
+        _warn_of_jumps(known, forecaster)
+        calibration = RowCalibration.fit(training.batch, backtests, record.table.time_feature)
     return replace(model, row_calibrations={"forecast": calibration})
 
 
@@ -135,6 +134,7 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
     with single_threaded():
         known, places = known.update(model.ensemble, batch)
         forecaster = model.forecaster and model.forecaster.plus(model.ensemble, batch, places[-1])
+    _warn_of_jumps(known, forecaster)
     trends = model.trends and model.trends.plus(batch.sample, places[0])
     return replace(model, known=known, forecaster=forecaster, trends=trends, updated=True)
 
@@ -159,6 +159,18 @@ def known_notes(model: Model) -> list[str]:
 def training_batch(record: Record) -> Batch:
     """Return the rows of training."""
     return Batch.of(record.table, rates=is_for_rates(record.plan.scoring.loss))
+
+
+def _warn_of_jumps(known: Known, forecaster: Forecaster | None) -> None:
+    """The series share their drift and their variances, so one odd outcome can spoil every forecast."""
+    if forecaster is None or (entry := forecaster.series.odd_entry()) is None:
+        return
+    series = forecaster.series
+    warn(
+        f"The outcome of {shown(known.ids[-1][series.owners[entry]])} jumps to {series.values[entry, 0]:g}, "
+        "far more than any series usually moves. All the series share their drift and variances, so that can "
+        "spoil every forecast. If it is a mistake, or a code for a missing value, mend or drop it."
+    )
 
 
 def _training(model: Model, record: Record) -> Training:

@@ -56,8 +56,8 @@ class Record:
     plan: Plan
 
     @cached_property
-    def row_calibrations(self) -> dict[str, RowCalibration]:
-        """Those that have been needed so far. A plain fit leaves them until they are wanted."""
+    def cache(self) -> dict[str, RowCalibration]:
+        """The calibrations of rows that have been needed so far. A fit leaves them until they are wanted."""
         return {}
 
 
@@ -83,7 +83,7 @@ def missed_quantile(model: Model, record: Record) -> list[str]:
     errors = sample.outcome - model.ensemble.blend.rows(record.predictions[0], sample.clusters)
     near = 0.05 * np.abs(errors).mean()  # a prediction may lie just beside a value that many outcomes have
     least, most = (np.average(errors <= limit, weights=sample.clusters.weights) for limit in (-near, near))
-    chance = 0.05 + 2 * np.sqrt(quantile * (1 - quantile) / len(sample.clusters))
+    chance = 0.04 + 1 / len(sample.clusters) + 2 * np.sqrt(quantile * (1 - quantile) / len(errors))
     if least - chance <= quantile <= most + chance:
         return []
     return [

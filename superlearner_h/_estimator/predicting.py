@@ -62,9 +62,7 @@ def known_rows(model: Model, table: Table) -> KnownRows | None:
 
 def rows_of(model: Model, table: Table, found: KnownRows | None) -> Array:
     """Predict the stored rows. `found` is from `known_rows`."""
-    sizes = table.sample.clusters.sizes
-    if table.identified and model.lone_share is not None:
-        _warn_if_alone(sizes if found is None else sizes[found.prediction.places[0] < 0], model.lone_share)
+    _warn_if_alone(model, table, found)
     if found is not None:
         return found.rows
     with single_threaded():
@@ -74,6 +72,7 @@ def rows_of(model: Model, table: Table, found: KnownRows | None) -> Array:
 def means_of(model: Model, table: Table, found: KnownRows | None, depth: int) -> pd.Series:
     """Predict the mean outcome of each cluster or, at `depth` 1, of each subcluster."""
     covariates, clusters = table.sample.covariates, table.sample.clusters
+    _warn_if_alone(model, table, found)
     with single_threaded():
         if found is not None:
             means = clusters.levels[depth].mean(found.rows)
@@ -96,8 +95,11 @@ def lone_share(ensemble: Ensemble, sample: Sample) -> float | None:
     return float(np.mean(sample.clusters.sizes == 1))
 
 
-def _warn_if_alone(sizes: Array, usual: float) -> None:
-    """Warn if more of the new clusters have one row than the `usual` share explains."""
+def _warn_if_alone(model: Model, table: Table, found: KnownRows | None) -> None:
+    """Warn if clearly more of the new clusters have one row than their share in training explains."""
+    if not table.identified or (usual := model.lone_share) is None:
+        return
+    sizes = table.sample.clusters.sizes[slice(None) if found is None else found.prediction.places[0] < 0]
     alone = np.count_nonzero(sizes == 1)
     if (
         alone

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from superlearner_h._data import Array
-from superlearner_h._intervals import Errors, RowCalibration
+from superlearner_h._intervals import Predicted, RowCalibration
 from superlearner_h._known import PROBE_FOLDS, Prior, Training
 from superlearner_h._support import single_threaded
 
@@ -19,25 +19,24 @@ def with_row_calibrations(model: Model, record: Record | None, *, for_update: bo
     """Add the calibration of each kind of row that the model has, or with `for_update` could come to have."""
     if record is None or not len(record.predictions):
         return model
-    found, batch = record.row_calibrations, training_batch(record)
-    found |= model.row_calibrations or {}
+    found, batch = record.cache, training_batch(record)
     kinds = {"trained": model.trained > 0, "added": model.updated or for_update}
     missing = [kind for kind, needed in kinds.items() if needed and kind not in found]
     with single_threaded():
         if "new" not in found:
             rows = np.flatnonzero(batch.sample.clusters.weights)
             predictions = model.ensemble.blend.rows(record.predictions[0], batch.sample.clusters)[rows]
-            errors = Errors(rows, predictions, batch.row_precisions[rows] ** -0.5)
-            found["new"] = RowCalibration.fit(batch.sample, errors, rates=batch.rates)
+            errors = Predicted(rows, predictions, batch.row_precisions[rows] ** -0.5)
+            found["new"] = RowCalibration.fit(batch, errors)
         if missing and model.prior is not None and model.forecaster is None:
             training = Training.read(model.ensemble, record.plan, batch, record.predictions)
             for kind in missing:
                 errors = _known_errors(training, model.prior, refit=kind == "trained")
-                found[kind] = RowCalibration.fit(training.batch.sample, errors, rates=batch.rates)
-    return replace(model, row_calibrations=dict(found))
+                found[kind] = RowCalibration.fit(training.batch, errors)
+    return replace(model, row_calibrations=found | (model.row_calibrations or {}))
 
 
-def _known_errors(training: Training, prior: Prior, *, refit: bool) -> Errors:
+def _known_errors(training: Training, prior: Prior, *, refit: bool) -> Predicted:
     """Hold out a fifth of each cluster's rows at a time, and predict them from the others.
 
     With `refit` it is done as for training clusters, whose other rows the learners have seen. Otherwise it is
@@ -55,4 +54,4 @@ def _known_errors(training: Training, prior: Prior, *, refit: bool) -> Errors:
             parts.append((np.flatnonzero(out), prediction.rows, known.spreads(prediction, unseen)))
         else:
             parts.append((np.flatnonzero(out), *training.as_if_added(prior, out)))
-    return Errors(*map(np.concatenate, zip(*parts, strict=True)))
+    return Predicted(*map(np.concatenate, zip(*parts, strict=True)))

@@ -22,6 +22,8 @@ from superlearner_h._ensemble import (
     capped_note,
     check_outcome,
     fit_ensemble,
+    is_adaptive,
+    quantile_of,
     table_folds,
     weigh,
 )
@@ -241,7 +243,7 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         return float(r2_score(outcome, predictions, sample_weight=sample_weight))
 
     def reweight(self, *, loss: Any = None, loss_level: str | None = None, metalearner: Any = None) -> Self:
-        """Return a fitted copy with new weights. It reuses the cross-validation, and fits no learner."""
+        """Return a fitted copy with new weights. It reuses the cross-validation, and the learners' fits."""
         record, other = self._cross_validation(), copy.copy(self)
         if self._model.updated:
             raise InputError(
@@ -251,6 +253,11 @@ class SuperLearner(RegressorMixin, BaseEstimator):
         other.set_params(**{name: value for name, value in changes.items() if value is not None})
         scoring = Scoring.read(other.loss, other.loss_level, other.metalearner)
         check_outcome(scoring.loss, record.table.sample.outcome)
+        if is_adaptive(self.library) and quantile_of(scoring.loss) != quantile_of(record.plan.scoring.loss):
+            raise InputError(
+                "The library chose its learners for the loss that it was fitted with, and weights cannot "
+                "turn a mean into a quantile, or the reverse. Fit again with the new loss."
+            )
         blend, risks, overruled = weigh(record.predictions, record.table.sample, scoring)
         for message in overruled:
             warn(message)

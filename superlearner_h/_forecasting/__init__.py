@@ -6,6 +6,7 @@
 from .backtests import fit_forecaster
 from .forecaster import MEMBERS, Forecaster
 from .process import Process
+from .scale import Scale
 from .series import Series
 
-__all__ = ["MEMBERS", "Forecaster", "Process", "Series", "fit_forecaster"]
+__all__ = ["MEMBERS", "Forecaster", "Process", "Scale", "Series", "fit_forecaster"]

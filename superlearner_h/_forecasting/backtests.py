@@ -6,12 +6,13 @@ import numpy as np
 
 from superlearner_h._data import Array
 from superlearner_h._ensemble import SquaredError, convex
-from superlearner_h._intervals import Errors
+from superlearner_h._intervals import Predicted
 from superlearner_h._known import CarryOver, Prior, Training
 from superlearner_h._support import InputError
 
 from .forecaster import MEMBERS, Forecaster, Outlook, histories
 from .process import WINDOW, Process
+from .scale import Scale
 from .series import Series
 
 # The backtests hold out each series' last time, and these shares of its latest window.
@@ -24,14 +25,14 @@ _OPTIMISM, _BREAK = 1.25, 0.45
 
 def fit_forecaster(
     training: Training, prior: Prior, carry_over: CarryOver, feature: int
-) -> tuple[Forecaster, Errors]:
+) -> tuple[Forecaster, Predicted]:
     """Also return the backtests' forecasts. `feature` is the time's encoded column."""
     forecaster, sample = _unweighted(training, feature, None), training.batch.sample
     parts = []
     for out in _held_out(training, forecaster):
         past, future = training.without(out), training.batch.keep_rows(out)
         known = past.known(prior, carry_over).predict(past.ensemble, future)
-        earlier = _unweighted(past, feature, forecaster.processes)
+        earlier = _unweighted(past, feature, forecaster)
         outlook = earlier.outlook(past.ensemble, future, known.places[-1], known.rows)
         every = 1 + len(known.rows) // _MOST_SCORED
         parts.append([each[::every] for each in (np.flatnonzero(out), *astuple(outlook))])
@@ -40,28 +41,31 @@ def fit_forecaster(
     tuned = _tuned(forecaster, outlook, sample.outcome[rows], sample.clusters.weights[rows])
     forecasts, variances, _ = tuned.blend(outlook)
     doubt = float(np.hypot(tuned.doubt, _BREAK * _pace(tuned.series)))
-    return replace(tuned, inflation=_OPTIMISM * tuned.inflation, doubt=doubt), Errors(
+    return replace(tuned, inflation=_OPTIMISM * tuned.inflation, doubt=doubt), Predicted(
         rows, forecasts, np.sqrt(variances)
     )
 
 
-def _unweighted(training: Training, feature: int, processes: list[Process] | None) -> Forecaster:
-    """Take the histories from these rows. Given `processes` keep their variances, and get new drifts."""
-    batch = training.batch
-    origin = float(batch.sample.covariates.values[:, feature].max())
-    series = histories(training.ensemble, batch, np.arange(len(batch.ids[-1])), feature, origin)
-    if processes is not None:
-        processes = [
-            each.redrawn(series, values) for each, values in zip(processes, series.values.T, strict=True)
-        ]
-    elif series.lengths.max() > 1:
-        processes = [Process.fit(series, values) for values in series.values.T]
-    else:
-        raise InputError(
-            "Forecasts need rows at two or more times in some cluster or, with subcluster=, in some "
-            "subcluster. If the time is the same throughout each, leave time= out."
+def _unweighted(training: Training, feature: int, like: Forecaster | None) -> Forecaster:
+    """Take the histories from these rows. The scale and variances of `like` stay, and the drifts do not."""
+    batch, places = training.batch, np.arange(len(training.batch.ids[-1]))
+    sample, times = batch.sample, batch.sample.covariates.values[:, feature]
+    if like is None:
+        plain = Series.gather(
+            sample.clusters.levels[-1].spread(places), times, batch.precisions, sample.outcome[:, None]
         )
-    return Forecaster(feature, origin, series, processes, np.zeros(len(MEMBERS)))
+        if plain.lengths.max() < 2:
+            raise InputError(
+                "Forecasts need rows at two or more times in some cluster or, with subcluster=, in some "
+                "subcluster. If the time is the same throughout each, leave time= out."
+            )
+    scale = Scale.choose(plain, sample.outcome) if like is None else like.scale
+    series = histories(training.ensemble, batch, places, feature, float(times.max()), scale)
+    processes = [
+        Process.fit(series, values) if like is None else like.processes[index].redrawn(series, values)
+        for index, values in enumerate(series.values.T[1:])
+    ]
+    return Forecaster(feature, float(times.max()), scale, series, processes, np.zeros(len(MEMBERS)))
 
 
 def _held_out(training: Training, forecaster: Forecaster) -> list[Array]:
@@ -77,11 +81,14 @@ def _held_out(training: Training, forecaster: Forecaster) -> list[Array]:
 
 
 def _tuned(forecaster: Forecaster, outlook: Outlook, outcome: Array, weights: Array) -> Forecaster:
-    """Weigh the members, with near and far horizons counting alike. Then fit the errors' variance."""
-    spreads = outlook.signals[:, 0] + outlook.noises[:, 0]
+    """Weigh the members, so that all horizons and sizes count alike. Then fit the errors' variance."""
+    spreads = (outlook.signals[:, 0] + outlook.noises[:, 0]) * outlook.slopes**2
     blend = convex(outlook.members, outcome, weights * spreads.mean() / spreads, SquaredError())
     forecasts, variances, _ = replace(forecaster, weights=blend).blend(outlook)
-    parts, squares = np.column_stack([variances, outlook.horizons**2]), (outcome - forecasts) ** 2
+    parts, squares = (
+        np.column_stack([variances, (outlook.horizons * outlook.slopes) ** 2]),
+        (outcome - forecasts) ** 2,
+    )
     sizes = (weights @ squares + 1e-12 * weights @ variances) / (weights @ parts) / 2
     for _ in range(50):  # multiplicative updates of the normal likelihood, which stop short of a zero
         totals = parts @ sizes
@@ -91,8 +98,8 @@ def _tuned(forecaster: Forecaster, outlook: Outlook, outcome: Array, weights: Ar
 
 
 def _pace(series: Series) -> float:
-    """Return the root mean square of the outcome's change per unit of time, over each latest window."""
+    """Return the root mean square of the scaled change per unit of time, in the latest windows."""
     lasts = series.ends - 1
     firsts = series.ends - np.minimum(series.lengths, WINDOW)
-    changes, spans = (each[lasts] - each[firsts] for each in (series.values[:, 0], series.times))
+    changes, spans = (each[lasts] - each[firsts] for each in (series.values[:, 1], series.times))
     return float(np.linalg.norm(changes) / np.linalg.norm(spans))

@@ -7,12 +7,14 @@ import numpy as np
 
 from superlearner_h._data import Array, sum_by
 
+_ODD = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Series:
     """Entries sorted by owner and time. `values` are precision-weighted means of the rows that tie.
 
-    Their first column is the outcome, and the others are what the covariates leave of it.
+    Their first column is the outcome, and any others are what the processes take.
     """
 
     owners: Array
@@ -56,3 +58,12 @@ class Series:
     def latest(self, owners: Array, times: Array) -> Array:
         """Return the owner's last entry at or before each time, or else its first."""
         return np.maximum(self.positions(owners, times) - 1, (self.ends - self.lengths)[owners])
+
+    def odd_entry(self) -> int | None:
+        """Find an entry whose scaled outcome jumps far more than nineteen in twenty changes do."""
+        within = np.flatnonzero(np.diff(self.owners) == 0)
+        sizes = np.abs(np.diff(self.values[:, 1]))[within]
+        if not sizes.max() > _ODD * np.quantile(sizes, 0.95, method="lower") > 0:
+            return None
+        pair = within[np.argmax(sizes)] + np.arange(2)
+        return int(pair[np.argmax(np.abs(self.values[pair, 1] - np.median(self.values[:, 1])))])

@@ -1,6 +1,6 @@
 """Prediction intervals for single rows: a model of the errors' size, and its conformal calibration."""
 
-from .calibration import Errors, RowCalibration
+from .calibration import Predicted, RowCalibration
 from .noise import Noise
 
-__all__ = ["Errors", "Noise", "RowCalibration"]
+__all__ = ["Noise", "Predicted", "RowCalibration"]

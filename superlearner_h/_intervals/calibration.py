@@ -1,10 +1,12 @@
 """Locally weighted conformal intervals for rows, with equal tails."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
 from superlearner_h._data import Array, Sample, sum_by
+from superlearner_h._known import Batch
+from superlearner_h._support import InputError
 
 from .noise import Noise
 
@@ -12,15 +14,24 @@ _MOST_ROWS, _MOST_CELLS = 40_000, 2_000_000
 _RANKS = np.linspace(0, 1, 1001)
 # An extreme outcome that this share of the rows have, and at least three, is a floor or a ceiling.
 _PILED = 0.01
+# The columns from which an error's size is predicted. The encoded covariates follow.
+_PREDICTION, _SPREAD, _WEIGHT, _COVARIATES = range(4)
 
 
 @dataclass(frozen=True, eq=False)
-class Errors:
-    """Held-out predictions of some `rows` of a sample, and the `spreads` that a model expects of them."""
+class Predicted:
+    """Predictions of some `rows` of a batch, and the `spreads` that a model expects of their errors."""
 
     rows: Array
     predictions: Array
     spreads: Array
+
+    def columns(self, batch: Batch) -> Array:
+        """Return rows × the columns from which an error's size is predicted."""
+        weights = np.ones(len(self.rows)) if batch.weights is None else batch.weights[self.rows]
+        return np.column_stack(
+            [self.predictions, self.spreads, weights, batch.sample.covariates.values[self.rows]]
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +40,8 @@ class RowCalibration:
 
     The interval of a nominal level runs between two of them, and is rounded if outcomes are `whole`. `levels`
     are quantiles of the least nominal level that covered each row. The rows were worth `count` independent
-    ones. Outcomes stay within `limits`. With `rates`, a row's weight is its time.
+    ones. Outcomes stay within `limits`, unless a `forecast` has left them. With `rates`, a row's weight is
+    its time, and with `weighted` its interval depends on that weight.
     """
 
     noise: Noise
@@ -38,79 +50,78 @@ class RowCalibration:
     count: float
     whole: bool
     limits: Array
+    forecast: bool
     rates: bool
+    weighted: bool
 
     @classmethod
-    def fit(cls, sample: Sample, errors: Errors, *, rates: bool, time: int | None = None) -> "RowCalibration":
+    def fit(cls, batch: Batch, held_out: Predicted, time: int | None = None) -> "RowCalibration":
         """For forecasts, `time` is its encoded column. Their errors' signs and timing will not recur."""
-        whole = sample.is_count and not rates
-        most = min(_MOST_ROWS, _MOST_CELLS // (2 + sample.covariates.values.shape[1]))
-        every = slice(None, None, 1 + len(errors.rows) // most)
-        rows, predictions, spreads = errors.rows[every], errors.predictions[every], errors.spreads[every]
-        clusters = np.unique(sample.clusters.spread(sample.units)[rows], return_inverse=True)[1]
-        weights, residuals = sample.clusters.weights[rows], sample.outcome[rows] - predictions
-        values = np.column_stack([predictions, spreads, sample.covariates.values[rows]])
+        sample, forecast = batch.sample, time is not None
+        most = min(_MOST_ROWS, _MOST_CELLS // (_COVARIATES + sample.covariates.values.shape[1]))
+        held_out = Predicted(*(each[:: 1 + len(held_out.rows) // most] for each in astuple(held_out)))
+        rows, columns = held_out.rows, held_out.columns(batch)
         if time is not None:  # so that the spreads alone say how errors grow
-            values[:, [1, 2 + time]] = 0
-        noise, sizes = Noise.fit(values, np.abs(residuals) / spreads, weights, clusters)
-        sizes = sizes * spreads
-        found = residuals / sizes
-        scores = (
-            _quantiles(np.append(found, -found), np.tile(weights, 2))
-            if time is not None
-            else _quantiles(found, weights)
-        )
+            columns[:, [_SPREAD, _COVARIATES + time]] = 0
+        clusters = np.unique(sample.clusters.spread(sample.units)[rows], return_inverse=True)[1]
+        errors, even = sample.outcome[rows] - held_out.predictions, 1 / np.bincount(clusters)[clusters]
+        noise, sizes = Noise.fit(columns, np.abs(errors) / held_out.spreads, even, clusters)
+        # A weight that tells how precise a row is does not also say how much it matters to cover it.
+        weighted = batch.weights is not None and (batch.rates or _WEIGHT in noise.columns)
+        weights, sizes = even if weighted else sample.clusters.weights[rows], sizes * held_out.spreads
+        found, whole = errors / sizes, sample.is_count and not batch.rates
+        scores = _quantiles(found, weights)
+        if forecast:
+            scores = _quantiles(np.append(found, -found), np.tile(weights, 2))
         reach = (0.5 if whole else 0) / sizes
-        below, above = (
-            np.interp(found - reach, scores, _RANKS),
-            np.interp(-found - reach, -scores[::-1], _RANKS),
-        )
+        below = np.interp(found - reach, scores, _RANKS)
+        above = np.interp(-found - reach, -scores[::-1], _RANKS)
         levels = _quantiles((2 * np.maximum(below, above) - 1).clip(0), weights)
         count = _effective_count(found, weights, clusters, len(np.unique(rows)))
-        return cls(noise, scores, levels, count, whole, _limits(sample, rates), rates)
+        return cls(
+            noise, scores, levels, count, whole, _limits(sample, batch.rates), forecast, batch.rates, weighted
+        )
 
     def reaches(self, confidence: float) -> bool:
         """Tell whether there were rows enough for this confidence."""
         return confidence * (self.count + 1) <= self.count + 1e-9
 
-    def offsets(self, values: Array, predictions: Array, spreads: Array, confidence: float) -> Array:
-        """Return 2 × rows: how far the limits lie from the predictions, before rounding."""
-        if not self.reaches(confidence):
-            return np.outer([-np.inf, np.inf], spreads)
+    def intervals(self, batch: Batch, predicted: Predicted, confidence: float) -> Array:
+        """Return 2 × rows of limits that an outcome can have."""
         level = np.interp(confidence * (1 + 1 / self.count), _RANKS, self.levels)
-        ends = np.interp([(1 - level) / 2, (1 + level) / 2], _RANKS, self.scores)
+        scores = np.interp([(1 - level) / 2, (1 + level) / 2], _RANKS, self.scores)
         # Many rows can tie at a limit, and rounding must not leave them out.
-        return np.outer(ends + np.array([-1e-9, 1e-9]), self._sizes(values, predictions, spreads))
+        scores += np.array([-1, 1]) * (1e-9 if self.reaches(confidence) else np.inf)
+        centers, (low, high) = predicted.predictions, self.limits
+        ends = centers + np.outer(scores, self._sizes(batch, predicted))
+        if self.rates:
+            ends[1, batch.precisions[predicted.rows] == 0] = np.inf
+        if self.forecast:  # a limit gives way to a trend that has crossed it
+            low, high = np.where(centers < low, -np.inf, low), np.where(centers > high, np.inf, high)
+        return (np.round(ends) if self.whole else ends).clip(low, high)
 
-    def deviations(self, values: Array, predictions: Array, spreads: Array) -> Array:
+    def deviations(self, batch: Batch, predicted: Predicted) -> Array:
         """Return the root mean square of each row's error."""
-        return self._sizes(values, predictions, spreads) * self._root_mean_square
+        return self._sizes(batch, predicted) * self._root_mean_square
 
     def multiplier(self, confidence: float) -> float:
         """Return a symmetric interval's half-width, in multiples of `deviations`."""
         if not self.reaches(confidence):
             return np.inf
-        return (
-            float(np.quantile(np.abs(self.scores), min(confidence * (1 + 1 / self.count), 1)))
-            / self._root_mean_square
-        )
+        score = np.quantile(np.abs(self.scores), min(confidence * (1 + 1 / self.count), 1))
+        return float(score) / self._root_mean_square
 
     @property
     def _root_mean_square(self) -> float:
         return float(np.sqrt(np.mean(self.scores[1:-1] ** 2))) or 1e-100
 
-    def _sizes(self, values: Array, predictions: Array, spreads: Array) -> Array:
-        sources = [predictions, spreads, *values.T]
-        chosen = np.array([sources[each] for each in self.noise.columns]).reshape(-1, len(spreads)).T
-        return self.noise.sizes(chosen) * spreads
-
-    def possible(self, predictions: Array, offsets: Array) -> Array:
-        """Return 2 × rows of limits that an outcome can have. A prediction far past one lifts that end."""
-        ends, (low, high) = predictions + offsets, self.limits
-        return (np.round(ends) if self.whole else ends).clip(
-            np.where(predictions < low - offsets[1], -np.inf, low),
-            np.where(predictions > high - offsets[0], np.inf, high),
-        )
+    def _sizes(self, batch: Batch, predicted: Predicted) -> Array:
+        if self.weighted and batch.weights is None:
+            raise InputError(
+                "In training, a row's error depended on its weight, such as its time or its number of "
+                "trials. Pass these rows' sample_weight (--weights) too, in the same units."
+            )
+        return self.noise.sizes(predicted.columns(batch)[:, self.noise.columns]) * predicted.spreads
 
 
 def _quantiles(values: Array, weights: Array) -> Array:

@@ -10,12 +10,16 @@ from superlearner_h._data import Array, Sample, Table
 
 @dataclass(frozen=True, eq=False)
 class Batch:
-    """A sample, each level's ids in stored order, and how many observations each row is worth."""
+    """A sample, each level's ids in stored order, and how many observations each row is worth.
+
+    `weights` are the user's own, if there are any. With `rates`, they are times.
+    """
 
     sample: Sample
     ids: list[pd.Index]
     precisions: Array
     rates: bool = False
+    weights: Array | None = None
 
     @classmethod
     def of(cls, table: Table, *, rates: bool) -> "Batch":
@@ -26,7 +30,8 @@ class Batch:
         else:
             precisions = clusters.shares * clusters.spread(clusters.effective_sizes)
         ids = [names[order] for names, order in zip(table.level_ids, table.order.levels, strict=True)]
-        return cls(table.sample, ids, precisions, rates)
+        weights = None if table.weight_unit is None else clusters.weights * table.weight_unit
+        return cls(table.sample, ids, precisions, rates, weights)
 
     @property
     def row_precisions(self) -> Array:
@@ -39,4 +44,5 @@ class Batch:
             return self
         levels = zip(self.ids, self.sample.clusters.levels, strict=True)
         ids = [names[np.flatnonzero(level.sum(kept * 1))] for names, level in levels]
-        return Batch(self.sample.keep_rows(kept, weights), ids, self.precisions[kept], self.rates)
+        own = None if self.weights is None else self.weights[kept]
+        return Batch(self.sample.keep_rows(kept, weights), ids, self.precisions[kept], self.rates, own)

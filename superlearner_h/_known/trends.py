@@ -14,13 +14,14 @@ _MOST_ROWS = 50_000
 # How many standard errors of correlation between neighbors make a trend.
 _EVIDENT = 4
 _ENOUGH_ROWS = 5
+_MOSTLY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
 class Trends:
     """The encoded `features` along which outcomes trend, and each known cluster's `lowest` and `highest`.
 
-    A column is `stepped` if it holds whole numbers, as years and visits do.
+    A column is `stepped` if a cluster's rows mostly take its values one after another, as with years.
     """
 
     features: Array
@@ -37,16 +38,18 @@ class Trends:
         owners, deviations = clusters.spread(np.arange(len(clusters))), clusters.deviations(sample.outcome)
         # In any order, the product of two of a cluster's deviations is this on average.
         chance = clusters.spread(-clusters.mean(deviations**2) / np.maximum(clusters.sizes - 1, 1))[1:]
-        shuffled, strengths = np.random.default_rng(0).random(len(owners)), {}
+        shuffled, strengths, steps = np.random.default_rng(0).random(len(owners)), {}, {}
         for feature in (covariates.positions[each.name][0] for each in covariates.columns if each.span):
-            if covariates.varies[feature] and len(np.unique(covariates.values[:, feature])) > 2:
-                ordered = deviations[np.lexsort([shuffled, covariates.values[:, feature], owners])]
+            distinct, ranks = np.unique(covariates.values[:, feature], return_inverse=True)
+            if covariates.varies[feature] and len(distinct) > 2:
+                order = np.lexsort([shuffled, ranks, owners])
+                ordered, steps[feature] = deviations[order], np.diff(ranks[order])[np.diff(owners) == 0]
                 products = (ordered[1:] * ordered[:-1] - chance)[np.diff(owners) == 0]
                 strengths[feature] = products.sum() / (np.sqrt(products @ products) or 1)
         ranked = sorted(strengths, key=strengths.__getitem__, reverse=True)[:_MOST_COLUMNS]
         features = np.array([each for each in ranked if strengths[each] > _EVIDENT], dtype=int)
         none = np.empty((0, len(features)))
-        stepped = np.count_nonzero(covariates.values[:, features] % 1 > 0, axis=0) == 0
+        stepped = np.array([np.mean(steps[each] == 1) > _MOSTLY for each in features], dtype=bool)
         return cls(features, stepped, none, none, np.empty(0))
 
     def plus(self, sample: Sample, places: Array) -> "Trends":

@@ -34,9 +34,10 @@ def check_model(model: Model, *, try_it: bool) -> None:
             "the intervals",
         )
     for each in (model.row_calibrations or {}).values():
-        _require(np.isin(each.noise.columns, np.arange(2 + width)).all(), "the intervals")
+        _require(np.isin(each.noise.columns, np.arange(3 + width)).all(), "the intervals")
         _require(each.count > 0 and each.limits.shape == (2,), "the intervals")
-        each.offsets(np.zeros((1, width)), np.zeros(1), np.ones(1), 1e-9)
+        _require(each.scores.shape == each.levels.shape, "the intervals")
+        each.noise.sizes(np.zeros((1, len(each.noise.columns))))
     for fit in ensemble.fits.values():
         indices = [*fit.design.features, *fit.design.context, *fit.design.subcontext]
         in_range = all(isinstance(index, int) and 0 <= index < width for index in indices)

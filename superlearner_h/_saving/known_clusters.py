@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._estimator import Model
-from superlearner_h._forecasting import MEMBERS, Forecaster, Process, Series
+from superlearner_h._forecasting import MEMBERS, Forecaster, Process, Scale, Series
 from superlearner_h._known import Basis, Context, Evidence, Known, Prior, Trends
 from superlearner_h._support import label
 
@@ -29,7 +29,11 @@ def describe_known(model: Model) -> dict[str, Any]:
         "trends": model.trends and _fields(model.trends),
         "forecaster": forecaster
         and _fields(forecaster)
-        | {"series": _fields(forecaster.series), "processes": list(map(_fields, forecaster.processes))},
+        | {
+            "series": _fields(forecaster.series),
+            "scale": forecaster.scale.unit,
+            "processes": list(map(_fields, forecaster.processes)),
+        },
     }
 
 
@@ -80,14 +84,16 @@ def rebuild_forecaster(stored: dict[str, Any] | None, known: Known | None, width
     if stored is None:
         return None
     series, processes = Series(**stored["series"]), [Process(**each) for each in stored["processes"]]
-    forecaster = replace(Forecaster(**stored), series=series, processes=processes)
+    forecaster = replace(
+        Forecaster(**stored), scale=Scale(stored["scale"]), series=series, processes=processes
+    )
     _require(known and np.array_equal(np.unique(series.owners), np.arange(len(known.ids[-1]))))
     _require(
         series.owners.shape == series.times.shape == series.precisions.shape
         and (np.diff(series.owners) >= 0).all()
     )
     _require(
-        series.values.shape == (len(series.times), len(processes)) and forecaster.feature in range(width)
+        series.values.shape == (len(series.times), 1 + len(processes)) and forecaster.feature in range(width)
     )
     _require(forecaster.weights.shape == (len(MEMBERS),) == (len(processes) + 2,))
     return forecaster

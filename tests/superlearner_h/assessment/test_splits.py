@@ -52,6 +52,8 @@ def test_splits_that_leak_or_point_nowhere_are_refused():
     for message, (knows, cv) in {
         "split id .*known_clusters=True": (False, TimeSeriesSplit(2)),
         "other rows to score": (True, [(range(100), range(90, 120))]),
+        "list of .train, test. pairs": (True, (np.arange(100), np.arange(100, 150))),
+        "its rows once": (True, [([0, 0, *range(100)], range(100, 120))]),
         "row positions": (True, [(X.index[:100], X.index[100:])]),
     }.items():
         with pytest.raises(ValueError, match=message):

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+from sklearn.base import clone
 from sklearn.metrics import mean_pinball_loss
 
 from libraries import GLM, QuantileRegression
@@ -70,6 +71,8 @@ def test_learners_of_the_mean_cannot_pass_for_a_quantile(recwarn):
     X, y = skewed(100)
     with pytest.warns(UserWarning, match=r"0.9 quantile, but 6\d% "):
         SuperLearner([GLM()], cluster="id", loss=Quantile(0.9)).fit(X, y)
+    with pytest.warns(UserWarning, match="0.85 quantile"):
+        SuperLearner("paper", cluster="id", loss=Quantile(0.85)).fit(X.assign(id=X.id % 10), y)
     SuperLearner([QuantileRegression(0.9)], cluster="id", loss=Quantile(0.9)).fit(X, y)
     assert not recwarn.list
 
@@ -81,7 +84,7 @@ def test_known_clusters_do_not_override_a_loss(loss):
     knowing = SuperLearner("glm", cluster="id", known_clusters=True, cv=2)
     for action in (
         lambda: ensemble.fit(X, y).update(X[:5], y[:5]),
-        lambda: knowing.fit(X, y).reweight(loss=loss),
+        lambda: clone(knowing).set_params(library=[GLM()]).fit(X, y).reweight(loss=loss),
         lambda: knowing.set_params(loss=loss).fit(X, y),
         lambda: evaluate(knowing, X, y),
     ):
@@ -105,6 +108,9 @@ def test_what_has_no_useful_quantile_is_refused(people, X):
     for message, action in {
         "strictly between 0 and 1": lambda: Quantile(90),
         "Say which quantile": lambda: SuperLearner(loss=Quantile, cluster="id").fit(X, people.score),
+        "Fit again with the new loss": lambda: (
+            SuperLearner("glm", cluster="id").fit(X, people.score).reweight(loss="absolute")
+        ),
         "binary outcome": lambda: SuperLearner(loss="absolute", cluster="id").fit(X, people.Y),
         "models of the mean": lambda: TMLE(outcome_learner=SuperLearner(loss="absolute")).fit(
             study_of(people)

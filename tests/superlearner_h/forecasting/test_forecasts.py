@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.model_selection import KFold
+from sklearn.model_selection import KFold, TimeSeriesSplit
 
 from superlearner_h import SuperLearner, evaluate, load, save
 from superlearner_h._forecasting import Process, Series
@@ -122,6 +122,7 @@ SPELLINGS = {
     "ISO text": lambda t: (START + pd.to_timedelta(7 * t, "D")).dt.strftime("%Y-%m-%d"),
     "day first": lambda t: (START + pd.to_timedelta(7 * t, "D")).dt.strftime("%d/%m/%Y"),
     "numbers as text": lambda t: t.astype(str),
+    "school years": lambda t: (2000 + t).astype(str) + (1 + t).map("-{:02}".format),
     "numbered": lambda t: t.map("wave {}".format),
     "numbered categories": lambda t: t.map("wave {}".format).astype("category"),
     "ordered": lambda t: pd.Categorical.from_codes(t, list("qwertyuiopasdfgh"), ordered=True),
@@ -175,9 +176,51 @@ def test_what_cannot_be_forecast_is_refused(people):
         "order and spacing": lambda: fit(X.assign(t=X.t.map(dict(enumerate("abcdef")))), y),
         "could be swapped": lambda: fit(X.assign(t=(X.t + 1).map("01/0{}/2021".format)), y),
         "written as numbers": lambda: fit(X.assign(t=202010 + X.t + 88 * (X.t > 2)), y),
+        "jump at the end of a year": lambda: fit(X.assign(t=2020.1 + X.t % 4 / 10 + X.t // 4).round(1), y),
         "as in training": lambda: fit(X, y).predict(X.assign(t=START)),
         "needs three times": lambda: evaluate(fit(X, y), X[X.t < 2], y[X.t < 2]),
         "Leave them out": lambda: TMLE(outcome_learner=SuperLearner(time="W")).fit(study_of(people)),
     }.items():
         with pytest.raises(ValueError, match=message):
             action()
+
+
+@pytest.mark.parametrize("growth", [-0.05, 0.05])
+def test_series_that_move_in_proportion_are_forecast_so_whatever_their_size(growth):
+    X, _, past = panel(clusters=300, times=12)
+    rng = np.random.default_rng(1)
+    sizes = pd.Series(rng.normal(0, 1.4, 300)[X.id])
+    y = np.exp(sizes + growth * X.t + rng.normal(0, 0.1, (300, 12)).cumsum(axis=1).ravel())
+    rows, seen = fit(X[past], y[past]).predict_intervals(X[~past], level="individual"), y[~past]
+    last, thirds = X.id[~past].map(y[past].groupby(X.id).last()), pd.qcut(sizes, 3)
+    errors = np.log(pd.DataFrame({"ours": rows.prediction / seen, "last": last / seen})) ** 2
+    assert errors.groupby(thirds, observed=True).mean().eval("ours < last").all()
+    assert seen.between(rows.lower, rows.upper).groupby(thirds, observed=True).mean().min() > 0.85
+
+
+def test_a_trend_may_carry_an_interval_below_zero():
+    X, _, past = panel()
+    y = 12.5 - X.t + np.random.default_rng(1).normal(0, 0.2, len(X))
+    rows = fit(X[past], y[past]).predict_intervals(X[~past], level="individual")
+    assert y[past].min() > 0
+    assert y[~past].between(rows.lower, rows.upper).mean() > 0.85
+
+
+@pytest.mark.parametrize("place", [27, 20])
+def test_one_odd_outcome_is_pointed_out(place):
+    X, y, past = panel()
+    with pytest.warns(UserWarning, match="outcome of 1 jumps to 999,"):
+        fit(X[past], y.mask(X.index == place, 999)[past])
+
+
+def test_evaluate_warns_of_a_time_splitter_on_rows_that_are_not_in_time_order():
+    X, y, _ = panel(clusters=20, times=6)
+    with pytest.warns(UserWarning, match="60 of the 60 scored rows.*sort the rows by time"):
+        evaluate(fit(X, y), X, y, cv=TimeSeriesSplit(2, test_size=30))
+
+
+def test_an_ordinary_covariate_is_not_taken_for_a_time(recwarn):
+    X, y, _ = panel("exchangeable", times=5)
+    X = X.assign(t=np.random.default_rng(1).integers(20, 70, len(X)))
+    fit(X, y + X.t / 5, time=None).predict(X[:1].assign(t=70))
+    assert not recwarn.list

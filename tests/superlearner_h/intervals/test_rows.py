@@ -115,3 +115,16 @@ def test_a_model_of_an_earlier_format_says_what_to_do():
     saved = ROOT / "tests/release/saved"
     with pytest.raises(ValueError, match=r"earlier release.*Fit it again"):
         load(saved / "format3.slh").predict_intervals(pd.read_csv(saved / "data.csv"), level="individual")
+
+
+@pytest.mark.parametrize("loss", ["squared_error", "log_loss", "poisson"])
+def test_a_weight_that_tells_a_rows_precision_sets_its_width_and_must_be_given(loss):
+    rng, ids = np.random.default_rng(0), np.repeat(np.arange(800), 10)
+    X = pd.DataFrame({"id": ids, "W": rng.normal(size=8000)})
+    trials = pd.Series(np.exp(rng.uniform(2, 7, 8000)).round())
+    y, old = rng.binomial(trials.astype(int), stats.logistic.cdf(X.W / 2)) / trials, X.id < 400
+    ensemble = fit(X[old], y[old], sample_weight=trials[old], loss=loss)
+    hits = covered(ensemble, X[~old], y[~old], sample_weight=trials[~old])
+    assert hits.groupby(pd.qcut(trials, 3), observed=True).mean().between(0.86, 0.94).all()
+    with pytest.raises(ValueError, match="Pass these rows' sample_weight"):
+        covered(ensemble, X, y)
