@@ -30,7 +30,7 @@ from libraries import (
     Stepwise,
     XGBoost,
 )
-from libraries._learners import Bounded
+from libraries._building import Bounded
 from superlearner_h import ClusterLevel, SuperLearner, read_table
 from tests.helpers import simulate, study_of
 from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted

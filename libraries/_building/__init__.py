@@ -1,10 +1,12 @@
 """Helpers that build libraries: the named ones, grids of candidates, and summaries as covariates."""
 
+from .bounded import Bounded
 from .grid import make_library
 from .named import default, glm, paper, thorough
 from .summaries import add_cluster_summaries, add_network_summaries
 
 __all__ = [
+    "Bounded",
     "add_cluster_summaries",
     "add_network_summaries",
     "default",

@@ -8,7 +8,6 @@ from sklearn.base import clone
 from libraries._learners import (
     GLM,
     BoostedGLM,
-    Bounded,
     ElasticNet,
     KernelRidge,
     Lasso,
@@ -19,6 +18,8 @@ from libraries._learners import (
     XGBoost,
 )
 from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
+
+from .bounded import Bounded
 
 
 def glm(task: Task) -> dict[str, Candidate]:
@@ -73,17 +74,13 @@ def _regressions(task: Task) -> dict[str, Candidate]:
         "glm_context": (within and clusters >= 4 * (width + 1), Pooled(line, context=True)),
         "spline_pooled": (within and task.has_continuous and rows >= 15 * width, Pooled(curve)),
     }
-    entered = {name: candidate for name, (enters, candidate) in choices.items() if enters and width}
+    library = _constant(task) | {name: each for name, (enters, each) in choices.items() if enters and width}
     finest = rows if within else clusters
-    optional = {
-        "lasso": (width >= 10 and finest < 100 * width, Bounded(Lasso())),
-        "interactions": (2 <= width <= 12 and finest >= 15 * width**2, Bounded(GLM(interactions=True))),
-    }
-    return (
-        _constant(task)
-        | entered
-        | _at_finest(task, {name: each for name, (enters, each) in optional.items() if enters})
-    )
+    if width >= 10 and finest < 100 * width:
+        library |= _at_finest(task, {"lasso": Bounded(Lasso())})
+    if 2 <= width <= 12 and finest >= 15 * width**2:
+        library |= _at_finest(task, {"interactions": Bounded(GLM(interactions=True))})
+    return library
 
 
 def _flexible(task: Task) -> dict[str, Candidate]:

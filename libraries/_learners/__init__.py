@@ -1,15 +1,14 @@
 """The learners and screeners, as scikit-learn estimators."""
 
+from .base import Learner, read_fit
 from .boosting import BoostedGLM, XGBoost
-from .bounded import Bounded
 from .elastic_net import ElasticNet, Lasso
 from .forest import RandomForest
 from .gam import GAM
 from .glm import GLM, Mean
 from .kernel import KernelRidge
-from .quantile import QuantileRegression
 from .screeners import CorrelationScreener, LassoScreener
-from .splines import SplineGLM
+from .splines import QuantileRegression, SplineGLM
 from .stepwise import Stepwise
 from .svm import SVM
 
@@ -18,16 +17,17 @@ __all__ = [
     "GLM",
     "SVM",
     "BoostedGLM",
-    "Bounded",
     "CorrelationScreener",
     "ElasticNet",
     "KernelRidge",
     "Lasso",
     "LassoScreener",
+    "Learner",
     "Mean",
     "QuantileRegression",
     "RandomForest",
     "SplineGLM",
     "Stepwise",
     "XGBoost",
+    "read_fit",
 ]

@@ -10,7 +10,7 @@ from superlearner_h._support import check_probability
 
 from .base import read_fit, tuning_folds
 from .elastic_net import ElasticNet
-from .quantile import QuantileRegression
+from .splines import QuantileRegression
 from .trees import TreeLearner
 
 _PATIENCE = 15

@@ -102,15 +102,13 @@ def _as_given(table: Table, pairs: list[Any]) -> Splits:
                 f"Split {number + 1} of cv is not two lists of row positions, from 0 to {count - 1:,} "
                 f"({error}). Give a list of (train, test) pairs, as from numpy.flatnonzero."
             ) from error
-    training, scored = marks[:, :, table.order.rows]
-    live = table.sample.clusters.weights > 0
-    if (training & scored).any() or not (marks[:, :, table.order.rows] & live).any(axis=2).all() or not pairs:
+    training, scored = marks = marks[:, :, table.order.rows]
+    weighted = (marks & (table.sample.clusters.weights > 0)).any(axis=2)
+    if not pairs or not weighted.all() or (training & scored).any():
         raise InputError("Each split of cv needs rows to train on, and other rows to score, with weight.")
-    notes = (
-        [f"{counted(never, 'row')} that no split holds out took no part in the scores."]
-        if (never := np.sum(~scored.any(axis=0)))
-        else []
-    )
+    notes = []
+    if never := np.sum(~scored.any(axis=0)):
+        notes.append(f"{counted(never, 'row')} that no split holds out took no part in the scores.")
     if again := np.sum(scored.sum(axis=0) > 1):
         notes.append(f"{counted(again, 'row')} that several splits hold out count once for each.")
     return Splits(training, scored, notes)

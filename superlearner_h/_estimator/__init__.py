@@ -8,8 +8,9 @@ from .knowing import KnownRows, check_knowable, know, with_prior
 from .model import Model
 from .nested import NestedFit, read_learner
 from .row_errors import with_row_calibrations
+from .settings import grouping_of, plan_of
 from .summary import Summary, weights_by_fold
-from .super_learner import SuperLearner, fitted_parts, from_parts, grouping_of, plan_of
+from .super_learner import SuperLearner, fitted_parts, from_parts
 
 __all__ = [
     "Calibration",

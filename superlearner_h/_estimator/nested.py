@@ -21,8 +21,9 @@ from superlearner_h._ensemble import (
 from superlearner_h._support import InputError, check_count
 
 from .model import Model, Record, calibrated
+from .settings import plan_of
 from .summary import summarize
-from .super_learner import SuperLearner, from_parts, plan_of
+from .super_learner import SuperLearner, from_parts
 
 
 def read_learner(

@@ -1,24 +1,22 @@
 """`SuperLearner`: the ensemble as a scikit-learn estimator."""
 
 import copy
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from superlearner_h._data import Array, Grouping, Sample, Table, imputation_notes, read_training
+from superlearner_h._data import Array, Table, imputation_notes, read_training
 from superlearner_h._ensemble import (
     Ensemble,
     Levels,
-    Plan,
     Scoring,
-    as_seed,
     capped_note,
     check_outcome,
     fit_ensemble,
@@ -35,6 +33,7 @@ from .model import Model, Record, calibrated, missed_quantile
 from .plots import plot_effects, plot_weights
 from .predicting import known_rows, lone_share, means_of, read_more, rows_of
 from .row_errors import with_row_calibrations
+from .settings import WithLibrary, grouping_of, plan_of
 from .summary import summarize
 
 if TYPE_CHECKING:
@@ -45,7 +44,7 @@ def _may_be_binary(ensemble: "SuperLearner") -> bool:
     return not hasattr(ensemble, "_model") or ensemble._model.classes is not None
 
 
-class SuperLearner(RegressorMixin, BaseEstimator):
+class SuperLearner(RegressorMixin, WithLibrary):
     """A cross-validated blend of cluster-level and pooled learners.
 
     Args:
@@ -338,32 +337,6 @@ class SuperLearner(RegressorMixin, BaseEstimator):
             raise AttributeError("classes_ exists only for a binary outcome.")
         return self._model.classes
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the parameters. Those of a dict's candidates are named `library__<name>__...`."""
-        params = dict(super().get_params(deep))
-        if deep and isinstance(self.library, Mapping):
-            for name, candidate in self.library.items():
-                params[f"library__{name}"] = candidate
-                inner = candidate.get_params() if hasattr(candidate, "get_params") else {}
-                params |= {f"library__{name}__{key}": value for key, value in inner.items()}
-        return params
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters, such as `library__forest__estimator__max_depth`."""
-        self.library = params.pop("library", self.library)
-        if isinstance(self.library, Mapping):
-            for key in sorted((key for key in params if key.startswith("library__")), key=len):
-                path = key.removeprefix("library__")
-                name = next((name for name in self.library if f"{path}__".startswith(f"{name}__")), None)
-                if name is None:
-                    raise InputError(f"Invalid parameter {key!r}: the library has {list(self.library)}.")
-                if path == name:
-                    self.library = {**self.library, name: params.pop(key)}
-                else:
-                    self.library[name].set_params(**{path.removeprefix(f"{name}__"): params.pop(key)})
-        super().set_params(**params)
-        return self
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
@@ -403,31 +376,6 @@ class SuperLearner(RegressorMixin, BaseEstimator):
                 else "This ensemble knows no cluster. Fit it with known_clusters=True, or call update."
             )
         return known.table(depth)
-
-
-def plan_of(settings: SuperLearner, sample: Sample) -> Plan:
-    """Check an estimator's settings against the data."""
-    if not isinstance(settings.known_clusters, bool | np.bool_):
-        raise InputError("known_clusters must be True or False. To name the clusters' column, use cluster=.")
-    if settings.time is not None and not settings.known_clusters:
-        raise InputError(
-            "time is for forecasting later rows of known clusters, so it needs known_clusters=True. For new "
-            "clusters, leave time= out: the column is a covariate all the same."
-        )
-    scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
-    return Plan.read(
-        settings.library,
-        scoring,
-        sample,
-        Levels(settings.cluster, settings.subcluster),
-        as_seed(settings.random_state),
-        settings.n_jobs,
-    )
-
-
-def grouping_of(settings: SuperLearner, groups: Any, sample_weight: Any) -> Grouping:
-    """Say where the clusters and weights of a call's rows are."""
-    return Grouping(settings.cluster, settings.subcluster, groups, sample_weight, settings.time)
 
 
 def fitted_parts(ensemble: SuperLearner) -> tuple[Model, Record | None]:

@@ -16,6 +16,7 @@ SAVED = Path(__file__).with_name("saved")
 DATA = pd.read_csv(SAVED / "data.csv").assign(high=lambda data: data.Z > 0)
 ANSWERS = json.loads((SAVED / "d2d3b27/answers.json").read_text("utf-8"))
 KNOWN = json.loads((SAVED / "814a83e/answers.json").read_text("utf-8"))
+FORMAT4 = json.loads((SAVED / "format4/answers.json").read_text("utf-8"))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*saved with scikit-learn", "ignore:.*keeps training rows", "ignore:.*known clusters, with"
 )
@@ -57,7 +58,15 @@ def test_a_released_model_still_knows_its_clusters(name, tmp_path):
         assert model.weights_.to_dict() == expected["weights"]
 
 
+@pytest.mark.parametrize("name", FORMAT4)
+def test_forecasts_quantiles_and_their_rows_intervals_stay_as_saved(name):
+    days = pd.Timestamp("2021-01-17") + pd.to_timedelta(DATA.groupby("id").cumcount(), "D")
+    model, data = load(SAVED / f"format4/{name}.slh"), DATA.assign(day=days)
+    for key, level in (("rows", "individual"), ("clusters", None)):
+        np.testing.assert_allclose(model.predict_intervals(data, level=level), FORMAT4[name][key], rtol=1e-6)
+
+
 def test_every_built_in_learner_has_a_released_model():
-    ours = entry_points(group="superlearner_h.learners")
-    expected = {f"{entry.name}-{outcome}" for entry in ours for outcome in ("binary", "continuous")}
-    assert expected <= ANSWERS.keys()
+    later = {type(fit.model).__name__ for fit in load(SAVED / "format4.slh")._model.ensemble.fits.values()}
+    ours = {entry.name for entry in entry_points(group="superlearner_h.learners")} - (later - {"XGBoost"})
+    assert {f"{name}-{outcome}" for name in ours for outcome in ("binary", "continuous")} <= ANSWERS.keys()

@@ -20,7 +20,7 @@ from libraries import (
     Stepwise,
     XGBoost,
 )
-from libraries._learners import Bounded
+from libraries._building import Bounded
 from superlearner_h import ClusterLevel, Pooled, SuperLearner, load, save
 from tests.helpers import simulate
 

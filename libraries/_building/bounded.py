@@ -5,10 +5,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from libraries._learners import Learner, read_fit
 from superlearner_h._data import Array, interpolated, score_knots
 from superlearner_h._ensemble import parameters
-
-from .base import Learner, read_fit
 
 # The share of a training range by which a column, or a prediction, may pass either end of it.
 _MARGIN = 0.25

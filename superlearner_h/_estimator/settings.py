@@ -1,0 +1,68 @@
+"""The settings of a `SuperLearner`: as scikit-learn's parameters, and checked against the data."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from superlearner_h._data import Grouping, Sample
+from superlearner_h._ensemble import Levels, Plan, Scoring, as_seed
+from superlearner_h._support import InputError
+
+
+class WithLibrary(BaseEstimator):
+    """An estimator whose parameters reach into the candidates of its `library`."""
+
+    library: Any
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters. Those of a dict's candidates are named `library__<name>__...`."""
+        params = dict(super().get_params(deep))
+        if deep and isinstance(self.library, Mapping):
+            for name, candidate in self.library.items():
+                params[f"library__{name}"] = candidate
+                inner = candidate.get_params() if hasattr(candidate, "get_params") else {}
+                params |= {f"library__{name}__{key}": value for key, value in inner.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters, such as `library__forest__estimator__max_depth`."""
+        self.library = params.pop("library", self.library)
+        if isinstance(self.library, Mapping):
+            for key in sorted((key for key in params if key.startswith("library__")), key=len):
+                path = key.removeprefix("library__")
+                name = next((name for name in self.library if f"{path}__".startswith(f"{name}__")), None)
+                if name is None:
+                    raise InputError(f"Invalid parameter {key!r}: the library has {list(self.library)}.")
+                if path == name:
+                    self.library = {**self.library, name: params.pop(key)}
+                else:
+                    self.library[name].set_params(**{path.removeprefix(f"{name}__"): params.pop(key)})
+        super().set_params(**params)
+        return self
+
+
+def plan_of(settings: Any, sample: Sample) -> Plan:
+    """Check an estimator's settings against the data."""
+    if not isinstance(settings.known_clusters, bool | np.bool_):
+        raise InputError("known_clusters must be True or False. To name the clusters' column, use cluster=.")
+    if settings.time is not None and not settings.known_clusters:
+        raise InputError(
+            "time is for forecasting later rows of known clusters, so it needs known_clusters=True. For new "
+            "clusters, leave time= out: the column is a covariate all the same."
+        )
+    scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
+    return Plan.read(
+        settings.library,
+        scoring,
+        sample,
+        Levels(settings.cluster, settings.subcluster),
+        as_seed(settings.random_state),
+        settings.n_jobs,
+    )
+
+
+def grouping_of(settings: Any, groups: Any, sample_weight: Any) -> Grouping:
+    """Say where the clusters and weights of a call's rows are."""
+    return Grouping(settings.cluster, settings.subcluster, groups, sample_weight, settings.time)
