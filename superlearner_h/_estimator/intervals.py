@@ -27,7 +27,10 @@ def mean_intervals(model: Model, table: Table, depth: int, confidence: float) ->
             own = np.where(level.sum(found.forecast * 1) > 0, forecasts, own)
         half_widths = np.where(np.isnan(own), half_widths, own)
     if np.isinf(half_widths).any():
-        _warn_unbounded(f"{len(calibration.scores)} training clusters", confidence)
+        backtests = found is not None and np.isinf(level.spread(half_widths)[found.forecast]).any()
+        _warn_unbounded(
+            "The backtests' rows" if backtests else f"{len(calibration.scores)} training clusters", confidence
+        )
     center, half = means_of(model, table, found, depth), table.order.restore_clusters(half_widths, depth)
     intervals = pd.DataFrame({"prediction": center, "lower": center - half, "upper": center + half})
     return intervals.clip(*model.ensemble.blend.limits)
