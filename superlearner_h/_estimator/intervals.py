@@ -75,8 +75,10 @@ def _kinds(
         places = table.sample.clusters.spread(found.prediction.places[0])
         with single_threaded():
             own = model.known.spreads(found.prediction, batch)
-        new = places < 0
-        kinds = [("trained", ~new & (places < model.trained), own), ("added", places >= model.trained, own)]
+        marks = {"trained": (places >= 0) & (places < model.trained), "added": places >= model.trained}
+        # Where each subcluster had one row, none could be held out, so new rows' wider intervals serve.
+        kinds = [(kind, chosen, own) for kind, chosen in marks.items() if kind in model.row_calibrations]
+        new = ~np.any([~new, *(chosen for _, chosen, _ in kinds)], axis=0)
     return batch, [
         (model.row_calibrations[kind], Predicted(np.flatnonzero(chosen), rows[chosen], each[chosen]))
         for kind, chosen, each in [("new", new, spreads), *kinds]

@@ -36,14 +36,10 @@ class KnownRows:
     ) -> "KnownRows":
         """Add each known cluster's effect or, with times, forecast its series."""
         prediction = known.predict(ensemble, batch)
-        forecast = batch.sample.clusters.levels[-1].spread(prediction.places[-1] >= 0) & (
-            forecaster is not None
-        )
-        rows, last, (variances, common) = (
-            prediction.rows.copy(),
-            prediction.rows.copy(),
-            np.ones((2, len(forecast))),
-        )
+        has_history = batch.sample.clusters.levels[-1].spread(prediction.places[-1] >= 0)
+        forecast = has_history & (forecaster is not None)
+        rows, last = prediction.rows.copy(), prediction.rows.copy()
+        variances, common = np.ones((2, len(rows)))
         if forecaster is not None and forecast.any():
             outlook = forecaster.outlook(ensemble, batch, prediction.places[-1], prediction.rows)
             rows[forecast], variances[forecast], common[forecast] = forecaster.blend(outlook)

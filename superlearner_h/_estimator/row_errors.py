@@ -28,9 +28,10 @@ def with_row_calibrations(model: Model, record: Record | None, *, for_update: bo
             predictions = model.ensemble.blend.rows(record.predictions[0], batch.sample.clusters)[rows]
             errors = Predicted(rows, predictions, batch.row_precisions[rows] ** -0.5)
             found["new"] = RowCalibration.fit(batch, errors)
-        if missing and model.prior is not None and model.forecaster is None:
+        # A binary outcome's intervals need no errors, and nor do a forecaster's other rows.
+        if missing and model.prior is not None and model.forecaster is None and model.classes is None:
             training = Training.read(model.ensemble, record.plan, batch, record.predictions)
-            for kind in missing:
+            for kind in missing if training.batch.sample.clusters.levels[-1].sizes.max() > 1 else []:
                 errors = _known_errors(training, model.prior, refit=kind == "trained")
                 found[kind] = RowCalibration.fit(training.batch, errors)
     return replace(model, row_calibrations=found | (model.row_calibrations or {}))

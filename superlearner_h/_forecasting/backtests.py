@@ -41,9 +41,8 @@ def fit_forecaster(
     tuned = _tuned(forecaster, outlook, sample.outcome[rows], sample.clusters.weights[rows])
     forecasts, variances, _ = tuned.blend(outlook)
     doubt = float(np.hypot(tuned.doubt, _BREAK * _pace(tuned.series)))
-    return replace(tuned, inflation=_OPTIMISM * tuned.inflation, doubt=doubt), Predicted(
-        rows, forecasts, np.sqrt(variances)
-    )
+    wary = replace(tuned, inflation=_OPTIMISM * tuned.inflation, doubt=doubt)
+    return wary, Predicted(rows, forecasts, np.sqrt(variances))
 
 
 def _unweighted(training: Training, feature: int, like: Forecaster | None) -> Forecaster:
@@ -73,9 +72,8 @@ def _held_out(training: Training, forecaster: Forecaster) -> list[Array]:
     sample, series = training.batch.sample, forecaster.series
     owners = sample.clusters.levels[-1].spread(np.arange(len(series.lengths)))
     later = series.ends[owners] - series.positions(owners, sample.covariates.values[:, forecaster.feature])
-    counts = np.ceil(np.outer((0, *_HELD_OUT), np.minimum(series.lengths, WINDOW))).clip(
-        1, series.lengths - 1
-    )
+    counts = np.ceil(np.outer((0, *_HELD_OUT), np.minimum(series.lengths, WINDOW)))
+    counts = np.minimum(np.maximum(counts, 1), series.lengths - 1)
     distinct = {each.sum(): each for each in counts}
     return [later < each[owners] for each in distinct.values()]
 
@@ -85,10 +83,8 @@ def _tuned(forecaster: Forecaster, outlook: Outlook, outcome: Array, weights: Ar
     spreads = (outlook.signals[:, 0] + outlook.noises[:, 0]) * outlook.slopes**2
     blend = convex(outlook.members, outcome, weights * spreads.mean() / spreads, SquaredError())
     forecasts, variances, _ = replace(forecaster, weights=blend).blend(outlook)
-    parts, squares = (
-        np.column_stack([variances, (outlook.horizons * outlook.slopes) ** 2]),
-        (outcome - forecasts) ** 2,
-    )
+    parts = np.column_stack([variances, (outlook.horizons * outlook.slopes) ** 2])
+    squares = (outcome - forecasts) ** 2
     sizes = (weights @ squares + 1e-12 * weights @ variances) / (weights @ parts) / 2
     for _ in range(50):  # multiplicative updates of the normal likelihood, which stop short of a zero
         totals = parts @ sizes

@@ -87,11 +87,8 @@ class Training:
         """Predict the marked rows from their fellows, all out of fold. Also return the errors' spreads."""
         seen, unseen, predicted = self.batch.keep_rows(~out), self.batch.keep_rows(out), self.out_of_fold
         effects = prior.solve(prior.gather(seen, predicted[~out], seen.sample.outcome - predicted[~out]))
-        columns, places = (
-            prior.basis.columns(unseen.sample.covariates.values, predicted[out]),
-            self._places(out),
-        )
-        clusters = unseen.sample.clusters
+        columns = prior.basis.columns(unseen.sample.covariates.values, predicted[out])
+        clusters, places = unseen.sample.clusters, self._places(out)
         at = clusters.spread(places[0]), clusters.levels[-1].spread(places[-1])
         rows = within_limits(predicted[out] + effects.at(columns, *at), predicted[out], self.ensemble)
         return rows, prior.spreads(effects, columns, unseen, places)

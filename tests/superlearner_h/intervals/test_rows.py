@@ -128,3 +128,11 @@ def test_a_weight_that_tells_a_rows_precision_sets_its_width_and_must_be_given(l
     assert hits.groupby(pd.qcut(trials, 3), observed=True).mean().between(0.86, 0.94).all()
     with pytest.raises(ValueError, match="Pass these rows' sample_weight"):
         covered(ensemble, X, y)
+
+
+@pytest.mark.filterwarnings("ignore:.*known clusters, with")
+def test_subclusters_of_one_row_are_saved_and_covered(tmp_path):
+    X, y = draw(np.random.default_rng(0), "normal", 60)
+    X, seen = X.assign(row=X.index), X.index % 2 == 0
+    save(fit(X[seen], y[seen], subcluster="row", known_clusters=True), tmp_path / "model.slh")
+    assert covered(load(tmp_path / "model.slh"), X[~seen], y[~seen]).mean() > 0.87
