@@ -15,7 +15,7 @@ def score_knots(column: Array) -> Array:
         column = np.append(column[:: 1 + len(column) // _SAMPLED], [column.min(), column.max()])
     distinct, counts = np.unique(column, return_counts=True)
     # Means of equal rows can differ in their last digits, and are ties all the same.
-    firsts = np.flatnonzero(np.diff(distinct, prepend=-np.inf) > 1e-9 * np.abs(distinct))
+    firsts = np.flatnonzero(np.diff(distinct, prepend=-np.inf) > 1e-13 * np.abs(distinct))
     distinct, counts = distinct[firsts], np.add.reduceat(counts, firsts)
     ranks = (np.cumsum(counts) - counts / 2) / len(column)
     kept = np.unique(np.searchsorted(ranks, _RANKS).clip(max=len(ranks) - 1))
