@@ -9,6 +9,7 @@ from sklearn.metrics import mean_poisson_deviance
 
 from libraries import GAM, GLM, ElasticNet, Lasso, Mean, SplineGLM, Stepwise, XGBoost
 from superlearner_h import ClusterLevel, Pooled, SuperLearner, load, save
+from superlearner_h._ensemble import ForNuisance
 
 LEARNERS = [GLM, Stepwise, Lasso, ElasticNet, SplineGLM, GAM, XGBoost]
 
@@ -79,11 +80,13 @@ def test_the_weights_are_those_of_the_whole_conic_program(loss_level):
     assert ensemble.cv_risk_.iloc[1] == pytest.approx(deviance)
 
 
-def test_the_default_library_offers_the_family_for_a_count_alone():
-    X, events, time, truth = follow_up(200)
+@pytest.mark.parametrize(("library", "rows"), [(ForNuisance("default"), 200), ("default", 900)])
+def test_the_default_library_offers_the_family_for_a_count_alone(library, rows):
+    """The library for prediction has more candidates, and needs more rows to tell them apart."""
+    X, events, time, truth = follow_up(rows)
 
     def poisson_weight(y, weights=None, **settings):
-        found = SuperLearner(cluster="id", cv=3, **settings).fit(X, y, weights).within_weights_
+        found = SuperLearner(library, cluster="id", cv=3, **settings).fit(X, y, weights).within_weights_
         return found.filter(like="poisson").sum(min_count=1)
 
     assert poisson_weight(np.random.default_rng(0).poisson(3 * truth)) > 0.7
