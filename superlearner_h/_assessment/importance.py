@@ -44,7 +44,7 @@ def _permuted_losses(work: tuple[HeldOut, Loss, int, int], name: Hashable) -> di
     """A column that is constant in clusters moves between whole clusters; any other, between all rows."""
     held_out, loss, repeats, seed = work
     sample = held_out.sample
-    covariates, clusters, features = sample.covariates, sample.clusters, sample.features([name])
+    covariates, clusters, features = sample.covariates, sample.clusters, sample.covariates.positions[name]
     random, losses = np.random.default_rng([seed, sample.offered.index(name)]), []
     for _ in range(repeats):
         if covariates.varies[features].any():

@@ -12,6 +12,7 @@ import pandas as pd
 from superlearner_h._data import Array, Sample, read_training
 from superlearner_h._ensemble import (
     Candidate,
+    CrossFitted,
     FittedCandidate,
     Pooled,
     deal_rows,
@@ -75,6 +76,7 @@ def check_library(
     ]
     rows = {}
     with single_threaded():
+        sample = CrossFitted.fit(sample, training, plan.seed).fill(sample)
         for name, candidate in plan.library.items():
             rows[name], remarks = _try(candidate, sample, training, plan.seed)
             notes += [f"The candidate {shown(name)} {remark}." for remark in remarks]

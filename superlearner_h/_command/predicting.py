@@ -48,8 +48,9 @@ def run_predict(args: argparse.Namespace) -> None:
         str(column.name): "numeric" if column.levels is None else "categorical" for column in model.columns
     }
     kinds |= dict.fromkeys(ids, "id")
-    if model.clock is not None and model.clock.kind != "numbers":
-        del kinds[str(model.clock.name)]
+    for clock in filter(None, [model.clock, *model.dates]):
+        if clock.kind != "numbers":
+            del kinds[str(clock.name)]
     wanted, history = [*map(str, model.names), *filter(None, [args.weights])], None
     if args.history:
         ensemble, history = _updated(ensemble, model, args, wanted, kinds)

@@ -7,7 +7,7 @@ from .arrays import Array, sum_by, take_rows
 from .clock import Clock
 from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
-from .encoding import Column, encode, imputation_notes, learn_columns
+from .encoding import Column, effect_notes, encode, imputation_notes, learn_columns
 from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
 from .levels import evident_level, example_level, find_level, is_unknown, levels_of, may_be_event
@@ -46,6 +46,7 @@ __all__ = [
     "check_not_cluster_id",
     "check_unique",
     "decode",
+    "effect_notes",
     "encode",
     "evident_level",
     "example_level",

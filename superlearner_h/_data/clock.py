@@ -3,13 +3,13 @@
 import re
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from superlearner_h._reading import chronological, holds_numbers, possible_days
+from superlearner_h._reading import are_dates, chronological, holds_numbers, possible_days
 from superlearner_h._support import InputError, folded, label, listed, shown, unknown_column
 
 from .arrays import Array
@@ -28,6 +28,7 @@ _PACKED = [
 _REMEDY = (
     "Give numbers, dates such as 2021-03-31, or an ordered categorical that also lists the times to come."
 )
+_TIMED = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64")
 _READ_AS = {
     "dates": "days since 1970",
     "durations": "days",
@@ -42,12 +43,13 @@ class Clock:
     """How the column `name` is read: as `"numbers"`, or as one of the kinds in `_READ_AS`.
 
     `examples` are what new rows are read beside: the categories in order, a numbered name, or a date that
-    shows whether the day or the month comes first.
+    shows whether the day or the month comes first. With the `role` of a covariate, it may have gaps.
     """
 
     name: Hashable
     kind: str
     examples: tuple[str, ...] = ()
+    role: str = "time"
 
     @classmethod
     def learn(cls, frame: pd.DataFrame, name: Any, ids: Sequence[Hashable]) -> "Clock":
@@ -57,18 +59,15 @@ class Clock:
                 "time must name one column of X, other than the ids. Join a year and a month into one date, "
                 "and copy an id that is also the time to another column."
             )
-        series = _column(frame, name)
-        distinct = _distinct(series)[1]
+        distinct = _distinct(_column(frame, name, "time"))[1]
+        series = frame[name]
         texts = [label(each) for each in distinct]
         if len(texts) > 2 and any(all(map(form.fullmatch, texts)) for form in _PACKED):
             raise InputError(
                 f"The time {shown(name)} looks like dates written as numbers ({listed(texts, 3)}), which "
                 "jump at the end of a year. Convert it to dates, or count its steps from 0."
             )
-        telling = next((text for text in texts if len(possible_days([text])) == 1), None)
-        clocks = [cls(name, "numbers"), cls(name, "durations"), cls(name, "years"), cls(name, "dates")]
-        if telling is not None and not _ISO.fullmatch(folded(telling)):
-            clocks[-1] = cls(name, "dates", (telling,))
+        clocks = [cls(name, "numbers"), cls(name, "durations"), cls(name, "years"), cls._dated(name, texts)]
         if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
             ordered = cls(name, "ordered", tuple(map(label, series.cat.categories)))
             # Names with numbers keep their gaps, unless the stated order disagrees with them.
@@ -86,28 +85,50 @@ class Clock:
             f"known. {_REMEDY}"
         )
 
+    @classmethod
+    def of_covariate(cls, series: pd.Series) -> "Clock | None":
+        """Return the way to read a covariate of dates or durations, or None for any other."""
+        kind = pd.api.types.infer_dtype(series, skipna=True)
+        if kind not in (*_TIMED, "string") or series.isna().all():
+            return None
+        distinct = _distinct(series)[1]
+        if kind == "string" and not are_dates(distinct):
+            return None
+        dated = cls._dated(series.name, list(distinct) if kind == "string" else [])
+        for clock in (cls(series.name, "durations"), dated):
+            if clock.convert(distinct) is not None:
+                return replace(clock, role="covariate")
+        raise InputError(
+            f"The covariate {shown(series.name)} holds dates ({listed(distinct, 3)}) that can be read in two "
+            "ways, or in none. Write them as 2021-03-31, or convert them with pandas.to_datetime. To treat "
+            "each as a category, use .astype('category'), or --categorical on the command line."
+        )
+
+    @classmethod
+    def _dated(cls, name: Hashable, texts: list[str]) -> "Clock":
+        telling = next((text for text in texts if len(possible_days([text])) == 1), None)
+        return cls(name, "dates", () if telling is None or _ISO.fullmatch(folded(telling)) else (telling,))
+
     @property
     def notes(self) -> list[str]:
         """Say what was done to the column."""
-        return (
-            [f"The time {shown(self.name)} is read as {_READ_AS[self.kind]}."]
-            if self.kind in _READ_AS
-            else []
-        )
+        if self.kind not in _READ_AS:
+            return []
+        return [f"The {self.role} {shown(self.name)} is read as {_READ_AS[self.kind]}."]
 
     def read(self, frame: pd.DataFrame) -> pd.DataFrame:
         """Return the frame with numbers for its times."""
-        series = _column(frame, self.name)
-        codes, distinct = _distinct(series)
-        if (numbers := self.convert(distinct)) is None:
+        codes, distinct = _distinct(_column(frame, self.name, self.role))
+        if (numbers := self.convert(distinct) if len(distinct) else np.empty(0)) is None:
             had = {"ordered": "categories", "numbered": "names"}.get(self.kind, self.kind)
             like = f" such as {listed(self.examples)}" if self.examples else ""
+            to_come = ", where an ordered categorical must also list the times to come"
             raise InputError(
-                f"The time {shown(self.name)} has {listed(distinct, 3)}, and in training it had {had}{like}. "
-                "Write it as in training, where an ordered categorical must also list the times to come."
+                f"The {self.role} {shown(self.name)} has {listed(distinct, 3)}, and in training it had "
+                f"{had}{like}. Write it as in training{to_come if self.role == 'time' else ''}."
             )
         frame = frame.copy(deep=False)
-        frame[self.name] = numbers[codes]
+        frame[self.name] = np.append(numbers, np.nan)[codes]
         return frame
 
     def convert(self, values: pd.Series) -> Array | None:
@@ -156,11 +177,12 @@ class Clock:
         return None
 
 
-def _column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
+def _column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:
     if name not in frame.columns:
-        raise unknown_column(name, frame.columns, "the time")
+        raise unknown_column(name, frame.columns, f"the {role}")
     check_unique(frame, [name])
-    check_complete(frame[name], "time")
+    if role == "time":
+        check_complete(frame[name], role)
     return frame[name]
 
 

@@ -26,7 +26,7 @@ def decode(column: Column, block: Array, form: str) -> pd.Series:
     places = {label(value): index for index, value in enumerate(column.categories)}
     positions = np.array([*(places[level] for level in column.levels), -1])
     numbers = np.arange(len(positions))[1 if column.levels else 0 :][: block.shape[1]]
-    codes = positions[np.nan_to_num(block @ numbers, nan=-1).astype(int)]
+    codes = positions[np.nan_to_num(block[:, 0] if column.effects else block @ numbers, nan=-1).astype(int)]
     categories: list[Any] = list(column.categories)
     if not is_text(column) and column.dtype not in ("category", "ordered"):  # a TMLE's exposure
         return _narrowed(pd.Series(np.array([*categories, np.nan], dtype=float)[codes]), column.dtype)

@@ -1,9 +1,9 @@
-"""Encode covariates as numbers: one column per quantity, one per category but the first."""
+"""Encode covariates as numbers: a column per quantity, and dummies or a code for categories."""
 
 import math
 import re
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,7 +36,8 @@ _UNLESS_RAW = ", but a learner with encode=False gets a missing value"
 class Column:
     """How one of the user's columns is encoded. `levels` is None for a quantity, whose range is `span`.
 
-    `dtype` and `categories` are what it takes to give the column back in the user's own form.
+    `dtype` and `categories` are what it takes to give the column back in the user's own form. Too many
+    levels for dummies are encoded as a code, and so many `effects`, which each fit estimates and fills in.
     """
 
     name: Hashable
@@ -45,12 +46,13 @@ class Column:
     span: tuple[float, float] | None = None
     dtype: str = "float64"
     categories: tuple[Any, ...] = ()
+    effects: int = 0
 
     @classmethod
     def of_levels(cls, series: pd.Series, levels: Sequence[str], missing: int) -> "Column":
         """Describe a column of categories. One that is no text or number goes by its label."""
-        declared = (
-            isinstance(series.dtype, pd.CategoricalDtype) and len(series.cat.categories) <= MAX_CATEGORIES
+        declared = isinstance(series.dtype, pd.CategoricalDtype) and (
+            len(series.cat.categories) <= MAX_CATEGORIES or len(levels) > MAX_CATEGORIES
         )
         found = (series.cat.categories if declared else pd.Index(series.dropna().unique())).tolist()
         values = {
@@ -62,27 +64,38 @@ class Column:
     @property
     def features(self) -> list[str]:
         """The names of its encoded columns, with the indicator of missing values last."""
-        levels = self.levels
-        names = [str(self.name)] if levels is None else [f"{self.name}={level}" for level in levels[1:]]
+        if self.levels is None:
+            names = [str(self.name)]
+        elif self.effects:
+            numbers = [f" {number}" if self.effects > 1 else "" for number in range(self.effects)]
+            names = [f"{self.name} code", *(f"{self.name} effect{number}" for number in numbers)]
+        else:
+            names = [f"{self.name}={level}" for level in self.levels[1:]]
         return [*names, f"{self.name} is missing"] if self.missing else names
 
 
-def learn_columns(frame: pd.DataFrame, names: Sequence[Hashable]) -> tuple[Column, ...]:
-    """Decide how to encode each column, refusing those that cannot be covariates."""
+def learn_columns(frame: pd.DataFrame, names: Sequence[Hashable], effects: int = 0) -> tuple[Column, ...]:
+    """Decide how to encode each column, refusing those that cannot be covariates.
+
+    A column of too many levels gets so many `effects`. Without any, it is refused.
+    """
     check_unique(frame, names)
-    columns = tuple(_learn_column(frame[name]) for name in names)
-    width = sum(len(column.features) for column in columns)
-    if width > MAX_ENCODED_COLUMNS or width * len(frame) > MAX_ENCODED_CELLS:
-        widest = max(columns, key=lambda column: len(column.features))
-        raise InputError(
-            f"The covariates encode to {width:,} columns of {len(frame):,} rows, past the limit of "
-            f"{MAX_ENCODED_COLUMNS:,} columns or {MAX_ENCODED_CELLS:,} cells. Use fewer covariates, or "
-            f"merge categories; the widest is {shown(widest.name)}."
-        )
-    return columns
+    columns = [_learn_column(frame[name], effects) for name in names]
+    while True:
+        widths = [len(column.features) for column in columns]
+        if sum(widths) <= min(MAX_ENCODED_COLUMNS, MAX_ENCODED_CELLS / max(len(frame), 1)):
+            return tuple(columns)
+        widest = int(np.argmax(widths))
+        if not effects or widths[widest] <= _FEW_CATEGORIES + effects:
+            raise InputError(
+                f"The covariates encode to {sum(widths):,} columns of {len(frame):,} rows, past the limit of "
+                f"{MAX_ENCODED_COLUMNS:,} columns or {MAX_ENCODED_CELLS:,} cells. Use fewer covariates, or "
+                f"merge categories; the widest is {shown(columns[widest].name)}."
+            )
+        columns[widest] = replace(columns[widest], effects=effects)
 
 
-def _learn_column(series: pd.Series) -> Column:
+def _learn_column(series: pd.Series, effects: int) -> Column:
     missing = int(missing_mask(series).sum())
     if holds_numbers(series) or series.dtype.kind == "c":
         span = _span(as_numbers(series, "covariate")) if missing < len(series) else None
@@ -108,13 +121,17 @@ def _learn_column(series: pd.Series) -> Column:
     levels = sorted(
         {label(value) for value in distinct}, key=lambda level: (level == "NA", level.casefold(), level)
     )
-    if len(levels) > min(MAX_CATEGORIES, max(_FEW_CATEGORIES, (len(series) - missing) / 2)):
+    column, observed = Column.of_levels(series, levels, missing), len(series) - missing
+    if len(levels) <= min(MAX_CATEGORIES, max(_FEW_CATEGORIES, observed / 2)):
+        return column
+    if not effects or len(levels) == observed:
+        most = "" if effects else f" (at most {MAX_CATEGORIES})"
         raise InputError(
             f"The covariate {shown(series.name)} has {len(levels):,} different values in "
             f"{len(series):,} rows ({listed(levels, 3)}), so it looks like an id or free text. "
-            f"Leave it out, or merge its values into fewer categories (at most {MAX_CATEGORIES})."
+            f"Leave it out, or merge its values into fewer categories{most}."
         )
-    return Column.of_levels(series, levels, missing)
+    return replace(column, effects=effects)
 
 
 def _span(values: Array) -> tuple[float, float]:
@@ -146,7 +163,7 @@ def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
     """Refuse numbers that became text, which would otherwise silently be categories."""
     numeric = pd.to_numeric(distinct, errors="coerce").notna()
     remedy = f"If its values are categories, {_AS_CATEGORY}."
-    if numeric.all() and len(distinct) > _FEW_CATEGORIES:
+    if numeric.all() and len(distinct) > _FEW_CATEGORIES and not _are_padded_codes(distinct):
         raise InputError(
             f"The covariate {shown(series.name)} holds {len(distinct):,} different numbers stored as text "
             f"({listed(distinct, 3)}). Convert a quantity with pandas.to_numeric, and leave an id out. "
@@ -160,6 +177,12 @@ def _check_not_quantity(series: pd.Series, distinct: pd.Series) -> None:
                 f"{shown(series[text].iloc[0])} at {row_name(series, text)}. Replace it with a number, or "
                 f"mark it as missing. {remedy}"
             )
+
+
+def _are_padded_codes(distinct: pd.Series) -> bool:
+    """Tell codes such as the postcode 02139 from quantities, which have no leading zeros."""
+    texts = distinct.astype(str)
+    return bool(texts.str.fullmatch(r"\d{3,}").all() and texts.str.startswith("0").any())
 
 
 def encode(frame: pd.DataFrame, columns: Sequence[Column], *, raw: bool = False) -> tuple[Array, list[str]]:
@@ -184,10 +207,12 @@ def encode(frame: pd.DataFrame, columns: Sequence[Column], *, raw: bool = False)
         if column.levels is None:
             block[:, 0] = as_numbers(series, "covariate")
             surprises += _far_outside(series, block[:, 0], column.span)
-        elif unseen := _fill_dummies(block, series, column):
+        elif unseen := _fill_levels(block, series, column):
+            count = "a category" if len(unseen) == 1 else f"{len(unseen):,} categories"
             surprises.append(
-                f"The column {shown(column.name)} has a category not seen in training ({listed(unseen)}). "
-                f"It is treated as an average of the known categories{unless}."
+                f"The column {shown(column.name)} has {count} not seen in training ({listed(unseen)}). "
+                f"{'It' if len(unseen) == 1 else 'Each'} is treated as an average of the known "
+                f"categories{unless}."
             )
         if column.missing and column.levels is None:
             block[:, -1] = missing
@@ -215,8 +240,8 @@ def _far_outside(series: pd.Series, values: Array, span: tuple[float, float] | N
     ]
 
 
-def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
-    """Write the dummies and the indicator, and return the categories that training never saw.
+def _fill_levels(block: Array, series: pd.Series, column: Column) -> list[str]:
+    """Write the dummies or the code, and the indicator, and return the categories that training never saw.
 
     A missing category is the first level plus the indicator. A category called NA sorts last, so
     the matrix is the same whether a file's NA was taken for a name or for a gap.
@@ -231,16 +256,32 @@ def _fill_dummies(block: Array, series: pd.Series, column: Column) -> list[str]:
     labels = [str(value) if str(value) in position else label(value) for value in distinct]
     found = [position.get(name, position.get(folded(_as_typed(name)), -1)) for name in labels]
     codes = np.array([*found, gap])[codes]
-    first = 1 if levels else 0
-    for index in range(block.shape[1]):
-        block[:, index] = codes == index + first
-    block[codes < 0] = np.nan
+    if column.effects:
+        block[:, 0], block[:, 1:] = np.where((codes < 0) | (codes == len(levels)), np.nan, codes), 0
+        if column.missing:
+            block[:, -1] = codes == gap
+    else:
+        first = 1 if levels else 0
+        for index in range(block.shape[1]):
+            block[:, index] = codes == index + first
+        block[codes < 0] = np.nan
     return [name for name, index in zip(labels, found, strict=True) if index < 0]
 
 
 def _as_typed(name: str) -> str:
     """Write a category that is a number in single precision as it was typed."""
     return label(as_typed(np.array([float(name)]))[0]) if re.fullmatch(r"-?\d+\.\d{8,}", name) else name
+
+
+def effect_notes(columns: Sequence[Column], *, raw: bool = False) -> list[str]:
+    """Name the categories that learners get as effects."""
+    unless = ", but a learner with encode=False gets the categories" if raw else ""
+    return [
+        f"The {len(column.levels or ()):,} categories of {shown(column.name)} are encoded by their shrunken "
+        f"effects on the outcome, estimated without each row's own cluster{unless}."
+        for column in columns
+        if column.effects
+    ]
 
 
 def imputation_notes(columns: Sequence[Column], *, raw: bool = False) -> list[str]:

@@ -46,7 +46,7 @@ def arrange(
     neither can change a fold, a random learner or a rounding error. `subcodes` numbers subclusters
     across all clusters.
     """
-    sizes = np.bincount(codes)
+    sizes, weighted = np.bincount(codes), weights is not None
     weights = 1 / sizes[codes] if weights is None else weights / weights.max()
     keys = _hash_rows(values)
     cluster_order = _by_content(codes, keys, outcome, weights)
@@ -62,7 +62,7 @@ def arrange(
     clusters = Clusters(sizes[cluster_order], weights[rows], subclusters)
     covariates = Covariates.build(columns, take_rows(values, rows), clusters)
     names = tuple(column.name for column in columns)
-    sample = Sample(covariates, clusters, outcome[rows], np.arange(len(sizes)), names)
+    sample = Sample(covariates, clusters, outcome[rows], np.arange(len(sizes)), names, weighted=weighted)
     return sample, Order(rows, cluster_order, subcluster_order)
 
 

@@ -1,6 +1,6 @@
 """The encoded data, stored cluster by cluster."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -21,7 +21,7 @@ class Covariates:
     column that has any to its missing share per cluster, so the mean after imputing with `fill`
     is `means + fill * gaps`, and no fold has to aggregate again. `varies` marks the columns that vary
     within clusters, and missing values alone do not make one vary. With three levels, `inner` is the same
-    for subclusters.
+    for subclusters. `filled_by` is the fit whose effects the columns of many levels hold, if any.
     """
 
     columns: tuple[Column, ...]
@@ -30,6 +30,7 @@ class Covariates:
     gaps: dict[int, Array]
     varies: Array
     inner: "Covariates | None" = None
+    filled_by: object = None
 
     @classmethod
     def build(cls, columns: tuple[Column, ...], values: Array, clusters: Clusters) -> "Covariates":
@@ -79,6 +80,26 @@ class Covariates:
         ends = np.cumsum([len(column.features) for column in self.columns], dtype=int).tolist()
         return {c.name: range(end - len(c.features), end) for c, end in zip(self.columns, ends, strict=True)}
 
+    @cached_property
+    def codes(self) -> dict[Hashable, int]:
+        """The encoded column that numbers the levels of each column of many. Learners never see it."""
+        return {column.name: self.positions[column.name][0] for column in self.columns if column.effects}
+
+    def with_effects(self, effects: Mapping[Hashable, Array], clusters: Clusters, by: object) -> "Covariates":
+        """Fill in the `effects`, rows × effects, of each column of many levels."""
+        values = self.values.copy(order="F")
+        places = {name: self.codes[name] + 1 + np.arange(each.shape[1]) for name, each in effects.items()}
+        for name, each in effects.items():
+            values[:, places[name]] = each
+        filled = None
+        for level, groups in reversed(list(zip(self.levels, clusters.levels, strict=False))):
+            means, varies = level.means.copy(order="F"), level.varies.copy()
+            for name, each in effects.items():
+                means[:, places[name]], varies[places[name]] = groups.mean(each), varies[self.codes[name]]
+            filled = replace(level, values=values, means=means, varies=varies, inner=filled, filled_by=by)
+        assert filled is not None
+        return filled
+
     def fill_values(self, totals: Array) -> Array:
         """Return the mean of each column's observed values, with clusters counting `totals`."""
         fill = np.dot(totals, self.means) / totals.sum()
@@ -110,6 +131,7 @@ class Sample:
     `units` numbers each cluster's independent unit, which no fold splits. Candidates choose among
     the `offered` columns, and always get the `required` ones. Where each row stands alone, and its real
     cluster is its unit, `context` names the columns that hold each column's means in that cluster.
+    The rows are `weighted` if their weights are the user's own.
     """
 
     covariates: Covariates
@@ -119,6 +141,7 @@ class Sample:
     offered: tuple[Hashable, ...]
     required: tuple[Hashable, ...] = ()
     context: dict[Hashable, tuple[Hashable, ...]] | None = None
+    weighted: bool = False
 
     @cached_property
     def cluster_outcome(self) -> Array:
@@ -158,8 +181,9 @@ class Sample:
         return list(chosen)
 
     def features(self, names: Sequence[Hashable] | None) -> list[int]:
-        """Return the encoded columns of those `names`."""
-        return [index for name in self.names(names) for index in self.covariates.positions[name]]
+        """Return the encoded columns of those `names`, but for codes."""
+        positions, codes = self.covariates.positions, self.covariates.codes
+        return [index for name in self.names(names) for index in positions[name] if index != codes.get(name)]
 
     def take(self, clusters: Array) -> "Sample":
         """Keep the given clusters. One that is taken twice keeps its unit, and so its fold."""

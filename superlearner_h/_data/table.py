@@ -18,13 +18,16 @@ from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, c
 from .ordering import Order, arrange
 from .sample import Sample
 
+_SHARED = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
     """A sample, with what is needed to answer in the user's terms. `notes` name no id.
 
     The user's weights, if any, are `weight_unit` times the sample's. Rows that came with no cluster ids are
-    not `identified`, and `ids` is then their index. `clock` says how a column of times became numbers.
+    not `identified`, and `ids` is then their index. `clock` says how a column of times became numbers, and
+    `dates` say so for other covariates.
     """
 
     sample: Sample
@@ -36,6 +39,7 @@ class Table:
     weight_unit: float | None = None
     identified: bool = True
     clock: Clock | None = None
+    dates: tuple[Clock, ...] = ()
 
     @property
     def unit_ids(self) -> pd.Index:
@@ -99,7 +103,12 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
         raise unknown_column(absent[0], frame.columns, "the subcluster id")
     clock = None if grouping.time is None else Clock.learn(frame, grouping.time, keys)
     frame = frame if clock is None else clock.read(frame)
-    columns = learn_columns(frame, [name for name in frame.columns if name not in keys])
+    names = [name for name in frame.columns if name not in keys]
+    check_unique(frame, names)
+    dates = tuple(filter(None, (Clock.of_covariate(frame[name]) for name in names)))
+    for each in dates:
+        frame = each.read(frame)
+    columns = learn_columns(frame, names, effects=1)
     # Times beyond their training range are what a forecast is for.
     columns = tuple(
         replace(each, span=None) if clock and each.name == clock.name else each for each in columns
@@ -107,10 +116,11 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
     table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
     check_not_cluster_id(table.sample, table.sample.offered)
     _warn_if_swapped(table)
+    _warn_if_nested(table.sample)
     for message in once_per_cluster_warnings(table.sample, np.arange(len(table.sample.clusters))):
         warn(message)
-    if clock is not None:
-        table = replace(table, clock=clock, notes=(*table.notes, *clock.notes))
+    notes = [note for each in filter(None, [clock, *dates]) for note in each.notes]
+    table = replace(table, clock=clock, dates=dates, notes=(*table.notes, *notes))
     return table, classes, tuple(frame.columns)
 
 
@@ -215,6 +225,19 @@ def _warn_if_swapped(table: Table) -> None:
             f"Each cluster has a single {listed(inner.names[depth:])}, which other clusters share. If that "
             "is the larger unit, swap cluster and subcluster."
         )
+
+
+def _warn_if_nested(sample: Sample) -> None:
+    """The effect of a level comes from other clusters, so a level that lies within one has none."""
+    owners = sample.clusters.spread(sample.units)
+    for name, index in sample.covariates.codes.items():
+        codes = pd.Series(sample.covariates.values[:, index]).dropna()
+        if (pd.Series(owners)[codes.index].groupby(codes).transform("nunique") > 1).mean() < _SHARED:
+            warn(
+                f"Hardly any category of {shown(name)} occurs in two clusters, so its effects cannot be "
+                "learned for a new one. If it is an id or free text, leave it out. If it groups the rows "
+                "within each cluster, give it as subcluster=."
+            )
 
 
 def _read_outcome(series: pd.Series) -> tuple[Array, Array | None]:

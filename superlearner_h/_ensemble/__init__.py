@@ -29,6 +29,7 @@ from .folds import (
 )
 from .inputs import Inputs, Override
 from .learners import Constant, Protected, is_random, parameters, what_reaches
+from .level_effects import CrossFitted, LevelEffects
 from .library import ForNuisance, Levels, Task, as_candidate, is_adaptive, learner_name, name_items
 from .logistic import expit, logit
 from .losses import (
@@ -50,10 +51,12 @@ __all__ = [
     "Candidate",
     "ClusterLevel",
     "Constant",
+    "CrossFitted",
     "Ensemble",
     "FittedCandidate",
     "ForNuisance",
     "Inputs",
+    "LevelEffects",
     "Levels",
     "LibraryFit",
     "LogLoss",

@@ -172,7 +172,8 @@ def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Input
     names, fill = sample.names(columns_of(candidate)), covariates.fill_values(clusters.totals * training)
     if sample.context and isinstance(candidate, Pooled) and candidate.context:
         names += [mean for name in names for mean in sample.context.get(name, ())]
-    features = [index for name in names for index in covariates.positions[name]]
+    whole = [index for name in names for index in covariates.positions[name]]
+    features = [index for index in whole if index not in covariates.codes.values()]
     if isinstance(candidate, ClusterLevel):
         return [Inputs(False, features, [], fill, depth=int(candidate.level is not None))]
     context, *inner = (
@@ -187,4 +188,4 @@ def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Input
         forms = [COMPLETE_CATEGORIES]
     elif any(is_text(column) and column.name in names for column in covariates.columns):
         forms.append(CATEGORIES)
-    return [replace(design, form=form, names=names) for form in forms]
+    return [replace(design, features=whole, form=form, names=names) for form in forms]

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from superlearner_h._data import Array, Sample
-from superlearner_h._support import InputError, collected_warnings, run_tasks, shown
+from superlearner_h._support import InputError, collected_warnings, run_tasks, shown, single_threaded
 
 from .candidates import Candidate, FittedCandidate, fit_candidate
+from .level_effects import CrossFitted, LevelEffects
 
 _REFIT = -1
 
@@ -21,7 +22,7 @@ class LibraryFit:
     """The candidates that worked throughout, and the exceptions of those that did not.
 
     `predictions` is repetitions × rows × candidates, all out of fold. `fold_fits` holds the first
-    repetition's fits, fold by fold, if they were asked for.
+    repetition's fits, fold by fold, if they were asked for. `effects` belong to the final `fits`.
     """
 
     fits: dict[str, FittedCandidate]
@@ -29,6 +30,7 @@ class LibraryFit:
     predictions: Array
     failures: dict[str, Exception]
     remarks: dict[str, list[str]]
+    effects: LevelEffects
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class _Work:
     folds: Sequence[Array]
     seed: int
     keep_folds: bool
+    effects: dict[tuple[int, int], CrossFitted]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,9 @@ def cross_validate(
     splits = [(0, _REFIT), *((r, fold) for r, labels in enumerate(folds) for fold in range(labels.max() + 1))]
     # Libraries tend to list slow learners last. Starting those first leaves no worker idle at the end.
     tasks = [(name, *split) for split in splits for name in reversed(library)]
-    work = _Work(sample, library, folds, seed, keep_folds)
+    with single_threaded():
+        effects = {split: CrossFitted.fit(sample, _training(sample, folds, *split), seed) for split in splits}
+    work = _Work(sample, library, folds, seed, keep_folds, effects)
     results = run_tasks(_fit_one, work, tasks, n_jobs=n_jobs, rows=len(sample.outcome), label=label)
     finished = dict(zip(tasks, results, strict=True))
     done = {(name, *split): finished[name, *split] for split in splits for name in library}
@@ -89,13 +94,19 @@ def cross_validate(
             fits.setdefault(fold, {})[name] = result.fit
         if fold != _REFIT:
             predictions[repeat, held_out[repeat, fold], names.index(name)] = result.predictions
-    return LibraryFit(fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks)
+    return LibraryFit(
+        fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks, effects[0, _REFIT].final
+    )
+
+
+def _training(sample: Sample, folds: Sequence[Array], repeat: int, fold: int) -> Array:
+    return np.ones(len(sample.clusters), dtype=bool) if fold == _REFIT else folds[repeat] != fold
 
 
 def _fit_one(work: _Work, task: tuple[str, int, int]) -> _Done | Exception:
     name, repeat, fold = task
-    sample = work.sample
-    training = np.ones(len(sample.clusters), dtype=bool) if fold == _REFIT else work.folds[repeat] != fold
+    sample = work.effects[repeat, fold].fill(work.sample)
+    training = _training(sample, work.folds, repeat, fold)
     seed = zlib.crc32(f"{work.seed} {name} {repeat} {fold}".encode()) >> 1
     try:
         with collected_warnings() as raised:

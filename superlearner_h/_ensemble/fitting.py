@@ -14,6 +14,7 @@ from .blend import Blend, Scoring, weigh
 from .candidates import Candidate, FittedCandidate, level_of
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
 from .inputs import Override
+from .level_effects import NO_EFFECTS, LevelEffects
 from .library import Levels, resolve_library
 from .losses import check_outcome
 
@@ -58,6 +59,7 @@ class Ensemble:
     failures: dict[str, Exception]
     notes: list[str]
     warnings: list[str]
+    effects: LevelEffects = NO_EFFECTS
 
     @property
     def has_raw(self) -> bool:
@@ -73,6 +75,7 @@ class Ensemble:
         self, covariates: Covariates, clusters: Clusters, wanted: Array, override: Override | None = None
     ) -> Array:
         """Return rows × candidates, with zeros for candidates that are not `wanted`."""
+        covariates = self.effects.fill(covariates, clusters)
         predictions = np.zeros((len(clusters.weights), len(self.fits)), order="F")
         for column, fit, needed in zip(predictions.T, self.fits.values(), wanted, strict=True):
             if needed:
@@ -122,6 +125,13 @@ def fit_ensemble(
     ]
     levels = {name: level_of(candidate) for name, candidate in plan.library.items()}
     ensemble = Ensemble(
-        fitted.fits, blend, candidate_risks, levels, fitted.failures, warnings + remarks, warnings
+        fitted.fits,
+        blend,
+        candidate_risks,
+        levels,
+        fitted.failures,
+        warnings + remarks,
+        warnings,
+        fitted.effects,
     )
     return ensemble, fitted

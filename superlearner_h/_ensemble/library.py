@@ -83,7 +83,8 @@ def _describe(sample: Sample, scoring: Scoring) -> Task:
         ),
         n_rows=int(np.count_nonzero(clusters.weights)),
         n_features=len(features),
-        has_continuous=any(len(np.unique(column[(column != 0) & (column != 1)])) > 4 for column in columns),
+        has_continuous=bool(sample.covariates.codes)
+        or any(len(np.unique(column[(column != 0) & (column != 1)])) > 4 for column in columns),
         cluster_outcome=scoring.level == "cluster" and not (alone or clusters.differs(sample.outcome).any()),
         n_subclusters=int(np.count_nonzero(clusters.subclusters.totals)) if clusters.subclusters else 0,
         is_count=is_for_rates(scoring.loss) or sample.looks_like_count,

@@ -44,6 +44,7 @@ class Model:
     forecaster: Forecaster | None = None
     trends: Trends | None = None
     lone_share: float | None = None
+    dates: tuple[Clock, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,8 +30,8 @@ def read_more(model: Model, X: Any, grouping: Grouping, y: Any = None) -> Table:
                 "features as input. Give the columns that it was fitted with."
             )
         frame = frame.set_axis(list(model.names), axis=1)
-    if model.clock is not None:
-        frame = model.clock.read(frame)
+    for clock in filter(None, [model.clock, *model.dates]):
+        frame = clock.read(frame)
     if unused := [column for column in model.columns if column.name not in model.names]:
         frame = frame.copy(deep=False)
         for column in unused:  # a TMLE's ensembles share one encoding, and each uses a part of it

@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from superlearner_h._data import Array, Table, imputation_notes, read_training
+from superlearner_h._data import Array, Table, effect_notes, imputation_notes, read_training
 from superlearner_h._ensemble import (
     Ensemble,
     Levels,
@@ -115,8 +115,8 @@ class SuperLearner(RegressorMixin, WithLibrary):
         """Cross-validate the library, find the weights, and refit each candidate on all the data.
 
         Args:
-            X: A pandas, polars or Arrow table, or an array. Columns may be numeric, boolean, text or
-                categorical, with missing values.
+            X: A pandas, polars or Arrow table, or an array. Columns may be numeric, boolean, text,
+                categorical or dates, with missing values.
             y: Numbers, or two labels, of which the later in sorted order counts as 1.
             sample_weight: The weight of each row (w_ij). By default clusters count equally.
             groups: The cluster of each row, when `cluster` names no column.
@@ -131,6 +131,7 @@ class SuperLearner(RegressorMixin, WithLibrary):
         notes = [
             *table.notes,
             *capped_note(self.cv, folds[0]),
+            *effect_notes(columns, raw=ensemble.has_raw),
             *imputation_notes(columns, raw=ensemble.has_raw),
         ]
         if classes is not None and classes.dtype == object:
@@ -150,6 +151,7 @@ class SuperLearner(RegressorMixin, WithLibrary):
             notes,
             outcome=outcome if isinstance(outcome, str) else None,
             clock=table.clock,
+            dates=table.dates,
         )
         return self._finish(model, Record(table, labels[folds[0]], fitted.predictions, plan))
 

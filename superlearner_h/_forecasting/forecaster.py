@@ -106,7 +106,7 @@ def _explained(ensemble: Ensemble, sample: Sample, feature: int, origin: float) 
     weights = ensemble.blend.within_weights * [fit.design.pooled for fit in ensemble.fits.values()]
     weights = weights / (weights.sum() or 1)
     covariates = None
-    for level in reversed(sample.covariates.levels):
+    for level in reversed(ensemble.effects.fill(sample.covariates, sample.clusters).levels):
         means, gaps = (
             np.broadcast_to(ensemble.fill, level.means.shape),
             {i: 0 * gap for i, gap in level.gaps.items()},

@@ -40,10 +40,8 @@ class Context:
 
     def candidates(self, ensemble: Ensemble, sample: Sample, places: list[Array]) -> Array:
         """Predict with the candidates, giving them the stored means wherever there are any."""
-        inner = None
-        for level, means, at in reversed(
-            list(zip(sample.covariates.levels, self.means, places, strict=True))
-        ):
+        inner, levels = None, ensemble.effects.fill(sample.covariates, sample.clusters).levels
+        for level, means, at in reversed(list(zip(levels, self.means, places, strict=True))):
             own, known = level.means.copy(order="F"), at >= 0
             own[known] = means[at[known]]
             inner = replace(
@@ -71,7 +69,8 @@ class Context:
         The old rows are gone, so their candidates are taken to move with the means as the new rows' do.
         """
         sample, at = batch.sample, places[-1]
-        owned = [_imputed_means(level, ensemble.fill) for level in sample.covariates.levels]
+        levels = ensemble.effects.fill(sample.covariates, sample.clusters).levels
+        owned = [_imputed_means(level, ensemble.fill) for level in levels]
         old = self._lengthened(owned, places, sample.clusters.owners)
         new, blends = old, old.blends.copy()
         candidates = old.candidates(ensemble, sample, places)

@@ -52,13 +52,12 @@ class Training:
         ensemble, plan, seen = self.ensemble, self.plan, self.batch.keep_rows(~out)
         wanted = compress(ensemble.fits, np.sum(ensemble.blend.parts, axis=0))
         library = {name: plan.library[name] for name in wanted}
-        fits = ensemble.fits
+        refitted = ensemble
         with suppress(InputError):  # a candidate that needs more rows keeps its fit
             again = cross_validate(
                 seen.sample, library, [], seed=plan.seed, n_jobs=plan.n_jobs, label="Known clusters"
             )
-            fits = fits | again.fits
-        refitted = ensemble.with_fits(fits)
+            refitted = replace(ensemble.with_fits(ensemble.fits | again.fits), effects=again.effects)
         return Training(refitted, plan, seen, *_context(refitted, seen), self.out_of_fold[~out])
 
     def held_out(self, fold: int) -> Array:

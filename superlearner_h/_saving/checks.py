@@ -26,6 +26,8 @@ def check_model(model: Model, *, try_it: bool) -> None:
         _require(
             weights.shape == (count,) and weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6, "the weights"
         )
+    shapes = {each.name: (len(each.levels or ()), each.effects) for each in model.columns if each.effects}
+    _require({name: table.shape for name, table in ensemble.effects.tables.items()} == shapes, "the effects")
     depth = len(blend.parts) - 1
     _require(len(model.calibrations) in (0, depth), "the intervals")
     for calibration in model.calibrations:

@@ -21,13 +21,14 @@ _MOST_TRIED = 500
 def row_keepers(ensemble: Ensemble, sample: Sample, library: Any) -> tuple[str, ...]:
     """Name the candidates that hold rows of `sample`, and the `library` if it came already fitted to them."""
     clusters, found = sample.clusters, []
+    covariates = ensemble.effects.fill(sample.covariates, clusters)
     for name, fit in ensemble.fits.items():
         weights = clusters.weights if fit.design.pooled else clusters.levels[fit.design.depth].totals
         index, parts = np.flatnonzero(weights), parts_of(fit.model)
         if any(isinstance(part, pd.DataFrame) and len(part) == len(index) for part in parts):
             found.append(f"The candidate {shown(name)}")
         elif tables := _tables(parts):
-            inputs = fit.design.build(sample.covariates, clusters, index, {})
+            inputs = fit.design.build(covariates, clusters, index, {})
             as_long = any(len(table) == len(inputs) != table.shape[1] for table in tables)
             if as_long or _any_rows(tables, _versions(inputs, weights[index], parts)):
                 found.append(f"The candidate {shown(name)}")

@@ -42,6 +42,8 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
         content |= {"row_calibrations": {}, "trained": 0}
         if content["prior"] is not None:
             content["prior"]["basis"]["ranked"] = False
+    if version <= 4:
+        content |= {"dates": [], "level_effects": {}}
     return content
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 from superlearner_h._data import Clock, Column
-from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, is_fold_count
+from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, LevelEffects, is_fold_count
 from superlearner_h._estimator import (
     Calibration,
     Model,
@@ -20,7 +20,15 @@ from superlearner_h._estimator import (
     with_row_calibrations,
 )
 from superlearner_h._intervals import Noise, RowCalibration
-from superlearner_h._support import MAX_UNPACKED_BYTES, InputError, counted, versions, warn, write_atomically
+from superlearner_h._support import (
+    MAX_UNPACKED_BYTES,
+    InputError,
+    counted,
+    listed,
+    versions,
+    warn,
+    write_atomically,
+)
 
 from .archive import Reader, Writer
 from .checks import check_model
@@ -28,7 +36,7 @@ from .kept_rows import row_keepers
 from .known_clusters import describe_known, rebuild_forecaster, rebuild_known, rebuild_trends
 from .migration import upgraded
 
-FORMAT, FORMAT_VERSION = "superlearner-h model", 4
+FORMAT, FORMAT_VERSION = "superlearner-h model", 5
 _MODEL_FIELDS = (
     "names",
     "classes",
@@ -64,6 +72,8 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
             for kind, each in (model.row_calibrations or {}).items()
         },
         "clock": model.clock and vars(model.clock),
+        "dates": [vars(clock) for clock in model.dates],
+        "level_effects": fitted.effects.tables,
         **describe_known(model),
         **{name: getattr(model, name) for name in _MODEL_FIELDS},
         "fits": {name: vars(fit) | {"design": vars(fit.design)} for name, fit in fitted.fits.items()},
@@ -80,6 +90,11 @@ def save(ensemble: SuperLearner, path: str | os.PathLike[str]) -> None:
     write_atomically(path, stream.getvalue())
     for keeper in model.row_keepers:
         warn(f"{keeper} keeps training rows, so {os.fspath(path)} holds some. Protect it like the data.")
+    if names := list(fitted.effects.tables):
+        warn(
+            f"{os.fspath(path)} holds every category of {listed(names)} with its effect on the outcome, "
+            "however few rows have it. Protect it like the data."
+        )
     if model.known is not None:
         clusters = counted(len(model.known.ids[0]), "known cluster")
         histories = ", and their outcomes at each time" if model.forecaster else ""
@@ -148,7 +163,8 @@ def _rebuild(content: dict[str, Any]) -> SuperLearner:
         for name, fit in content["fits"].items()
     }
     failures = {name: _exception(*failure) for name, failure in content["failures"].items()}
-    ensemble = Ensemble(fits=fits, blend=Blend(**content["blend"]), failures=failures, **content["ensemble"])
+    blend, effects = Blend(**content["blend"]), LevelEffects(content["level_effects"])
+    ensemble = Ensemble(fits=fits, blend=blend, failures=failures, effects=effects, **content["ensemble"])
     width = len(ensemble.fill)
     prior, known = rebuild_known(content, width, len(ensemble.blend.parts) - 1)
     model = Model(
@@ -162,6 +178,7 @@ def _rebuild(content: dict[str, Any]) -> SuperLearner:
             for kind, each in content["row_calibrations"].items()
         },
         clock=content["clock"] and Clock(**content["clock"]),
+        dates=tuple(Clock(**clock) for clock in content["dates"]),
         forecaster=rebuild_forecaster(content["forecaster"], known, width),
         trends=rebuild_trends(content["trends"], known, width),
         **{name: content[name] for name in _MODEL_FIELDS},

@@ -79,7 +79,7 @@ def test_a_y_with_another_index_is_refused(X, people):
         (lambda X: X.assign(W=X.W.mask(X.index == 7, np.inf)), "'W' is infinite.*row 7"),
         (lambda X: X.assign(name=[f"person {i}" for i in X.index]), "'name'.*id or free text"),
         (lambda X: X.assign(school=X.id.map("s{}".format)), "'school'.*id"),
-        (lambda X: X.assign(day=pd.Timestamp("2020-01-01")), "'day' holds dates"),
+        (lambda X: X.assign(day="03/04/2020"), "'day' holds dates.*two ways"),
         (lambda X: X.assign(W=X.W.round().astype(str).mask(X.index == 3, "<5")), "'W'.*'<5' at row 3"),
         (lambda X: X.assign(id=X.id.mask(X.index == 5)), "cluster id 'id'.*missing.*row 5"),
         (lambda X: X.rename(columns={"id": "ID"}), "Did you mean 'ID'"),
@@ -104,8 +104,8 @@ def test_bad_outcomes_and_weights_are_named(X, people):
 
 
 def test_too_many_encoded_columns_are_refused():
-    X = pd.DataFrame({f"c{i}": pd.Categorical(np.arange(1000) % 500) for i in range(11)})
-    with pytest.raises(ValueError, match="5,489 columns"):
+    X = pd.DataFrame({f"c{i}": pd.Categorical(np.arange(1000) % 20) for i in range(300)})
+    with pytest.raises(ValueError, match="5,700 columns"):
         SuperLearner("glm").fit(X, np.arange(1000))
 
 
