@@ -1,10 +1,12 @@
 """Learners, screeners and helpers for building libraries of candidates.
 
 Every learner is a scikit-learn regressor that takes weights and a binary, fractional or
-continuous outcome, and predicts its mean or, if it is given one, a quantile.
+continuous outcome, and predicts its mean or, if it is given one, a quantile. The learners of classes
+are scikit-learn classifiers that take weights.
 """
 
 from libraries._building import add_cluster_summaries, add_network_summaries, make_library
+from libraries._classifiers import BoostedMultinomial, CumulativeLogit, MultinomialGLM
 from libraries._learners import (
     GAM,
     GLM,
@@ -28,12 +30,15 @@ __all__ = [
     "GLM",
     "SVM",
     "BoostedGLM",
+    "BoostedMultinomial",
     "CorrelationScreener",
+    "CumulativeLogit",
     "ElasticNet",
     "KernelRidge",
     "Lasso",
     "LassoScreener",
     "Mean",
+    "MultinomialGLM",
     "QuantileRegression",
     "RandomForest",
     "SplineGLM",

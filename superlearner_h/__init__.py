@@ -7,7 +7,7 @@ from superlearner_h._support import exports
 if TYPE_CHECKING:
     from superlearner_h._assessment import Evaluation, check_library, evaluate
     from superlearner_h._ensemble import ClusterLevel, Pooled, Quantile, Task
-    from superlearner_h._estimator import SuperLearner
+    from superlearner_h._estimator import SuperLearner, SuperLearnerClassifier
     from superlearner_h._reading import read_table
     from superlearner_h._saving import load, save
 
@@ -18,6 +18,7 @@ __all__ = [
     "Pooled",
     "Quantile",
     "SuperLearner",
+    "SuperLearnerClassifier",
     "Task",
     "check_library",
     "evaluate",
@@ -30,7 +31,7 @@ __getattr__ = exports(
     {
         "_assessment": ["Evaluation", "check_library", "evaluate"],
         "_ensemble": ["ClusterLevel", "Pooled", "Quantile", "Task"],
-        "_estimator": ["SuperLearner"],
+        "_estimator": ["SuperLearner", "SuperLearnerClassifier"],
         "_reading": ["read_table"],
         "_saving": ["load", "save"],
     },

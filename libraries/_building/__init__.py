@@ -1,12 +1,13 @@
 """Helpers that build libraries: the named ones, grids of candidates, and summaries as covariates."""
 
-from .bounded import Bounded
+from .bounded import Bounded, BoundedClassifier
 from .grid import make_library
 from .named import default, glm, paper, thorough
 from .summaries import add_cluster_summaries, add_network_summaries
 
 __all__ = [
     "Bounded",
+    "BoundedClassifier",
     "add_cluster_summaries",
     "add_network_summaries",
     "default",

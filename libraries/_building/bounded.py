@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import clone
 
+from libraries._classifiers import Classifier
 from libraries._learners import Learner, read_fit
 from superlearner_h._data import Array, interpolated, score_knots
 from superlearner_h._ensemble import parameters
@@ -38,8 +39,27 @@ class Bounded(Learner):
         return self
 
     def _predict(self, X: Array) -> Array:
-        inputs = interpolated(X, self.knots_) if self.ranks else X.clip(self.lowest_, self.highest_)
-        return self.regressor_.predict(inputs).clip(*self.limits_)
+        return self.regressor_.predict(_inputs(self, X)).clip(*self.limits_)
+
+
+class BoundedClassifier(Classifier):
+    """A built-in learner of classes whose columns stop as in `Bounded`."""
+
+    def __init__(self, estimator: Any = None, ranks: bool = False) -> None:
+        self.estimator = estimator
+        self.ranks = ranks
+
+    def _fit(self, X: Array, codes: Array, weights: Array) -> None:
+        self.lowest_, self.highest_ = _widened(X)
+        self.knots_ = [score_knots(column) for column in X.T] if self.ranks else []
+        self.classifier_ = clone(self.estimator).fit(_inputs(self, X), codes, weights)
+
+    def _probabilities(self, X: Array) -> Array:
+        return self.classifier_.predict_proba(_inputs(self, X))
+
+
+def _inputs(fitted: Bounded | BoundedClassifier, X: Array) -> Array:
+    return interpolated(X, fitted.knots_) if fitted.ranks else X.clip(fitted.lowest_, fitted.highest_)
 
 
 def _widened(values: Array) -> tuple[Array, Array]:

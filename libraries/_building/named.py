@@ -19,16 +19,20 @@ from libraries._learners import (
 )
 from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
+from . import for_classes
 from .bounded import Bounded
+from .levels import at_finest, has_middle_level, has_rows, subcluster
 
 
 def glm(task: Task) -> dict[str, Candidate]:
     """The mean and main-terms GLMs at each level, and with context. For a quantile, quantile regressions."""
+    if task.n_classes > 2:
+        return for_classes.glm(task)
     library = _constant(task) | {"glm_cluster": ClusterLevel(_line(task))}
     if task.cluster_outcome and task.n_rows > task.n_clusters:
         return library
-    if _has_middle_level(task):
-        library["glm_subcluster"] = _subcluster(_line(task))
+    if has_middle_level(task):
+        library["glm_subcluster"] = subcluster(_line(task))
     return library | {"glm_pooled": Pooled(_line(task)), "glm_context": Pooled(_line(task), context=True)}
 
 
@@ -47,6 +51,8 @@ def paper(task: Task) -> dict[str, Candidate]:
 
 def default(task: Task) -> dict[str, Candidate]:
     """Regressions at each level, a kernel and boosted trees, none of which extrapolates far."""
+    if task.n_classes > 2:
+        return for_classes.default(task)
     if task.nuisance:
         return _for_nuisance(task)
     return _with_poisson(_regressions(task) | _flexible(task), task)
@@ -54,21 +60,23 @@ def default(task: Task) -> dict[str, Candidate]:
 
 def thorough(task: Task) -> dict[str, Candidate]:
     """The default for prediction, and slower learners besides."""
+    if task.n_classes > 2:
+        return for_classes.thorough(task)
     return _with_poisson(_regressions(task) | _flexible(task) | _slow(task), task)
 
 
 def _regressions(task: Task) -> dict[str, Candidate]:
     """A regression enters once the data can determine its coefficients."""
-    clusters, rows, width, within = task.n_clusters, task.n_rows, task.n_features, _has_rows(task)
-    middle = task.n_subclusters if within and _has_middle_level(task) else 0
+    clusters, rows, width, within = task.n_clusters, task.n_rows, task.n_features, has_rows(task)
+    middle = task.n_subclusters if within and has_middle_level(task) else 0
     line, curve = Bounded(_line(task)), Bounded(_curve(task), ranks=True)
     ranks = Bounded(_line(task, ridge=0.01), ranks=True)
     choices: dict[str, tuple[bool, Candidate]] = {
         "glm_cluster": (clusters >= 4 * (width + 1), ClusterLevel(line)),
         "ranks_cluster": (clusters >= 6, ClusterLevel(Bounded(_line(task, ridge=0.1), ranks=True))),
         "spline_cluster": (clusters >= 30 * width and (task.has_continuous or within), ClusterLevel(curve)),
-        "glm_subcluster": (middle >= 4 * (width + 1), _subcluster(line)),
-        "ranks_subcluster": (middle > 0, _subcluster(ranks)),
+        "glm_subcluster": (middle >= 4 * (width + 1), subcluster(line)),
+        "ranks_subcluster": (middle > 0, subcluster(ranks)),
         "glm_pooled": (within and rows >= 3 * width, Pooled(line)),
         "ranks_pooled": (within, Pooled(ranks)),
         "glm_context": (within and clusters >= 4 * (width + 1), Pooled(line, context=True)),
@@ -77,24 +85,24 @@ def _regressions(task: Task) -> dict[str, Candidate]:
     library = _constant(task) | {name: each for name, (enters, each) in choices.items() if enters and width}
     finest = rows if within else clusters
     if width >= 10 and finest < 100 * width:
-        library |= _at_finest(task, {"lasso": Bounded(Lasso())})
+        library |= at_finest(task, {"lasso": Bounded(Lasso())})
     if 2 <= width <= 12 and finest >= 15 * width**2:
-        library |= _at_finest(task, {"interactions": Bounded(GLM(interactions=True))})
+        library |= at_finest(task, {"interactions": Bounded(GLM(interactions=True))})
     return library
 
 
 def _flexible(task: Task) -> dict[str, Candidate]:
     """These enter at any size. With few rows they are smaller, and with many they take longer steps."""
-    growth = ((task.n_rows if _has_rows(task) else task.n_clusters) / 2000) ** 0.25
+    growth = ((task.n_rows if has_rows(task) else task.n_clusters) / 2000) ** 0.25
     count, stride = np.clip(growth, 0.5, 1), np.clip(growth, 1, 2.5)
     boosted = BoostedGLM(round(80 * count), 5, round(0.13 * stride, 3), quantile=task.quantile)
     trees = XGBoost(round(60 * count), 4, round(0.15 * stride, 3), quantile=task.quantile).set_params(
         min_samples_leaf=3, subsample=0.7, max_features=0.5, max_bins=64, early_stopping=False
     )
-    library = _at_finest(task, {"kernel": KernelRidge(round(150 * count)), "boosted_glm": boosted})
-    if _has_rows(task) and task.n_features:
+    library = at_finest(task, {"kernel": KernelRidge(round(150 * count)), "boosted_glm": boosted})
+    if has_rows(task) and task.n_features:
         return library | {"xgboost_context": Pooled(trees, context=True)}
-    return library | _at_finest(task, {"xgboost": trees})
+    return library | at_finest(task, {"xgboost": trees})
 
 
 def _slow(task: Task) -> dict[str, Candidate]:
@@ -104,7 +112,7 @@ def _slow(task: Task) -> dict[str, Candidate]:
         "stopped_xgboost": XGBoost(quantile=task.quantile),
         "long_boosted_glm": BoostedGLM(400, 6, 0.04, quantile=task.quantile),
     }
-    return _at_finest(task, learners)
+    return at_finest(task, learners)
 
 
 def _for_nuisance(task: Task) -> dict[str, Candidate]:
@@ -116,16 +124,16 @@ def _for_nuisance(task: Task) -> dict[str, Candidate]:
     between = clusters >= 2 * (width + 2)
     curves = task.has_continuous
     within = rows > clusters and not task.cluster_outcome
-    middle = task.n_subclusters if within and _has_middle_level(task) else 0
+    middle = task.n_subclusters if within and has_middle_level(task) else 0
     choices: dict[str, tuple[bool, Candidate]] = {
         "glm_cluster": (between, ClusterLevel(GLM())),
         "ridge_cluster": (clusters >= 6, ClusterLevel(ElasticNet(l1_ratio=0.0))),
         "lasso_cluster": (clusters > 40 and width >= 5, ClusterLevel(Lasso())),
         "spline_cluster": (clusters >= 30 * width and (curves or within), ClusterLevel(SplineGLM())),
         "xgboost_cluster": (clusters >= 300, ClusterLevel(XGBoost())),
-        "glm_subcluster": (middle >= 2 * (width + 2), _subcluster(GLM())),
-        "ridge_subcluster": (middle > 0 and clusters >= 6, _subcluster(ElasticNet(l1_ratio=0.0))),
-        "spline_subcluster": (middle >= 30 * width, _subcluster(SplineGLM())),
+        "glm_subcluster": (middle >= 2 * (width + 2), subcluster(GLM())),
+        "ridge_subcluster": (middle > 0 and clusters >= 6, subcluster(ElasticNet(l1_ratio=0.0))),
+        "spline_subcluster": (middle >= 30 * width, subcluster(SplineGLM())),
         "glm_pooled": (within and rows >= 3 * width, Pooled(GLM())),
         "glm_context": (within and between, Pooled(GLM(), context=True)),
         "lasso_pooled": (within and width >= 5 and clusters >= 6, Pooled(Lasso())),
@@ -158,7 +166,7 @@ def _with_poisson(library: dict[str, Candidate], task: Task) -> dict[str, Candid
 def _constant(task: Task) -> dict[str, Candidate]:
     if task.quantile is None:
         return {"mean": ClusterLevel(Mean())}
-    levels = {"cluster": ClusterLevel} | ({"pooled": Pooled} if _has_rows(task) else {})
+    levels = {"cluster": ClusterLevel} | ({"pooled": Pooled} if has_rows(task) else {})
     return {f"constant_{name}": level(_line(task), columns=[]) for name, level in levels.items()}
 
 
@@ -170,26 +178,3 @@ def _line(task: Task, ridge: float | None = None) -> Any:
 
 def _curve(task: Task) -> Any:
     return SplineGLM() if task.quantile is None else QuantileRegression(task.quantile, df=3)
-
-
-def _has_rows(task: Task) -> bool:
-    """Tell whether pooled candidates have anything to add to those on the clusters' means."""
-    return task.n_rows > task.n_clusters and not task.cluster_outcome
-
-
-def _at_finest(task: Task, learners: dict[str, Any]) -> dict[str, Candidate]:
-    """Fit these to the rows, if those add anything. Learners of the mean serve no quantile but the median."""
-    name, level = ("pooled", Pooled) if _has_rows(task) else ("cluster", ClusterLevel)
-    return {
-        f"{stem}_{name}": level(learner)
-        for stem, learner in learners.items()
-        if task.n_features and task.quantile in (0.5, getattr(learner, "quantile", None))
-    }
-
-
-def _has_middle_level(task: Task) -> bool:
-    return task.n_clusters < task.n_subclusters < task.n_rows
-
-
-def _subcluster(learner: Any) -> ClusterLevel:
-    return ClusterLevel(learner, level="subcluster")

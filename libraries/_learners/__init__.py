@@ -1,6 +1,6 @@
 """The learners and screeners, as scikit-learn estimators."""
 
-from .base import Learner, read_fit
+from .base import Learner, read_fit, read_new
 from .boosting import BoostedGLM, XGBoost
 from .elastic_net import ElasticNet, Lasso
 from .forest import RandomForest
@@ -30,4 +30,5 @@ __all__ = [
     "Stepwise",
     "XGBoost",
     "read_fit",
+    "read_new",
 ]

@@ -50,6 +50,16 @@ def read_fit(
     return X, y, weights / weights.mean(), groups
 
 
+def read_new(estimator: Any, X: Any) -> Array:
+    """Check the rows that a fitted learner is to predict."""
+    if not hasattr(estimator, "n_features_in_"):
+        raise NotFittedError(f"This {type(estimator).__name__} is not fitted yet. Call fit first.")
+    if _is_clean(X, 2) and X.shape[1] == estimator.n_features_in_:
+        return X
+    least = min(estimator.n_features_in_, 1)
+    return validate_data(estimator, X, dtype=float, reset=False, ensure_min_features=least)
+
+
 class Learner(RegressorMixin, BaseEstimator):
     """A regressor that predicts the outcome's mean."""
 
@@ -63,13 +73,7 @@ class Learner(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> Array:
         """Predict the expected outcome. For a binary outcome it is a probability."""
-        if not hasattr(self, "n_features_in_"):
-            raise NotFittedError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
-        if not (_is_clean(X, 2) and X.shape[1] == self.n_features_in_):
-            X = validate_data(
-                self, X, dtype=float, reset=False, ensure_min_features=min(self.n_features_in_, 1)
-            )
-        return self._predict(X)
+        return self._predict(read_new(self, X))
 
     def _check_stored(self) -> None:
         """Refuse fitted attributes, just loaded from a file, that a prediction could not safely use."""

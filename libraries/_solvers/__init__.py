@@ -4,6 +4,7 @@ from .blocks import Blocks
 from .booster import checked_booster
 from .columns import chunks, moments
 from .families import FAMILIES, Family, choose_family
+from .logits import fit_cumulative, fit_multinomial
 from .newton import independent_columns, maximize_likelihood
 from .paths import Paths, follow_path, tune_penalty
 from .quantile import minimize_pinball
@@ -16,6 +17,8 @@ __all__ = [
     "checked_booster",
     "choose_family",
     "chunks",
+    "fit_cumulative",
+    "fit_multinomial",
     "follow_path",
     "independent_columns",
     "maximize_likelihood",

@@ -12,17 +12,25 @@ _NUMBERS = {b"i": ">i1", b"U": ">u1", b"I": ">i2", b"l": ">i4", b"L": ">i8", b"d
 _DEEPEST = 1000
 
 
-def checked_booster(content: bytes, width: int) -> bytes:
-    """Return the same trees over `width` columns. XGBoost sees only their splits and leaves, once checked."""
+def checked_booster(content: bytes, width: int, classes: int = 1) -> bytes:
+    """Return the same trees over `width` columns. XGBoost sees only their splits and leaves, once checked.
+
+    The trees go to the `classes` in turn.
+    """
     import xgboost
 
     stream = io.BytesIO(content)
     stored = _read(stream, stream.read(1))["learner"]["gradient_booster"]["model"]["trees"]
     trees = [_checked_tree(tree, index, width) for index, tree in enumerate(stored)]
+    if len(trees) % classes:
+        raise ValueError("some class lacks a tree")
+    objective: dict[str, Any] = {"name": "reg:squarederror", "reg_loss_param": {"scale_pos_weight": "1"}}
+    if classes > 1:
+        objective = {"name": "multi:softprob", "softmax_multiclass_param": {"num_class": str(classes)}}
     model = {
         "gbtree_model_param": {"num_parallel_tree": "1", "num_trees": str(len(trees))},
-        "iteration_indptr": list(range(len(trees) + 1)),
-        "tree_info": [0] * len(trees),
+        "iteration_indptr": list(range(0, len(trees) + 1, classes)),
+        "tree_info": [index % classes for index in range(len(trees))],
         "trees": trees,
     }
     learner = {
@@ -30,11 +38,11 @@ def checked_booster(content: bytes, width: int) -> bytes:
         "gradient_booster": {"model": model, "name": "gbtree"},
         "learner_model_param": {
             "base_score": "0",
-            "num_class": "0",
+            "num_class": str(classes if classes > 1 else 0),
             "num_feature": str(width),
             "num_target": "1",
         },
-        "objective": {"name": "reg:squarederror", "reg_loss_param": {"scale_pos_weight": "1"}},
+        "objective": objective,
     }
     text = json.dumps({"learner": learner, "version": [3, 0, 0]}, allow_nan=False)
     return bytes(xgboost.Booster({"nthread": 1}, model_file=bytearray(text.encode())).save_raw("ubj"))

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Table
+from superlearner_h._data import Array, Table, both_classes
 from superlearner_h._ensemble import Plan
 from superlearner_h._estimator import weights_by_fold
-from superlearner_h._support import bullets, check_count, columns, counted, number, plain
+from superlearner_h._support import InputError, bullets, check_count, columns, counted, number, plain
 
 from .held_out import HeldOut
 from .importance import permutation_importance
-from .metrics import auc, calibration_line, calibration_table, level_folds, mean_and_error
-from .plots import plot_importance, plot_predictions, plot_risks
+from .metrics import auc, calibration_line, calibration_table, class_scores, level_folds, mean_and_error
+from .plots import plot_calibration, plot_confusion, plot_importance, plot_predictions, plot_risks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -65,7 +65,10 @@ class Evaluation:
 
     @property
     def predictions(self) -> pd.DataFrame:
-        """Held-out predictions, rows × predictors, in input order. A row occurs each time it was scored."""
+        """Held-out predictions, rows × predictors, in input order. A row occurs each time it was scored.
+
+        With three classes or more, the columns are pairs of a predictor and a class.
+        """
         table = self._table
         return pd.DataFrame(
             {name: table.order.restore_rows(p[-1]) for name, p in self._predictions.items()}, table.index
@@ -75,14 +78,18 @@ class Evaluation:
     def cluster_predictions(self) -> pd.DataFrame:
         """Each cluster's `size`, `observed` mean outcome, and the ensemble's held-out `prediction`.
 
-        Where rows were held out, these are of the cluster's rows in one fold.
+        Where rows were held out, these are of the cluster's rows in one fold. With three classes or more,
+        there is a row for each cluster and class.
         """
+        return self._by_cluster(self._table.sample.outcome, self._predictions["ensemble"][0])
+
+    def _by_cluster(self, outcome: Array, predictions: Array) -> pd.DataFrame:
         table, held_out = self._table, self._held_out
         parts, firsts = held_out.parts["cluster"], table.sample.clusters.starts
         values = {
             "size": np.bincount(parts)[parts[firsts]],
-            "observed": held_out.means(table.sample.outcome, "cluster")[firsts],
-            "prediction": held_out.means(self._predictions["ensemble"][0], "cluster")[firsts],
+            "observed": held_out.means(outcome, "cluster")[firsts],
+            "prediction": held_out.means(predictions, "cluster")[firsts],
         }
         return pd.DataFrame(
             {name: table.order.restore_clusters(each) for name, each in values.items()}, table.ids
@@ -95,8 +102,11 @@ class Evaluation:
 
     @cached_property
     def auc(self) -> pd.DataFrame | None:
-        """For a binary outcome, each predictor's row-level `auc` and its `std_error`."""
-        if not self._binary:
+        """For classes, each predictor's row-level `auc` and its `std_error`.
+
+        With three or more it is the mean over the classes, each against the rest.
+        """
+        if not self._has_classes:
             return None
         sample = self._table.sample
         rows = [auc(sample.outcome, self._levelled(name), sample.clusters) for name in self._predictions]
@@ -104,17 +114,45 @@ class Evaluation:
 
     @property
     def calibration(self) -> pd.DataFrame | None:
-        """For a binary outcome, the ensemble's predicted and observed risk in up to ten bins."""
-        return calibration_table(self._table.sample, self._levelled("ensemble")) if self._binary else None
+        """For classes, the ensemble's predicted and observed risk in up to ten bins; with three, by class."""
+        if not self._has_classes:
+            return None
+        sample = self._table.sample
+        return calibration_table(sample.outcome, self._levelled("ensemble"), sample.clusters)
 
     @property
-    def calibration_line(self) -> pd.Series | None:
-        """For a binary outcome, the `intercept` and `slope` on the ensemble's log-odds; ideally 0 and 1."""
-        if not self._binary:
+    def calibration_line(self) -> pd.Series | pd.DataFrame | None:
+        """For classes, the `intercept` and `slope` on the ensemble's log-odds, which are ideally 0 and 1.
+
+        With three or more there is a row for each class.
+        """
+        if not self._has_classes:
             return None
         sample = self._table.sample
         line = calibration_line(sample.outcome, self._levelled("ensemble"), sample.clusters.weights)
         return pd.Series(line, ["intercept", "slope"])
+
+    @cached_property
+    def scores(self) -> pd.DataFrame | None:
+        """For classes, each predictor's row-level `log_loss`, `brier` score and `accuracy`, with errors."""
+        if not self._has_classes:
+            return None
+        sample = self._table.sample
+        outcome = both_classes(sample.outcome)
+        rows = [
+            class_scores(outcome, self._probabilities(name), sample.clusters) for name in self._predictions
+        ]
+        return pd.DataFrame(rows, pd.Index(list(self._predictions), name="predictor"))
+
+    @property
+    def confusion(self) -> pd.DataFrame | None:
+        """For classes, the number of rows of each observed class × the ensemble's likeliest one."""
+        if not self._has_classes:
+            return None
+        sample, labels = self._table.sample, pd.Index(self._table.classes)
+        observed = both_classes(sample.outcome) * (sample.clusters.weights > 0)[:, None]
+        counts = observed.T @ np.eye(len(labels))[self._probabilities("ensemble").argmax(axis=1)]
+        return pd.DataFrame(counts.astype(int), labels.rename("observed"), labels.rename("predicted"))
 
     def importance(self, repeats: int = 5) -> pd.DataFrame:
         """Return the rise in held-out risk, at each level, when each of your columns is permuted.
@@ -127,7 +165,7 @@ class Evaluation:
     def to_dict(self) -> dict[str, Any]:
         """Return what `superlearner-h evaluate --json` prints."""
         risks = {level: self.risks.loc[level] for level in self.risks.index.unique("level")}
-        names = ("auc", "calibration", "calibration_line", "fold_weights", "notes")
+        names = ("auc", "calibration", "calibration_line", "scores", "confusion", "fold_weights", "notes")
         return dict(plain({"risks": risks} | {name: getattr(self, name) for name in names}))
 
     def plot_risks(self, ax: "Axes | None" = None, level: str = "cluster") -> "Axes":
@@ -142,12 +180,34 @@ class Evaluation:
         """Draw `importance` with 95% intervals."""
         return plot_importance(self.importance(repeats), level, ax)
 
+    def plot_confusion(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `confusion`, shaded by each cell's share of its observed class."""
+        return plot_confusion(self._of_classes(self.confusion), ax)
+
+    def plot_calibration(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw `calibration` with 95% intervals."""
+        return plot_calibration(self._of_classes(self.calibration), ax)
+
+    def _of_classes(self, table: pd.DataFrame | None) -> pd.DataFrame:
+        if table is None:
+            raise InputError("This plot is for classes, and the outcome is a quantity. Use plot_predictions.")
+        return table
+
     def _levelled(self, name: str) -> Array:
-        return level_folds(self._predictions[name][-1], self._levels[name], self._held_out.folds)
+        return level_folds(self._predictions[name][-1], self._levels[name][-1], self._held_out.folds)
+
+    def _probabilities(self, name: str) -> Array:
+        return both_classes(self._predictions[name][-1])
 
     @property
-    def _binary(self) -> bool:
-        return self._table.sample.is_binary
+    def _has_classes(self) -> bool:
+        return self._table.classes is not None and (
+            self._table.sample.is_binary or self._table.sample.has_shares
+        )
+
+    def _calibration_text(self, line: Any) -> str:
+        found = f"intercept {line.intercept:.3f}, slope {line.slope:.3f}"
+        return f"Calibration of the ensemble: {found if line.notna().all() else 'none, for a constant'}"
 
     def __repr__(self) -> str:
         held_out = f"{'the rows of ' if self._held_out.by_row else ''}{len(self._table.ids):,} clusters"
@@ -161,10 +221,11 @@ class Evaluation:
                     for row, cell in zip(rows, ["AUC", *map("{:.3f}".format, self.auc.auc)], strict=True)
                 ]
             blocks.append(columns(rows))
-        if (line := self.calibration_line) is not None:
-            found = f"intercept {line.intercept:.3f}, slope {line.slope:.3f}"
+        if self.scores is not None:
+            best = self.scores.loc["ensemble"]
             blocks.append(
-                f"Calibration of the ensemble: {found if line.notna().all() else 'none, for a constant'}"
+                f"The ensemble on rows: log loss {number(best.log_loss)}, Brier score {number(best.brier)}, "
+                f"accuracy {best.accuracy:.3f}\n{self._calibration_text(self.calibration_line)}"
             )
         return "\n\n".join(filter(None, [*blocks, bullets(self.notes)]))
 

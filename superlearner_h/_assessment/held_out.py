@@ -11,7 +11,7 @@ from superlearner_h._data import Array, Sample, sum_by
 from superlearner_h._ensemble import Blend, Ensemble, Loss
 from superlearner_h._estimator import KnownRows
 from superlearner_h._forecasting import Forecaster
-from superlearner_h._known import Batch, Known
+from superlearner_h._known import Batch, Known, KnownClasses
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +19,7 @@ class OuterFit:
     """An ensemble fitted without one fold and, if the folds are of rows, the clusters that it knows."""
 
     ensemble: Ensemble
-    known: Known | None = None
+    known: Known | KnownClasses | None = None
     forecaster: Forecaster | None = None
 
     def predict(self, batch: Batch) -> Array:
@@ -27,11 +27,13 @@ class OuterFit:
         if self.known is None:
             covariates, clusters = batch.sample.covariates, batch.sample.clusters
             return lines(self.ensemble.blend, self.ensemble.predict_levels(covariates, clusters))
-        return KnownRows.predict(self.ensemble, self.known, self.forecaster, batch).rows[None]
+        return np.atleast_2d(KnownRows.predict(self.ensemble, self.known, self.forecaster, batch).rows.T)
 
 
 def lines(blend: Blend, by_level: Array) -> Array:
-    """Keep a line of predictions for each level if they differ, as quantiles do, or else one for all."""
+    """Keep a line of predictions for each class, for each level if they differ, or else one for all."""
+    if by_level.ndim > 2:
+        return by_level[-1].T
     return by_level if blend.separate else by_level[-1:]
 
 
@@ -81,7 +83,13 @@ class HeldOut:
 
     def losses(self, loss: Loss, predictions: Array) -> dict[str, Array]:
         """Return each cluster's mean loss at each level, from lines × rows of predictions."""
-        outcome = self.sample.outcome
+        if not self.sample.has_shares:
+            return self._losses(loss, self.sample.outcome, predictions)
+        pairs = zip(self.sample.outcome.T, predictions, strict=True)
+        classes = [self._losses(loss, outcome, line[None]) for outcome, line in pairs]
+        return {level: np.sum([each[level] for each in classes], axis=0) for level in classes[0]}
+
+    def _losses(self, loss: Loss, outcome: Array, predictions: Array) -> dict[str, Array]:
         rows = {
             level: loss(
                 self.means(outcome, level).clip(outcome.min(), outcome.max()), self.means(line, level)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Sample, read_training
+from superlearner_h._data import Array, Sample, one_number
 from superlearner_h._ensemble import (
     Candidate,
     CrossFitted,
@@ -21,7 +21,7 @@ from superlearner_h._ensemble import (
     level_of,
     what_reaches,
 )
-from superlearner_h._estimator import Summary, SuperLearner, grouping_of, plan_of
+from superlearner_h._estimator import Estimator, Summary, SuperLearner, plan_of, read_data
 from superlearner_h._saving import round_trip
 from superlearner_h._support import InputError, collected_warnings, counted, shown, single_threaded
 
@@ -64,10 +64,10 @@ def check_library(
         groups: As in `SuperLearner.fit`.
         sample_weight: Likewise.
     """
-    settings = copy.copy(library) if isinstance(library, SuperLearner) else SuperLearner(library)
+    settings = copy.copy(library) if isinstance(library, Estimator) else SuperLearner(library)
     named = {"cluster": cluster, "subcluster": subcluster}
     settings.set_params(**{name: value for name, value in named.items() if value is not None})
-    table, _, _ = read_training(X, y, grouping_of(settings, groups, sample_weight))
+    table = read_data(settings, X, y, groups, sample_weight)
     plan, sample = plan_of(settings, table.sample), _small_part(table.sample)
     training = ~_held_out(sample)
     notes = [
@@ -92,14 +92,15 @@ def _small_part(sample: Sample) -> Sample:
     step = max(min(len(sample.outcome) // _ROWS, len(clusters) // _LEAST_CLUSTERS), 1)
     kept = clusters.spread(np.arange(len(clusters)) % step == 0)
     kept &= deal_rows(clusters, max(int(kept.sum()) // _ROWS, 1), 0) == 0
-    order = np.argsort(sample.outcome, kind="stable")
-    kept[order[:10]] = kept[order[-10:]] = True
+    for outcome in np.atleast_2d(sample.outcome.T):
+        order = np.argsort(outcome, kind="stable")
+        kept[order[:10]] = kept[order[-10:]] = True
     return sample.keep_rows(kept)
 
 
 def _held_out(sample: Sample) -> Array:
     """Mark every fifth cluster, in the order of their outcomes, but never the last."""
-    ranks = np.argsort(np.argsort(sample.cluster_outcome, kind="stable"))
+    ranks = np.argsort(np.argsort(one_number(sample.cluster_outcome), kind="stable"))
     return (ranks % 5 == 2) & (ranks < ranks.max())
 
 

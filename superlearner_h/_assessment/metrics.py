@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
-from superlearner_h._data import Array, Clusters, Sample
+from superlearner_h._data import Array, Clusters
 from superlearner_h._ensemble import logit
 
 _TIE = 1e-12
+_LEAST = 1e-6
 
 
 def mean_and_error(values: Array, totals: Array) -> tuple[float, float]:
@@ -33,7 +34,20 @@ def level_folds(probabilities: Array, levels: Array, folds: Array) -> Array:
 
 
 def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float]:
-    """Return the weighted area under the ROC curve, and its standard error from the influence curve."""
+    """Return the weighted area under the ROC curve, and its standard error from the influence curve.
+
+    For rows × classes it is the mean over the classes that occur, each against the rest.
+    """
+    pairs = zip(np.atleast_2d(outcome.T), np.atleast_2d(scores.T), strict=True)
+    found = [_area(*pair, clusters) for pair in pairs if np.ptp(pair[0][clusters.weights > 0])]
+    if not found:
+        return np.nan, np.nan
+    area, pulls = (np.mean(each, axis=0) for each in zip(*found, strict=True))
+    count = np.count_nonzero(clusters.totals)
+    return float(area), float(np.sqrt(pulls @ pulls * count / (count - 1))) if count > 1 else np.nan
+
+
+def _area(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, Array]:
     events, others = (w / w.sum() for w in (clusters.weights * outcome, clusters.weights * (1 - outcome)))
     distinct, places = np.unique(scores, return_inverse=True)
     ranks = np.cumsum(np.diff(distinct, prepend=distinct[0]) > _TIE)[places]
@@ -43,15 +57,28 @@ def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float
         return (np.cumsum(at) - at / 2)[ranks]
 
     beaten, beating = share_below(others), 1 - share_below(events)
-    area, count = events @ beaten, np.count_nonzero(clusters.totals)
-    pulls = clusters.sum(events * (beaten - area) + others * (beating - area))
-    return float(area), float(np.sqrt(pulls @ pulls * count / (count - 1))) if count > 1 else np.nan
+    area = float(events @ beaten)
+    return area, clusters.sum(events * (beaten - area) + others * (beating - area))
+
+
+def class_scores(outcome: Array, probabilities: Array, clusters: Clusters) -> dict[str, float]:
+    """Score rows × classes. For two classes, the Brier score counts one of them."""
+    halved = 2 if outcome.shape[1] == 2 else 1
+    rows = {
+        "log_loss": -np.sum(outcome * np.log(probabilities.clip(_LEAST, 1)), axis=1),
+        "brier": np.sum((outcome - probabilities) ** 2, axis=1) / halved,
+        "accuracy": outcome[np.arange(len(outcome)), probabilities.argmax(axis=1)],
+    }
+    found: dict[str, float] = {}
+    for name, values in rows.items():
+        found[name], found[f"{name}_std_error"] = mean_and_error(clusters.mean(values), clusters.totals)
+    return found
 
 
 def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tuple[float, float]:
     """Regress the outcome on the predicted log-odds. Perfect calibration has intercept 0 and slope 1."""
-    odds = logit(probabilities.clip(1e-6, 1 - 1e-6))[:, None]
-    if np.ptp(odds[weights > 0]) < 1e-9:  # a constant has no slope
+    odds = logit(probabilities.clip(_LEAST, 1 - _LEAST))[:, None]
+    if np.ptp(odds[weights > 0]) < 1e-9 or not np.ptp(outcome[weights > 0]):  # a constant has no slope
         return np.nan, np.nan
     # Huge weights drown the penalty, whose own argument has another name from scikit-learn 1.10 on.
     heavy = 1e12 * weights / weights.mean()
@@ -59,15 +86,14 @@ def calibration_line(outcome: Array, probabilities: Array, weights: Array) -> tu
     return float(fit.intercept_[0]), float(fit.coef_[0, 0])
 
 
-def calibration_table(sample: Sample, probabilities: Array) -> pd.DataFrame:
+def calibration_table(outcome: Array, probabilities: Array, clusters: Clusters) -> pd.DataFrame:
     """Compare predicted and observed risk in up to ten bins of rows."""
-    clusters, rows = sample.clusters, []
-    live = clusters.weights > 0
+    live, rows = clusters.weights > 0, []
     bins = np.searchsorted(np.quantile(probabilities[live], np.linspace(0.1, 0.9, 9)) + _TIE, probabilities)
     for index in np.unique(bins[live]):
         weights = clusters.weights * (bins == index)
         totals = clusters.sum(weights)
-        means = clusters.sum(weights * sample.outcome) / np.where(totals > 0, totals, 1)
+        means = clusters.sum(weights * outcome) / np.where(totals > 0, totals, 1)
         observed = mean_and_error(means, totals) if np.count_nonzero(totals) > 1 else (means.sum(), np.nan)
         rows.append([np.count_nonzero(weights), weights @ probabilities / weights.sum(), *observed])
     return pd.DataFrame(rows, columns=["rows", "predicted", "observed", "std_error"]).rename_axis("bin")

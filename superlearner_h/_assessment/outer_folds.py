@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from superlearner_h._data import Array, read_training
+from superlearner_h._data import Array
 from superlearner_h._ensemble import (
     FEW_UNITS,
     Plan,
@@ -18,12 +18,22 @@ from superlearner_h._ensemble import (
     table_folds,
     weigh,
 )
-from superlearner_h._estimator import KnownRows, SuperLearner, check_knowable, grouping_of, know, plan_of
-from superlearner_h._known import Batch, Training
+from superlearner_h._estimator import (
+    Estimator,
+    KnownRows,
+    SuperLearner,
+    SuperLearnerClassifier,
+    check_knowable,
+    know,
+    plan_of,
+    read_data,
+)
+from superlearner_h._known import Batch
 from superlearner_h._support import InputError, check_count, run_tasks, warn
 
 from .evaluation import Evaluation
 from .held_out import HeldOut, OuterFit, lines
+from .shares import ShareEvaluation
 from .splits import Splits, outer_splits
 
 _ROUGH = (
@@ -43,7 +53,13 @@ _LEVEL_CLUSTERS = 1000
 
 
 def evaluate(
-    ensemble: SuperLearner, X: Any, y: Any, *, groups: Any = None, sample_weight: Any = None, cv: Any = None
+    ensemble: SuperLearner | SuperLearnerClassifier,
+    X: Any,
+    y: Any,
+    *,
+    groups: Any = None,
+    sample_weight: Any = None,
+    cv: Any = None,
 ) -> Evaluation:
     """Fit the whole ensemble on each outer training set, and score it on what was left out.
 
@@ -61,11 +77,11 @@ def evaluate(
             you laid them out, and otherwise 10. With `time`, a number counts the origins of forecasts through
             the last third of the times, and `None` is 3. Inner folds are always built anew.
     """
-    if not isinstance(ensemble, SuperLearner):
+    if not isinstance(ensemble, Estimator):
         raise InputError(
             f"evaluate takes a SuperLearner, not a {type(ensemble).__name__}. Put it in one's library."
         )
-    table, _, _ = read_training(X, y, grouping_of(ensemble, groups, sample_weight))
+    table = read_data(ensemble, X, y, groups, sample_weight)
     sample, inner = table.sample, ensemble.cv
     plan, by_row = plan_of(ensemble, sample), bool(ensemble.known_clusters)
     check_count("repeats", ensemble.repeats, 1)
@@ -101,17 +117,18 @@ def evaluate(
         for each in ensembles
     ]
     values = held_out.gather([each.predictions[kept] for each, kept in zip(done, columns, strict=True)])
-    levels = np.transpose([each.levels[kept] for each, kept in zip(done, columns, strict=True)])
+    levels = np.stack([each.levels[kept] for each, kept in zip(done, columns, strict=True)], axis=-1)
     for message in dict.fromkeys(note for each in ensembles for note in each.warnings):
         warn(message)
     notes = [*table.notes, *splits.notes, *(note for each in ensembles for note in each.notes)]
     if by_row:
         notes.append(_BY_ROW if table.clock is None else _BY_TIME)
-    elif sample.is_binary and len(sample.clusters) <= FEW_UNITS:
+    elif (sample.is_binary or sample.has_shares) and len(sample.clusters) <= FEW_UNITS:
         notes.append(_ROUGH)
     predictors = name_items([(name, None) for name in [*blends, *working]])
     predictions, fold_levels = (dict(zip(predictors, each, strict=True)) for each in (values, levels))
-    return Evaluation(tuple(dict.fromkeys(notes)), scored, plan, held_out, predictions, fold_levels)
+    kind = ShareEvaluation if sample.has_shares else Evaluation
+    return kind(tuple(dict.fromkeys(notes)), scored, plan, held_out, predictions, fold_levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,10 +170,7 @@ def _outer_fold(work: _Work, fold: int) -> _Done:
     best = weigh(fitted.predictions, training.sample, replace(plan.scoring, metalearner=discrete))[0]
     fit = OuterFit(ensemble)
     if work.by_row:
-        fit = OuterFit(
-            ensemble,
-            *know(Training.read(ensemble, plan, training, fitted.predictions), work.time_feature)[:2],
-        )
+        fit = OuterFit(ensemble, *know(ensemble, plan, training, fitted.predictions, work.time_feature)[:2])
 
     def predict(part: Batch) -> Array:
         """Return predictors × lines × rows."""
@@ -165,12 +179,12 @@ def _outer_fold(work: _Work, fold: int) -> _Done:
         found = [lines(blend, blend.by_level(candidates, clusters)) for blend in (ensemble.blend, best)]
         if fit.known is not None:
             known = KnownRows.predict(ensemble, fit.known, fit.forecaster, part)
-            found = [known.rows, *[known.last] * (fit.forecaster is not None), *found]
+            found = [known.rows.T, *[known.last] * (fit.forecaster is not None), *found]
         return np.array(np.broadcast_arrays(*found, *candidates.T))
 
     clusters = work.batch.sample.clusters
     live = np.flatnonzero(clusters.totals)
     chosen = np.isin(np.arange(len(clusters)), live[:: 1 + len(live) // _LEVEL_CLUSTERS])
     common = work.batch.keep_rows(clusters.spread(chosen))
-    levels = np.average(predict(common)[:, -1], axis=1, weights=common.sample.clusters.weights)
+    levels = np.average(predict(common), axis=-1, weights=common.sample.clusters.weights)
     return _Done(fit, predict(work.batch.keep_rows(work.splits.scored[fold])), levels)

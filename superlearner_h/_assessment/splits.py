@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
 
-from superlearner_h._data import Array, Table
+from superlearner_h._data import Array, Table, one_number
 from superlearner_h._ensemble import capped_note, is_fold_count, row_folds, table_folds
 from superlearner_h._reading import id_name
 from superlearner_h._support import InputError, check_count, collected_warnings, counted, shown, warn
@@ -70,7 +70,8 @@ def _pairs(table: Table, cv: Any) -> list[Any] | None:
     """List the splits of a splitter or a list. Those that know no groups are laid out as folds are."""
     if hasattr(cv, "split") and not isinstance(cv, str | KFold | StratifiedKFold | LeaveOneOut):
         units = table.order.restore_rows(table.sample.clusters.spread(table.sample.units))
-        outcome, ids = table.order.restore_rows(table.sample.outcome), np.asarray(table.unit_ids)[units]
+        outcome = table.order.restore_rows(one_number(table.sample.outcome))
+        ids = np.asarray(table.unit_ids)[units]
         with collected_warnings():  # a splitter that ignores the groups says so
             return list(cv.split(units[:, None], outcome, ids))
     return cv if isinstance(cv, list) and cv and not np.isscalar(cv[0]) and cv[0] is not None else None

@@ -1,24 +1,26 @@
 """What `superlearner-h` does with training data: fit, evaluate and check."""
 
 import argparse
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import superlearner_h
 from superlearner_h._support import (
     InputError,
     check_output,
+    folded,
+    label,
     listed,
     shown,
 )
 
 from .console import describe_input, print_json
+from .flags import split_names
 from .options import connected_workers, find_library, id_flag, read_input, with_whole_names
 from .predicting import effects_content, with_outcomes
 
 if TYPE_CHECKING:
     import pandas as pd
-
-    from superlearner_h._estimator import SuperLearner
 
 
 def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.DataFrame", dict[str, Any]]:
@@ -48,17 +50,44 @@ def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.Da
     X = kept[list(dict.fromkeys([*ids, *covariates, *time]))]
     return frame, {
         "X": X,
-        "y": kept[args.outcome],
+        "y": kept[args.outcome] if not args.ordered else _in_order(kept[args.outcome], args.ordered),
         "sample_weight": kept[args.weights] if args.weights else None,
     }
 
 
-def _ensemble(args: argparse.Namespace, cluster: list[Any], n_jobs: int | None) -> "SuperLearner":
+def _in_order(outcome: "pd.Series", listing: str) -> "pd.Series":
+    """Give the outcome the order that --ordered lists. A class that no row has may be listed too."""
+    import pandas as pd
+
+    names = [folded(name) for name in split_names(listing)]
+    values = {each: folded(label(each)) for each in outcome.unique()}
+    if absent := [each for each, name in values.items() if name not in names]:
+        raise InputError(
+            f"--ordered must list every class of {shown(outcome.name)}, from the lowest to the highest, and "
+            f"lacks {listed(absent)}."
+        )
+    order = sorted(values, key=lambda each: names.index(values[each]))
+    return outcome.astype(object).astype(pd.CategoricalDtype(order, ordered=True))
+
+
+def _has_classes(args: argparse.Namespace, outcome: "pd.Series") -> bool:
+    """Words that take three values or more can only be classes. Numbers need a flag."""
+    import pandas as pd
+
+    distinct = pd.Series(outcome.unique()).astype(object)
+    are_words = len(distinct) > 2 and pd.to_numeric(distinct, errors="coerce").isna().all()
+    return bool(args.classes or args.ordered is not None or are_words)
+
+
+def _ensemble(args: argparse.Namespace, cluster: list[Any], outcome: "pd.Series", n_jobs: int | None) -> Any:
     library = find_library(args.library)
-    if isinstance(library, superlearner_h.SuperLearner):
+    if isinstance(library, superlearner_h.SuperLearner | superlearner_h.SuperLearnerClassifier):
         raise InputError(f"{args.library} is a SuperLearner. Name its library: a dict or list of candidates.")
     inner = id_flag(args, args.subcluster)
-    return superlearner_h.SuperLearner(
+    kind: Any = superlearner_h.SuperLearner
+    if _has_classes(args, outcome):
+        kind = partial(superlearner_h.SuperLearnerClassifier, ordered=args.ordered is not None)
+    return kind(
         "default" if library is None else library,
         cluster=cluster if len(cluster) > 1 else cluster[0],
         subcluster=inner if len(inner) > 1 else next(iter(inner), None),
@@ -79,7 +108,7 @@ def run_fit(args: argparse.Namespace) -> None:
     cluster = id_flag(args, args.cluster)
     frame, data = with_whole_names(args, lambda: _training_data(args, cluster))
     with connected_workers(args) as n_jobs:
-        ensemble = _ensemble(args, cluster, n_jobs).fit(**data)
+        ensemble = _ensemble(args, cluster, data["y"], n_jobs).fit(**data)
     superlearner_h.save(ensemble.set_params(n_jobs=None), args.out)
     summary = ensemble.summary()
     if args.json:
@@ -94,7 +123,9 @@ def run_evaluate(args: argparse.Namespace) -> None:
     cluster = id_flag(args, args.cluster)
     frame, data = with_whole_names(args, lambda: _training_data(args, cluster))
     with connected_workers(args) as n_jobs:
-        evaluation = superlearner_h.evaluate(_ensemble(args, cluster, n_jobs), **data, cv=args.outer_folds)
+        evaluation = superlearner_h.evaluate(
+            _ensemble(args, cluster, data["y"], n_jobs), **data, cv=args.outer_folds
+        )
         importance = evaluation.importance() if args.importance else None
     if args.json:
         print_json(evaluation.to_dict() | {"importance": importance}, frame)
@@ -112,7 +143,7 @@ def run_check(args: argparse.Namespace) -> None:
     """Print how each candidate of the library will be treated."""
     cluster = id_flag(args, args.cluster)
     frame, data = with_whole_names(args, lambda: _training_data(args, cluster))
-    table = superlearner_h.check_library(_ensemble(args, cluster, None), **data)
+    table = superlearner_h.check_library(_ensemble(args, cluster, data["y"], None), **data)
     if args.json:
         print_json({"candidates": table, "notes": table.notes}, frame)
     else:

@@ -8,7 +8,7 @@ import superlearner_h
 from .actions import run_check, run_evaluate, run_fit
 from .console import run_command
 from .flags import FILE_HELP, add_fitting_options, add_list, add_reading_options
-from .predicting import run_predict
+from .predicting import UsualLevel, run_predict
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,6 +60,18 @@ def _parser() -> argparse.ArgumentParser:
             "--loss", choices=["squared_error", "log_loss", "poisson", "absolute"], default="squared_error"
         )
         loss.add_argument("--quantile", type=float, metavar="P", help="predict this quantile, such as 0.9")
+        group.add_argument(
+            "--classes",
+            action="store_true",
+            help="the outcome is classes, as is text with three values or more",
+        )
+        group.add_argument(
+            "--ordered",
+            nargs="?",
+            const="",
+            metavar="LOW,HIGH",
+            help="the outcome is ordered classes, in this order (default: the file's own, or sorted)",
+        )
         group.add_argument("--loss-level", choices=["cluster", "individual"], default="cluster")
         group.add_argument(
             "--folds", type=int, metavar="N", help="the ensemble's folds (default: by the number of clusters)"
@@ -80,7 +92,10 @@ def _parser() -> argparse.ArgumentParser:
         "--importance", action="store_true", help="add each column's permutation importance"
     )
     predict.add_argument(
-        "--level", choices=["cluster", "subcluster", "individual"], default="cluster", help="default: cluster"
+        "--level",
+        choices=["cluster", "subcluster", "individual"],
+        default=UsualLevel("cluster"),
+        help="default: cluster, or individual with --explain",
     )
     predict.add_argument(
         "--history", metavar="FILE", help="further rows with outcomes, to know their clusters"
@@ -89,6 +104,10 @@ def _parser() -> argparse.ArgumentParser:
     predict.add_argument(
         "--interval", type=float, metavar="P", help="add prediction intervals of this confidence, such as 0.9"
     )
+    predict.add_argument(
+        "--explain", action="store_true", help="add each covariate's part in each row's prediction"
+    )
+    predict.add_argument("--label", metavar="CLASS", help="the class whose probability --explain splits")
     add_list(predict, "--keep", "columns to copy to individual predictions, such as a person's id")
     predict.add_argument("--out", metavar="OUT.csv", help="write here, not to standard output")
     predict.add_argument("--trusted", action="store_true", help="let the model run its own classes' code")

@@ -13,28 +13,35 @@ from superlearner_h._support import (
     as_names,
     check_output,
     counted,
-    shown,
     write_atomically,
 )
 
 from .console import describe_input, print_json, reading_of
 from .options import allow_local_imports, read_input, with_whole_names
+from .tables import by_class, is_classifier, prediction_table
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from superlearner_h._estimator import Model, SuperLearner
+    from superlearner_h._estimator import Estimator, Model
+
+
+class UsualLevel(str):
+    """The default of --level, which --explain may replace."""
 
 
 def run_predict(args: argparse.Namespace) -> None:
     """Load an ensemble, and write its predictions."""
-    from superlearner_h._estimator import fitted_parts
+    from superlearner_h._estimator import Estimator, fitted_parts
 
     _check_flags(args)
     if args.trusted:
         allow_local_imports()
     ensemble = superlearner_h.load(args.model, trusted=args.trusted)
+    if not isinstance(ensemble, Estimator):
+        raise InputError(f"{args.model} holds a pipeline, which reads its own columns. Predict from Python.")
     model, _ = fitted_parts(ensemble)
+    _check_classes(args, ensemble)
     cluster, inner = _names(ensemble.cluster), _names(ensemble.subcluster)
     if not all(isinstance(name, str) for name in model.names) or (not cluster and model.grouped):
         raise InputError(
@@ -60,7 +67,7 @@ def run_predict(args: argparse.Namespace) -> None:
         return read_input(args, [*wanted, *args.keep], kept | kinds, cluster=cluster)
 
     frame = with_whole_names(args, read)
-    table = _predictions(ensemble, frame, cluster if args.level == "cluster" else ids, args)
+    table = prediction_table(ensemble, frame, cluster if args.level == "cluster" else ids, args)
     print(describe_input(frame), file=sys.stderr)
     if args.out:
         write_atomically(args.out, as_csv(table).encode())
@@ -71,9 +78,11 @@ def run_predict(args: argparse.Namespace) -> None:
         sys.stdout.write(as_csv(table))
 
 
-def effects_content(ensemble: "SuperLearner") -> dict[str, Any]:
+def effects_content(ensemble: "Estimator") -> dict[str, Any]:
     """Return the JSON keys of the known clusters and subclusters."""
     tables = {name: getattr(ensemble, f"{name}_", None) for name in ("cluster_effects", "subcluster_effects")}
+    if is_classifier(ensemble):
+        tables = {name: None if each is None else by_class(each, "effect") for name, each in tables.items()}
     return {
         name: None
         if table is None
@@ -95,6 +104,12 @@ def with_outcomes(frame: "pd.DataFrame", outcome: str) -> "pd.DataFrame":
 
 def _check_flags(args: argparse.Namespace) -> None:
     check_output(args.out, args.file, args.join, args.model, args.history)
+    if args.explain and isinstance(args.level, UsualLevel):
+        args.level = "individual"
+    if args.explain and args.level != "individual":
+        raise InputError("--explain splits the predictions of individual rows. Leave --level out.")
+    if args.label is not None and not args.explain:
+        raise InputError("--label names the class to explain. Add --explain.")
     if args.level != "individual" and args.keep:
         raise InputError("--keep copies columns of individual rows. Add --level individual.")
     if args.outcome and not args.history:
@@ -103,23 +118,34 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise InputError("Standard input can be read only once. Give the history as a file.")
 
 
+def _check_classes(args: argparse.Namespace, ensemble: "Estimator") -> None:
+    if is_classifier(ensemble) and args.interval is not None:
+        raise InputError(
+            f"{args.model} predicts classes, whose probabilities say how sure it is. Leave --interval out."
+        )
+    if args.label is not None and not is_classifier(ensemble):
+        raise InputError(f"{args.model} is no classifier. Leave --label out.")
+
+
 def _names(given: Any) -> list[str]:
     return [] if given is None else [str(name) for name in as_names(given)]
 
 
 def _updated(
-    ensemble: "SuperLearner",
+    ensemble: "Estimator",
     model: "Model",
     args: argparse.Namespace,
     wanted: list[str],
     kinds: dict[str, str],
-) -> tuple["SuperLearner", dict[str, Any]]:
+) -> tuple["Estimator", dict[str, Any]]:
     """Read the history as the file to predict is read. Also return how that went."""
     if (outcome := args.outcome or model.outcome) is None:
         remedy = "Give --outcome." if model.prior else "It lacks what --history needs, so fit it again."
         raise InputError(f"{args.model} does not name its outcome. {remedy}")
     source = copy.copy(args)
     source.file, source.where = args.history, []
+    if is_classifier(ensemble) and model.classes is not None and model.classes.dtype == object:
+        kinds = kinds | {outcome: "categorical"}
     frame = read_input(
         source, [*wanted, outcome], kinds, cluster=_names(ensemble.cluster), never_na=[outcome]
     )
@@ -128,25 +154,3 @@ def _updated(
     return ensemble.update(kept, kept[outcome], kept[args.weights] if args.weights else None), reading_of(
         frame
     )
-
-
-def _predictions(
-    ensemble: "SuperLearner", frame: "pd.DataFrame", ids: list[str], args: argparse.Namespace
-) -> "pd.DataFrame":
-    weights = frame[args.weights] if args.weights else None
-    copied = list(dict.fromkeys([*ids, *args.keep]))
-    if taken := {"prediction", "lower", "upper"} & set(copied):
-        raise InputError(f"The column {shown(taken.pop())} has the name of an output. Rename it.")
-    if args.level == "individual" and args.interval is None:
-        return frame[copied].assign(prediction=ensemble.predict(frame, sample_weight=weights))
-    if args.level == "individual":
-        ends = ensemble.predict_intervals(frame, None, weights, confidence=args.interval, level="individual")
-        return frame[copied].assign(**{name: column.to_numpy() for name, column in ends.items()})
-    level = ensemble.subcluster if args.level == "subcluster" else None
-    if args.interval is None:
-        table = ensemble.predict_clusters(frame, sample_weight=weights, level=level).to_frame()
-    else:
-        table = ensemble.predict_intervals(
-            frame, sample_weight=weights, confidence=args.interval, level=level
-        )
-    return (table.loc[frame.set_index(ids).index.unique()] if ids else table).reset_index()

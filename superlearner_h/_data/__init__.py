@@ -10,15 +10,22 @@ from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_te
 from .encoding import Column, effect_notes, encode, imputation_notes, learn_columns
 from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
-from .levels import evident_level, example_level, find_level, is_unknown, levels_of, may_be_event
 from .ordering import Order, arrange
-from .sample import Covariates, Sample
+from .outcomes import (
+    Outcome,
+    OutcomeReader,
+    both_classes,
+    class_order,
+    read_classes,
+    read_more_outcomes,
+    read_quantity,
+)
+from .sample import Covariates, Sample, one_number
 from .scores import interpolated, score_knots
 from .table import (
     Grouping,
     Table,
     check_not_cluster_id,
-    read_more_outcomes,
     read_new,
     read_training,
 )
@@ -35,6 +42,8 @@ __all__ = [
     "Covariates",
     "Grouping",
     "Order",
+    "Outcome",
+    "OutcomeReader",
     "Sample",
     "Table",
     "arrange",
@@ -42,26 +51,25 @@ __all__ = [
     "as_numbers",
     "as_series",
     "as_weights",
+    "both_classes",
     "check_complete",
     "check_not_cluster_id",
     "check_unique",
+    "class_order",
     "decode",
     "effect_notes",
     "encode",
-    "evident_level",
-    "example_level",
-    "find_level",
     "id_columns",
     "imputation_notes",
     "interpolated",
     "is_text",
-    "is_unknown",
     "learn_columns",
-    "levels_of",
-    "may_be_event",
     "once_per_cluster_warnings",
+    "one_number",
+    "read_classes",
     "read_more_outcomes",
     "read_new",
+    "read_quantity",
     "read_training",
     "score_knots",
     "sum_by",

@@ -87,6 +87,8 @@ class Clusters:
         """Take α-weighted means, which are exact where a cluster is constant."""
         if len(self.weights) == len(self):
             return values.astype(float)
+        if values.ndim > 2:
+            return self.mean(values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
         if values.ndim == 2 and len(values) > _LONG_COLUMN:
             return np.array([self.mean(column) for column in values.T]).reshape(-1, len(self)).T
         first = values[self.starts]

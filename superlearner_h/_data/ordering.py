@@ -7,7 +7,7 @@ import numpy as np
 from .arrays import Array, take_rows
 from .clusters import Clusters
 from .encoding import Column
-from .sample import Covariates, Sample
+from .sample import Covariates, Sample, one_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,16 +48,16 @@ def arrange(
     """
     sizes, weighted = np.bincount(codes), weights is not None
     weights = 1 / sizes[codes] if weights is None else weights / weights.max()
-    keys = _hash_rows(values)
-    cluster_order = _by_content(codes, keys, outcome, weights)
+    keys, ties = _hash_rows(values), one_number(outcome)
+    cluster_order = _by_content(codes, keys, ties, weights)
     places, subcluster_order = np.argsort(cluster_order)[codes], None
     if subcodes is not None:
         owners = np.empty(subcodes.max() + 1, dtype=int)
         owners[subcodes] = places
-        ranked = _by_content(subcodes, keys, outcome, weights)
+        ranked = _by_content(subcodes, keys, ties, weights)
         subcluster_order = ranked[np.argsort(owners[ranked], kind="stable")]
         places = np.argsort(subcluster_order)[subcodes]
-    rows = _sort_rows(places, keys, outcome, weights)
+    rows = _sort_rows(places, keys, ties, weights)
     subclusters = None if subcodes is None else Clusters(np.bincount(places), weights[rows])
     clusters = Clusters(sizes[cluster_order], weights[rows], subclusters)
     covariates = Covariates.build(columns, take_rows(values, rows), clusters)

@@ -118,10 +118,22 @@ class Covariates:
                     found[feature] = abs(values[seen & rows].mean() - values[seen].mean()) / spread
         return shown(max(found, key=found.__getitem__)) if found else ""
 
+    def imputed_means(self, fill: Array) -> Array:
+        """Return all the cluster means after imputation."""
+        means = self.means.copy()
+        for index in self.gaps:
+            means[:, index] = self.cluster_column(index, fill)
+        return means
+
     def cluster_column(self, index: int, fill: Array) -> Array:
         """Return one column's cluster means after imputation."""
         means = self.means[:, index]
         return means + fill[index] * self.gaps[index] if index in self.gaps else means
+
+
+def one_number(outcome: Array) -> Array:
+    """Return the outcome or, for the shares of classes, the number of the commonest."""
+    return outcome if outcome.ndim == 1 else outcome.argmax(axis=1).astype(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +143,8 @@ class Sample:
     `units` numbers each cluster's independent unit, which no fold splits. Candidates choose among
     the `offered` columns, and always get the `required` ones. Where each row stands alone, and its real
     cluster is its unit, `context` names the columns that hold each column's means in that cluster.
-    The rows are `weighted` if their weights are the user's own.
+    The rows are `weighted` if their weights are the user's own. With three classes or more, the `outcome` is
+    rows × their indicators, which may be `ordered`, and every prediction has that axis too.
     """
 
     covariates: Covariates
@@ -142,6 +155,12 @@ class Sample:
     required: tuple[Hashable, ...] = ()
     context: dict[Hashable, tuple[Hashable, ...]] | None = None
     weighted: bool = False
+    ordered: bool = False
+
+    @property
+    def has_shares(self) -> bool:
+        """Whether there are three classes or more, so that a cluster's outcome is a vector of shares."""
+        return self.outcome.ndim > 1
 
     @cached_property
     def cluster_outcome(self) -> Array:
@@ -170,7 +189,9 @@ class Sample:
     @property
     def is_binary(self) -> bool:
         """Whether the outcome takes the two values 0 and 1."""
-        return np.array_equal(np.unique(self.outcome[self.clusters.weights > 0]), (0, 1))
+        return not self.has_shares and np.array_equal(
+            np.unique(self.outcome[self.clusters.weights > 0]), (0, 1)
+        )
 
     def names(self, names: Sequence[Hashable] | None) -> list[Hashable]:
         """Return the columns of a candidate that asks for `names`, the required ones first."""

@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._reading import Ids, as_frame, holds_numbers
-from superlearner_h._support import InputError, listed, row_name, shown, unknown_column, warn
+from superlearner_h._reading import Ids, as_frame
+from superlearner_h._support import InputError, listed, shown, unknown_column, warn
 
 from .arrays import Array
 from .clock import Clock
 from .encoding import Column, encode, learn_columns
 from .gaps import once_per_cluster_warnings
-from .inputs import as_ids, as_numbers, as_series, as_weights, check_complete, check_unique, id_columns
+from .inputs import as_ids, as_series, as_weights, check_unique, id_columns
 from .ordering import Order, arrange
+from .outcomes import OutcomeReader
 from .sample import Sample
 
 _SHARED = 0.05
@@ -27,7 +28,7 @@ class Table:
 
     The user's weights, if any, are `weight_unit` times the sample's. Rows that came with no cluster ids are
     not `identified`, and `ids` is then their index. `clock` says how a column of times became numbers, and
-    `dates` say so for other covariates.
+    `dates` say so for other covariates. `classes` are the outcome's, as in `Outcome`.
     """
 
     sample: Sample
@@ -40,6 +41,7 @@ class Table:
     identified: bool = True
     clock: Clock | None = None
     dates: tuple[Clock, ...] = ()
+    classes: Array | None = None
 
     @property
     def unit_ids(self) -> pd.Index:
@@ -91,13 +93,15 @@ class Grouping:
     time: Any = None
 
 
-def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | None, tuple[Hashable, ...]]:
-    """Encode training data. Also return the two classes, if the outcome is binary, and the columns' names."""
+def read_training(
+    X: Any, y: Any, grouping: Grouping, read_outcome: OutcomeReader
+) -> tuple[Table, tuple[Hashable, ...]]:
+    """Encode training data. Also return the columns' names."""
     frame = as_frame(X)
     if y is None:
         raise InputError("SuperLearner requires y to be passed, but the target y is None.")
     indexed = isinstance(X, pd.DataFrame)
-    outcome, classes = _read_outcome(as_series(y, frame, "y", indexed=indexed))
+    outcome = read_outcome(as_series(y, frame, "y", indexed=indexed))
     keys = [*id_columns(grouping.cluster, frame), *id_columns(grouping.subcluster, frame)]
     if absent := [name for name in id_columns(grouping.subcluster, frame) if name not in frame.columns]:
         raise unknown_column(absent[0], frame.columns, "the subcluster id")
@@ -108,20 +112,27 @@ def read_training(X: Any, y: Any, grouping: Grouping) -> tuple[Table, Array | No
     dates = tuple(filter(None, (Clock.of_covariate(frame[name]) for name in names)))
     for each in dates:
         frame = each.read(frame)
-    columns = learn_columns(frame, names, effects=1)
+    columns = learn_columns(frame, names, effects=outcome.values[0].size)
     # Times beyond their training range are what a forecast is for.
     columns = tuple(
         replace(each, span=None) if clock and each.name == clock.name else each for each in columns
     )
-    table = _tabulate(frame, columns, outcome, grouping, indexed=indexed, raw=False)
+    table = _tabulate(frame, columns, outcome.values, grouping, indexed=indexed, raw=False)
     check_not_cluster_id(table.sample, table.sample.offered)
     _warn_if_swapped(table)
     _warn_if_nested(table.sample)
     for message in once_per_cluster_warnings(table.sample, np.arange(len(table.sample.clusters))):
         warn(message)
     notes = [note for each in filter(None, [clock, *dates]) for note in each.notes]
-    table = replace(table, clock=clock, dates=dates, notes=(*table.notes, *notes))
-    return table, classes, tuple(frame.columns)
+    table = replace(
+        table,
+        sample=replace(table.sample, ordered=outcome.ordered),
+        notes=(*table.notes, *outcome.notes, *notes),
+        clock=clock,
+        dates=dates,
+        classes=outcome.classes,
+    )
+    return table, tuple(frame.columns)
 
 
 def read_new(
@@ -139,19 +150,6 @@ def read_new(
     for note in table.notes:  # a prediction has no other place for them
         warn(note)
     return table
-
-
-def read_more_outcomes(series: pd.Series, classes: Array | None) -> Array:
-    """Code further outcomes as those of training were, although they may show only one of the `classes`."""
-    check_complete(series, "outcome", "Drop those rows.")
-    if classes is None or classes.dtype != object:
-        return as_numbers(series, "outcome")
-    if (unknown := ~series.isin(classes).to_numpy()).any():
-        raise InputError(
-            f"The outcome {shown(series.name)} is {shown(series[unknown].iloc[0])} at "
-            f"{row_name(series, unknown)}. Write {listed(classes)}, as in training."
-        )
-    return series.isin(classes[1:]).to_numpy(dtype=float)
 
 
 def _tabulate(
@@ -238,26 +236,6 @@ def _warn_if_nested(sample: Sample) -> None:
                 "learned for a new one. If it is an id or free text, leave it out. If it groups the rows "
                 "within each cluster, give it as subcluster=."
             )
-
-
-def _read_outcome(series: pd.Series) -> tuple[Array, Array | None]:
-    check_complete(series, "outcome", "Drop those rows.")
-    if series.dtype.kind == "c":
-        raise InputError("Complex data not supported: the outcome must hold real numbers.")
-    if not holds_numbers(series):
-        classes = np.array(sorted(series.unique(), key=str), dtype=object)
-        if len(classes) == 2:
-            return (series == classes[1]).to_numpy(dtype=float), classes
-        if pd.isna(pd.to_numeric(classes, errors="coerce")).all():
-            raise InputError(
-                f"The outcome {shown(series.name)} has the values {listed(classes)}. Give numbers, or two "
-                "labels."
-            )
-    outcome = as_numbers(series, "outcome")
-    if not np.isin(outcome, (0, 1)).all():
-        return outcome, None
-    is_boolean = pd.api.types.infer_dtype(series) == "boolean"
-    return outcome, np.array([False, True] if is_boolean else [0, 1])
 
 
 def check_not_cluster_id(sample: Sample, names: Sequence[Hashable]) -> None:

@@ -28,11 +28,12 @@ from .folds import (
     user_folds,
 )
 from .inputs import Inputs, Override
-from .learners import Constant, Protected, is_random, parameters, what_reaches
+from .learners import ByClass, Constant, Protected, is_random, parameters, what_reaches
 from .level_effects import CrossFitted, LevelEffects
 from .library import ForNuisance, Levels, Task, as_candidate, is_adaptive, learner_name, name_items
 from .logistic import expit, logit
 from .losses import (
+    ClassLogLoss,
     LogLoss,
     Loss,
     Quantile,
@@ -48,7 +49,9 @@ from .metalearners import convex, discrete
 __all__ = [
     "FEW_UNITS",
     "Blend",
+    "ByClass",
     "Candidate",
+    "ClassLogLoss",
     "ClusterLevel",
     "Constant",
     "CrossFitted",

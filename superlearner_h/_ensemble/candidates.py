@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,16 @@ from superlearner_h._data import (
 from superlearner_h._support import as_names
 
 from .inputs import Inputs, Override
-from .learners import Constant, category_keys, fit_learner, is_regression, predict_mean, tuned
+from .learners import (
+    Constant,
+    category_keys,
+    fit_learner,
+    fit_shares,
+    is_regression,
+    predict_mean,
+    predict_shares,
+    tuned,
+)
 
 
 class ClusterLevel(BaseEstimator):
@@ -93,11 +102,15 @@ def is_raw(candidate: Candidate) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class FittedCandidate:
-    """A candidate after fitting. With `probabilities`, its means come from `predict_proba`."""
+    """A candidate after fitting. With `probabilities`, its means come from `predict_proba`.
+
+    With three classes or more, `seen` marks those that it was fitted to.
+    """
 
     design: Inputs
     model: Any
     probabilities: bool
+    seen: Array | None = field(default=None, kw_only=True)
 
     def predict(
         self,
@@ -116,10 +129,13 @@ class FittedCandidate:
             index = clusters.members(kept)
             groups = clusters.owners[index]
         inputs = self.design.build(covariates, clusters, index, override or {})
-        predictions = predict_mean(self.model, inputs, groups, probabilities=self.probabilities)
+        if self.seen is None:
+            predictions = predict_mean(self.model, inputs, groups, probabilities=self.probabilities)
+        else:
+            predictions = predict_shares(self.model, inputs, groups, self.seen)
         if self.design.pooled:
             return predictions
-        return predictions.repeat(clusters.levels[self.design.depth].sizes[index])
+        return predictions.repeat(clusters.levels[self.design.depth].sizes[index], axis=0)
 
 
 def as_regression(candidate: Candidate, fit: FittedCandidate) -> Candidate | None:
@@ -149,7 +165,7 @@ def fit_candidate(
     index = np.flatnonzero(weights)
 
     def fit(design: Inputs) -> tuple[FittedCandidate, list[str]]:
-        learner = fit_learner(
+        learner = (fit_shares if sample.has_shares else fit_learner)(
             candidate.estimator,
             design.build(sample.covariates, clusters, index, {}),
             outcome[index],
@@ -158,7 +174,9 @@ def fit_candidate(
             protected=len(sample.required if design.form else sample.features([])),
             seed=seed,
         )
-        return FittedCandidate(design, learner.model, learner.probabilities), list(learner.remarks)
+        return FittedCandidate(design, learner.model, learner.probabilities, seen=learner.seen), list(
+            learner.remarks
+        )
 
     for design in first_choices:
         with suppress(ValueError, TypeError):

@@ -21,7 +21,7 @@ _REFIT = -1
 class LibraryFit:
     """The candidates that worked throughout, and the exceptions of those that did not.
 
-    `predictions` is repetitions × rows × candidates, all out of fold. `fold_fits` holds the first
+    `predictions` is repetitions × rows (× classes) × candidates, all out of fold. `fold_fits` holds the first
     repetition's fits, fold by fold, if they were asked for. `effects` belong to the final `fits`.
     """
 
@@ -79,7 +79,7 @@ def cross_validate(
         reasons = " ".join(f"{shown(name)}: {describe_failure(error)}." for name, error in failures.items())
         raise InputError(f"Every candidate failed. {reasons}") from next(iter(failures.values()))
 
-    predictions = np.empty((len(folds), len(sample.outcome), len(names)))
+    predictions = np.empty((len(folds), *sample.outcome.shape, len(names)))
     held_out = {
         (repeat, fold): sample.clusters.rows(np.flatnonzero(folds[repeat] == fold))
         for repeat, fold in splits[1:]
@@ -93,7 +93,7 @@ def cross_validate(
         if result.fit is not None:
             fits.setdefault(fold, {})[name] = result.fit
         if fold != _REFIT:
-            predictions[repeat, held_out[repeat, fold], names.index(name)] = result.predictions
+            predictions[repeat, held_out[repeat, fold], ..., names.index(name)] = result.predictions
     return LibraryFit(
         fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks, effects[0, _REFIT].final
     )

@@ -16,7 +16,6 @@ from .crossvalidation import LibraryFit, cross_validate, describe_failure
 from .inputs import Override
 from .level_effects import NO_EFFECTS, LevelEffects
 from .library import Levels, resolve_library
-from .losses import check_outcome
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +32,7 @@ class Plan:
         cls, library: Any, scoring: Scoring, sample: Sample, levels: Levels, seed: int, n_jobs: int | None
     ) -> "Plan":
         """Check the settings against the data."""
-        check_outcome(scoring.loss, sample.outcome)
+        scoring = scoring.suited(sample)
         return cls(resolve_library(library, sample, scoring, levels), scoring, seed, n_jobs)
 
 
@@ -74,12 +73,14 @@ class Ensemble:
     def candidates(
         self, covariates: Covariates, clusters: Clusters, wanted: Array, override: Override | None = None
     ) -> Array:
-        """Return rows × candidates, with zeros for candidates that are not `wanted`."""
+        """Return rows (× classes) × candidates, with zeros for candidates that are not `wanted`."""
         covariates = self.effects.fill(covariates, clusters)
-        predictions = np.zeros((len(clusters.weights), len(self.fits)), order="F")
-        for column, fit, needed in zip(predictions.T, self.fits.values(), wanted, strict=True):
+        seen = next(iter(self.fits.values())).seen
+        classes = () if seen is None else seen.shape
+        predictions = np.zeros((len(clusters.weights), *classes, len(self.fits)), order="F")
+        for column, (fit, needed) in enumerate(zip(self.fits.values(), wanted, strict=True)):
             if needed:
-                column[:] = fit.predict(covariates, clusters, override=override)
+                predictions[..., column] = fit.predict(covariates, clusters, override=override)
         return predictions
 
     def predict_clusters(

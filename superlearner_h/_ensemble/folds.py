@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import KFold, LeaveOneOut, StratifiedKFold
 
-from superlearner_h._data import Array, Clusters, Order, Sample, Table
+from superlearner_h._data import Array, Clusters, Order, Sample, Table, one_number, sum_by
 from superlearner_h._reading import id_name
 from superlearner_h._support import InputError, check_count, shown
 
@@ -52,7 +52,7 @@ def row_folds(table: Table, cv: Any, seed: int) -> Array:
     _check_index(cv, table)
     rows = np.arange(len(clusters.weights))
     if isinstance(cv, KFold | StratifiedKFold | LeaveOneOut):
-        cv = list(cv.split(rows, table.order.restore_rows(table.sample.outcome)))
+        cv = list(cv.split(rows, table.order.restore_rows(one_number(table.sample.outcome))))
     alone = replace(table.sample, clusters=Clusters(np.ones_like(rows), clusters.weights), units=rows)
     return user_folds(cv, alone, table.order, table.unit_ids.repeat(clusters.sizes))[0]
 
@@ -79,8 +79,8 @@ def balanced_folds(
 ) -> Array:
     """Return a fold per cluster, balanced on the numbered `cells`, the 0/1 `strata` and the outcome.
 
-    Units are ranked, and each run of `count` neighbors is dealt out at random. The smaller
-    stratum and the rarer tail of the outcome come first, so they reach as many folds as they can.
+    Units are ranked, and each run of `count` neighbors is dealt out at random. The smaller stratum, and the
+    rarer tail or the rarest class of the outcome, come first, so they reach as many folds as they can.
     """
     totals = np.bincount(sample.units, sample.clusters.totals)
     live = np.flatnonzero(totals > 0)
@@ -99,9 +99,13 @@ def balanced_folds(
     def unit_means(values: Array) -> Array:
         return np.bincount(sample.units, sample.clusters.totals * values)[live] / totals[live]
 
-    outcome = unit_means(sample.cluster_outcome)
-    outcome = np.round((outcome - outcome.min()) / (np.ptp(outcome) or 1), 9)
-    keys = [-outcome if outcome.mean() >= np.median(outcome) else outcome]
+    if sample.has_shares:
+        shares = np.round([unit_means(each) for each in sample.cluster_outcome.T], 9)
+        keys = list(-shares[np.argsort(-np.count_nonzero(shares, axis=1), kind="stable")])
+    else:
+        outcome = unit_means(sample.cluster_outcome)
+        outcome = np.round((outcome - outcome.min()) / (np.ptp(outcome) or 1), 9)
+        keys = [-outcome if outcome.mean() >= np.median(outcome) else outcome]
     if strata is not None:
         share = np.round(unit_means(strata), 9)
         keys.append(np.where((share == 0) | (share == 1), -share if share.mean() <= 0.5 else share, 2))
@@ -127,13 +131,11 @@ def user_folds(cv: Any, sample: Sample, order: Order, ids: pd.Index) -> tuple[Ar
     """
     row_units = order.restore_rows(sample.clusters.spread(sample.units))
     if isinstance(cv, KFold | StratifiedKFold | LeaveOneOut):  # these know no groups, so they get units
-        outcome = np.bincount(sample.units, sample.cluster_outcome) / np.bincount(sample.units)
-        high = (
-            outcome >= np.median(outcome) if outcome.min() < np.median(outcome) else outcome > outcome.min()
-        )
-        labels = _labels_of(cv.split(outcome, high), len(outcome))[row_units]
+        strata = _unit_strata(sample)
+        labels = _labels_of(cv.split(strata, strata), len(strata))[row_units]
     elif hasattr(cv, "split") and not isinstance(cv, str):
-        splits = cv.split(row_units[:, None], order.restore_rows(sample.outcome), np.asarray(ids)[row_units])
+        outcome = order.restore_rows(one_number(sample.outcome))
+        splits = cv.split(row_units[:, None], outcome, np.asarray(ids)[row_units])
         labels = _labels_of(splits, len(row_units))
     elif isinstance(cv, Iterable) and not isinstance(cv, str):
         items = cv if hasattr(cv, "dtype") else list(cv)
@@ -157,6 +159,15 @@ def user_folds(cv: Any, sample: Sample, order: Order, ids: pd.Index) -> tuple[Ar
     if len(np.unique(folds[sample.units][sample.clusters.totals > 0])) < 2:
         raise InputError("cv puts every cluster in one fold. Use at least 2 folds.")
     return folds[sample.units], np.asarray(names)
+
+
+def _unit_strata(sample: Sample) -> Array:
+    """Return each unit's commonest class, or whether its outcome is high."""
+    totals = sum_by(sample.units, sample.cluster_outcome)
+    if sample.has_shares:
+        return one_number(totals)
+    outcome = totals / np.bincount(sample.units)
+    return outcome >= np.median(outcome) if outcome.min() < np.median(outcome) else outcome > outcome.min()
 
 
 def _labels_of(splits: Iterable[Any], count: int) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Clusters, Covariates, decode
+from superlearner_h._data import Array, Clusters, Column, Covariates, decode
 
 Override = Mapping[int, float]
 
@@ -40,11 +40,17 @@ class Inputs:
         for name in self.names:
             end = start + len(columns[name].features)
             table[name], start = decode(columns[name], matrix[:, start:end], self.form), end
-        labels = [feature for column in covariates.columns for feature in column.features]
-        means = [f"{labels[feature]} (cluster mean)" for feature in self.context]
-        means += [f"{labels[feature]} (subcluster mean)" for feature in self.subcontext]
-        table |= dict(zip(means, matrix[:, start:].T, strict=True))
+        table |= dict(
+            zip(self.labels(covariates.columns)[len(self.names) :], matrix[:, start:].T, strict=True)
+        )
         return pd.DataFrame(table, index=pd.RangeIndex(len(index)))
+
+    def labels(self, columns: Sequence[Column]) -> list[Hashable]:
+        """Name the columns that the learner sees."""
+        names = [feature for column in columns for feature in column.features]
+        means = [f"{names[feature]} (cluster mean)" for feature in self.context]
+        means += [f"{names[feature]} (subcluster mean)" for feature in self.subcontext]
+        return [*(self.names if self.form else (names[feature] for feature in self.features)), *means]
 
     def matrix(self, covariates: Covariates, clusters: Clusters, index: Array, override: Override) -> Array:
         """Gather the encoded columns. Those that will be decoded keep their missing values."""

@@ -34,6 +34,8 @@ class Task:
             and the greatest is above 1 and over twice the mean.
         quantile: The quantile that the loss asks for, which is 0.5 for `"absolute"`. Otherwise `None`.
         nuisance: Whether the fit is a nuisance model of a causal analysis, which may repeat it many times.
+        n_classes: The number of classes, which is 2 for any binary outcome and 0 for a quantity.
+        ordered: Whether three or more classes have an order.
     """
 
     n_clusters: int
@@ -45,6 +47,8 @@ class Task:
     is_count: bool = False
     quantile: float | None = None
     nuisance: bool = False
+    n_classes: int = 0
+    ordered: bool = False
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,8 @@ def _describe(sample: Sample, scoring: Scoring) -> Task:
         n_subclusters=int(np.count_nonzero(clusters.subclusters.totals)) if clusters.subclusters else 0,
         is_count=is_for_rates(scoring.loss) or sample.looks_like_count,
         quantile=quantile_of(scoring.loss),
+        n_classes=sample.outcome.shape[1] if sample.has_shares else 2 * sample.is_binary,
+        ordered=sample.ordered,
     )
 
 

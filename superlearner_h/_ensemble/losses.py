@@ -40,6 +40,17 @@ class LogLoss:
         return other - event, event / prediction + other / (1 - prediction)
 
 
+class ClassLogLoss:
+    """One class's term of the negative multinomial log-likelihood: −share × log(prediction)."""
+
+    def __call__(self, outcome: Array, prediction: Array) -> Array:
+        return -outcome * np.log(np.maximum(prediction, 1e-12))
+
+    def derivatives(self, outcome: Array, prediction: Array) -> tuple[Array, Array]:
+        """Return the first and second derivatives in the prediction."""
+        return -outcome / prediction, outcome / prediction**2
+
+
 class PoissonDeviance:
     """Twice the Poisson log-likelihood ratio, for counts, and for rates with time as the weight.
 
@@ -140,7 +151,7 @@ def quantile_of(loss: Loss) -> float | None:
 
 def targets_mean(loss: Loss, outcome: Array) -> bool:
     """Tell whether a loss is least at the mean, by trying it on lopsided mixtures of the extreme outcomes."""
-    if isinstance(loss, SquaredError | LogLoss | PoissonDeviance | Quantile):
+    if isinstance(loss, SquaredError | LogLoss | ClassLogLoss | PoissonDeviance | Quantile):
         return not isinstance(loss, Quantile)
     ends = np.array([outcome.min(), outcome.max()])
     for weights in (np.array([0.8, 0.2]), np.array([0.3, 0.7])):

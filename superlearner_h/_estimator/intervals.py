@@ -6,7 +6,7 @@ from scipy.special import ndtri
 
 from superlearner_h._data import Array, Table
 from superlearner_h._intervals import Predicted, RowCalibration
-from superlearner_h._known import Batch
+from superlearner_h._known import Batch, Known
 from superlearner_h._support import InputError, single_threaded, warn
 
 from .knowing import KnownRows
@@ -20,7 +20,7 @@ def mean_intervals(model: Model, table: Table, depth: int, confidence: float) ->
     level, calibration = table.sample.clusters.levels[depth], model.calibrations[depth]
     half_widths = calibration.half_widths(level.effective_sizes, confidence)
     found = known_rows(model, table)
-    if found is not None and model.known is not None:
+    if found is not None and isinstance(model.known, Known):
         own = model.known.half_widths(found.prediction, found.batch, depth, confidence)
         if found.forecast.any():
             forecasts = _forecast_half_widths(model, table, found, depth, confidence)
@@ -71,7 +71,7 @@ def _kinds(
     kinds = []
     if found is not None and model.forecaster is not None:
         new, kinds = ~found.forecast, [("forecast", found.forecast, np.sqrt(found.variances))]
-    elif found is not None and model.known is not None:
+    elif found is not None and isinstance(model.known, Known):
         places = table.sample.clusters.spread(found.prediction.places[0])
         with single_threaded():
             own = model.known.spreads(found.prediction, batch)

@@ -8,7 +8,17 @@ from superlearner_h._data import Array, Table
 from superlearner_h._ensemble import Ensemble, Plan, is_for_rates, targets_mean
 from superlearner_h._forecasting import MEMBERS, Forecaster, fit_forecaster
 from superlearner_h._intervals import Predicted, RowCalibration
-from superlearner_h._known import Batch, Known, Prediction, Training, Trends
+from superlearner_h._known import (
+    Batch,
+    ClassPrior,
+    Known,
+    KnownClasses,
+    Prediction,
+    Prior,
+    Training,
+    Trends,
+    out_of_fold,
+)
 from superlearner_h._support import InputError, counted, shown, single_threaded, warn
 
 from .model import Model, Record
@@ -32,7 +42,7 @@ class KnownRows:
 
     @classmethod
     def predict(
-        cls, ensemble: Ensemble, known: Known, forecaster: Forecaster | None, batch: Batch
+        cls, ensemble: Ensemble, known: Known | KnownClasses, forecaster: Forecaster | None, batch: Batch
     ) -> "KnownRows":
         """Add each known cluster's effect or, with times, forecast its series."""
         prediction = known.predict(ensemble, batch)
@@ -63,8 +73,13 @@ def check_knowable(table: Table, plan: Plan) -> None:
         )
 
 
-def know(training: Training, time_feature: int | None) -> tuple[Known, Forecaster | None, Predicted | None]:
+def know(
+    ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Array, time_feature: int | None
+) -> tuple[Known | KnownClasses, Forecaster | None, Predicted | None]:
     """Learn the training clusters' effects. With times, also learn to forecast, and return the backtests."""
+    if batch.sample.has_shares:
+        return KnownClasses.of_training(ensemble, plan, batch, predictions), None, None
+    training = Training.read(ensemble, plan, batch, predictions)
     prior = training.prior()
     carry_over = training.carry_over(prior)
     known = training.known(prior, carry_over)
@@ -83,8 +98,13 @@ def with_prior(model: Model, record: Record | None) -> Model:
         or not targets_mean(record.plan.scoring.loss, record.table.sample.outcome)
     ):
         return model
+    batch = training_batch(record)
     with single_threaded():
-        training = _training(model, record)
+        if batch.sample.has_shares:
+            return replace(
+                model, prior=ClassPrior.fit(*out_of_fold(model.ensemble, batch, record.predictions))
+            )
+        training = Training.read(model.ensemble, record.plan, batch, record.predictions)
         return replace(model, prior=training.prior(), trends=Trends.find(training.batch.sample))
 
 
@@ -92,14 +112,19 @@ def with_training_clusters(model: Model, record: Record) -> Model:
     """Let the model know the clusters that it was fitted to."""
     check_knowable(record.table, record.plan)
     with single_threaded():
-        training = _training(model, record)
-        known, forecaster, backtests = know(training, record.table.time_feature)
-        sample, count = training.batch.sample, len(known.ids[0])
+        batch, time_feature = training_batch(record), record.table.time_feature
+        known, forecaster, backtests = know(
+            model.ensemble, record.plan, batch, record.predictions, time_feature
+        )
+        batch = batch.keep_rows(batch.sample.clusters.weights > 0)
+        sample, count = batch.sample, len(known.ids[0])
         model = replace(model, prior=known.prior, known=known, trained=count, forecaster=forecaster)
+        if sample.has_shares:
+            return model
         if backtests is None:
             return replace(model, trends=Trends.find(sample).plus(sample, np.arange(count)))
         _warn_of_jumps(known, forecaster)
-        calibration = RowCalibration.fit(training.batch, backtests, record.table.time_feature)
+        calibration = RowCalibration.fit(batch, backtests, time_feature)
     return replace(model, row_calibrations={"forecast": calibration})
 
 
@@ -125,7 +150,7 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
             f"The training outcome lay between {low:g} and {high:g}, and so do all predictions, but this one "
             f"runs from {outcome.min():g} to {outcome.max():g}. Code it as in training, or fit again."
         )
-    known = model.known or Known.empty(model.prior, model.ensemble)
+    known = model.known or _nothing_known(model.prior, model.ensemble)
     batch = Batch.of(table, rates=model.prior.rates).keep_rows(table.sample.clusters.weights > 0)
     with single_threaded():
         known, places = known.update(model.ensemble, batch)
@@ -157,7 +182,7 @@ def training_batch(record: Record) -> Batch:
     return Batch.of(record.table, rates=is_for_rates(record.plan.scoring.loss))
 
 
-def _warn_of_jumps(known: Known, forecaster: Forecaster | None) -> None:
+def _warn_of_jumps(known: Known | KnownClasses, forecaster: Forecaster | None) -> None:
     """The series share their drift and their variances, so one odd outcome can spoil every forecast."""
     if forecaster is None or (entry := forecaster.series.odd_entry()) is None:
         return
@@ -169,8 +194,8 @@ def _warn_of_jumps(known: Known, forecaster: Forecaster | None) -> None:
     )
 
 
-def _training(model: Model, record: Record) -> Training:
-    return Training.read(model.ensemble, record.plan, training_batch(record), record.predictions)
+def _nothing_known(prior: Prior | ClassPrior, ensemble: Ensemble) -> Known | KnownClasses:
+    return Known.empty(prior, ensemble) if isinstance(prior, Prior) else KnownClasses.empty(prior, ensemble)
 
 
 def _same_rows(first: Table, second: Table) -> bool:

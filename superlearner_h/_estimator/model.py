@@ -9,8 +9,9 @@ import numpy as np
 from superlearner_h._data import Array, Clock, Column, Table
 from superlearner_h._ensemble import Ensemble, Plan, quantile_of
 from superlearner_h._forecasting import Forecaster
+from superlearner_h._inspection import Background
 from superlearner_h._intervals import RowCalibration
-from superlearner_h._known import Known, Prior, Trends
+from superlearner_h._known import ClassPrior, Known, KnownClasses, Prior, Trends
 
 from .conformal import Calibration
 
@@ -24,6 +25,7 @@ class Model:
     ensemble was cross-validated. `row_calibrations` are for rows of `"new"` clusters, of the first `trained`
     known ones (`"trained"`), of those that `update` has `"added"`, and for a `"forecast"`.
     `lone_share` is the share of training clusters with one row, if such a row is predicted differently.
+    `classes` are in the order of the candidates' predictions, and `background` is what `explain` starts from.
     """
 
     ensemble: Ensemble
@@ -35,8 +37,8 @@ class Model:
     notes: list[str]
     row_keepers: tuple[str, ...] = ()
     outcome: str | None = None
-    prior: Prior | None = None
-    known: Known | None = None
+    prior: Prior | ClassPrior | None = None
+    known: Known | KnownClasses | None = None
     updated: bool = False
     row_calibrations: dict[str, RowCalibration] | None = None
     trained: int = 0
@@ -45,6 +47,7 @@ class Model:
     trends: Trends | None = None
     lone_share: float | None = None
     dates: tuple[Clock, ...] = ()
+    background: Background | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +67,7 @@ class Record:
 
 def calibrated(model: Model, record: Record | None) -> Model:
     """Add the calibration of intervals for new clusters, and for their subclusters."""
-    if record is None or not len(record.predictions):
+    if record is None or not len(record.predictions) or record.table.sample.has_shares:
         return model
     sample = record.table.sample
     lines = model.ensemble.blend.by_level(record.predictions[0], sample.clusters)
@@ -74,6 +77,13 @@ def calibrated(model: Model, record: Record | None) -> Model:
         for level, line in zip(sample.clusters.levels, lines, strict=False)
     ]
     return replace(model, calibrations=calibrations)
+
+
+def with_background(model: Model, record: Record | None) -> Model:
+    """Add what `explain` needs. A plain fit leaves that until it is wanted."""
+    if model.background is not None or record is None:
+        return model
+    return replace(model, background=Background.of(model.ensemble, record.table.sample))
 
 
 def missed_quantile(model: Model, record: Record) -> list[str]:

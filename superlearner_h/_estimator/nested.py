@@ -20,10 +20,21 @@ from superlearner_h._ensemble import (
 )
 from superlearner_h._support import InputError, check_count
 
+from .base import Estimator, from_parts
+from .classifier import SuperLearnerClassifier
 from .model import Model, Record, calibrated
 from .settings import plan_of
 from .summary import summarize
-from .super_learner import SuperLearner, from_parts
+from .super_learner import SuperLearner
+
+
+def as_regressor(learner: Any) -> Any:
+    """Turn a `SuperLearnerClassifier` into the `SuperLearner` that has its probabilities for two classes."""
+    if not isinstance(learner, SuperLearnerClassifier):
+        return learner
+    return SuperLearner(
+        **{key: value for key, value in learner.get_params(deep=False).items() if key != "ordered"}
+    )
 
 
 def read_learner(
@@ -33,7 +44,7 @@ def read_learner(
 
     A learner is a `SuperLearner`, anything that its `library` accepts, or None for the default.
     """
-    if isinstance(learner, SuperLearner):
+    if isinstance(learner := as_regressor(learner), SuperLearner):
         check_count("repeats", learner.repeats, 1)
         if learner.known_clusters or learner.subcluster is not None or learner.time is not None:
             raise InputError(
@@ -69,7 +80,7 @@ def _told(candidate: Candidate) -> Candidate:
         copied = copy.deepcopy(candidate, copies)
     except Exception:  # such a learner is reported when it is fitted
         return candidate
-    inner = [each for each in copies.values() if isinstance(each, SuperLearner) and is_adaptive(each.library)]
+    inner = [each for each in copies.values() if isinstance(each, Estimator) and is_adaptive(each.library)]
     for each in inner:
         each.library = ForNuisance(each.library)
     return copied if inner else candidate

@@ -1,14 +1,25 @@
 """From a model and new data to predictions for rows and means."""
 
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import bdtrc
 
-from superlearner_h._data import Array, Grouping, Sample, Table, as_series, read_more_outcomes, read_new
+from superlearner_h._data import (
+    Array,
+    Covariates,
+    Grouping,
+    Sample,
+    Table,
+    as_series,
+    read_more_outcomes,
+    read_new,
+)
 from superlearner_h._ensemble import Ensemble
-from superlearner_h._known import Batch
+from superlearner_h._inspection import Background, shapley_values
+from superlearner_h._known import Batch, with_means
 from superlearner_h._reading import as_frame, is_frame
 from superlearner_h._support import InputError, counted, single_threaded, warn
 
@@ -69,8 +80,8 @@ def rows_of(model: Model, table: Table, found: KnownRows | None) -> Array:
         return model.ensemble.predict_rows(table.sample.covariates, table.sample.clusters)
 
 
-def means_of(model: Model, table: Table, found: KnownRows | None, depth: int) -> pd.Series:
-    """Predict the mean outcome of each cluster or, at `depth` 1, of each subcluster."""
+def means_of(model: Model, table: Table, found: KnownRows | None, depth: int) -> Any:
+    """Predict the mean outcome of each cluster or, at `depth` 1, subcluster. Shares make a data frame."""
     covariates, clusters = table.sample.covariates, table.sample.clusters
     _warn_if_alone(model, table, found)
     with single_threaded():
@@ -80,7 +91,37 @@ def means_of(model: Model, table: Table, found: KnownRows | None, depth: int) ->
             means = clusters.levels[depth].mean(model.ensemble.predict_levels(covariates, clusters)[depth])
         else:
             means = model.ensemble.predict_clusters(covariates, clusters)
-    return pd.Series(table.order.restore_clusters(means, depth), table.level_ids[depth], name="prediction")
+    means, ids = table.order.restore_clusters(means, depth), table.level_ids[depth]
+    return pd.Series(means, ids, name="prediction") if means.ndim == 1 else pd.DataFrame(means, ids)
+
+
+def as_seen(model: Model, table: Table, found: KnownRows | None) -> Covariates:
+    """Return the covariates as the candidates get them: with effects, and with known clusters' means."""
+    if found is None or model.known is None:
+        return model.ensemble.effects.fill(table.sample.covariates, table.sample.clusters)
+    return with_means(model.ensemble, table.sample, model.known.means, found.prediction.places)
+
+
+def explained(model: Model, table: Table, n_jobs: int | None) -> tuple[list[Hashable], Array]:
+    """Return the covariates' names, and stored rows (× classes) × baseline, covariates and cluster effect."""
+    if model.background is None:
+        warn(
+            "This model holds no summary of its training rows, as one saved by an earlier release does not, "
+            "so predictions are explained against the average row alone. Fit it again."
+        )
+    background, found = model.background or Background.average(model.ensemble), known_rows(model, table)
+    clusters, names = table.sample.clusters, [each.name for each in model.columns if each.name in model.names]
+    known = (
+        np.zeros(len(table.index), bool)
+        if found is None
+        else clusters.spread(found.prediction.places[0] >= 0)
+    )
+    parts = shapley_values(
+        model.ensemble, background, as_seen(model, table, found), clusters, known, names, n_jobs
+    )
+    effects = rows_of(model, table, found) - parts.sum(axis=-1)
+    effects[~known] = 0
+    return names, np.concatenate([parts, effects[..., None]], axis=-1)
 
 
 def lone_share(ensemble: Ensemble, sample: Sample) -> float | None:

@@ -17,7 +17,7 @@ _ENOUGH_ROWS = 2000
 
 def with_row_calibrations(model: Model, record: Record | None, *, for_update: bool = False) -> Model:
     """Add the calibration of each kind of row that the model has, or with `for_update` could come to have."""
-    if record is None or not len(record.predictions):
+    if record is None or not len(record.predictions) or record.table.sample.has_shares:
         return model
     found, batch = record.cache, training_batch(record)
     kinds = {"trained": model.trained > 0, "added": model.updated or for_update}
@@ -29,7 +29,7 @@ def with_row_calibrations(model: Model, record: Record | None, *, for_update: bo
             errors = Predicted(rows, predictions, batch.row_precisions[rows] ** -0.5)
             found["new"] = RowCalibration.fit(batch, errors)
         # A binary outcome's intervals need no errors, and nor do a forecaster's other rows.
-        if missing and model.prior is not None and model.forecaster is None and model.classes is None:
+        if missing and isinstance(model.prior, Prior) and model.forecaster is None and model.classes is None:
             training = Training.read(model.ensemble, record.plan, batch, record.predictions)
             for kind in missing if training.batch.sample.clusters.levels[-1].sizes.max() > 1 else []:
                 errors = _known_errors(training, model.prior, refit=kind == "trained")

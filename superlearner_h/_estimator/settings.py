@@ -1,13 +1,13 @@
-"""The settings of a `SuperLearner`: as scikit-learn's parameters, and checked against the data."""
+"""The settings of an ensemble: as scikit-learn's parameters, and checked against the data."""
 
 from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, is_classifier
 
 from superlearner_h._data import Grouping, Sample
-from superlearner_h._ensemble import Levels, Plan, Scoring, as_seed
+from superlearner_h._ensemble import Levels, Plan, Scoring, as_seed, is_for_rates, quantile_of
 from superlearner_h._support import InputError
 
 
@@ -52,15 +52,30 @@ def plan_of(settings: Any, sample: Sample) -> Plan:
             "time is for forecasting later rows of known clusters, so it needs known_clusters=True. For new "
             "clusters, leave time= out: the column is a covariate all the same."
         )
-    scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
+    if settings.time is not None and sample.has_shares:
+        raise InputError(
+            "time forecasts a quantity or two classes. For more classes, leave time= out: the column is a "
+            "covariate all the same, and known_clusters=True uses each cluster's earlier rows."
+        )
     return Plan.read(
         settings.library,
-        scoring,
+        scoring_of(settings),
         sample,
         Levels(settings.cluster, settings.subcluster),
         as_seed(settings.random_state),
         settings.n_jobs,
     )
+
+
+def scoring_of(settings: Any) -> Scoring:
+    """Check an estimator's loss and metalearner."""
+    scoring = Scoring.read(settings.loss, settings.loss_level, settings.metalearner)
+    if is_classifier(settings) and (is_for_rates(scoring.loss) or quantile_of(scoring.loss) is not None):
+        raise InputError(
+            "This loss does not score the probabilities of classes. Use 'squared_error', which is the Brier "
+            "score, or 'log_loss'."
+        )
+    return scoring
 
 
 def grouping_of(settings: Any, groups: Any, sample_weight: Any) -> Grouping:

@@ -1,12 +1,15 @@
 """Known clusters: a shrunken effect for each cluster whose outcomes have been seen, on top of the ensemble.
 
 A `Prior` says how clusters differ, and names none. `Known` holds the clusters, and takes further ones.
-`Training` learns both from the rows that the ensemble was fitted to.
+`Training` learns both from the rows that the ensemble was fitted to. `ClassPrior` and `KnownClasses` do the
+same for three classes or more.
 """
 
 from .basis import Basis
 from .batch import Batch
-from .context import Context
+from .class_prior import ClassPrior
+from .classes import KnownClasses, out_of_fold
+from .context import Context, with_means
 from .effects import Evidence
 from .known import Known, Prediction
 from .prior import Prior
@@ -18,11 +21,15 @@ __all__ = [
     "Basis",
     "Batch",
     "CarryOver",
+    "ClassPrior",
     "Context",
     "Evidence",
     "Known",
+    "KnownClasses",
     "Prediction",
     "Prior",
     "Training",
     "Trends",
+    "out_of_fold",
+    "with_means",
 ]

@@ -40,15 +40,8 @@ class Context:
 
     def candidates(self, ensemble: Ensemble, sample: Sample, places: list[Array]) -> Array:
         """Predict with the candidates, giving them the stored means wherever there are any."""
-        inner, levels = None, ensemble.effects.fill(sample.covariates, sample.clusters).levels
-        for level, means, at in reversed(list(zip(levels, self.means, places, strict=True))):
-            own, known = level.means.copy(order="F"), at >= 0
-            own[known] = means[at[known]]
-            inner = replace(
-                level, means=own, gaps={i: gap * ~known for i, gap in level.gaps.items()}, inner=inner
-            )
-        assert inner is not None
-        return ensemble.candidates(inner, sample.clusters, np.sum(ensemble.blend.parts, axis=0))
+        covariates = with_means(ensemble, sample, self.means, places)
+        return ensemble.candidates(covariates, sample.clusters, np.sum(ensemble.blend.parts, axis=0))
 
     def predict(self, ensemble: Ensemble, candidates: Array, sample: Sample, places: list[Array]) -> Array:
         """Blend the candidates for rows of known clusters, as if they lay among the rows already seen."""
@@ -69,8 +62,7 @@ class Context:
         The old rows are gone, so their candidates are taken to move with the means as the new rows' do.
         """
         sample, at = batch.sample, places[-1]
-        levels = ensemble.effects.fill(sample.covariates, sample.clusters).levels
-        owned = [_imputed_means(level, ensemble.fill) for level in levels]
+        owned = own_means(ensemble, sample)
         old = self._lengthened(owned, places, sample.clusters.owners)
         new, blends = old, old.blends.copy()
         candidates = old.candidates(ensemble, sample, places)
@@ -143,8 +135,20 @@ def _blend(ensemble: Ensemble, candidates: Array) -> Array:
     return ensemble.blend.clip(candidates) @ np.array(ensemble.blend.parts).T
 
 
-def _imputed_means(covariates: Covariates, fill: Array) -> Array:
-    means = covariates.means.copy()
-    for index in covariates.gaps:
-        means[:, index] = covariates.cluster_column(index, fill)
-    return means
+def own_means(ensemble: Ensemble, sample: Sample) -> list[Array]:
+    """Return the covariates' means at each level, as the candidates see them."""
+    levels = ensemble.effects.fill(sample.covariates, sample.clusters).levels
+    return [level.imputed_means(ensemble.fill) for level in levels]
+
+
+def with_means(ensemble: Ensemble, sample: Sample, stored: list[Array], places: list[Array]) -> Covariates:
+    """Return the sample's covariates, with the `stored` means of each level wherever it has a place."""
+    inner, levels = None, ensemble.effects.fill(sample.covariates, sample.clusters).levels
+    for level, means, at in reversed(list(zip(levels, stored, places, strict=True))):
+        own, known = level.means.copy(order="F"), at >= 0
+        own[known] = means[at[known]]
+        inner = replace(
+            level, means=own, gaps={i: gap * ~known for i, gap in level.gaps.items()}, inner=inner
+        )
+    assert inner is not None
+    return inner

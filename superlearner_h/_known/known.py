@@ -8,15 +8,12 @@ import pandas as pd
 
 from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import Ensemble
-from superlearner_h._reading import locate_ids
 from superlearner_h._support import warn
 
-from .batch import Batch
+from .batch import ENOUGH_TO_TELL, Batch
 from .context import Context, within_limits
 from .effects import Effects, Evidence
 from .prior import Prior
-
-_ENOUGH_TO_TELL = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +40,11 @@ class Known:
         context = Context.empty(ensemble)
         return cls(prior, [pd.Index([])] * len(context.means), context, Evidence.empty(len(prior.scales)))
 
+    @property
+    def means(self) -> list[Array]:
+        """The covariates' means at each level."""
+        return self.context.means
+
     @cached_property
     def effects(self) -> Effects:
         """The shrunken effects."""
@@ -50,15 +52,13 @@ class Known:
 
     def update(self, ensemble: Ensemble, batch: Batch) -> tuple["Known", list[Array]]:
         """Take in rows with weight that the ensemble was not fitted to. Also return their places."""
-        sample, ids, places = batch.sample, [], self._places(batch)
-        self._warn_if_repeated(batch, places[-1])
-        for old, new, at in zip(self.ids, batch.ids, places, strict=True):
-            ids.append(old.append(new[at < 0]).set_names(old.names) if len(old) else new)
-            at[at < 0] = np.arange(len(old), len(ids[-1]))
+        sample, places = batch.sample, batch.places(self.ids)
+        batch.warn_if_repeated(places[-1], self.context.totals, self.context.outcomes)
+        ids, places = batch.joined(self.ids, places)
         context, candidates, shifts = self.context.absorb(ensemble, batch, places)
         predicted = context.predict(ensemble, candidates, sample, places)
         residuals = sample.outcome - predicted
-        if len(residuals) >= _ENOUGH_TO_TELL and np.mean(residuals**2) < self.prior.telltale:
+        if len(residuals) >= ENOUGH_TO_TELL and np.mean(residuals**2) < self.prior.telltale:
             warn(
                 "The ensemble fits these rows as closely as its training rows, which it partly memorizes. If "
                 "they are those rows, their clusters' effects come out too small: fit with "
@@ -70,7 +70,7 @@ class Known:
 
     def predict(self, ensemble: Ensemble, batch: Batch) -> Prediction:
         """Predict each row: with its cluster's context and effect if it is known, or else as usual."""
-        sample, places = batch.sample, self._places(batch)
+        sample, places = batch.sample, batch.places(self.ids)
         clusters = sample.clusters
         candidates = self.context.candidates(ensemble, sample, places)
         predicted = self.context.predict(ensemble, candidates, sample, places)
@@ -114,28 +114,12 @@ class Known:
             "std_error": self.prior.noise * np.sqrt(variances),
             "size": totals.round(9),
         }
-        table = pd.DataFrame(columns, self.ids[depth])
-        try:
-            return table.sort_index()
-        except TypeError:  # numbers beside text
-            return table.sort_index(key=lambda ids: ids.astype(str))
+        return sorted_by_id(pd.DataFrame(columns, self.ids[depth]))
 
-    def _places(self, batch: Batch) -> list[Array]:
-        found = [locate_ids(known, wanted) for known, wanted in zip(self.ids, batch.ids, strict=True)]
-        for message in found[-1][1]:  # a subcluster's id includes its cluster's
-            warn(message)
-        return [places for places, _ in found]
 
-    def _warn_if_repeated(self, batch: Batch, places: Array) -> None:
-        finest, seen = batch.sample.clusters.levels[-1], places >= 0
-        outcomes, totals = finest.mean(batch.sample.outcome)[seen], finest.sum(batch.precisions)[seen]
-        if finest.sizes[seen].sum() < _ENOUGH_TO_TELL:
-            return
-        same = np.isclose(totals, self.context.totals[places[seen]], 1e-9, 0)
-        same &= np.isclose(outcomes, self.context.outcomes[places[seen]], 1e-9, 0)
-        telling = outcomes % 1 != 0  # a few zeros and ones often recur by chance
-        if telling.any() and same[telling].mean() > 0.9:
-            warn(
-                "These rows have the same number and the same mean outcome as those already known for their "
-                "clusters. If they are the same rows, they now count twice: give only new ones."
-            )
+def sorted_by_id(table: pd.DataFrame) -> pd.DataFrame:
+    """Sort by the index, as text if it has numbers beside text."""
+    try:
+        return table.sort_index()
+    except TypeError:
+        return table.sort_index(key=lambda ids: ids.astype(str))

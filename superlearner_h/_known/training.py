@@ -49,22 +49,13 @@ class Training:
 
     def without(self, out: Array) -> "Training":
         """Refit the candidates that have weight without the marked rows. The weights stay."""
-        ensemble, plan, seen = self.ensemble, self.plan, self.batch.keep_rows(~out)
-        wanted = compress(ensemble.fits, np.sum(ensemble.blend.parts, axis=0))
-        library = {name: plan.library[name] for name in wanted}
-        refitted = ensemble
-        with suppress(InputError):  # a candidate that needs more rows keeps its fit
-            again = cross_validate(
-                seen.sample, library, [], seed=plan.seed, n_jobs=plan.n_jobs, label="Known clusters"
-            )
-            refitted = replace(ensemble.with_fits(ensemble.fits | again.fits), effects=again.effects)
-        return Training(refitted, plan, seen, *_context(refitted, seen), self.out_of_fold[~out])
+        seen = self.batch.keep_rows(~out)
+        refitted = refit(self.ensemble, self.plan, seen)
+        return Training(refitted, self.plan, seen, *_context(refitted, seen), self.out_of_fold[~out])
 
     def held_out(self, fold: int) -> Array:
-        """Mark a fifth of the rows, none of which is alone in its cluster or subcluster."""
-        clusters = self.batch.sample.clusters
-        finest = clusters.levels[-1]
-        return (deal_rows(clusters, PROBE_FOLDS, self.plan.seed) == fold) & finest.spread(finest.sizes > 1)
+        """Mark the rows that this probe leaves out."""
+        return probe_rows(self.batch, self.plan.seed, fold)
 
     def known(self, prior: Prior, carry_over: CarryOver) -> Known:
         """Learn each cluster's effect.
@@ -109,7 +100,7 @@ class Training:
         gained, shown = rest.predicted - rest.out_of_fold, new - self.out_of_fold[out]
         old_rows, new_rows = rest.batch.sample.clusters.levels[-1], unseen.clusters.levels[-1]
         levels = new_rows.spread(old_rows.mean(gained)[places[-1]])
-        level = _share(shown, levels)
+        level = share_of(shown, levels)
 
         evidence = prior.gather(rest.batch, rest.out_of_fold, old_rows.deviations(gained))
         shapes = prior.solve(evidence).at(
@@ -117,7 +108,7 @@ class Training:
             unseen.clusters.spread(places[0]),
             new_rows.spread(places[-1]),
         )
-        shares = level, _share(shown - level * levels, shapes)
+        shares = level, share_of(shown - level * levels, shapes)
         kept, undone = (rest.known(prior, each).predict(rest.ensemble, batch).rows for each in (None, shares))
         gains = (
             unseen.clusters.mean((unseen.outcome - kept) ** 2 - (unseen.outcome - undone) ** 2)
@@ -159,11 +150,31 @@ class Training:
         return replace(prior, telltale=float(fitted + honest) / 2) if fitted < honest / 2 else prior
 
 
+def probe_rows(batch: Batch, seed: int, fold: int) -> Array:
+    """Mark a fifth of the rows, none of which is alone in its cluster or subcluster."""
+    clusters = batch.sample.clusters
+    finest = clusters.levels[-1]
+    return (deal_rows(clusters, PROBE_FOLDS, seed) == fold) & finest.spread(finest.sizes > 1)
+
+
+def refit(ensemble: Ensemble, plan: Plan, batch: Batch) -> Ensemble:
+    """Fit the candidates that have weight to these rows. The weights stay."""
+    wanted = compress(ensemble.fits, np.sum(ensemble.blend.parts, axis=0))
+    library = {name: plan.library[name] for name in wanted}
+    with suppress(InputError):  # a candidate that needs more rows keeps its fit
+        again = cross_validate(
+            batch.sample, library, [], seed=plan.seed, n_jobs=plan.n_jobs, label="Known clusters"
+        )
+        return replace(ensemble.with_fits(ensemble.fits | again.fits), effects=again.effects)
+    return ensemble
+
+
 def _context(ensemble: Ensemble, batch: Batch) -> tuple[Context, Array]:
     places = [np.arange(len(level)) for level in batch.sample.clusters.levels]
     context, candidates, _ = Context.empty(ensemble).absorb(ensemble, batch, places)
     return context, context.predict(ensemble, candidates, batch.sample, places)
 
 
-def _share(values: Array, of: Array) -> float:
+def share_of(values: Array, of: Array) -> float:
+    """Return the slope of `values` on `of`, from 0 to 1."""
     return float(np.clip(values @ of / (of @ of or np.inf), 0, 1))

@@ -1,6 +1,6 @@
 """Turn values into JSON and arrays, and back, without running code from the file.
 
-Plain values, arrays, pipelines and the classes published under `superlearner_h.learners` are
+Plain values, arrays, pipelines, ensembles and the classes published under `superlearner_h.learners` are
 stored in our own form. Anything else goes through skops.
 """
 
@@ -15,10 +15,14 @@ import numpy as np
 import pandas as pd
 from sklearn.pipeline import Pipeline
 
-from superlearner_h._ensemble import ClusterLevel, Constant, Pooled, Protected, Quantile
+from superlearner_h._ensemble import ByClass, ClusterLevel, Constant, Pooled, Protected, Quantile
+from superlearner_h._estimator import Estimator, SuperLearner, SuperLearnerClassifier, fitted_parts
 from superlearner_h._support import InputError, listed, load_published, published, shown
 
-from .migration import relocated
+from .checks import check_model
+from .content import describe, rebuild
+from .migration import FORMAT_VERSION, relocated, upgraded
+from .parts import parts_of
 
 _LEARNERS = "superlearner_h.learners"
 _OWN: dict[str, type] = {
@@ -26,6 +30,7 @@ _OWN: dict[str, type] = {
     "Pooled": Pooled,
     "Protected": Protected,
     "Constant": Constant,
+    "ByClass": ByClass,
     "Quantile": Quantile,
 }
 
@@ -56,6 +61,12 @@ class Writer:
             return self._array(value)
         if kind is Pipeline:
             return {"pipeline": self.encode(list(value.steps))}
+        if kind is pd.Interval:
+            return {"interval": self.encode([value.left, value.right, value.closed])}
+        if kind in (SuperLearner, SuperLearnerClassifier):
+            if hasattr(value, "n_features_in_"):
+                return {"ensemble": self.encode(describe(value))}
+            return {"settings": self.encode([kind is SuperLearnerClassifier, value.get_params(deep=False)])}
         if _find_class(kind.__name__) is kind:
             return {"object": [kind.__name__, {key: self.encode(item) for key, item in vars(value).items()}]}
         return self._foreign(value)
@@ -70,6 +81,11 @@ class Writer:
     def _foreign(self, value: Any) -> Any:
         import skops.io
 
+        if any(isinstance(part, Estimator) and hasattr(part, "n_features_in_") for part in parts_of(value)):
+            raise InputError(
+                f"Cannot save a {type(value).__name__} that holds a fitted ensemble, with its training rows. "
+                "Put the ensemble in the library itself, or in a pipeline, or use pickle."
+            )
         try:
             content = skops.io.dumps(value)
             skops.io.loads(content, trusted=skops.io.get_untrusted_types(data=content))
@@ -92,6 +108,7 @@ class Reader:
 
     archive: zipfile.ZipFile
     trusted: bool
+    version: int = FORMAT_VERSION
 
     def decode(self, value: Any) -> Any:
         """Rebuild a value."""
@@ -113,11 +130,25 @@ class Reader:
                 return np.load(io.BytesIO(self.archive.read(content)), allow_pickle=False)
             case "pipeline":
                 return Pipeline(self.decode(content))
+            case "interval":
+                return pd.Interval(*self.decode(content))
+            case "ensemble":
+                return self.ensemble(self.decode(content))
+            case "settings":
+                is_classifier, params = self.decode(content)
+                return (SuperLearnerClassifier if is_classifier else SuperLearner)(**params)
             case "object":
                 return self._object(*content)
             case "skops":
                 return self._foreign(relocated(self.archive.read(content)))
         raise ValueError(f"unknown tag {tag!r}")
+
+    def ensemble(self, content: dict[str, Any]) -> Estimator:
+        """Rebuild and check a fitted ensemble from its decoded content."""
+        ensemble = rebuild(upgraded(content, self.version))
+        foreign = any(member.endswith(".skops") for member in self.archive.namelist())
+        check_model(fitted_parts(ensemble)[0], try_it=not foreign)
+        return ensemble
 
     def _object(self, name: str, state: dict[str, Any]) -> Any:
         kind = _find_class(name)

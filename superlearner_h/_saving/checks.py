@@ -26,8 +26,8 @@ def check_model(model: Model, *, try_it: bool) -> None:
         _require(
             weights.shape == (count,) and weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6, "the weights"
         )
-    shapes = {each.name: (len(each.levels or ()), each.effects) for each in model.columns if each.effects}
-    _require({name: table.shape for name, table in ensemble.effects.tables.items()} == shapes, "the effects")
+    sizes = {each.name: (len(each.levels or ()), each.effects) for each in model.columns if each.effects}
+    _require({name: table.shape for name, table in ensemble.effects.tables.items()} == sizes, "the effects")
     depth = len(blend.parts) - 1
     _require(len(model.calibrations) in (0, depth), "the intervals")
     for calibration in model.calibrations:
@@ -40,6 +40,10 @@ def check_model(model: Model, *, try_it: bool) -> None:
         _require(each.count > 0 and each.limits.shape == (2,), "the intervals")
         _require(each.scores.shape == each.levels.shape, "the intervals")
         each.noise.sizes(np.zeros((1, len(each.noise.columns))))
+    if (background := model.background) is not None:
+        shapes = [each.shape for each in (background.values, *background.means)]
+        _require(shapes == [(len(background.values), width)] * (1 + depth), "the background rows")
+    classes = model.classes.shape if model.classes is not None and len(model.classes) > 2 else None
     for fit in ensemble.fits.values():
         indices = [*fit.design.features, *fit.design.context, *fit.design.subcontext]
         in_range = all(isinstance(index, int) and 0 <= index < width for index in indices)
@@ -47,13 +51,19 @@ def check_model(model: Model, *, try_it: bool) -> None:
         _require(
             fit.design.depth in range(depth) and fit.design.form in (None, *FORMS), "a candidate's columns"
         )
-        for part in parts_of(fit.model):
-            _check_part(part)
+        _require(getattr(fit.seen, "shape", None) == classes, "the classes")
+        check_parts(fit.model)
         if try_it:
             clusters = Clusters(np.array([2]), np.ones(2), Clusters(np.array([2]), np.ones(2)))
             row = np.floor(fit.design.fill) if fit.design.form else fit.design.fill  # a whole category
             with collected_warnings():
                 fit.predict(Covariates.build(model.columns, np.tile(row, (2, 1)), clusters), clusters)
+
+
+def check_parts(value: Any) -> None:
+    """Check each learner inside a value."""
+    for part in parts_of(value):
+        _check_part(part)
 
 
 def _check_part(part: Any) -> None:

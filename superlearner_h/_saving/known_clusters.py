@@ -8,7 +8,7 @@ import pandas as pd
 
 from superlearner_h._estimator import Model
 from superlearner_h._forecasting import MEMBERS, Forecaster, Process, Scale, Series
-from superlearner_h._known import Basis, Context, Evidence, Known, Prior, Trends
+from superlearner_h._known import Basis, ClassPrior, Context, Evidence, Known, KnownClasses, Prior, Trends
 from superlearner_h._support import label
 
 
@@ -16,16 +16,9 @@ def describe_known(model: Model) -> dict[str, Any]:
     """Return the content under the keys `prior`, `known`, `trends` and `forecaster`."""
     prior, known, forecaster = model.prior, model.known, model.forecaster
     return {
-        "prior": prior and _fields(prior) | {"basis": _fields(prior.basis)},
-        "known": known
-        and {
-            "ids": [
-                [[name, _plain(ids.get_level_values(part))] for part, name in enumerate(ids.names)]
-                for ids in known.ids
-            ],
-            "context": _fields(known.context),
-            "evidence": _fields(known.evidence),
-        },
+        "prior": prior
+        and _fields(prior) | ({"basis": _fields(prior.basis)} if isinstance(prior, Prior) else {}),
+        "known": known and _describe(known),
         "trends": model.trends and _fields(model.trends),
         "forecaster": forecaster
         and _fields(forecaster)
@@ -37,10 +30,24 @@ def describe_known(model: Model) -> dict[str, Any]:
     }
 
 
-def rebuild_known(content: dict[str, Any], width: int, depth: int) -> tuple[Prior | None, Known | None]:
+def _describe(known: Known | KnownClasses) -> dict[str, Any]:
+    ids = [
+        [[name, _plain(each.get_level_values(part))] for part, name in enumerate(each.names)]
+        for each in known.ids
+    ]
+    if isinstance(known, Known):
+        return {"ids": ids, "context": _fields(known.context), "evidence": _fields(known.evidence)}
+    return {name: value for name, value in _fields(known).items() if name != "prior"} | {"ids": ids}
+
+
+def rebuild_known(
+    content: dict[str, Any], width: int, depth: int
+) -> tuple[Prior | ClassPrior | None, Known | KnownClasses | None]:
     """Undo `describe_known`, for a model of `width` encoded columns and `depth` levels of clusters."""
     if content["prior"] is None:
         return None, None
+    if np.size(content["classes"]) > 2:
+        return _rebuild_classes(content, width, depth)
     basis = Basis(**content["prior"]["basis"])
     prior, terms = Prior(**content["prior"] | {"basis": basis}), len(basis.knots)
     by_term = (basis.sources, basis.waves, basis.centers, basis.spreads, prior.scales)
@@ -66,7 +73,28 @@ def rebuild_known(content: dict[str, Any], width: int, depth: int) -> tuple[Prio
     return prior, Known(prior, ids, context, evidence)
 
 
-def rebuild_trends(stored: dict[str, Any] | None, known: Known | None, width: int) -> Trends | None:
+def _rebuild_classes(
+    content: dict[str, Any], width: int, depth: int
+) -> tuple[ClassPrior, KnownClasses | None]:
+    prior, count = ClassPrior(**content["prior"]), len(content["classes"])
+    _require(prior.variances.shape == (depth, 2) and prior.shares.shape == (count,))
+    if (stored := content["known"]) is None:
+        return prior, None
+    ids = [_index(parts) for parts in stored["ids"]]
+    known = KnownClasses(prior, **stored | {"ids": ids})
+    _require(
+        len(ids) == depth and [each.shape for each in known.means] == [(len(each), width) for each in ids]
+    )
+    shapes = {each.shape for each in (known.observed, known.expected, known.memorized)}
+    _require(shapes == {(len(ids[-1]), count)} and known.owners.shape == (len(ids[-1]),))
+    _require(np.array_equal(np.unique(known.owners), np.arange(len(ids[0]))))
+    _require(all(each.is_unique for each in ids))
+    return prior, known
+
+
+def rebuild_trends(
+    stored: dict[str, Any] | None, known: Known | KnownClasses | None, width: int
+) -> Trends | None:
     """Undo `describe_known` for the trending columns."""
     if stored is None:
         return None
@@ -79,7 +107,9 @@ def rebuild_trends(stored: dict[str, Any] | None, known: Known | None, width: in
     return trends
 
 
-def rebuild_forecaster(stored: dict[str, Any] | None, known: Known | None, width: int) -> Forecaster | None:
+def rebuild_forecaster(
+    stored: dict[str, Any] | None, known: Known | KnownClasses | None, width: int
+) -> Forecaster | None:
     """Undo `describe_known` for the histories."""
     if stored is None:
         return None

@@ -12,6 +12,7 @@ from superlearner_h._support import MAX_UNPACKED_BYTES, load_published, publishe
 
 from .parts import parts_of
 
+FORMAT_VERSION = 5
 _ROW_STORES = {"support_vectors_", "_fit_X", "X_fit_", "X_train_", "X_", "_X", "component_indices_"}
 _PRIVATE = ("superlearner_h._", "libraries._")
 _FOLDERS = ("superlearner_h._data", "superlearner_h._ensemble", "superlearner_h._estimator")
@@ -26,7 +27,7 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
         content["row_keepers"] = tuple(
             f"The candidate {shown(name)}"
             for name, fit in content["fits"].items()
-            if _has_row_store(fit["model"])
+            if has_row_store(fit["model"])
         )
     if version <= 2:
         calibrations = [content["calibration"]] if content["calibration"] else []
@@ -43,7 +44,9 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
         if content["prior"] is not None:
             content["prior"]["basis"]["ranked"] = False
     if version <= 4:
-        content |= {"dates": [], "level_effects": {}}
+        content |= {"dates": [], "level_effects": {}, "classifier": False, "background": None}
+        for fit in content["fits"].values():
+            fit["seen"] = None
     return content
 
 
@@ -55,7 +58,7 @@ def _was_classifier(model: Any) -> bool:
     )
 
 
-def _has_row_store(model: Any) -> bool:
+def has_row_store(model: Any) -> bool:
     """With no training data to compare, go by the attributes in which learners are known to keep rows."""
     return any(not _ROW_STORES.isdisjoint(getattr(part, "__dict__", ())) for part in parts_of(model))
 

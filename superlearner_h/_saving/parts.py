@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from superlearner_h._estimator import Record
+
 
 class _Collector(pickle.Pickler):
     """Pickling reaches the state of compiled classes too, which a walk over attributes would miss."""
@@ -18,6 +20,8 @@ class _Collector(pickle.Pickler):
     def persistent_id(self, part: Any) -> int | None:
         if isinstance(part, str | int | float | None):
             return None
+        if isinstance(part, Record):  # an ensemble inside another leaves its training rows behind
+            return 0
         self.parts[id(part)] = part
         is_leaf = isinstance(part, type | FunctionType) or (
             isinstance(part, np.ndarray) and part.dtype != object

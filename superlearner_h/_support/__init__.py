@@ -58,12 +58,14 @@ else:
             "workers": ["kept_threads", "run_tasks"],
         },
     )
+from .limits import MAX_CLASSES
 
 __all__ = [
     "BLUE",
     "GRAY",
     "GREEN",
     "MAX_CATEGORIES",
+    "MAX_CLASSES",
     "MAX_ENCODED_CELLS",
     "MAX_ENCODED_COLUMNS",
     "MAX_FILE_CELLS",

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from superlearner_h._data import Array, check_unique, levels_of
+from superlearner_h._data import Array, check_unique
+from superlearner_h._reading import levels_of
 from superlearner_h._support import InputError, counted, label, listed, shown, unknown_column
 from tmle._notes import Note
 

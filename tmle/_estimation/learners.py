@@ -8,11 +8,12 @@ from sklearn.base import clone
 from libraries import Mean
 from superlearner_h._data import Sample
 from superlearner_h._ensemble import Candidate, Plan, Pooled
-from superlearner_h._estimator import SuperLearner, read_learner
+from superlearner_h._estimator import SuperLearner, as_regressor, read_learner
 
 
 def read_for(learner: Any, sample: Sample, *, rates: bool, **settings: Any) -> tuple[SuperLearner, Plan]:
     """Do as `read_learner`. For `rates`, the Poisson takes the place of the default loss and families."""
+    learner = as_regressor(learner)
     if rates and not isinstance(learner, SuperLearner):
         learner = SuperLearner("default" if learner is None else learner)
     if rates and learner.loss == "squared_error":

@@ -5,7 +5,7 @@ from typing import Any
 
 from libraries import GLM
 from superlearner_h._ensemble import ClusterLevel, ForNuisance, Pooled, columns_of, name_items
-from superlearner_h._estimator import SuperLearner, plan_of
+from superlearner_h._estimator import SuperLearner, as_regressor, plan_of
 from superlearner_h._support import InputError
 from tmle._design import Design
 from tmle._estimation import KNOWN, Nuisance, Role, Selector, find_fluctuation
@@ -74,7 +74,7 @@ class AdaptiveTMLE(Estimator):
         return Selector(base, outcome, propensity)
 
     def _candidates(self, design: Design) -> dict[str, Any]:
-        given, sample = self.candidates, design.data.sample
+        given, sample = as_regressor(self.candidates), design.data.sample
         if given is None:
             return default_adjustments(sample, design.data.n_units)
         if isinstance(given, SuperLearner):

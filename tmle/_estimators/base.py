@@ -11,7 +11,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from superlearner_h._ensemble import as_seed
-from superlearner_h._estimator import SuperLearner
+from superlearner_h._estimator import SuperLearner, as_regressor
 from superlearner_h._support import InputError, check_choice, check_count, kept_threads, single_threaded, warn
 from tmle._design import Design, Study, assumption_notes, design_of
 from tmle._estimation import Nuisance, Procedure, Role, Run, Selector, Update, read_first_stage, run_notes
@@ -129,7 +129,7 @@ class Estimator(BaseEstimator):
     def _missingness_learner(self) -> Any:
         if self.missingness_learner is not None:
             return self.missingness_learner
-        learner = self.outcome_learner
+        learner = as_regressor(self.outcome_learner)
         library = learner.library if isinstance(learner, SuperLearner) else learner
         return library if library is None or isinstance(library, str) else "glm"
 

@@ -4,16 +4,20 @@ from .adapter import Constant, fit_learner, predict_mean, what_reaches
 from .arguments import category_keys, parameters
 from .fitted import is_random, is_regression, tuned
 from .screening import Protected
+from .shares import ByClass, fit_shares, predict_shares
 
 __all__ = [
+    "ByClass",
     "Constant",
     "Protected",
     "category_keys",
     "fit_learner",
+    "fit_shares",
     "is_random",
     "is_regression",
     "parameters",
     "predict_mean",
+    "predict_shares",
     "tuned",
     "what_reaches",
 ]

@@ -26,6 +26,8 @@ from .classifiers import COPIES, as_classes, gives_probabilities, is_classifier
 from .rewriting import prepared
 from .tuning import inner_splits, tuning_counts
 
+UNWEIGHTED = "takes no weights, and was fitted without them"
+
 
 @dataclass(frozen=True)
 class Constant:
@@ -40,11 +42,15 @@ class Constant:
 
 @dataclass(frozen=True, eq=False)
 class FittedLearner:
-    """A fitted `model`, whether its means are its `probabilities`, and remarks on how it had to be used."""
+    """A fitted `model`, whether its means are its `probabilities`, and remarks on how it had to be used.
+
+    With three classes or more, `seen` marks those that it was fitted to.
+    """
 
     model: Any
     probabilities: bool = False
     remarks: tuple[str, ...] = ()
+    seen: Array | None = None
 
 
 def fit_learner(
@@ -53,18 +59,30 @@ def fit_learner(
     """Fit a copy of `estimator`, which may not drop or shrink the first `protected` columns."""
     if y.min() == y.max():
         return FittedLearner(Constant(float(y[0])))
-    model = prepared(_copy(estimator), protected)
+    model = fresh(estimator, protected)
     weighted, classifier = takes_weights(model), is_classifier(model, y)
-    remarks = [] if weighted else ["takes no weights, and was fitted without them"]
+    remarks = [] if weighted else [UNWEIGHTED]
     if classifier:
         if not weighted and ((y > 0) & (y < 1)).any():
             remarks.append(f"saw each fraction as {COPIES} rows of 0 and 1")
         rows, y, shares = as_classes(y, weighted)
-        X, weights, groups = _take(X, rows), weights[rows] * shares, groups[rows]
+        X, weights, groups = take(X, rows), weights[rows] * shares, groups[rows]
+    if (more := fit_model(model, X, y, weights, groups, protected=protected, seed=seed)) is None:
+        return FittedLearner(Constant(float(np.average(y, weights=weights))))
+    return FittedLearner(model, gives_probabilities(model, y, classifier), (*remarks, *more))
+
+
+def fresh(estimator: Any, protected: int) -> Any:
+    """Return an unfitted copy that will keep its first `protected` columns."""
+    return prepared(_copy(estimator), protected)
+
+
+def fit_model(
+    model: Any, X: Any, y: Array, weights: Array, groups: Array, *, protected: int, seed: int
+) -> list[str] | None:
+    """Fit a `fresh` model in place. Return remarks, or None if it needs columns and there are none."""
     params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
     tuning, nested = tuning_counts(params)
-    if nested:
-        remarks.append("tunes inside its own tuning, where folds cannot keep clusters whole")
     settings: dict[str, Any] = {key: inner_splits(groups, y, count, seed) for key, count in tuning.items()}
     settings |= {key: seed for key in params if is_named(key, "random_state") and params[key] is None}
     if settings := settings | one_thread(model, params):
@@ -80,37 +98,43 @@ def fit_learner(
     except ValueError as error:
         if X.shape[1] or "0 feature" not in str(error):
             raise
-        return FittedLearner(Constant(float(np.average(y, weights=weights))))
+        return None
     if tuning:  # the row numbers of the inner folds have no place in a fitted model
         model.set_params(**tuning)
-    return FittedLearner(model, gives_probabilities(model, y, classifier), tuple(remarks))
+    return ["tunes inside its own tuning, where folds cannot keep clusters whole"] if nested else []
 
 
 def what_reaches(estimator: Any) -> tuple[bool, bool]:
     """Tell whether `fit_learner` passes on the weights, and the clusters, as groups or as tuning folds."""
-    model = prepared(_copy(estimator), 0)
+    model = fresh(estimator, 0)
     params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
     return takes_weights(model), bool(fit_keys(model, "groups") or tuning_counts(params)[0])
 
 
 def predict_mean(model: Any, X: Any, groups: Array, *, probabilities: bool) -> Array:
     """Return the expected outcome, which for a classifier is the probability of 1."""
+    predictions = ask(model, "predict_proba" if probabilities else "predict", X, groups)
+    if probabilities and predictions.size > len(groups):
+        predictions = predictions[:, list(getattr(model, "classes_", (0, 1))).index(1)]
+    return predictions.reshape(len(groups))
+
+
+def ask(model: Any, method: str, X: Any, groups: Array) -> Array:
+    """Call a method that predicts, on one thread."""
     # A pipeline refuses to predict with a last step that has no tags, such as pyGAM's.
     while isinstance(model, Pipeline) and not hasattr(final_estimator(model), "__sklearn_tags__"):
         X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
-    method = "predict_proba" if probabilities else "predict"
     offered = {"groups": groups, "thread_count": 1}
     arguments = {name: value for name, value in offered.items() if name in parameters(model, method)}
     with _no_inner_workers():
         predictions = np.asarray(getattr(model, method)(X, **arguments), dtype=float)
-    if probabilities and predictions.size > len(groups):
-        predictions = predictions[:, list(getattr(model, "classes_", (0, 1))).index(1)]
     if not np.isfinite(predictions).all():
         raise ValueError("the learner predicted NaN or infinity")
-    return predictions.reshape(len(groups))
+    return predictions
 
 
-def _take(X: Any, rows: Array) -> Any:
+def take(X: Any, rows: Array) -> Any:
+    """Keep some rows of a learner's input."""
     return X.iloc[rows].reset_index(drop=True) if isinstance(X, pd.DataFrame) else X[rows]
 
 

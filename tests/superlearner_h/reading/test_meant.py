@@ -16,8 +16,8 @@ import xlwt
 
 from superlearner_h import SuperLearner, read_table
 from superlearner_h._command.where import Condition, keep_rows
-from superlearner_h._data import as_numbers, find_level
-from superlearner_h._reading import as_frame, as_typed
+from superlearner_h._data import as_numbers
+from superlearner_h._reading import as_frame, as_typed, find_level
 
 HERE = Path(__file__).parent
 DAYS = pd.Series(pd.to_datetime(["2021-01-15", "2021-02-01", "2021-02-15"]))

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Column, check_complete, evident_level, find_level, levels_of
-from superlearner_h._reading import holds_numbers
+from superlearner_h._data import Array, Column, check_complete
+from superlearner_h._reading import evident_level, find_level, holds_numbers, levels_of
 from superlearner_h._support import InputError, as_names, label, listed, shown
 
 from .membership import id_labels

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import find_level
-from superlearner_h._reading import Ids, chronological, holds_numbers
+from superlearner_h._reading import Ids, chronological, find_level, holds_numbers
 from superlearner_h._support import InputError, folded, label, listed, shown
 
 ASK_FOR_ORDER = "List the periods from first to last, with period_order=[...] (--period-order)."

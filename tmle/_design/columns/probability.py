@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, as_numbers, check_complete, levels_of
-from superlearner_h._reading import Ids
+from superlearner_h._data import Array, as_numbers, check_complete
+from superlearner_h._reading import Ids, levels_of
 from superlearner_h._support import InputError, check_probability, label, listed, row_name, shown
 
 from .arms import Arms

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, find_level
-from superlearner_h._reading import Ids
+from superlearner_h._data import Array
+from superlearner_h._reading import Ids, find_level
 from superlearner_h._support import InputError, counted, label, listed, shown
 from tmle._design.columns import ASK_FOR_ORDER, Roles, group_means
 from tmle._notes import Note, warning

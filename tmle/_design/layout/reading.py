@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, as_ids, as_series, as_weights, check_complete, id_columns, levels_of
-from superlearner_h._reading import Ids, combine_ids, read_ids
+from superlearner_h._data import Array, as_ids, as_series, as_weights, check_complete, id_columns
+from superlearner_h._reading import Ids, combine_ids, levels_of, read_ids
 from superlearner_h._support import MAX_CATEGORIES, InputError, counted, listed, shown
 from tmle._design.columns import Arms, Outcome, Roles, check_constant, in_order, read_arms, read_probability
 from tmle._notes import Note, warning

@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import (
-    Array,
-    as_numbers,
+from superlearner_h._data import Array, as_numbers
+from superlearner_h._reading import (
     evident_level,
     example_level,
     find_level,
+    holds_numbers,
     is_unknown,
     levels_of,
 )
-from superlearner_h._reading import holds_numbers
 from superlearner_h._support import InputError, as_names, folded, label, listed, row_name, shown
 from tmle._notes import Note
 

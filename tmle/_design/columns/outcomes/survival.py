@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, check_complete, levels_of, may_be_event
+from superlearner_h._data import Array, check_complete
+from superlearner_h._reading import levels_of, may_be_event
 from superlearner_h._support import InputError, check_choice, counted, listed, shown
 from tmle._notes import Note, warning
 

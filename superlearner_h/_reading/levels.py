@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._reading import on_day
 from superlearner_h._support import InputError, folded, label, listed, shown
+
+from .chronology import on_day
 
 _EVIDENT = [("0", "1"), ("false", "true"), ("no", "yes"), ("n", "y")]
 _UNKNOWN = re.compile(

@@ -1,0 +1,7 @@
+"""The learners of classes, as scikit-learn classifiers."""
+
+from .base import Classifier
+from .boosting import BoostedMultinomial
+from .logits import CumulativeLogit, MultinomialGLM
+
+__all__ = ["BoostedMultinomial", "Classifier", "CumulativeLogit", "MultinomialGLM"]

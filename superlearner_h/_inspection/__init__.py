@@ -1,0 +1,14 @@
+"""Looking inside a fitted ensemble: Shapley values, and the plots of those, of weights and of effects."""
+
+from .background import Background
+from .plots import plot_contributions, plot_effects, plot_waterfall, plot_weights
+from .shapley import shapley_values
+
+__all__ = [
+    "Background",
+    "plot_contributions",
+    "plot_effects",
+    "plot_waterfall",
+    "plot_weights",
+    "shapley_values",
+]
