@@ -3,11 +3,16 @@
 GPBoost and CatBoost come with the extra `peers`. The mixed models are GPBoost's too.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from scipy.special import expit
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression
+from sklearn.preprocessing import OneHotEncoder
 
 _TREES, _PATIENCE = 1000, 30
 
@@ -130,17 +135,46 @@ def catboost_trees(train, y, test, cluster):
     """CatBoost's defaults, stopped early, with the cluster as a category if the test rows' are known."""
     from catboost import CatBoostRegressor
 
+    model, new = _catboost(CatBoostRegressor, train, y.to_numpy(dtype=float), test, cluster)
+    return model.predict(new)
+
+
+def catboost_classes(train, y, test, cluster):
+    """As `catboost_trees`. Return the probability of each class seen, as a data frame."""
+    from catboost import CatBoostClassifier
+
+    codes, classes = pd.factorize(y, sort=True)
+    model, new = _catboost(
+        partial(CatBoostClassifier, classes_count=len(classes)), train, codes, test, cluster
+    )
+    return pd.DataFrame(model.predict_proba(new), columns=classes)
+
+
+def multinomial(train, y, test, cluster):
+    """scikit-learn's logistic regression on standardized columns, with a dummy for each known cluster."""
+    fitted, new, _, weights = matrices(train, test, cluster)
+    if test[cluster].isin(train[cluster]).any():
+        dummies = OneHotEncoder(handle_unknown="ignore").fit(train[[cluster]])
+        fitted, new = (
+            sparse.hstack([each, dummies.transform(rows[[cluster]])])
+            for each, rows in ((fitted, train), (new, test))
+        )
+    model = LogisticRegression(max_iter=1000).fit(fitted, y, weights)
+    return pd.DataFrame(model.predict_proba(new), columns=model.classes_)
+
+
+def _catboost(learner, train, y, test, cluster):
     fitted, new, codes, weights = matrices(train, test, cluster)
-    fitted, new, y = pd.DataFrame(fitted), pd.DataFrame(new), y.to_numpy(dtype=float)
+    fitted, new = pd.DataFrame(fitted), pd.DataFrame(new)
     settings = {"learning_rate": 0.05, "thread_count": 1, "verbose": False, "allow_writing_files": False}
     if known := test[cluster].isin(train[cluster]).any():
         fitted["id"], new["id"] = (each[:, 0] for each in _groups(train, test, [cluster]))
         settings["cat_features"] = ["id"]
     out = _validation(codes, known)
-    tuned = CatBoostRegressor(_TREES, early_stopping_rounds=_PATIENCE, **settings)
+    out &= np.isin(y, y[~out]) | (y.dtype == float)  # it refuses to score a class that it has not seen
+    tuned = learner(_TREES, early_stopping_rounds=_PATIENCE, **settings)
     tuned.fit(fitted[~out], y[~out], sample_weight=weights[~out], eval_set=(fitted[out], y[out]))
-    model = CatBoostRegressor(tuned.get_best_iteration() + 1, **settings)
-    return model.fit(fitted, y, sample_weight=weights).predict(new)
+    return learner(tuned.get_best_iteration() + 1, **settings).fit(fitted, y, sample_weight=weights), new
 
 
 def random_forest(train, y, test, cluster):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from scipy.special import expit
+from scipy.special import expit, softmax
 from sklearn.base import BaseEstimator, RegressorMixin, clone
 
 from benchmarks.cases import Case
@@ -47,6 +47,18 @@ def nested(schools=30, seed=0, classes=(2, 5), pupils=(3, 9)):
     signal = data.W + data.W.groupby(rooms).transform("mean") + (data.C + data.Z) / 2 + effects
     outcomes = {"score": rng.normal(signal), "Y": (rng.random(len(data)) < expit(signal)) * 1}
     return data, pd.DataFrame(outcomes | {"count": rng.poisson(np.exp(signal / 2))})
+
+
+def choices(clusters=60, seed=0, sizes=(8, 24), spread=0.5):
+    """Return X, with a cluster-level Z, the labels of three classes, and their true probabilities."""
+    rng = np.random.default_rng(seed)
+    ids = np.repeat(np.arange(clusters), rng.integers(*sizes, clusters))
+    X = pd.DataFrame({"id": ids, "W": rng.normal(size=len(ids)), "Z": rng.normal(size=clusters)[ids]})
+    X["kind"] = rng.choice(["a", "b", "c"], len(ids))
+    logits = np.column_stack([X.W, X.Z, (X.kind == "b") - 0.5]) + rng.normal(0, spread, (clusters, 3))[ids]
+    chances = softmax(logits, axis=1)
+    drawn = (chances.cumsum(axis=1) < rng.random((len(ids), 1))).sum(axis=1)
+    return X, pd.Series(np.array(["bus", "car", "walk"])[drawn], name="mode"), chances
 
 
 def study_of(data, **changes):

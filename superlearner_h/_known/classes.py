@@ -104,12 +104,9 @@ class KnownClasses:
 
     @cached_property
     def _ratios(self) -> list[Array]:
-        """Those of each cluster, and of each subcluster with its cluster's."""
-        observed, expected = (
-            [self._totals(each)[0][self.owners], each][: len(self.ids)]
-            for each in (self.observed, self.expected)
-        )
-        first, *rest = self.prior.ratios(observed, expected)
+        """Those of each cluster, and of each subcluster."""
+        evidence = sum_by(self.owners, self.prior.evidence(self.observed, self.expected))[self.owners]
+        first, *rest = self.prior.ratios(self.observed, self.expected, evidence)
         return [first[np.unique(self.owners, return_index=True)[1]], *rest]
 
     def _totals(self, values: Array) -> list[Array]:

@@ -95,7 +95,7 @@ def test_bad_columns_are_named_before_any_fitting(X, people, spied, change, mess
 def test_bad_outcomes_and_weights_are_named(X, people):
     with pytest.raises(ValueError, match=r"'Y' has 1 missing.*row 2"):
         fit(X, people.Y.mask(people.index == 2))
-    with pytest.raises(ValueError, match="numbers, or two labels"):
+    with pytest.raises(ValueError, match=r"numbers, or two labels.*SuperLearnerClassifier"):
         fit(X, people.kind)
     with pytest.raises(ValueError, match="zero or more"):
         fit(X, people.Y, sample_weight=people.W)

@@ -9,7 +9,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from libraries import GLM, Lasso, Mean
-from superlearner_h import ClusterLevel, Pooled, SuperLearner
+from superlearner_h import ClusterLevel, Pooled, SuperLearner, SuperLearnerClassifier
 
 EXCEPTIONS = {
     "check_sample_weight_equivalence_on_dense_data": (
@@ -18,7 +18,10 @@ EXCEPTIONS = {
 }
 
 
-@parametrize_with_checks([SuperLearner([Mean(), GLM()], cv=3)], expected_failed_checks=lambda _: EXCEPTIONS)
+@parametrize_with_checks(
+    [SuperLearner([Mean(), GLM()], cv=3), SuperLearnerClassifier("glm", cv=3)],
+    expected_failed_checks=lambda _: EXCEPTIONS,
+)
 def test_estimator_checks(estimator, check):
     check(estimator)
 
