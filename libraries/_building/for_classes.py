@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from libraries._classifiers import BoostedMultinomial, CumulativeLogit, MultinomialGLM
+from libraries._classifiers import BoostedMultinomial, CumulativeLogit, ExtraTrees, MultinomialGLM
 from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
 from .bounded import BoundedClassifier
@@ -26,11 +26,11 @@ def glm(task: Task) -> dict[str, Candidate]:
 
 
 def default(task: Task) -> dict[str, Candidate]:
-    """Ridge regressions at each level, and boosted trees."""
+    """Ridge regressions at each level, a forest and boosted trees."""
     clusters, width, within = task.n_clusters, task.n_features, has_rows(task)
     finest, library = task.n_rows if within else clusters, _shares()
     for name, regression in _regressions(task).items() if width else []:
-        line = BoundedClassifier(regression(0.3 / finest))
+        line = BoundedClassifier(regression(2 / finest))
         ranks = BoundedClassifier(regression(round(0.3 / finest**0.5, 6)), ranks=True)
         choices: dict[str, tuple[bool, Candidate]] = {
             "cluster": (clusters >= 6 or not within, ClusterLevel(ranks if within else line)),
@@ -43,7 +43,8 @@ def default(task: Task) -> dict[str, Candidate]:
         library |= {f"{name}_{level}": each for level, (enters, each) in choices.items() if enters}
     growth = (finest / 2000) ** 0.25
     count, stride = np.clip(growth, 0.5, 1), np.clip(growth, 1, 2.5)
-    library |= at_finest(task, {"boosted": BoostedMultinomial(round(60 * count), 5, round(0.15 * stride, 3))})
+    boosted = BoostedMultinomial(round(60 * count), 5, round(0.15 * stride, 3))
+    library |= at_finest(task, {"extra_trees": ExtraTrees(30, max(3, finest // 1000)), "boosted": boosted})
     trees = BoostedMultinomial(round(60 * count), 4, round(0.2 * stride, 3), None)
     if within and width:
         return library | {"xgboost_context": Pooled(trees, context=True)}
@@ -53,6 +54,7 @@ def default(task: Task) -> dict[str, Candidate]:
 def thorough(task: Task) -> dict[str, Candidate]:
     """The default, and longer boosting besides."""
     slow = {
+        "large_extra_trees": ExtraTrees(200, max(2, task.n_rows // 2000)),
         "long_boosted": BoostedMultinomial(400, 6, 0.04),
         "long_xgboost": BoostedMultinomial(400, 3, 0.1, None),
     }

@@ -2,6 +2,7 @@
 
 from .base import Classifier
 from .boosting import BoostedMultinomial
+from .forest import ExtraTrees
 from .logits import CumulativeLogit, MultinomialGLM
 
-__all__ = ["BoostedMultinomial", "Classifier", "CumulativeLogit", "MultinomialGLM"]
+__all__ = ["BoostedMultinomial", "Classifier", "CumulativeLogit", "ExtraTrees", "MultinomialGLM"]

@@ -3,7 +3,7 @@
 from .base import Learner, read_fit, read_new
 from .boosting import BoostedGLM, XGBoost
 from .elastic_net import ElasticNet, Lasso
-from .forest import RandomForest
+from .forest import RandomForest, StoredForest
 from .gam import GAM
 from .glm import GLM, Mean
 from .kernel import KernelRidge
@@ -28,6 +28,7 @@ __all__ = [
     "RandomForest",
     "SplineGLM",
     "Stepwise",
+    "StoredForest",
     "XGBoost",
     "read_fit",
     "read_new",

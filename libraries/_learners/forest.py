@@ -10,7 +10,51 @@ from .base import read_fit
 from .trees import TreeLearner
 
 
-class RandomForest(TreeLearner):
+class StoredForest:
+    """Trees as plain arrays, in which a leaf is its own child. `values_` has a row for each node."""
+
+    n_features_in_: int
+    values_: Array
+
+    def _keep_nodes(self, trees: list[Any]) -> None:
+        sizes = np.array([tree.node_count for tree in trees])
+        self.roots_ = np.cumsum(sizes) - sizes
+        children = np.concatenate(
+            [np.column_stack([tree.children_left, tree.children_right]) for tree in trees]
+        )
+        nodes = np.arange(len(children))[:, None]
+        self.children_ = np.where(
+            children < 0, nodes, children + np.repeat(self.roots_, sizes)[:, None]
+        ).astype(np.int32)
+        self.features_ = np.concatenate([tree.feature for tree in trees]).clip(0).astype(np.int32)
+        self.thresholds_ = np.concatenate([tree.threshold for tree in trees])
+
+    def _check_stored(self) -> None:
+        count, width = len(self.values_), max(self.n_features_in_, 1)
+        shapes = (self.children_.shape, self.features_.shape, self.thresholds_.shape)
+        ranges = ((self.roots_, count), (self.children_, count), (self.features_, width))
+        if shapes != ((count, 2), (count,), (count,)) or any(
+            each.min() < 0 or each.max() >= end for each, end in ranges
+        ):
+            raise ValueError("a tree points past its nodes or columns")
+
+    def _mean_leaf(self, X: Array) -> Array:
+        total = np.zeros((len(X), *self.values_.shape[1:]))
+        batch = max(1, 100_000 // len(X))
+        for first in range(0, len(self.roots_), batch):
+            roots = self.roots_[first : first + batch]
+            nodes, rows = np.repeat(roots, len(X)), np.tile(np.arange(len(X)), len(roots))
+            moving = np.arange(len(nodes))
+            while len(moving):
+                at = nodes[moving]
+                right = X[rows[moving], self.features_[at]] > self.thresholds_[at]
+                nodes[moving] = after = self.children_[at, right.view(np.uint8)]
+                moving = moving[after > at]
+            total += self.values_[nodes].reshape(len(roots), *total.shape).sum(axis=0)
+        return total / len(self.roots_)
+
+
+class RandomForest(StoredForest, TreeLearner):
     """A regression forest. For a binary outcome, its averages are probabilities.
 
     Args:
@@ -36,7 +80,7 @@ class RandomForest(TreeLearner):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Grow the trees. In the arrays kept, a leaf is its own child."""
+        """Grow the trees."""
         from sklearn.ensemble import RandomForestRegressor
 
         X, y, weights, _ = read_fit(self, X, y, sample_weight)
@@ -48,45 +92,14 @@ class RandomForest(TreeLearner):
             _padded(self._single(X)), ((y - low) / span).astype(np.float32), weights.astype(np.float32)
         )
         trees = [member.tree_ for member in forest.estimators_]
-        sizes = np.array([tree.node_count for tree in trees])
-        self.roots_ = np.cumsum(sizes) - sizes
-        children = np.concatenate(
-            [np.column_stack([tree.children_left, tree.children_right]) for tree in trees]
-        )
-        nodes = np.arange(len(children))[:, None]
-        self.children_ = np.where(
-            children < 0, nodes, children + np.repeat(self.roots_, sizes)[:, None]
-        ).astype(np.int32)
-        self.features_ = np.concatenate([tree.feature for tree in trees]).clip(0).astype(np.int32)
-        self.thresholds_ = np.concatenate([tree.threshold for tree in trees])
+        self._keep_nodes(trees)
         self.values_ = (low + span * np.concatenate([tree.value.ravel() for tree in trees])).clip(
             low, y.max()
         )
         return self
 
-    def _check_stored(self) -> None:
-        count, width = len(self.values_), max(self.n_features_in_, 1)
-        shapes = (self.children_.shape, self.features_.shape, self.thresholds_.shape)
-        ranges = ((self.roots_, count), (self.children_, count), (self.features_, width))
-        if shapes != ((count, 2), (count,), (count,)) or any(
-            each.min() < 0 or each.max() >= end for each, end in ranges
-        ):
-            raise ValueError("a tree points past its nodes or columns")
-
     def _predict(self, X: Array) -> Array:
-        X, total = _padded(self._single(X)), np.zeros(len(X))
-        batch = max(1, 100_000 // len(X))
-        for first in range(0, len(self.roots_), batch):
-            roots = self.roots_[first : first + batch]
-            nodes, rows = np.repeat(roots, len(X)), np.tile(np.arange(len(X)), len(roots))
-            moving = np.arange(len(nodes))
-            while len(moving):
-                at = nodes[moving]
-                right = X[rows[moving], self.features_[at]] > self.thresholds_[at]
-                nodes[moving] = after = self.children_[at, right.view(np.uint8)]
-                moving = moving[after > at]
-            total += self.values_[nodes].reshape(len(roots), len(X)).sum(axis=0)
-        return total / len(self.roots_)
+        return self._mean_leaf(_padded(self._single(X)))
 
 
 def _padded(X: Array) -> Array:

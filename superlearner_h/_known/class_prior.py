@@ -55,9 +55,8 @@ class ClassPrior:
             fellows = [(finest.spread(total) - each).clip(0) for total, each in zip(counts, own, strict=True)]
             whole = trial.evidence(*counts)
             others = sum_by(sample.clusters.owners, whole)[sample.clusters.owners] - whole
-            rows = normalized(
-                sharp * trial.ratios(*fellows, finest.spread(others) + trial.evidence(*fellows))[-1]
-            )
+            evidence = finest.spread(others) + trial.evidence(*fellows)
+            rows = normalized(sharp * trial.ratios(fellows[0], fellows[1], evidence)[-1])
             return (moves @ moves / 20 - batch.precisions @ np.log(rows[sample.outcome > 0])) / len(rows)
 
         count = 2 + 2 * len(sample.clusters.levels)

@@ -5,19 +5,21 @@ from scipy.special import expit, softmax
 from sklearn.linear_model import LogisticRegression
 from sklearn.metrics import log_loss
 from sklearn.preprocessing import StandardScaler
+from sklearn.tree import ExtraTreeClassifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from libraries import GLM, BoostedMultinomial, CumulativeLogit, MultinomialGLM
+from libraries._classifiers import ExtraTrees
 
-LEARNERS = [MultinomialGLM(), CumulativeLogit(), BoostedMultinomial(10)]
+LEARNERS = [MultinomialGLM(), CumulativeLogit(), BoostedMultinomial(10), ExtraTrees(5)]
 
 
 def exceptions(learner):
     subsampled = {
-        "check_sample_weight_equivalence_on_dense_data": "Each tree sees a random part of the rows."
+        "check_sample_weight_equivalence_on_dense_data": "Its trees count and draw rows, not weights."
     }
     return {"check_estimators_empty_data_messages": "Without columns, it predicts the classes' shares."} | (
-        subsampled if isinstance(learner, BoostedMultinomial) else {}
+        subsampled if isinstance(learner, BoostedMultinomial | ExtraTrees) else {}
     )
 
 
@@ -107,6 +109,17 @@ def test_boosting_finds_an_interaction():
     )
     best = log_loss(y[2000:], chances[2000:])
     assert boosted - best < (linear - best) / 3
+
+
+def test_the_stored_forest_predicts_as_scikit_learns_trees_do(data):
+    X, y, _ = data
+    forest, random = ExtraTrees(3, random_state=1).fit(X, y), np.random.RandomState(1)
+    scores, tree = (
+        forest._scores(X),
+        ExtraTreeClassifier(min_samples_leaf=3, max_features=0.5, random_state=random),
+    )
+    expected = np.mean([tree.fit(scores, y).predict_proba(scores) for _ in range(3)], axis=0)
+    np.testing.assert_allclose(forest.predict_proba(X), expected)
 
 
 def test_a_bad_penalty_is_named(data):
