@@ -64,7 +64,7 @@ class Clusters:
 
     def sum(self, values: Array) -> Array:
         """Add up the rows of each cluster."""
-        if self._small and values.dtype == np.float64:
+        if self._small and values.dtype == np.float64 and values.ndim <= 2:
             return sum_by(self._codes, values)
         return np.add.reduceat(values, self.starts, axis=0)
 

@@ -7,6 +7,7 @@ same for three classes or more.
 
 from .basis import Basis
 from .batch import Batch
+from .class_curves import Curves
 from .class_prior import ClassPrior
 from .classes import KnownClasses, out_of_fold
 from .context import Context, with_means
@@ -23,6 +24,7 @@ __all__ = [
     "CarryOver",
     "ClassPrior",
     "Context",
+    "Curves",
     "Evidence",
     "Known",
     "KnownClasses",

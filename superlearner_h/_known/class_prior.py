@@ -5,7 +5,7 @@ A cluster multiplies the odds of each class by a ratio of mean 1. Its posterior 
 its cluster's in the same way, as in Jewell's hierarchical credibility model.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.optimize import minimize
@@ -14,8 +14,9 @@ from scipy.special import expit
 from superlearner_h._data import Array, sum_by
 
 from .batch import Batch
+from .class_curves import Curves
 
-_MOST_ROWS = 30_000
+_MOST_CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class ClassPrior:
     pooling: float
     sharpness: float
     shares: Array
+    curves: Curves
 
     rates = False
 
@@ -38,30 +40,33 @@ class ClassPrior:
     def fit(cls, batch: Batch, predicted: Array) -> "ClassPrior":
         """Minimize the log loss of each row given its cluster's other rows. `predicted` is out of fold."""
         shares = np.average(predicted, axis=0, weights=batch.sample.clusters.weights)
-        kept = batch.sample.clusters.spread(batch.sample.clusters.starts < _MOST_ROWS)
+        kept = batch.sample.clusters.spread(batch.sample.clusters.starts < _MOST_CELLS / len(shares))
         batch, predicted = batch.keep_rows(kept), predicted[kept]
-        sample, precisions, finest = batch.sample, batch.precisions[:, None], batch.sample.clusters.levels[-1]
 
-        def prior(moves: Array) -> "ClassPrior":
-            variances = np.exp(moves[2:].reshape(-1, 2)) * (0.1, 0.02)
-            return cls(variances, float(expit(moves[0] - 1)) * sample.ordered, np.exp(moves[1] / 4), shares)
+        def moved(moves: Array) -> "ClassPrior":
+            variances, pooling = np.exp(moves[2:].reshape(-1, 2)) * (0.1, 0.02), float(expit(moves[0] - 1))
+            return cls(variances, pooling * batch.sample.ordered, np.exp(moves[1] / 4), shares, Curves.none())
 
         def loss(moves: Array) -> float:
             """A weak penalty keeps what few rows cannot decide near its start."""
-            trial = prior(moves)
+            trial = moved(moves)
             sharp = trial.sharpened(predicted)
-            own = precisions * sample.outcome, precisions * sharp
-            counts = finest.sum(own[0]), finest.sum(own[1])
-            fellows = [(finest.spread(total) - each).clip(0) for total, each in zip(counts, own, strict=True)]
-            whole = trial.evidence(*counts)
-            others = sum_by(sample.clusters.owners, whole)[sample.clusters.owners] - whole
-            evidence = finest.spread(others) + trial.evidence(*fellows)
-            rows = normalized(sharp * trial.ratios(fellows[0], fellows[1], evidence)[-1])
-            return (moves @ moves / 20 - batch.precisions @ np.log(rows[sample.outcome > 0])) / len(rows)
+            chances = normalized(sharp * trial.from_fellows(batch, sharp))[batch.sample.outcome > 0]
+            return (moves @ moves / 20 - batch.precisions @ np.log(chances)) / len(chances)
 
-        count = 2 + 2 * len(sample.clusters.levels)
-        options = {"ftol": 1e-9, "gtol": 1e-6}
-        return prior(minimize(loss, np.zeros(count), bounds=[(-10, 8)] * count, options=options).x)
+        count, options = 2 + 2 * len(batch.ids), {"ftol": 1e-9, "gtol": 1e-6}
+        prior = moved(minimize(loss, np.zeros(count), bounds=[(-10, 8)] * count, options=options).x)
+        sharp = prior.sharpened(predicted)
+        return replace(prior, curves=Curves.fit(batch, sharp, prior.from_fellows(batch, sharp)))
+
+    def from_fellows(self, batch: Batch, expected: Array) -> Array:
+        """Return each row's ratios as the other rows of its cluster give them."""
+        owners, finest = batch.sample.clusters.owners, batch.sample.clusters.levels[-1]
+        own = [batch.precisions[:, None] * each for each in (batch.sample.outcome, expected)]
+        whole = self.evidence(finest.sum(own[0]), finest.sum(own[1]))
+        seen, wanted = ((finest.spread(finest.sum(each)) - each).clip(0) for each in own)
+        others = finest.spread(sum_by(owners, whole)[owners] - whole)
+        return self.ratios(seen, wanted, others + self.evidence(seen, wanted))[-1]
 
     def sharpened(self, predicted: Array) -> Array:
         """Undo the flattening that comes of averaging over clusters."""

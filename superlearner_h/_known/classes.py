@@ -16,13 +16,16 @@ from .effects import placed
 from .known import Prediction, sorted_by_id
 from .training import probe_rows, refit, share_of
 
+_CELLS_AT_ONCE = 50_000
+
 
 @dataclass(frozen=True, eq=False)
 class KnownClasses:
     """The `ids` and the covariates' `means` at each level. With two levels, a cluster is its own subcluster.
 
     For each subcluster it has its cluster, its `observed` and `expected` counts of each class, and the logs
-    of the ratios by which the learners have `memorized` them.
+    of the ratios by which the learners have `memorized` them. `by_part` has both kinds of counts again, for
+    each part of each column that has a curve.
     """
 
     prior: ClassPrior
@@ -32,13 +35,15 @@ class KnownClasses:
     observed: Array
     expected: Array
     memorized: Array
+    by_part: Array
 
     @classmethod
     def empty(cls, prior: ClassPrior, ensemble: Ensemble) -> "KnownClasses":
         """Return the knowledge of no cluster."""
         depth, none = len(prior.variances), np.empty((0, len(prior.shares)))
         means = [np.empty((0, len(ensemble.fill)))] * depth
-        return cls(prior, [pd.Index([])] * depth, means, np.empty(0, dtype=int), none, none, none)
+        by_part = np.empty((0, 2, len(prior.curves.features), 3, len(prior.shares)))
+        return cls(prior, [pd.Index([])] * depth, means, np.empty(0, dtype=int), none, none, none, by_part)
 
     @classmethod
     def of_training(cls, ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Array) -> "KnownClasses":
@@ -46,15 +51,13 @@ class KnownClasses:
         batch, honest = out_of_fold(ensemble, batch, predictions)
         prior, sample, finest = ClassPrior.fit(batch, honest), batch.sample, batch.sample.clusters.levels[-1]
         means, places = own_means(ensemble, sample), [np.arange(len(each)) for each in batch.ids]
+        sharp, final = prior.sharpened(honest), prior.sharpened(_rows(ensemble, batch, means, places))
         observed, expected, fitted = (
-            finest.sum(batch.precisions[:, None] * each)
-            for each in (
-                sample.outcome,
-                *map(prior.sharpened, (honest, _rows(ensemble, batch, means, places))),
-            )
+            finest.sum(batch.precisions[:, None] * each) for each in (sample.outcome, sharp, final)
         )
         memorized = _carry_over(ensemble, plan, batch, honest) * np.log(fitted / expected)
-        return cls(prior, batch.ids, means, sample.clusters.owners, observed, expected, memorized)
+        by_part = _by_part(prior, batch, sharp)
+        return cls(prior, batch.ids, means, sample.clusters.owners, observed, expected, memorized, by_part)
 
     def update(self, ensemble: Ensemble, batch: Batch) -> tuple["KnownClasses", list[Array]]:
         """Take in rows with weight that the ensemble was not fitted to. Also return their places."""
@@ -79,6 +82,7 @@ class KnownClasses:
             observed=placed(self.observed, at, finest.sum(batch.precisions[:, None] * batch.sample.outcome)),
             expected=placed(self.expected, at, finest.sum(batch.precisions[:, None] * predicted)),
             memorized=placed(self.memorized, at, inherited, add=False),
+            by_part=placed(self.by_part, at, _by_part(self.prior, batch, predicted)),
         )
         return known, places
 
@@ -91,7 +95,13 @@ class KnownClasses:
         expected = self._expected(
             candidates @ blend.within_weights, finest.spread(self._memorized(batch, places))
         )
-        own = normalized(expected * finest.spread(_looked_up(self._ratios, places, clusters.owners)))
+        ratios = finest.spread(_looked_up(self._ratios, places, clusters.owners))
+        curves, at = self.prior.curves, finest.spread(places[-1])
+        for chunk in np.array_split(np.flatnonzero(at >= 0), 1 + ratios.size // _CELLS_AT_ONCE):
+            seen, wanted = self.by_part[at[chunk]].swapaxes(0, 1)
+            parts = curves.parts(sample.covariates.values[chunk])
+            ratios[chunk] *= curves.ratios(parts, seen, wanted * ratios[chunk, None, None])
+        own = normalized(expected * ratios)
         rows = np.where(clusters.spread(places[0] >= 0)[:, None], own, blend.rows(candidates, clusters))
         return Prediction(rows, places, np.empty((len(rows), 0)))
 
@@ -131,6 +141,10 @@ def out_of_fold(ensemble: Ensemble, batch: Batch, predictions: Array) -> tuple[B
 def _rows(ensemble: Ensemble, batch: Batch, means: list[Array], places: list[Array]) -> Array:
     weights, covariates = ensemble.blend.within_weights, with_means(ensemble, batch.sample, means, places)
     return ensemble.candidates(covariates, batch.sample.clusters, weights) @ weights
+
+
+def _by_part(prior: ClassPrior, batch: Batch, expected: Array) -> Array:
+    return np.stack([prior.curves.counts(batch, each) for each in (batch.sample.outcome, expected)], axis=1)
 
 
 def _looked_up(tables: list[Array], places: list[Array], owners: Array, unknown: float = 1) -> Array:

@@ -8,7 +8,17 @@ import pandas as pd
 
 from superlearner_h._estimator import Model
 from superlearner_h._forecasting import MEMBERS, Forecaster, Process, Scale, Series
-from superlearner_h._known import Basis, ClassPrior, Context, Evidence, Known, KnownClasses, Prior, Trends
+from superlearner_h._known import (
+    Basis,
+    ClassPrior,
+    Context,
+    Curves,
+    Evidence,
+    Known,
+    KnownClasses,
+    Prior,
+    Trends,
+)
 from superlearner_h._support import label
 
 
@@ -16,8 +26,7 @@ def describe_known(model: Model) -> dict[str, Any]:
     """Return the content under the keys `prior`, `known`, `trends` and `forecaster`."""
     prior, known, forecaster = model.prior, model.known, model.forecaster
     return {
-        "prior": prior
-        and _fields(prior) | ({"basis": _fields(prior.basis)} if isinstance(prior, Prior) else {}),
+        "prior": prior and _describe_prior(prior),
         "known": known and _describe(known),
         "trends": model.trends and _fields(model.trends),
         "forecaster": forecaster
@@ -28,6 +37,11 @@ def describe_known(model: Model) -> dict[str, Any]:
             "processes": list(map(_fields, forecaster.processes)),
         },
     }
+
+
+def _describe_prior(prior: Prior | ClassPrior) -> dict[str, Any]:
+    inner = {"basis": _fields(prior.basis)} if isinstance(prior, Prior) else {"curves": _fields(prior.curves)}
+    return _fields(prior) | inner
 
 
 def _describe(known: Known | KnownClasses) -> dict[str, Any]:
@@ -76,7 +90,9 @@ def rebuild_known(
 def _rebuild_classes(
     content: dict[str, Any], width: int, depth: int
 ) -> tuple[ClassPrior, KnownClasses | None]:
-    prior, count = ClassPrior(**content["prior"]), len(content["classes"])
+    curves = Curves(**content["prior"]["curves"])
+    prior, count = ClassPrior(**content["prior"] | {"curves": curves}), len(content["classes"])
+    _require(np.isin(curves.features, np.arange(width)).all() and len(curves.knots) == len(curves.features))
     _require(prior.variances.shape == (depth, 2) and prior.shares.shape == (count,))
     if (stored := content["known"]) is None:
         return prior, None
@@ -87,6 +103,7 @@ def _rebuild_classes(
     )
     shapes = {each.shape for each in (known.observed, known.expected, known.memorized)}
     _require(shapes == {(len(ids[-1]), count)} and known.owners.shape == (len(ids[-1]),))
+    _require(known.by_part.shape == (len(ids[-1]), 2, len(curves.features), 3, count))
     _require(np.array_equal(np.unique(known.owners), np.arange(len(ids[0]))))
     _require(all(each.is_unique for each in ids))
     return prior, known

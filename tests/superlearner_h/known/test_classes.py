@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import softmax
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import log_loss
 
 from libraries import Mean, MultinomialGLM
-from superlearner_h import ClusterLevel, Pooled, SuperLearnerClassifier
+from superlearner_h import ClusterLevel, Pooled, SuperLearnerClassifier, load, save
 from tests.helpers import choices
 
 X, Y, CHANCES = choices(150, spread=1.2)
@@ -79,6 +80,19 @@ def test_subclusters_have_effects_of_their_own():
     assert both.subcluster_effects_.shape == (150, 3)
     assert both.subcluster_effects_.std().min() > 3 * both.cluster_effects_.std().max()
     np.testing.assert_allclose(both.subcluster_effects_.sum(axis=1), 0, atol=1e-12)
+
+
+def test_a_clusters_own_slopes_are_learned_and_saved(tmp_path):
+    data, _, _ = choices(60, sizes=(60, 80))
+    rng, later = np.random.default_rng(0), data.index % 4 == 0
+    chances = softmax(data[["W"]].to_numpy() * rng.normal(0, 1.5, (60, 3))[data.id], axis=1)
+    y = (chances.cumsum(axis=1) < rng.random((len(data), 1))).sum(axis=1)
+    model = fit("glm", data[~later], y[~later])
+    found, best = (log_loss(y[later], each) for each in (model.predict_proba(data[later]), chances[later]))
+    assert found - best < (np.log(3) - best) / 3
+    with pytest.warns(UserWarning, match="60 known clusters"):
+        save(model, tmp_path / "model.slh")
+    np.testing.assert_array_equal(load(tmp_path / "model.slh").predict_proba(data), model.predict_proba(data))
 
 
 def test_ordered_classes_borrow_from_their_neighbors():
