@@ -81,18 +81,20 @@ def learn_columns(frame: pd.DataFrame, names: Sequence[Hashable], effects: int =
     """
     check_unique(frame, names)
     columns = [_learn_column(frame[name], effects) for name in names]
-    while True:
-        widths = [len(column.features) for column in columns]
-        if sum(widths) <= min(MAX_ENCODED_COLUMNS, MAX_ENCODED_CELLS / max(len(frame), 1)):
-            return tuple(columns)
-        widest = int(np.argmax(widths))
-        if not effects or widths[widest] <= _FEW_CATEGORIES + effects:
-            raise InputError(
-                f"The covariates encode to {sum(widths):,} columns of {len(frame):,} rows, past the limit of "
-                f"{MAX_ENCODED_COLUMNS:,} columns or {MAX_ENCODED_CELLS:,} cells. Use fewer covariates, or "
-                f"merge categories; the widest is {shown(columns[widest].name)}."
-            )
-        columns[widest] = replace(columns[widest], effects=effects)
+    most = min(MAX_ENCODED_COLUMNS, MAX_ENCODED_CELLS / max(len(frame), 1))
+    if sum(len(column.features) for column in columns) > most:
+        many = _FEW_CATEGORIES + effects
+        columns = [
+            replace(each, effects=effects) if len(each.levels or ()) > many else each for each in columns
+        ]
+    if (width := sum(len(column.features) for column in columns)) > most:
+        widest = max(columns, key=lambda column: len(column.features))
+        raise InputError(
+            f"The covariates encode to {width:,} columns of {len(frame):,} rows, past the limit of "
+            f"{MAX_ENCODED_COLUMNS:,} columns or {MAX_ENCODED_CELLS:,} cells. Use fewer covariates, or "
+            f"merge categories; the widest is {shown(widest.name)}."
+        )
+    return tuple(columns)
 
 
 def _learn_column(series: pd.Series, effects: int) -> Column:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.optimize import nnls
-from scipy.sparse.linalg import cg
+from scipy.sparse.linalg import LinearOperator, cg
 
 from superlearner_h._data import Array, Clusters, Covariates, Sample, sum_by
 
@@ -140,10 +140,13 @@ class _Model:
         design, outcome, precisions = self.design[rows], self.outcome[rows], self.precisions[rows]
         design -= precisions @ design / precisions.sum()
         outcome = outcome - precisions @ outcome / precisions.sum()
-        weighted, width = design.T * precisions, design.shape[1]
-        return outcome - design @ np.linalg.solve(
-            weighted @ design + width * np.eye(width), weighted @ outcome
+        if not (width := design.shape[1]):
+            return outcome
+        system = LinearOperator(
+            (width, width), lambda v: (precisions * (design @ v)) @ design + width * v, dtype=float
         )
+        slopes = [cg(system, (precisions * each) @ design)[0] for each in outcome.T]
+        return outcome - design @ np.transpose(slopes)
 
     def _variance_ratios(self, rows: Array, residuals: Array) -> Array:
         """Match the products of residuals that share a level to what each grouping adds to them.

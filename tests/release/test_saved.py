@@ -17,6 +17,7 @@ DATA = pd.read_csv(SAVED / "data.csv").assign(high=lambda data: data.Z > 0)
 ANSWERS = json.loads((SAVED / "d2d3b27/answers.json").read_text("utf-8"))
 KNOWN = json.loads((SAVED / "814a83e/answers.json").read_text("utf-8"))
 FORMAT4 = json.loads((SAVED / "format4/answers.json").read_text("utf-8"))
+FORMAT5 = json.loads((SAVED / "format5/answers.json").read_text("utf-8"))
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*saved with scikit-learn", "ignore:.*keeps training rows", "ignore:.*known clusters, with"
 )
@@ -66,7 +67,17 @@ def test_forecasts_quantiles_and_their_rows_intervals_stay_as_saved(name):
         np.testing.assert_allclose(model.predict_intervals(data, level=level), FORMAT4[name][key], rtol=1e-6)
 
 
+@pytest.mark.parametrize("name", FORMAT5)
+def test_classes_many_levels_dates_and_their_explanations_stay_as_saved(name):
+    model, expected = load(SAVED / f"format5/{name}.slh"), FORMAT5[name]
+    rows = pd.read_csv(SAVED / "format5/rows.csv")
+    found = model.predict_proba(rows) if name == "classes" else model.predict(rows)
+    np.testing.assert_allclose(found, expected["rows"], rtol=1e-6)
+    np.testing.assert_allclose(model.explain(rows), expected["parts"], atol=1e-6)
+
+
 def test_every_built_in_learner_has_a_released_model():
-    later = {type(fit.model).__name__ for fit in load(SAVED / "format4.slh")._model.ensemble.fits.values()}
+    files = [SAVED / "format4.slh", SAVED / "format5/classes.slh"]
+    later = {type(learner).__name__ for each in files for learner in load(each).learners_.values()}
     ours = {entry.name for entry in entry_points(group="superlearner_h.learners")} - (later - {"XGBoost"})
     assert {f"{name}-{outcome}" for name in ours for outcome in ("binary", "continuous")} <= ANSWERS.keys()
