@@ -1,5 +1,7 @@
 """Measures of held-out predictions, with standard errors that treat clusters as independent."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
@@ -9,6 +11,7 @@ from superlearner_h._ensemble import logit
 
 _TIE = 1e-12
 _LEAST = 1e-6
+_LEAST_TO_RANK = 10
 
 
 def mean_and_error(values: Array, totals: Array) -> tuple[float, float]:
@@ -36,15 +39,26 @@ def level_folds(probabilities: Array, levels: Array, folds: Array) -> Array:
 def auc(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, float]:
     """Return the weighted area under the ROC curve, and its standard error from the influence curve.
 
-    For rows × classes it is the mean over the classes that occur, each against the rest.
+    For rows × classes it is the mean over those that are `rankable`, each against the rest.
     """
-    pairs = zip(np.atleast_2d(outcome.T), np.atleast_2d(scores.T), strict=True)
-    found = [_area(*pair, clusters) for pair in pairs if np.ptp(pair[0][clusters.weights > 0])]
+    pairs = (
+        [(outcome, scores)]
+        if outcome.ndim == 1
+        else compress(zip(outcome.T, scores.T, strict=True), rankable(outcome, clusters))
+    )
+    found = [_area(events, ranked, clusters) for events, ranked in pairs]
     if not found:
         return np.nan, np.nan
     area, pulls = (np.mean(each, axis=0) for each in zip(*found, strict=True))
     count = np.count_nonzero(clusters.totals)
     return float(area), float(np.sqrt(pulls @ pulls * count / (count - 1))) if count > 1 else np.nan
+
+
+def rankable(outcome: Array, clusters: Clusters) -> Array:
+    """Mark the classes with ten rows, in two clusters or more. A rarer one's luck would move the mean AUC."""
+    counts = clusters.sum(outcome * (clusters.weights > 0)[:, None])
+    totals = counts.sum(axis=0)
+    return (totals >= _LEAST_TO_RANK) & (np.count_nonzero(counts, axis=0) > 1) & (totals < totals.sum())
 
 
 def _area(outcome: Array, scores: Array, clusters: Clusters) -> tuple[float, Array]:

@@ -29,10 +29,11 @@ from superlearner_h._estimator import (
     read_data,
 )
 from superlearner_h._known import Batch
-from superlearner_h._support import InputError, check_count, run_tasks, warn
+from superlearner_h._support import InputError, check_count, listed, run_tasks, warn
 
 from .evaluation import Evaluation
 from .held_out import HeldOut, OuterFit, lines
+from .metrics import rankable
 from .shares import ShareEvaluation
 from .splits import Splits, outer_splits
 
@@ -125,6 +126,11 @@ def evaluate(
         notes.append(_BY_ROW if table.clock is None else _BY_TIME)
     elif (sample.is_binary or sample.has_shares) and len(sample.clusters) <= FEW_UNITS:
         notes.append(_ROUGH)
+    if table.classes is not None and sample.has_shares:
+        rare = table.classes[~rankable(scored.sample.outcome, scored.sample.clusters)]
+        notes += [f"The AUC leaves out {listed(rare)}, with under ten rows or in one cluster."] * bool(
+            len(rare)
+        )
     predictors = name_items([(name, None) for name in [*blends, *working]])
     predictions, fold_levels = (dict(zip(predictors, each, strict=True)) for each in (values, levels))
     kind = ShareEvaluation if sample.has_shares else Evaluation

@@ -8,14 +8,12 @@ import superlearner_h
 from superlearner_h._support import (
     InputError,
     check_output,
-    folded,
-    label,
     listed,
     shown,
 )
 
+from .classes import as_classes, has_classes
 from .console import describe_input, print_json
-from .flags import split_names
 from .options import connected_workers, find_library, id_flag, read_input, with_whole_names
 from .predicting import effects_content, with_outcomes
 
@@ -47,36 +45,12 @@ def _training_data(args: argparse.Namespace, cluster: list[str]) -> tuple["pd.Da
     )
     kept = with_outcomes(frame, args.outcome)
     covariates = args.covariates or [name for name in frame.columns if name not in roles]
-    X = kept[list(dict.fromkeys([*ids, *covariates, *time]))]
+    X, y = kept[list(dict.fromkeys([*ids, *covariates, *time]))], kept[args.outcome]
     return frame, {
         "X": X,
-        "y": kept[args.outcome] if not args.ordered else _in_order(kept[args.outcome], args.ordered),
+        "y": as_classes(args, y, frame.attrs) if has_classes(args, y) else y,
         "sample_weight": kept[args.weights] if args.weights else None,
     }
-
-
-def _in_order(outcome: "pd.Series", listing: str) -> "pd.Series":
-    """Give the outcome the order that --ordered lists. A class that no row has may be listed too."""
-    import pandas as pd
-
-    names = [folded(name) for name in split_names(listing)]
-    values = {each: folded(label(each)) for each in outcome.unique()}
-    if absent := [each for each, name in values.items() if name not in names]:
-        raise InputError(
-            f"--ordered must list every class of {shown(outcome.name)}, from the lowest to the highest, and "
-            f"lacks {listed(absent)}."
-        )
-    order = sorted(values, key=lambda each: names.index(values[each]))
-    return outcome.astype(object).astype(pd.CategoricalDtype(order, ordered=True))
-
-
-def _has_classes(args: argparse.Namespace, outcome: "pd.Series") -> bool:
-    """Words that take three values or more can only be classes. Numbers need a flag."""
-    import pandas as pd
-
-    distinct = pd.Series(outcome.unique()).astype(object)
-    are_words = len(distinct) > 2 and pd.to_numeric(distinct, errors="coerce").isna().all()
-    return bool(args.classes or args.ordered is not None or are_words)
 
 
 def _ensemble(args: argparse.Namespace, cluster: list[Any], outcome: "pd.Series", n_jobs: int | None) -> Any:
@@ -85,7 +59,7 @@ def _ensemble(args: argparse.Namespace, cluster: list[Any], outcome: "pd.Series"
         raise InputError(f"{args.library} is a SuperLearner. Name its library: a dict or list of candidates.")
     inner = id_flag(args, args.subcluster)
     kind: Any = superlearner_h.SuperLearner
-    if _has_classes(args, outcome):
+    if has_classes(args, outcome):
         kind = partial(superlearner_h.SuperLearnerClassifier, ordered=args.ordered is not None)
     return kind(
         "default" if library is None else library,

@@ -61,6 +61,9 @@ def _rows(ensemble: Any, frame: "pd.DataFrame", weights: Any, args: argparse.Nam
     if not args.explain:
         return table
     parts = ensemble.explain(frame, None, weights, **chosen)
+    if is_classifier(ensemble):
+        usual = ensemble.classes_[1] if len(ensemble.classes_) == 2 else table.prediction
+        table["explained_class"] = chosen.get("label", usual)
     taken = {*table.columns, *args.keep}
     return pd.concat(
         [table, parts.rename(columns=lambda name: f"{name} (part)" if name in taken else name)], axis=1

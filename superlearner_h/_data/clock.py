@@ -10,12 +10,13 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._reading import are_dates, chronological, holds_numbers, possible_days
-from superlearner_h._support import InputError, folded, label, listed, shown, unknown_column
+from superlearner_h._support import InputError, folded, label, listed, row_name, shown, unknown_column
 
 from .arrays import Array
 from .inputs import as_numbers, check_complete, check_unique
 
 _DAY = pd.Timedelta(days=1)
+_YEARS_AHEAD = 5
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([ t]\d\d:\d\d.*)?)?")
 _QUARTER = re.compile(r"(\d{4})[- ]?q([1-4])")
 _NUMBERED = re.compile(r"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?)(\D*)")
@@ -94,14 +95,21 @@ class Clock:
         distinct = _distinct(series)[1]
         if kind == "string" and not are_dates(distinct):
             return None
-        dated = cls._dated(series.name, list(distinct) if kind == "string" else [])
-        for clock in (cls(series.name, "durations"), dated):
+        texts, name = list(distinct) if kind == "string" else [], shown(series.name)
+        if others := [each for each in texts if not (_ISO.fullmatch(folded(each)) or possible_days([each]))]:
+            where = row_name(series, series.isin(others[:1]).to_numpy())
+            raise InputError(
+                f"The covariate {name} holds dates, and also {shown(others[0])} at {where}. Write it as "
+                "2021-03-31 or mark it as missing, or convert the column with pandas.to_datetime."
+            )
+        for clock in (cls(series.name, "durations"), cls._dated(series.name, texts)):
             if clock.convert(distinct) is not None:
                 return replace(clock, role="covariate")
+        ends = listed(list(dict.fromkeys([distinct.min(), distinct.max()])))
         raise InputError(
-            f"The covariate {shown(series.name)} holds dates ({listed(distinct, 3)}) that can be read in two "
-            "ways, or in none. Write them as 2021-03-31, or convert them with pandas.to_datetime. To treat "
-            "each as a category, use .astype('category'), or --categorical on the command line."
+            f"The covariate {name} holds dates ({ends}) that can be read in two ways, or lie out of range. "
+            "Write them as 2021-03-31, or convert them with pandas.to_datetime. To treat each as a category, "
+            "use .astype('category'), or --categorical on the command line."
         )
 
     @classmethod
@@ -167,6 +175,7 @@ class Clock:
                 readings = possible_days([*self.examples, *texts])
                 if len(readings) != 1 or any(":" in text for text in texts):
                     return None
+                self._check_century(texts, readings[0][len(self.examples) :])
                 texts = list(map(str, readings[0][len(self.examples) :]))
             values = pd.Series(texts).str.upper()
         elif not kind.startswith("date"):
@@ -175,6 +184,17 @@ class Clock:
             moments = pd.to_datetime(values, utc=True, format="ISO8601" if kind == "string" else None)
             return np.asarray((moments - pd.Timestamp(0, tz="UTC")) / _DAY)
         return None
+
+    def _check_century(self, texts: list[str], days: list[Any]) -> None:
+        """A year of two digits up to 68 is read as 20xx, which a date of birth far in the future is not."""
+        latest = int(np.argmax(days))
+        if days[latest].year > pd.Timestamp.now().year + _YEARS_AHEAD and not re.search(
+            r"\d{4}", texts[latest]
+        ):
+            raise InputError(
+                f"The date {shown(texts[latest])} of {shown(self.name)} does not show its century. Write the "
+                "years in full."
+            )
 
 
 def _column(frame: pd.DataFrame, name: Hashable, role: str) -> pd.Series:

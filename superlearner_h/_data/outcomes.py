@@ -36,7 +36,8 @@ def read_quantity(series: pd.Series) -> Outcome:
         classes = np.array(sorted(series.unique(), key=str), dtype=object)
         if len(classes) == 2:
             return Outcome(_indicators(series, classes), classes)
-        if pd.isna(pd.to_numeric(classes, errors="coerce")).all():
+        words = pd.isna(pd.to_numeric(classes, errors="coerce"))
+        if words.all() or (words.any() and len(classes) <= _FEW_CODES):
             raise InputError(
                 f"The outcome {shown(series.name)} has the values {listed(classes)}. SuperLearner takes "
                 f"numbers, or two labels. For more classes, {_USE_CLASSIFIER}."

@@ -144,7 +144,8 @@ class Sample:
     the `offered` columns, and always get the `required` ones. Where each row stands alone, and its real
     cluster is its unit, `context` names the columns that hold each column's means in that cluster.
     The rows are `weighted` if their weights are the user's own. With three classes or more, the `outcome` is
-    rows × their indicators, which may be `ordered`, and every prediction has that axis too.
+    rows × their indicators, which may be `ordered`, and every prediction has that axis too. `classes` are the
+    user's labels of those, or of 0 and 1.
     """
 
     covariates: Covariates
@@ -156,6 +157,7 @@ class Sample:
     context: dict[Hashable, tuple[Hashable, ...]] | None = None
     weighted: bool = False
     ordered: bool = False
+    classes: Array | None = None
 
     @property
     def has_shares(self) -> bool:

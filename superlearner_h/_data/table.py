@@ -28,7 +28,7 @@ class Table:
 
     The user's weights, if any, are `weight_unit` times the sample's. Rows that came with no cluster ids are
     not `identified`, and `ids` is then their index. `clock` says how a column of times became numbers, and
-    `dates` say so for other covariates. `classes` are the outcome's, as in `Outcome`.
+    `dates` say so for other covariates.
     """
 
     sample: Sample
@@ -41,7 +41,11 @@ class Table:
     identified: bool = True
     clock: Clock | None = None
     dates: tuple[Clock, ...] = ()
-    classes: Array | None = None
+
+    @property
+    def classes(self) -> Array | None:
+        """The labels of the outcome, if it has classes."""
+        return self.sample.classes
 
     @property
     def unit_ids(self) -> pd.Index:
@@ -126,11 +130,10 @@ def read_training(
     notes = [note for each in filter(None, [clock, *dates]) for note in each.notes]
     table = replace(
         table,
-        sample=replace(table.sample, ordered=outcome.ordered),
+        sample=replace(table.sample, ordered=outcome.ordered, classes=outcome.classes),
         notes=(*table.notes, *outcome.notes, *notes),
         clock=clock,
         dates=dates,
-        classes=outcome.classes,
     )
     return table, tuple(frame.columns)
 

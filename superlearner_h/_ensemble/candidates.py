@@ -30,6 +30,7 @@ from .learners import (
     predict_mean,
     predict_shares,
     tuned,
+    with_numbered_weights,
 )
 
 
@@ -162,11 +163,14 @@ def fit_candidate(
         outcome = inner.mean(sample.outcome).clip(sample.outcome.min(), sample.outcome.max())
     else:
         weights, outcome, groups = clusters.totals * training, sample.cluster_outcome, sample.units
-    index = np.flatnonzero(weights)
+    index, estimator = np.flatnonzero(weights), candidate.estimator
+    if sample.classes is not None:
+        seen = outcome[index].any(axis=0) if sample.has_shares else np.ones(2, dtype=bool)
+        estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes[seen].tolist())
 
     def fit(design: Inputs) -> tuple[FittedCandidate, list[str]]:
         learner = (fit_shares if sample.has_shares else fit_learner)(
-            candidate.estimator,
+            estimator,
             design.build(sample.covariates, clusters, index, {}),
             outcome[index],
             weights[index],

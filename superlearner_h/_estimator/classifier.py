@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
-from sklearn.metrics import accuracy_score
 
-from superlearner_h._data import Array, Outcome, Table, both_classes, class_order, read_classes
+from superlearner_h._data import Array, Outcome, Table, as_series, both_classes, class_order, read_classes
 from superlearner_h._support import InputError, listed, shown
 
 from .base import Estimator
@@ -92,14 +91,18 @@ class SuperLearnerClassifier(ClassifierMixin, Estimator):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the share of rows whose class is predicted rightly."""
-        return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
+        predicted = self.predict(X, groups)
+        observed = as_series(y, pd.DataFrame(index=range(len(predicted))), "y", indexed=False)
+        return float(
+            np.average(observed.to_numpy(dtype=object) == predicted.astype(object), weights=sample_weight)
+        )
 
     def explain(
         self, X: Any, groups: Any = None, sample_weight: Any = None, *, label: Any = None
     ) -> pd.DataFrame:
         """Split each row's probability of the class `label`, as `SuperLearner.explain` does.
 
-        By default that is the second of two classes or, with more, the class predicted for each row.
+        By default that is the second of two `classes_` or, with more, the class predicted for each row.
         """
         return self._explanation(self._read(X, groups, sample_weight), self._checked(label))
 

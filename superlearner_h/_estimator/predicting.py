@@ -109,7 +109,10 @@ def explained(model: Model, table: Table, n_jobs: int | None) -> tuple[list[Hash
             "This model holds no summary of its training rows, as one saved by an earlier release does not, "
             "so predictions are explained against the average row alone. Fit it again."
         )
-    background, found = model.background or Background.average(model.ensemble), known_rows(model, table)
+    background, found = (
+        model.background or Background.average(model.ensemble, model.columns),
+        known_rows(model, table),
+    )
     clusters, names = table.sample.clusters, [each.name for each in model.columns if each.name in model.names]
     known = (
         np.zeros(len(table.index), bool)

@@ -1,87 +1,115 @@
-"""A few synthetic rows that stand for the training data when a covariate is left out."""
+"""What stands for the training data when a covariate is left out: each column's distribution."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
-from superlearner_h._data import Array, Sample
+from superlearner_h._data import Array, Column, Sample
 from superlearner_h._ensemble import Ensemble
 
-_MOST_ROWS, _LEAST_SLICE = 64, 5
+_MOST_ROWS, _LEAST_SLICE, _FEW_VALUES = 64, 5, 20
+
+
+@dataclass(frozen=True, eq=False)
+class Marginal:
+    """A column's distribution: its categories or few values, or else the means of slices of equal weight.
+
+    `tables` is kinds × points × its encoded columns. The kinds are the points' own values, and then the mean
+    of their rows' cluster means at each level. `picks` are the points that the background rows have.
+    """
+
+    shares: Array
+    tables: Array
+    picks: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """Rows × encoded columns: the rows' own `values`, and the `means` of their clusters at each level.
+    """A `Marginal` for each of the user's columns. Its rows are synthetic, and none is anyone's."""
 
-    Each of the user's columns is sorted, and cut into slices of equal weight. A row holds the means of one
-    slice of each column, so the columns keep their means exactly, and no row is anyone's. The slices are
-    paired to keep the columns' rank correlations, after Iman and Conover.
-    """
-
-    values: Array
-    means: list[Array]
+    marginals: list[Marginal]
 
     @classmethod
     def of(cls, ensemble: Ensemble, sample: Sample) -> "Background":
         """Summarize the rows that the ensemble was fitted to."""
-        clusters, fill = sample.clusters, ensemble.fill
+        clusters = sample.clusters
         covariates, live = (
             ensemble.effects.fill(sample.covariates, clusters),
             np.flatnonzero(clusters.weights),
         )
-        count, weights = int(np.clip(len(live) // _LEAST_SLICE, 1, _MOST_ROWS)), clusters.weights[live]
-        owners = [level.spread(np.arange(len(level)))[live] for level in clusters.levels]
-        means = [level.imputed_means(fill) for level in covariates.levels]
-        tables, ranks = (
-            np.empty((1 + len(means), count, len(fill))),
-            np.zeros((len(covariates.columns), len(live))),
-        )
+        count = int(np.clip(len(live) // _LEAST_SLICE, 1, _MOST_ROWS))
+        weights = clusters.weights[live] / clusters.weights.sum()
+        owners = [
+            _membership(level.spread(np.arange(len(level)))[live], len(level)) for level in clusters.levels
+        ]
+        means = [level.imputed_means(ensemble.fill) for level in covariates.levels]
+        found, ranks = [], np.empty((len(covariates.columns), len(live)))
         for column, rank in zip(covariates.columns, ranks, strict=True):
-            if not (features := np.array(covariates.positions[column.name])).size:
-                continue
+            features = np.array(covariates.positions[column.name], dtype=int)
             block = covariates.values[np.ix_(live, features)]
-            imputed = np.where(np.isnan(block), fill[features], block)
-            keys = imputed[:, 1] if column.effects else imputed @ np.arange(1, 1 + len(features))
-            keys = keys if column.levels is not None else np.nan_to_num(block[:, 0], nan=np.inf)
-            order, rank[:] = np.argsort(keys, kind="stable"), np.searchsorted(np.sort(keys), keys)
-            blocks = [imputed, *(each[np.ix_(at, features)] for each, at in zip(means, owners, strict=True))]
-            for table, each in zip(tables, blocks, strict=True):
-                table[:, features] = _slice_means(each[order], weights[order], count)
-            if ensemble.has_raw and (
-                column.levels is not None or column.missing
-            ):  # it needs whole categories
-                middles = np.searchsorted(
-                    np.cumsum(weights[order]), (np.arange(count) + 0.5) / count * weights.sum()
-                )
-                tables[0][:, features] = block[order[middles]]
-        for places, slices in zip(covariates.positions.values(), _paired(ranks, count), strict=True):
-            tables[:, :, places] = tables[:, :, places][:, slices]
-        return cls(tables[0], list(tables[1:]))
+            members, values = _points(column, block, weights, count)
+            shares = np.asarray(members.sum(axis=1)).ravel()
+            averages = [
+                members @ owner @ each[:, features] for owner, each in zip(owners, means, strict=True)
+            ]
+            found.append((shares, np.array([values, *(each / shares[:, None] for each in averages)])))
+            rank[:] = members.T @ (np.cumsum(shares) - shares / 2) / weights
+        marginals = [
+            Marginal(shares, tables, np.searchsorted(np.cumsum(shares), (places + 0.5) / count))
+            for (shares, tables), places in zip(found, _paired(ranks, count), strict=True)
+        ]
+        return cls(marginals)
 
     @classmethod
-    def average(cls, ensemble: Ensemble) -> "Background":
+    def average(cls, ensemble: Ensemble, columns: tuple[Column, ...]) -> "Background":
         """Return the average row alone, for a model that holds nothing more."""
-        row = ensemble.fill[None]
-        return cls(row, [row] * (len(ensemble.blend.parts) - 1))
+        parts = np.split(ensemble.fill, np.cumsum([len(column.features) for column in columns]))[:-1]
+        kinds = len(ensemble.blend.parts)
+        return cls([Marginal(np.ones(1), np.tile(part, (kinds, 1, 1)), np.zeros(1, int)) for part in parts])
+
+    def rows(self, kinds: int) -> Array:
+        """Return kinds × rows × encoded columns."""
+        tables = [each.tables[:, each.picks] for each in self.marginals]
+        return np.concatenate(tables, axis=2) if tables else np.empty((kinds, 1, 0))
 
 
-def _slice_means(values: Array, weights: Array, count: int) -> Array:
-    """Cut the rows into `count` runs of equal weight. A row that lies across a cut counts in both."""
-    masses = np.append(0, np.cumsum(weights)) / weights.sum() * count
-    cuts = np.arange(count + 1)
-    firsts = np.searchsorted(masses, cuts[:-1], side="right") - 1
-    means = []
-    for cut, first, end in zip(cuts, firsts, np.searchsorted(masses, cuts[1:]), strict=False):
-        shares = np.diff(masses[first : end + 1].clip(cut, cut + 1))
-        # A slice of one value has exactly that mean, which a tree's split may need.
-        means.append(values[first] + shares @ (values[first:end] - values[first]))
-    return np.array(means)
+def _points(column: Column, block: Array, weights: Array, count: int) -> tuple[sparse.csr_matrix, Array]:
+    """Return points × rows, with the weight that each row gives to each, and the points' encoded values."""
+    is_dummies = column.levels is not None and not column.effects
+    keys = block @ np.arange(1, 1 + block.shape[1]) if is_dummies else block[:, 0]
+    distinct, firsts, points = np.unique(keys, return_index=True, return_inverse=True)
+    if column.levels is not None or len(distinct) <= min(_FEW_VALUES, len(keys) / _LEAST_SLICE):
+        order = np.argsort(block[firsts, 1], kind="stable") if column.effects else np.arange(len(firsts))
+        members = _membership(points, len(firsts)).T.tocsr()[order]
+        return members.multiply(weights).tocsr(), block[firsts[order]]
+    missing = np.isnan(keys)
+    members = _slices(keys, weights, count)
+    values = members @ np.nan_to_num(block) / np.asarray(members.sum(axis=1))
+    if not missing.any():
+        return members, values
+    return sparse.vstack([members, sparse.csr_matrix(weights * missing)], "csr"), np.vstack(
+        [values, block[missing][0]]
+    )
+
+
+def _slices(values: Array, weights: Array, count: int) -> sparse.csr_matrix:
+    """Cut the observed values into `count` runs of equal weight. A row across a cut counts in both."""
+    order = np.argsort(values, kind="stable")[: np.sum(~np.isnan(values))]
+    ends = np.cumsum(weights[order])
+    cuts = np.linspace(0, ends[-1], count + 1)
+    pieces = np.union1d(ends, cuts)
+    places = np.searchsorted(cuts, pieces[1:]) - 1, order[np.searchsorted(ends, pieces[1:])]
+    return sparse.csr_matrix((np.diff(pieces), places), (count, len(values)))
+
+
+def _membership(codes: Array, count: int) -> sparse.csr_matrix:
+    return sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (len(codes), count))
 
 
 def _paired(ranks: Array, count: int) -> Array:
-    """Return, for each column of `ranks`, the slice that each of `count` rows gets."""
-    ranks = ranks - ranks.mean(axis=1, keepdims=True)
+    """Order 0 to `count` − 1 for each column, keeping their rank correlations, after Iman and Conover."""
+    ranks = (ranks - ranks.mean(axis=1, keepdims=True)).round(9)
     ranks /= np.maximum(np.linalg.norm(ranks, axis=1, keepdims=True), 1e-300)
     variances, axes = np.linalg.eigh(ranks @ ranks.T)
     noise = np.random.default_rng(0).normal(size=(len(ranks), count))

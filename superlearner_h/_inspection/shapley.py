@@ -14,7 +14,7 @@ from superlearner_h._data import Array, Clusters, Covariates
 from superlearner_h._ensemble import Ensemble
 from superlearner_h._support import run_tasks
 
-from .background import Background
+from .background import Background, Marginal
 
 _MOST_EXACT = 5
 _ORDERS = 64
@@ -52,10 +52,13 @@ class _Coalitions:
 
 @dataclass(frozen=True, eq=False)
 class _Game:
-    """`members` is players × encoded columns. Rows that are `known` owe nothing to the others passed."""
+    """`background` is as from `Background.rows`, and `members` is players × encoded columns.
+
+    Rows that are `known` owe nothing to the others passed.
+    """
 
     ensemble: Ensemble
-    background: Background
+    background: Array
     covariates: Covariates
     clusters: Clusters
     known: Array
@@ -80,10 +83,10 @@ class _Game:
                 .T
             )
 
-        values, fill = mixed(self.covariates.values, self.background.values), self.ensemble.fill
+        values, fill = mixed(self.covariates.values, self.background[0]), self.ensemble.fill
         means = [
             mixed(level.imputed_means(fill), other)
-            for level, other in zip(self.covariates.levels, self.background.means, strict=True)
+            for level, other in zip(self.covariates.levels, self.background[1:], strict=True)
         ]
         clusters = self.clusters.take(np.tile(np.arange(len(self.clusters)), len(chosen)))
         blend, wanted = self.ensemble.blend, np.sum(self.ensemble.blend.parts, axis=0)
@@ -92,12 +95,26 @@ class _Game:
         found[known] = blend.clip(candidates[known]) @ blend.within_weights
         return np.moveaxis(found.reshape(len(chosen), len(self.known), *found.shape[1:]), 1, -1)
 
-    def baseline(self) -> Array:
-        """Return the mean prediction with every player left out."""
-        ones = np.ones(len(self.background.values), dtype=int)
+    def alone(self, rows: Array) -> Array:
+        """Predict rows that are laid out as the background is, each as a cluster of its own."""
+        ones = np.ones(rows.shape[1], dtype=int)
         clusters = Clusters(ones, 1.0 * ones, self.clusters.subclusters and Clusters(ones, 1.0 * ones))
-        covariates = _table(self, self.background.values, self.background.means)
-        return self.ensemble.predict_rows(covariates, clusters).mean(axis=0)
+        return self.ensemble.predict_rows(_table(self, rows[0], list(rows[1:])), clusters)
+
+    def shortfall(self, marginal: Marginal, features: range) -> Array:
+        """Return how much higher the baseline would be with all of a column's points, and not those picked.
+
+        This control variate makes the values of an additive fit exact, however many its categories.
+        """
+        _, count, width = self.background.shape
+        gaps = marginal.shares - np.bincount(marginal.picks, minlength=len(marginal.shares)) / count
+        points, total = np.flatnonzero(np.abs(gaps) > 1e-12), np.zeros(1)
+        count = int(np.clip(_CELLS_AT_ONCE // max(len(points) * width, 1), 1, count))
+        for chunk in np.array_split(points, 1 + len(points) * width // _CELLS_AT_ONCE) if len(points) else []:
+            rows = np.tile(self.background[:, :count], (1, len(chunk), 1))
+            rows[:, :, features] = marginal.tables[:, chunk].repeat(count, axis=1)
+            total = total + gaps[chunk].repeat(count) @ self.alone(rows) / count
+        return total
 
 
 def _table(game: _Game, values: Array, means: list[Array]) -> Covariates:
@@ -127,13 +144,19 @@ def shapley_values(
     for row, place in zip(members, players, strict=True):
         row[covariates.positions[names[place]]] = True
     choose = _Coalitions.every if len(players) <= _MOST_EXACT else _Coalitions.sampled
-    coalitions = choose(len(players), len(background.values))
-    game = _Game(ensemble, background, covariates, clusters, known, members, coalitions)
+    rows = background.rows(len(ensemble.blend.parts))
+    coalitions = choose(len(players), rows.shape[1])
+    game = _Game(ensemble, rows, covariates, clusters, known, members, coalitions)
     count = len(coalitions.rows)
     tasks = np.array_split(
         np.arange(count), np.clip(count * len(known) // _ROWS_AT_ONCE, 1, min(_TASKS, count))
     )
     found = sum(run_tasks(_Game.play, game, tasks, n_jobs=n_jobs, rows=_ROWS_AT_ONCE, label="Explaining"))
     parts = np.zeros((*np.shape(found)[:-1], 1 + len(names)))
-    parts[..., 0], parts[..., 1 + np.array(players, dtype=int)] = game.baseline(), found
+    parts[..., 0], parts[..., 1 + np.array(players, dtype=int)] = game.alone(rows).mean(axis=0), found
+    marginals = dict(zip(covariates.positions, background.marginals, strict=True))
+    for place in players:
+        shortfall = game.shortfall(marginals[names[place]], covariates.positions[names[place]])
+        parts[..., 0] += shortfall
+        parts[..., 1 + place] -= shortfall
     return parts

@@ -61,6 +61,8 @@ class Writer:
             return self._array(value)
         if kind is Pipeline:
             return {"pipeline": self.encode(list(value.steps))}
+        if kind is pd.Timestamp:
+            return {"timestamp": value.isoformat()}
         if kind is pd.Interval:
             return {"interval": self.encode([value.left, value.right, value.closed])}
         if kind in (SuperLearner, SuperLearnerClassifier):
@@ -130,6 +132,8 @@ class Reader:
                 return np.load(io.BytesIO(self.archive.read(content)), allow_pickle=False)
             case "pipeline":
                 return Pipeline(self.decode(content))
+            case "timestamp":
+                return pd.Timestamp(content)
             case "interval":
                 return pd.Interval(*self.decode(content))
             case "ensemble":

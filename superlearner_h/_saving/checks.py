@@ -40,9 +40,11 @@ def check_model(model: Model, *, try_it: bool) -> None:
         _require(each.count > 0 and each.limits.shape == (2,), "the intervals")
         _require(each.scores.shape == each.levels.shape, "the intervals")
         each.noise.sizes(np.zeros((1, len(each.noise.columns))))
-    if (background := model.background) is not None:
-        shapes = [each.shape for each in (background.values, *background.means)]
-        _require(shapes == [(len(background.values), width)] * (1 + depth), "the background rows")
+    if model.background is not None:
+        for column, marginal in zip(model.columns, model.background.marginals, strict=True):
+            shape = (1 + depth, len(marginal.shares), len(column.features))
+            _require(marginal.tables.shape == shape, "the background rows")
+        model.background.rows(1 + depth)
     classes = model.classes.shape if model.classes is not None and len(model.classes) > 2 else None
     for fit in ensemble.fits.values():
         indices = [*fit.design.features, *fit.design.context, *fit.design.subcontext]

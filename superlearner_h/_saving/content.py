@@ -18,7 +18,7 @@ from superlearner_h._estimator import (
     with_prior,
     with_row_calibrations,
 )
-from superlearner_h._inspection import Background
+from superlearner_h._inspection import Background, Marginal
 from superlearner_h._intervals import Noise, RowCalibration
 
 from .kept_rows import row_keepers
@@ -48,7 +48,7 @@ def describe(ensemble: Estimator) -> dict[str, Any]:
     return {
         "classifier": isinstance(ensemble, SuperLearnerClassifier),
         "params": params,
-        "background": background and vars(background),
+        "background": background and [vars(each) for each in background.marginals],
         "columns": [vars(column) for column in model.columns],
         "calibrations": [vars(calibration) for calibration in model.calibrations],
         "row_calibrations": {
@@ -89,7 +89,9 @@ def rebuild(content: dict[str, Any]) -> Estimator:
             for kind, each in content["row_calibrations"].items()
         },
         clock=content["clock"] and Clock(**content["clock"]),
-        background=content["background"] and Background(**content["background"]),
+        background=None
+        if content["background"] is None
+        else Background([Marginal(**each) for each in content["background"]]),
         dates=tuple(Clock(**clock) for clock in content["dates"]),
         forecaster=rebuild_forecaster(content["forecaster"], known, width),
         trends=rebuild_trends(content["trends"], known, width),

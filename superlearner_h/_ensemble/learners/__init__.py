@@ -1,6 +1,6 @@
 """Fit any scikit-learn estimator on the engine's terms, and ask it for means."""
 
-from .adapter import Constant, fit_learner, predict_mean, what_reaches
+from .adapter import Constant, fit_learner, predict_mean, what_reaches, with_numbered_weights
 from .arguments import category_keys, parameters
 from .fitted import is_random, is_regression, tuned
 from .screening import Protected
@@ -20,4 +20,5 @@ __all__ = [
     "predict_shares",
     "tuned",
     "what_reaches",
+    "with_numbered_weights",
 ]

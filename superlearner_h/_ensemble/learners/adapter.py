@@ -77,6 +77,17 @@ def fresh(estimator: Any, protected: int) -> Any:
     return prepared(_copy(estimator), protected)
 
 
+def with_numbered_weights(estimator: Any, labels: list[Any], seen: list[Any]) -> Any:
+    """Key each `class_weight` that names the user's `labels` by the numbers that the `seen` ones get."""
+    params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
+    numbered = {
+        key: {number: value[label] for number, label in enumerate(seen) if label in value}
+        for key, value in params.items()
+        if is_named(key, "class_weight") and isinstance(value, dict) and set(value) <= set(labels)
+    }
+    return _copy(estimator).set_params(**numbered) if numbered else estimator
+
+
 def fit_model(
     model: Any, X: Any, y: Array, weights: Array, groups: Array, *, protected: int, seed: int
 ) -> list[str] | None:

@@ -53,6 +53,12 @@ def test_the_auc_is_the_mean_over_the_classes_and_a_constants_is_a_half(evaluati
     assert evaluation.auc.auc["mean_cluster"] == pytest.approx(0.5)
 
 
+def test_a_class_of_one_row_does_not_move_the_auc(evaluation):
+    found = evaluate(MODEL, X, Y.mask(Y.index == 0, "boat"), cv=FOLDS)
+    np.testing.assert_allclose(found.auc, evaluation.auc, atol=0.003)
+    assert any("The AUC leaves out 'boat'" in note for note in found.notes)
+
+
 def test_each_class_has_its_calibration(evaluation):
     assert evaluation.calibration_line.slope.between(0.7, 1.3).all()
     assert evaluation.calibration.rows.groupby("class").sum().tolist() == [len(Y)] * 3

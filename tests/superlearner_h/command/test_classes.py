@@ -66,6 +66,24 @@ def test_an_order_is_listed_or_taken_from_the_codes(run):
     assert "lacks 'car'" in run(f"{FIT} --outcome mode --ordered walk,bus", 1)
 
 
+def test_a_file_states_its_own_order(run):
+    data = pd.read_csv("data.csv").astype({"mode": pd.CategoricalDtype(["walk", "bus", "car"], ordered=True)})
+    data.to_parquet("data.parquet")
+    data.to_stata("data.dta", write_index=False)
+    for name, flag in (("data.parquet", ""), ("data.parquet", "--ordered"), ("data.dta", "--ordered")):
+        assert "'walk' < 'bus' < 'car'" in run(f"{FIT} --outcome mode {flag}".replace("data.csv", name))
+
+
+def test_classes_that_are_partly_numbers_point_to_the_flag(run):
+    X.assign(
+        visits=Y.map({"bus": "0", "car": "1-2", "walk": "3+"}), dose=Y.map({"bus": 0, "car": 0.5, "walk": 1})
+    ).to_csv("data.csv")
+    assert "--classes" in run(f"{FIT} --outcome visits", 1)
+    for name in ("visits", "dose"):
+        run(f"{FIT} --outcome {name} --classes")
+        assert len(load("model.slh").classes_) == 3
+
+
 @pytest.mark.parametrize("flags", ["--outcome mode", "--outcome code --classes"])
 def test_clusters_are_known_from_the_fit_or_a_history(run, flags):
     effects = json.loads(run(f"{FIT} {flags} --known-clusters --json"))["cluster_effects"]
@@ -97,4 +115,5 @@ def test_a_class_is_explained_and_its_name_stays_text(run):
     run(f"{FIT} --outcome odd")
     found = table(run("predict model.slh data.csv --explain --label car"))
     np.testing.assert_allclose(found.loc[:, "baseline":].sum(axis=1), found.probability_car)
+    assert set(found.explained_class) == {"car"}
     assert set(found.prediction) == {"'=1+1", "car", "walk"}

@@ -48,6 +48,21 @@ def test_new_dates_may_be_written_otherwise_but_not_as_numbers(numbers, people):
         model.predict(numbers)
 
 
+@pytest.mark.parametrize("role", [{}, {"time": "day", "known_clusters": True}])
+def test_years_of_two_digits_are_read_unless_their_century_is_in_doubt(numbers, people, role):
+    model, days = SuperLearner("glm", cluster="id", cv=2, **role), dated(numbers.fillna(18_500)).day
+    found = model.fit(numbers.assign(day=days.dt.strftime("%m/%d/%y")), people.score).cv_risk_
+    pd.testing.assert_series_equal(found, model.fit(numbers.assign(day=days), people.score).cv_risk_)
+    births = (days - pd.DateOffset(years=55)).dt.strftime("%m/%d/%y")
+    with pytest.raises(ValueError, match=r"/67' of 'day' does not show its century"):
+        model.fit(numbers.assign(day=births), people.score)
+
+
+def test_a_cell_that_is_no_date_is_named(numbers, people):
+    with pytest.raises(ValueError, match="also 'unknown' at row 4"):
+        SuperLearner("glm", cluster="id").fit(dated(numbers, "iso").fillna("unknown"), people.score)
+
+
 def test_an_evaluation_reads_dates(numbers, people):
     found, expected = (
         evaluate(SuperLearner("glm", cluster="id", cv=3), each, people.score, cv=3).risks

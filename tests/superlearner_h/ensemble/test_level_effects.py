@@ -9,7 +9,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from libraries import GLM, XGBoost
+from libraries import GLM, SplineGLM, XGBoost
 from superlearner_h import ClusterLevel, Pooled, SuperLearner, check_library, evaluate, load, save
 from tests.helpers import Spy
 
@@ -17,11 +17,13 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*not seen in training", "ignore
 COLUMNS = ["rater", "x", "item"]
 
 
-def ratings(raters=100, each=50, items=1000, spread=1.0, seed=0):
+def ratings(raters=100, each=50, items=1000, spread=1.0, confounding=0, seed=0):
     random = np.random.default_rng(seed)
     data = pd.DataFrame({"rater": np.repeat(np.arange(raters), each)})
     data["number"], data["x"] = random.integers(items, size=len(data)), random.normal(size=len(data))
-    effects = spread * random.normal(size=items)[data.number] + random.normal(0, 0.7, raters)[data.rater]
+    effects = spread * random.normal(size=items)[data.number]
+    data["x"] += confounding * effects
+    effects += random.normal(0, 0.7, raters)[data.rater]
     return data.assign(item=data.number.map("item {}".format), mean=data.x + effects).assign(
         y=lambda data: random.normal(data["mean"])
     )
@@ -43,8 +45,10 @@ def crossed_model(train, test):
 
 
 @pytest.mark.parametrize("known", [False, True])
-def test_raters_crossed_with_items_are_predicted_as_by_a_crossed_mixed_model(known):
-    data = ratings()
+@pytest.mark.parametrize("confounding", [0, -0.7, -2])
+def test_raters_crossed_with_items_are_predicted_as_by_a_crossed_mixed_model(known, confounding):
+    """With `confounding`, x goes with the item's effect."""
+    data = ratings(confounding=confounding)
     out = (data.index if known else data.rater) % 5 == 0
     model = SuperLearner("glm", cluster="rater", known_clusters=known).fit(data[~out][COLUMNS], data.y[~out])
     errors = [
@@ -82,6 +86,16 @@ def test_a_rows_effect_owes_nothing_to_its_own_clusters_outcomes(spied):
     assert seen[0][0].std() > 0.3
     np.testing.assert_allclose(seen[0][0], seen[1][0], rtol=1e-12)
     assert not np.allclose(seen[0][1], seen[1][1])
+
+
+def test_a_curve_in_another_column_is_not_taken_for_noise():
+    data = ratings()
+    out, library = data.rater % 5 == 0, [Pooled(SplineGLM(5))]
+    errors = []
+    for curve in (0 * data.x, 3 * data.x**2):
+        model = SuperLearner(library, cluster="rater", cv=2).fit(data[~out][COLUMNS], (data.y + curve)[~out])
+        errors.append(np.median((model.predict(data[out]) - (data["mean"] + curve)[out]) ** 2))
+    assert errors[1] < 1.2 * errors[0]
 
 
 def test_a_learner_that_encodes_for_itself_gets_the_categories():

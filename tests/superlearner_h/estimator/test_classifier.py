@@ -14,7 +14,15 @@ from sklearn.svm import SVC
 from xgboost import XGBClassifier
 
 from libraries import GLM, CumulativeLogit, Mean, MultinomialGLM
-from superlearner_h import ClusterLevel, Pooled, SuperLearner, SuperLearnerClassifier, check_library
+from superlearner_h import (
+    ClusterLevel,
+    Pooled,
+    SuperLearner,
+    SuperLearnerClassifier,
+    check_library,
+    load,
+    save,
+)
 from tests.helpers import choices, nested, study_of
 from tmle import TMLE
 
@@ -117,6 +125,25 @@ def test_any_learner_is_a_candidate_even_where_a_fold_lacks_a_class(learner, lev
     assert (
         "fitted to each class in turn" in " ".join(model.summary().notes).partition("'mine'")[2]
     ) == isinstance(learner, GLM)
+
+
+@pytest.mark.parametrize("labels", [(1, 2, 3), ("c", "a", "b"), (1, 2, 2)])
+def test_class_weights_name_the_users_labels(labels):
+    y, peer = (
+        Y.map(dict(zip(["bus", "car", "walk"], labels, strict=True))),
+        LogisticRegression(class_weight={labels[0]: 20}),
+    )
+    found = fit([Pooled(peer, ["W"])], y=y, weights=np.ones(len(y))).predict_proba(X)
+    np.testing.assert_allclose(found, peer.fit(X[["W"]], y).predict_proba(X[["W"]]), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "labels", [(1, 2, "3+"), (0.5, 1.5, 2.5), pd.date_range("2020", periods=3), pd.interval_range(0, 3)]
+)
+def test_labels_of_any_type_are_predicted_scored_and_saved(labels, tmp_path):
+    y = pd.Categorical.from_codes(Y.astype("category").cat.codes, list(labels))
+    save(fit(y=y), tmp_path / "model.slh")
+    assert load(tmp_path / "model.slh").score(X, y) == fit().score(X, Y)
 
 
 def test_a_classifier_without_probabilities_is_dropped():

@@ -2,14 +2,17 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.compose import make_column_transformer
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.linear_model import LinearRegression
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
 from libraries import GLM, Mean
 from superlearner_h import ClusterLevel, Pooled, Quantile, SuperLearner, SuperLearnerClassifier, load, save
+from superlearner_h._estimator import with_background
 from tests.helpers import ROOT, choices, nested
 
 
@@ -115,6 +118,39 @@ def test_a_known_clusters_effect_has_its_own_column_even_for_a_row_alone(X, peop
     effects = found["cluster effect"].groupby(X.id).mean()
     assert np.corrcoef(effects, model.cluster_effects_.effect)[0, 1] > 0.95
     assert not model.explain(X.assign(id=X.id + 100))["cluster effect"].any()
+
+
+@pytest.mark.parametrize("encode", [True, False])
+def test_rare_categories_and_values_have_their_true_share_in_the_baseline(encode):
+    X, _ = wide(1, rows=6000)
+    rng = np.random.default_rng(1)
+    numbers = rng.integers(150, size=len(X))
+    X = X.assign(
+        kind=pd.Categorical(numbers), rare=(X.index % 140 == 0) * 1, x0=X.x0.mask(X.index % 500 == 0)
+    )
+    y = rng.exponential(size=150)[numbers] ** 2 + 30 * X.rare + 20 * X.x0.isna()
+    learner = HistGradientBoostingRegressor(max_iter=40, learning_rate=0.5, max_depth=1, min_samples_leaf=5)
+    model = fit([Pooled(learner, encode=encode)], X, y)
+    assert model.explain(X[:2]).baseline[0] == pytest.approx(model.predict(X).mean(), abs=0.01)
+
+
+def test_many_dummies_are_whole_inside_a_logistic_regression():
+    X, _ = wide(1, rows=9000)
+    rng = np.random.default_rng(1)
+    numbers = rng.integers(150, size=len(X))
+    X, y = (
+        X.assign(kind=pd.Categorical(numbers)),
+        rng.random(len(X)) < expit(rng.normal(-2, 1.5, 150)[numbers] + X.x0),
+    )
+    assert fit([GLM()], X, y).explain(X[:2]).baseline[0] == pytest.approx(y.mean(), abs=0.01)
+
+
+def test_the_background_holds_no_rows_own_value():
+    X, y = wide(1)
+    X["x0"] = X.x0.mask(X.index == 0)
+    model = fit([Pooled(HistGradientBoostingRegressor(max_iter=2), encode=False)], X, y)
+    (marginal,) = with_background(model._model, model._record).background.marginals
+    assert not np.isclose(marginal.tables[0, :, :1], X.x0.to_numpy(), rtol=0, atol=1e-12).any()
 
 
 @pytest.mark.filterwarnings("ignore:.*not seen in training")
