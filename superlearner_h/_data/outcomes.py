@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,10 @@ from superlearner_h._reading import holds_numbers
 from superlearner_h._support import MAX_CLASSES, InputError, folded, listed, row_name, shown, warn
 
 from .arrays import Array
-from .inputs import as_numbers, check_complete
+from .inputs import as_numbers, as_series, check_complete
 
 _USE_CLASSIFIER = "use SuperLearnerClassifier, or --classes on the command line"
-_FEW_CODES = 10
+_FEW_CODES, _FEW_ROWS = 10, 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,13 @@ class Outcome:
 
 
 OutcomeReader = Callable[[pd.Series], Outcome]
+
+
+def as_outcome(y: Any, frame: pd.DataFrame, *, indexed: bool) -> pd.Series:
+    """As `as_series`. A polars Enum keeps its categories' order, for `ordered=True` to use."""
+    series = as_series(y, frame, "y", indexed=indexed)
+    is_enum = str(getattr(y, "dtype", "")).startswith("Enum")
+    return series.cat.set_categories(list(y.dtype.categories)) if is_enum else series
 
 
 def read_quantity(series: pd.Series) -> Outcome:
@@ -86,7 +94,7 @@ def read_classes(series: pd.Series, ordered: bool) -> Outcome:
             f"The outcome {shown(series.name)} has {count} ({listed(classes, 3)}), and a classifier needs "
             f"from 2 to {MAX_CLASSES}. Merge rare classes or, for a quantity, use SuperLearner."
         )
-    spellings = pd.Series(classes).map(lambda each: folded(str(each)))
+    spellings = pd.Series(classes).map(lambda each: folded(str(each)).rstrip("."))
     if (alike := spellings.duplicated(keep=False).to_numpy()).any():
         warn(
             f"The outcome {shown(series.name)} has the classes {listed(classes[alike])}, which are kept "
@@ -94,7 +102,7 @@ def read_classes(series: pd.Series, ordered: bool) -> Outcome:
         )
     if len(classes) == 2:
         return Outcome(_indicators(series, classes), classes)
-    is_stated = is_categorical and series.cat.ordered
+    is_stated = is_categorical and bool(series.cat.ordered)
     if is_stated or (is_categorical and ordered):
         classes = classes[np.argsort(series.cat.categories.get_indexer(classes))]
     order = " < ".join(map(shown, classes))
@@ -103,8 +111,13 @@ def read_classes(series: pd.Series, ordered: bool) -> Outcome:
             f"The classes are taken in alphabetical order: {order}. To give another, make the outcome an "
             "ordered categorical, or list the classes after --ordered on the command line."
         )
-    notes = (f"The classes are ordered: {order}.",) if ordered or is_stated else ()
-    return Outcome(_indicators(series, classes), classes, bool(notes), notes)
+    values, ordered = _indicators(series, classes), ordered or is_stated
+    notes = [f"The classes are ordered: {order}."] * ordered
+    if len(rare := classes[values.sum(axis=0) < _FEW_ROWS]):
+        notes.append(
+            f"Of the {len(classes)} classes, {listed(rare)} had under {_FEW_ROWS} rows to learn from."
+        )
+    return Outcome(values, classes, ordered, tuple(notes))
 
 
 def class_order(classes: Array) -> Array:

@@ -16,7 +16,7 @@ from .encoding import Column, encode, learn_columns
 from .gaps import once_per_cluster_warnings
 from .inputs import as_ids, as_series, as_weights, check_unique, id_columns
 from .ordering import Order, arrange
-from .outcomes import OutcomeReader
+from .outcomes import OutcomeReader, as_outcome
 from .sample import Sample
 
 _SHARED = 0.05
@@ -105,7 +105,7 @@ def read_training(
     if y is None:
         raise InputError("SuperLearner requires y to be passed, but the target y is None.")
     indexed = isinstance(X, pd.DataFrame)
-    outcome = read_outcome(as_series(y, frame, "y", indexed=indexed))
+    outcome = read_outcome(as_outcome(y, frame, indexed=indexed))
     keys = [*id_columns(grouping.cluster, frame), *id_columns(grouping.subcluster, frame)]
     if absent := [name for name in id_columns(grouping.subcluster, frame) if name not in frame.columns]:
         raise unknown_column(absent[0], frame.columns, "the subcluster id")

@@ -123,7 +123,7 @@ class CrossedModel:
 
 
 def _broken_lines(columns: Array) -> Array:
-    """Standardize the columns, and let each bend at three quantiles, so that a curve is not taken for noise."""
+    """Standardize the columns, and let each bend at three quantiles, or a curve would count as noise."""
     terms = [np.empty((0, len(columns)))]
     for column in (each for each in columns.T if np.ptp(each)):
         knots = np.unique(np.quantile(column, [1 / 6, 1 / 2, 5 / 6], method="nearest"))

@@ -55,7 +55,10 @@ def plot_effects(effects: pd.DataFrame, ax: "Axes | None") -> "Axes":
     colors = np.where(lower * upper > 0, ORANGE, BLUE).tolist()
     if count <= _MOST_NAMED:
         intervals(ax, table.effect, lower, upper, colors)
-        label_rows(ax, [", ".join(map(label, row)) for row in table.index.to_frame().itertuples(index=False)])
+        label_rows(
+            ax,
+            [", ".join(map(label, row)) for row in table.index.to_frame().itertuples(index=False, name=None)],
+        )
     else:
         ax.hlines(drawn + 1, lower, upper, colors=colors, linewidth=0.8, alpha=0.6)
         ax.scatter(table.effect, drawn + 1, c=colors, s=5, zorder=3)

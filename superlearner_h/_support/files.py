@@ -57,7 +57,7 @@ def as_csv(table: "pd.DataFrame") -> str:
     # The writer quotes a cell only for the characters that end its own lines, so it must be given both.
     writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerows(
-        [_inert(cell) for cell in row] for row in [table.columns, *table.itertuples(index=False)]
+        [_inert(cell) for cell in row] for row in [table.columns, *table.itertuples(index=False, name=None)]
     )
     return "".join(f"{line[:-2]}\n" for line in lines)
 

@@ -111,6 +111,18 @@ def test_predictions_are_explained(run):
     assert "no classifier" in run("predict model.slh data.csv --explain --label bus", 1)
 
 
+def test_classes_that_python_would_take_for_one_name_are_written(run):
+    wide = "\N{FULLWIDTH LATIN SMALL LETTER C}ar"
+    X.assign(mode=Y.replace("bus", wide)).to_csv("data.csv")
+    run(f"{FIT} --outcome mode")
+    assert list(table(run("predict model.slh data.csv"))) == [
+        "id",
+        "share_car",
+        "share_walk",
+        f"share_{wide}",
+    ]
+
+
 def test_a_class_is_explained_and_its_name_stays_text(run):
     run(f"{FIT} --outcome odd")
     found = table(run("predict model.slh data.csv --explain --label car"))

@@ -1,6 +1,7 @@
 import cvxpy
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import HistGradientBoostingClassifier, RandomForestClassifier
@@ -157,6 +158,7 @@ def test_a_class_of_one_row_or_one_cluster_is_no_error(loss):
     model = fit("default", y=y, loss=loss, ordered=False, known_clusters=True)
     chances = pd.DataFrame(model.predict_proba(X), columns=model.classes_)
     assert not model.failures_
+    assert "Of the 5 classes, 'air' had under 5 rows" in repr(model.summary())
     assert np.isfinite(model.cv_risk_).all()
     assert chances.boat[X.id == 3].mean() > 0.5 > 0.02 > chances.boat[X.id != 3].mean()
 
@@ -199,6 +201,8 @@ def test_ordered_classes_get_cumulative_logits_and_sorted_columns():
     )
     assert "cumulative_logit_pooled" in fit("default", y=y).weights_
     assert "cumulative_logit_pooled" not in fit(y=y.cat.as_unordered()).weights_
+    enum = pl.Series(list(y), dtype=pl.Enum(list(y.cat.categories)))
+    np.testing.assert_array_equal(fit(y=enum, ordered=True).predict_proba(X), model.predict_proba(X))
     with pytest.warns(UserWarning, match="alphabetical order: 'best' < 'fair'"):
         fit([CumulativeLogit()], y=y.astype(str), ordered=True)
 
