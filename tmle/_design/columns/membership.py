@@ -62,4 +62,4 @@ def group_means(codes: Array, values: Array, weights: Array) -> Array:
 
 def id_labels(ids: pd.Index, separator: str = ", ") -> list[str]:
     """Write ids as text, joining the parts of a combined one."""
-    return [separator.join(map(label, row)) for row in ids.to_frame().itertuples(index=False)]
+    return [separator.join(map(label, row)) for row in ids.to_frame().itertuples(index=False, name=None)]
