@@ -63,5 +63,5 @@ class ShareEvaluation(Evaluation):
         return self._predictions[name].T
 
     def _calibration_text(self, line: Any) -> str:
-        rows = [[str(name), *map("{:.3f}".format, row)] for name, row in line.iterrows()]
+        rows = [[str(name), *map("{:.3f}".format, row)] for name, row in line.dropna().iterrows()]
         return "\n" + columns([["calibration of class", "intercept", "slope"], *rows])

@@ -80,7 +80,7 @@ def _check_part(part: Any) -> None:
     getattr(part, "_check_stored", lambda: None)()
     if "_fit_X" in state:
         rows = state["_fit_X"].shape
-        _require(rows == (state["n_samples_fit_"], state["n_features_in_"]), "the neighbors")
+        _require(rows == (state.get("n_samples_fit_", rows[0]), state["n_features_in_"]), "the neighbors")
         _require(len(state.get("_y", range(rows[0]))) == rows[0], "the neighbors")
     if isinstance(part, SVC | SVR | NuSVC | NuSVR | OneClassSVM):
         _check_machine(state)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from sklearn.compose import make_column_transformer
+from sklearn.impute import KNNImputer
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -67,6 +68,13 @@ def test_an_ensemble_inside_another_is_saved_without_its_rows(X, people, wrap, t
         content = b"".join(map(archive.read, archive.namelist()))
     assert not any(value.tobytes() in content for value in people.score.to_numpy())
     np.testing.assert_array_equal(loaded.fit(X, people.score).predict(X), fitted.predict(X))
+
+
+def test_a_step_that_keeps_rows_is_pointed_out_and_opens(people, tmp_path):
+    X = people[["W", "Z"]].mask(people.index.to_series() == 3, axis=0)
+    fitted = make_pipeline(KNNImputer(), SuperLearner("glm", cv=2)).fit(X, people.score)
+    with pytest.warns(UserWarning, match="The step 'knnimputer' keeps training rows"):
+        np.testing.assert_array_equal(again(fitted, tmp_path).predict(X), fitted.predict(X))
 
 
 def test_rows_that_an_inner_ensembles_learner_keeps_are_pointed_out(X, people, tmp_path):
