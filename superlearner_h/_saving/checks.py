@@ -8,13 +8,14 @@ from sklearn.svm import SVC, SVR, NuSVC, NuSVR, OneClassSVM
 
 from superlearner_h._data import FORMS, Clusters, Covariates
 from superlearner_h._estimator import Model
-from superlearner_h._support import MAX_ENCODED_COLUMNS, collected_warnings
+from superlearner_h._support import MAX_CLASSES, MAX_ENCODED_COLUMNS, collected_warnings
 
 from .parts import parts_of
 
 
 def check_model(model: Model, *, try_it: bool) -> None:
     """Raise if the parts do not fit together. `try_it` also predicts an average row, to test shapes."""
+    _require(all(column.effects in range(MAX_CLASSES + 1) for column in model.columns), "the effects")
     ensemble, width = model.ensemble, sum(len(column.features) for column in model.columns)
     blend, count = ensemble.blend, len(ensemble.fits)
     _require(width <= MAX_ENCODED_COLUMNS + 2 and np.shape(ensemble.risks) == (count,), "the risks")

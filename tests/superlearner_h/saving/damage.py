@@ -13,12 +13,26 @@ import numpy as np
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.svm import SVR
 
-from libraries import GAM, GLM, SVM, BoostedGLM, KernelRidge, Lasso, RandomForest, SplineGLM, XGBoost
-from superlearner_h import Pooled, SuperLearner, load, save
+from libraries import (
+    GAM,
+    GLM,
+    SVM,
+    BoostedGLM,
+    BoostedMultinomial,
+    CumulativeLogit,
+    KernelRidge,
+    Lasso,
+    RandomForest,
+    SplineGLM,
+    XGBoost,
+)
+from libraries._classifiers import ExtraTrees
+from superlearner_h import Pooled, SuperLearner, SuperLearnerClassifier, load, save
 from tests.helpers import simulate
 
 OURS = [GLM(interactions=True), GAM(5), SplineGLM(), Lasso(), SVM(), RandomForest(2), XGBoost(3)]
 OURS += [BoostedGLM(3), KernelRidge(10)]
+CLASSIFIERS = [BoostedMultinomial(3), ExtraTrees(2), CumulativeLogit()]
 FOREIGN = [SVR(), KNeighborsRegressor(algorithm="brute")]
 WILD = [-7, 0, 3, 250, 2_000_000_000]
 
@@ -54,8 +68,10 @@ def main(rounds=60):
     warnings.simplefilter("ignore")
     data, path, counts = simulate(12), Path(sys.argv[1], "model.slh"), Counter()
     X, random = data[["id", "W", "Z", "kind"]], np.random.default_rng(0)
-    for learner in OURS + FOREIGN:
-        save(SuperLearner([Pooled(learner, context=True)], cluster="id", cv=2).fit(X, data.score), path)
+    kinds = [(SuperLearner, data.score, each) for each in OURS + FOREIGN]
+    kinds += [(SuperLearnerClassifier, np.digitize(data.score, [9, 12]), each) for each in CLASSIFIERS]
+    for kind, y, learner in kinds:
+        save(kind([Pooled(learner, context=True)], cluster="id", cv=2).fit(X, y), path)
         whole = path.read_bytes()
         for _ in range(rounds):
             path.write_bytes(with_one_member_damaged(whole, random))

@@ -125,9 +125,18 @@ def test_merged_ids_are_not_in_the_file(X, people, path):
 
 def test_a_damaged_model_gives_an_error_or_a_prediction(tmp_path):
     """In a process of its own, because the fault would be a crash."""
-    counts = json.loads(python("from tests.superlearner_h.saving import damage; damage.main()", tmp_path))
+    counts = json.loads(
+        python("from tests.superlearner_h.saving import damage; damage.main()", tmp_path, timeout=300)
+    )
     assert counts["refused"] > 100
     assert counts["predicted"] > 100
+
+
+def test_a_vast_count_of_effects_is_refused_before_it_is_used(X, people, path):
+    save(fit(X, people.Y), path)
+    rewrite(path, lambda text: text.replace('["effects", 0]', '["effects", 2000000000]'))
+    with pytest.raises(ValueError, match="the effects do not fit"):
+        load(path)
 
 
 def test_unknown_code_runs_only_when_trusted(X, people, path):
