@@ -2,13 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-
 from libraries._classifiers import BoostedMultinomial, CumulativeLogit, ExtraTrees, MultinomialGLM
 from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
 from .bounded import BoundedClassifier
-from .levels import at_finest, has_middle_level, has_rows, subcluster
+from .levels import at_finest, finest_count, has_middle_level, has_rows, size_and_stride, subcluster
 
 
 def glm(task: Task) -> dict[str, Candidate]:
@@ -28,7 +26,7 @@ def glm(task: Task) -> dict[str, Candidate]:
 def default(task: Task) -> dict[str, Candidate]:
     """Ridge regressions at each level, a forest and boosted trees."""
     clusters, width, within = task.n_clusters, task.n_features, has_rows(task)
-    finest, library = task.n_rows if within else clusters, _shares()
+    finest, library = finest_count(task), _shares()
     for name, regression in _regressions(task).items() if width else []:
         line = BoundedClassifier(regression(2 / finest))
         ranks = BoundedClassifier(regression(round(0.3 / finest**0.5, 6)), ranks=True)
@@ -41,8 +39,7 @@ def default(task: Task) -> dict[str, Candidate]:
             "context": (within and clusters >= 4 * (width + 1), Pooled(line, context=True)),
         }
         library |= {f"{name}_{level}": each for level, (enters, each) in choices.items() if enters}
-    growth = (finest / 2000) ** 0.25
-    count, stride = np.clip(growth, 0.5, 1), np.clip(growth, 1, 2.5)
+    count, stride = size_and_stride(task)
     boosted = BoostedMultinomial(round(60 * count), 5, round(0.15 * stride, 3))
     library |= at_finest(task, {"extra_trees": ExtraTrees(30, max(3, finest // 1000)), "boosted": boosted})
     trees = BoostedMultinomial(round(60 * count), 4, round(0.2 * stride, 3), None)

@@ -2,12 +2,25 @@
 
 from typing import Any
 
+import numpy as np
+
 from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
 
 def has_rows(task: Task) -> bool:
     """Tell whether pooled candidates have anything to add to those on the clusters' means."""
     return task.n_rows > task.n_clusters and not task.cluster_outcome
+
+
+def finest_count(task: Task) -> int:
+    """Return the number of rows that the learners of `at_finest` get."""
+    return task.n_rows if has_rows(task) else task.n_clusters
+
+
+def size_and_stride(task: Task) -> tuple[float, float]:
+    """Return the factors of a flexible learner's size, which few rows shrink, and of a booster's steps."""
+    growth = (finest_count(task) / 2000) ** 0.25
+    return np.clip(growth, 0.5, 1), np.clip(growth, 1, 2.5)
 
 
 def at_finest(task: Task, learners: dict[str, Any]) -> dict[str, Candidate]:

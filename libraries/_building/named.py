@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from sklearn.base import clone
 
 from libraries._learners import (
@@ -21,7 +20,7 @@ from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
 from . import for_classes
 from .bounded import Bounded
-from .levels import at_finest, has_middle_level, has_rows, subcluster
+from .levels import at_finest, finest_count, has_middle_level, has_rows, size_and_stride, subcluster
 
 
 def glm(task: Task) -> dict[str, Candidate]:
@@ -83,7 +82,7 @@ def _regressions(task: Task) -> dict[str, Candidate]:
         "spline_pooled": (within and task.has_continuous and rows >= 15 * width, Pooled(curve)),
     }
     library = _constant(task) | {name: each for name, (enters, each) in choices.items() if enters and width}
-    finest = rows if within else clusters
+    finest = finest_count(task)
     if width >= 10 and finest < 100 * width:
         library |= at_finest(task, {"lasso": Bounded(Lasso())})
     if 2 <= width <= 12 and finest >= 15 * width**2:
@@ -93,8 +92,7 @@ def _regressions(task: Task) -> dict[str, Candidate]:
 
 def _flexible(task: Task) -> dict[str, Candidate]:
     """These enter at any size. With few rows they are smaller, and with many they take longer steps."""
-    growth = ((task.n_rows if has_rows(task) else task.n_clusters) / 2000) ** 0.25
-    count, stride = np.clip(growth, 0.5, 1), np.clip(growth, 1, 2.5)
+    count, stride = size_and_stride(task)
     boosted = BoostedGLM(round(80 * count), 5, round(0.13 * stride, 3), quantile=task.quantile)
     trees = XGBoost(round(60 * count), 4, round(0.15 * stride, 3), quantile=task.quantile).set_params(
         min_samples_leaf=3, subsample=0.7, max_features=0.5, max_bins=64, early_stopping=False

@@ -3,7 +3,7 @@
 `table` is the way in. It gives a `Sample`, which is all that the folders above compute on.
 """
 
-from .arrays import Array, sum_by, take_rows
+from .arrays import Array, membership, sum_by, take_rows
 from .clock import Clock
 from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text
@@ -64,6 +64,7 @@ __all__ = [
     "interpolated",
     "is_text",
     "learn_columns",
+    "membership",
     "once_per_cluster_warnings",
     "one_number",
     "read_classes",

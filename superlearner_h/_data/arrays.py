@@ -1,9 +1,10 @@
-"""The type of our arrays, and two operations that NumPy lacks or is slow at."""
+"""The type of our arrays, and operations that NumPy lacks or is slow at."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 
@@ -16,6 +17,14 @@ def sum_by(labels: Array, values: Array, count: int = 0) -> Array:
     for total, column in zip(totals, values.T, strict=True):
         total[:] = np.bincount(labels, column, minlength=count)
     return totals.T
+
+
+def membership(codes: Array, count: int) -> sparse.csr_matrix:
+    """Return rows × `count` indicators of each row's code. A row whose code is -1 has none."""
+    seen = codes >= 0
+    return sparse.csr_matrix(
+        (np.ones(seen.sum()), codes[seen], np.append(0, seen.cumsum())), (len(codes), count)
+    )
 
 
 def take_rows(values: Array, rows: Array) -> Array:

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import nnls
 from scipy.sparse.linalg import LinearOperator, cg
 
-from superlearner_h._data import Array, sum_by
+from superlearner_h._data import Array, membership, sum_by
 
 _LEAST_NOISE = 0.01
 # At this ratio of variances, an effect is hardly shrunk.
@@ -17,7 +17,7 @@ _NEARLY_FIXED = 10.0
 _INTERCEPT, _COLUMNS = 10.0, 3.0
 
 # Each row's level, or -1 for none, and the number of levels.
-Grouping = tuple[Array, int]
+Factor = tuple[Array, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,13 +30,13 @@ class CrossedModel:
     design: Array
     outcome: Array
     precisions: Array
-    groupings: list[Grouping]
+    groupings: list[Factor]
     wanted: int
     cells: dict[tuple[int, int], Array]
 
     @classmethod
     def of(
-        cls, columns: Array, outcome: Array, precisions: Array, wanted: list[Grouping], others: list[Grouping]
+        cls, columns: Array, outcome: Array, precisions: Array, wanted: list[Factor], others: list[Factor]
     ) -> "CrossedModel":
         """`outcome` is rows, or rows × classes, which then share their variances."""
         groupings = [*wanted, *others]
@@ -72,7 +72,7 @@ class CrossedModel:
         """Solve the mixed model equations by conjugate gradients. Return the slopes, and all the effects."""
         spreads, precisions, width = np.sqrt(ratios), self.precisions[rows], design.shape[1]
         blocks = [
-            _indicators(codes[rows], count) * spread if spread else sparse.csr_matrix((len(rows), count))
+            membership(codes[rows], count) * spread if spread else sparse.csr_matrix((len(rows), count))
             for (codes, count), spread in zip(self.groupings, spreads, strict=True)
         ]
         random = sparse.hstack(
@@ -136,10 +136,3 @@ def _broken_lines(columns: Array) -> Array:
 def _pair_products(levels: Array, values: Array) -> float:
     """Add up the products of each two different rows that have the same level, other than 0."""
     return float(np.sum(sum_by(levels, values)[1:] ** 2) - np.sum(values[levels > 0] ** 2))
-
-
-def _indicators(codes: Array, count: int) -> sparse.csr_matrix:
-    seen = codes >= 0
-    return sparse.csr_matrix(
-        (np.ones(seen.sum()), codes[seen], np.append(0, seen.cumsum())), (len(codes), count)
-    )

@@ -8,11 +8,7 @@ from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 from sklearn.utils.metaestimators import available_if
 
-from superlearner_h._data import (
-    Array,
-    Outcome,
-    read_quantity,
-)
+from superlearner_h._data import Array, Outcome, both_classes, read_quantity
 from superlearner_h._inspection import plot_effects
 from superlearner_h._support import check_probability
 
@@ -75,8 +71,7 @@ class SuperLearner(RegressorMixin, Estimator):
     @available_if(_may_be_binary)
     def predict_proba(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
         """Predict the probability of each of `classes_`, for a binary outcome."""
-        probability = self.predict(X, groups, sample_weight)
-        return np.column_stack([1 - probability, probability])
+        return both_classes(self.predict(X, groups, sample_weight))
 
     def predict_clusters(
         self, X: Any, groups: Any = None, sample_weight: Any = None, *, level: Any = None

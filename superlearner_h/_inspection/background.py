@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from superlearner_h._data import Array, Column, Sample
+from superlearner_h._data import Array, Column, Sample, membership
 from superlearner_h._ensemble import Ensemble
 
 _MOST_ROWS, _LEAST_SLICE, _FEW_VALUES = 64, 5, 20
@@ -41,7 +41,7 @@ class Background:
         count = int(np.clip(len(live) // _LEAST_SLICE, 1, _MOST_ROWS))
         weights = clusters.weights[live] / clusters.weights.sum()
         owners = [
-            _membership(level.spread(np.arange(len(level)))[live], len(level)) for level in clusters.levels
+            membership(level.spread(np.arange(len(level)))[live], len(level)) for level in clusters.levels
         ]
         means = [level.imputed_means(ensemble.fill) for level in covariates.levels]
         found, ranks = [], np.empty((len(covariates.columns), len(live)))
@@ -81,7 +81,7 @@ def _points(column: Column, block: Array, weights: Array, count: int) -> tuple[s
     distinct, firsts, points = np.unique(keys, return_index=True, return_inverse=True)
     if column.levels is not None or len(distinct) <= min(_FEW_VALUES, len(keys) / _LEAST_SLICE):
         order = np.argsort(block[firsts, 1], kind="stable") if column.effects else np.arange(len(firsts))
-        members = _membership(points, len(firsts)).T.tocsr()[order]
+        members = membership(points, len(firsts)).T.tocsr()[order]
         return members.multiply(weights).tocsr(), block[firsts[order]]
     missing = np.isnan(keys)
     members = _slices(keys, weights, count)
@@ -101,10 +101,6 @@ def _slices(values: Array, weights: Array, count: int) -> sparse.csr_matrix:
     pieces = np.union1d(ends, cuts)
     places = np.searchsorted(cuts, pieces[1:]) - 1, order[np.searchsorted(ends, pieces[1:])]
     return sparse.csr_matrix((np.diff(pieces), places), (count, len(values)))
-
-
-def _membership(codes: Array, count: int) -> sparse.csr_matrix:
-    return sparse.csr_matrix((np.ones(len(codes)), codes, np.arange(len(codes) + 1)), (len(codes), count))
 
 
 def _paired(ranks: Array, count: int) -> Array:

@@ -10,12 +10,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._ensemble import LevelEffects
-from superlearner_h._estimator import (
-    Estimator,
-    SuperLearner,
-    SuperLearnerClassifier,
-    fitted_parts,
-)
+from superlearner_h._estimator import Estimator, SuperLearner, SuperLearnerClassifier, fitted_parts
 from superlearner_h._support import (
     MAX_UNPACKED_BYTES,
     InputError,
