@@ -13,6 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils.validation import _check_sample_weight, validate_data
 
 from superlearner_h._data import Array
+from superlearner_h._support import InputError
 
 
 def _is_clean(values: Any, ndim: int) -> bool:
@@ -48,6 +49,16 @@ def read_fit(
             raise ValueError("Sample weights must contain at least one non-zero number.")
         X, y, weights, groups = (values[weights > 0] for values in (X, y, weights, groups))
     return X, y, weights / weights.mean(), groups
+
+
+def read_folds(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, folds: Any
+) -> tuple[Array, Array, Array, Array, int]:
+    """Do as `read_fit`, with the rows' folds in place of groups. Also count the folds."""
+    folds = np.asarray(folds)
+    if folds.shape != (len(y),) or folds.dtype.kind not in "iu" or folds.min() < -1:
+        raise InputError("folds must have a whole number for each row: its fold from 0 up, or -1 for none.")
+    return *read_fit(estimator, X, y, sample_weight, folds.astype(np.int64)), int(folds.max()) + 1
 
 
 def read_new(estimator: Any, X: Any) -> Array:

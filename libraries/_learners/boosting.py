@@ -4,7 +4,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from libraries._solvers import FAMILIES, checked_booster, choose_family
+from libraries._solvers import FAMILIES, checked_booster, choose_family, distinct_rows
 from superlearner_h._data import Array, interpolated, score_knots
 from superlearner_h._support import check_probability
 
@@ -119,7 +119,10 @@ class XGBoost(TreeLearner):
             margins = (
                 None if starts is None else family.link(start) + (starts[rows] - self.offset_) / self.unit_
             )
-            return xgboost.DMatrix(X[rows], y[rows], weight=weights[rows], base_margin=margins, nthread=1)
+            table = X[rows], y[rows].astype(np.float32), weights[rows].astype(np.float32)
+            if starts is None and self.subsample == 1 and self.quantile is None:
+                table = _merged(*table, self.max_bins)
+            return xgboost.DMatrix(*table[:2], weight=table[2], base_margin=margins, nthread=1)
 
         self.n_trees_, held_out = self.n_estimators, tuning_folds(groups, 4) == 1
         if self.early_stopping and held_out.any():
@@ -161,6 +164,22 @@ class XGBoost(TreeLearner):
         # The starting value is kept apart, because XGBoost 3.0 silently misreads that of later versions.
         trees = booster.inplace_predict(self._single(X), predict_type="margin", base_margin=np.zeros(len(X)))
         return FAMILIES[self.family_].mean(self._start(X) + self.unit_ * trees.astype(float))
+
+
+def _merged(X: Array, y: Array, weights: Array, bins: int) -> tuple[Array, Array, Array]:
+    """Merge the rows that are alike in columns, outcome and weight, where the trees stay the same to the bit.
+
+    XGBoost rounds each row's gradient to single precision, and a near tie between splits can turn on that.
+    Only a power of 2 passes through the rounding, so 13 rows become three, which count for 8, 4 and 1. A
+    column of more values than `bins` is cut at approximate quantiles, which merging would move.
+    """
+    found = distinct_rows(*X.T, y, weights)
+    if found is None or any(len(np.unique(column)) >= bins for column in X[found[0]].T):
+        return X, y, weights
+    counts = np.bincount(found[1])
+    kinds, powers = np.nonzero(counts[:, None] >> np.arange(int(counts.max()).bit_length()) & 1)
+    rows = found[0][kinds]
+    return X[rows], y[rows], np.ldexp(weights[rows], powers)
 
 
 class BoostedGLM(XGBoost):

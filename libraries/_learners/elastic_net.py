@@ -9,6 +9,7 @@ from libraries._solvers import (
     Blocks,
     Paths,
     choose_family,
+    distinct_rows,
     follow_path,
     independent_columns,
     maximize_likelihood,
@@ -43,26 +44,31 @@ class ElasticNet(Linear):
         if not 0 <= self.l1_ratio <= 1 or (self.penalty is not None and not self.penalty > 0):
             raise InputError("l1_ratio must lie between 0 and 1, and penalty must be above 0 or None.")
         X, y, weights, groups = read_fit(self, X, y, sample_weight, groups)
-        family, design = choose_family(self.family, y), Blocks.build(X, weights)
-        y, weights, groups = y[design.order], weights[design.order], groups[design.order]
+        family, shape = choose_family(self.family, y), X.shape
         center = float(weights @ y / len(y)) if family.linear else 0.0
         unit = (float(np.sqrt(weights @ (y - center) ** 2 / len(y))) or 1.0) if family.linear else 1.0
         rate = family.unit(float(weights @ y / len(y)))
         y, free = (y - center) / (unit * rate), 1 + n_required
+        folds = tuning_folds(groups, _FOLDS) if self.penalty is None else np.zeros(len(y), dtype=int)
+        if (found := distinct_rows(*X.T, folds)) is not None:  # the deviance is linear in the outcome
+            rows, kinds = found
+            totals = np.bincount(kinds, weights)
+            X, y, weights, folds = X[rows], np.bincount(kinds, weights * y) / totals, totals, folds[rows]
+        design = Blocks.build(X, weights)
+        y, weights, folds = y[design.order], weights[design.order], folds[design.order]
         required = independent_columns(design.gram(weights)[:free, :free])
-        coefficients = maximize_likelihood(design, y, weights, family, required)
-        pull = design.cross(weights * (y - family.mean(design.times(coefficients))))[free:] / len(y)
+        coefficients = maximize_likelihood(design, y, weights, family, required).coefficients
+        pull = design.cross(weights * (y - family.mean(design.times(coefficients))))[free:] / shape[0]
         self.penalty_ = self.penalty
         if len(pull) and np.abs(pull).max() > 1e-12:
 
             def paths(shares: Array) -> Paths:
                 return Paths(design, y, shares, family, self.l1_ratio, free, coefficients)
 
-            penalties = self._penalties(float(np.abs(pull).max()), X.shape, rate)
+            penalties = self._penalties(float(np.abs(pull).max()), shape, rate)
             # A descent that stops early warns, but the next step takes up where it stopped.
             with config_context(skip_parameter_validation=True), collected_warnings():
                 if self.penalty is None:
-                    folds = tuning_folds(groups, _FOLDS)
                     shares = weights * (folds != np.arange(folds.max() + 1)[:, None])
                     penalties = (
                         tune_penalty(paths(shares), folds, weights, penalties)

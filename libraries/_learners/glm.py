@@ -1,14 +1,26 @@
 """The mean, and generalized linear models without a penalty."""
 
+import copy
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
 
-from libraries._solvers import FAMILIES, Blocks, Family, choose_family, chunks, maximize_likelihood
+from libraries._solvers import (
+    FAMILIES,
+    Blocks,
+    Family,
+    Maximum,
+    choose_family,
+    chunks,
+    maximize_likelihood,
+    maximize_without_folds,
+)
 from superlearner_h._data import Array
+from superlearner_h._ensemble import narrowing_folds
 from superlearner_h._support import MAX_ENCODED_COLUMNS, InputError
 
-from .base import Learner, read_fit
+from .base import Learner, read_fit, read_folds
 
 
 class Mean(Learner):
@@ -20,6 +32,23 @@ class Mean(Learner):
         self.mean_ = float(np.clip(weights @ y / len(y), y.min(), y.max()))
         return self
 
+    def fit_folds(self, X: Any, y: Any, folds: Any, sample_weight: Any = None) -> Iterator[Self | None]:
+        """Fit, and give a copy for each fold that was fitted without it."""
+        X, y, weights, folds, count = read_folds(self, X, y, sample_weight, folds)
+        self.fit(X, y, weights)
+        totals, sizes = (
+            _sum_of_others(np.bincount(folds + 1, each, count + 1))[1:] for each in (weights * y, weights)
+        )
+        return (
+            self._with_mean(np.clip(total / size, y.min(), y.max())) if size else None
+            for total, size in zip(totals, sizes, strict=True)
+        )
+
+    def _with_mean(self, mean: float) -> Self:
+        other = copy.copy(self)
+        other.mean_ = float(mean)
+        return other
+
     def _predict(self, X: Array) -> Array:
         return np.full(len(X), self.mean_)
 
@@ -29,13 +58,19 @@ class Mean(Learner):
         return tags
 
 
+def _sum_of_others(values: Array) -> Array:
+    """Add those before and after each value. Taking it from the total would leave its rounding error."""
+    return np.append(0, values[:-1].cumsum()) + np.append(values[:0:-1].cumsum()[::-1], 0)
+
+
 class Linear(Learner):
     """A learner whose fit is `intercept_ + X @ coef_` on the scale of its family."""
 
-    def _keep(self, design: Blocks, coefficients: Array, family: Family) -> None:
+    def _keep(self, design: Blocks, coefficients: Array, family: Family) -> Self:
         self.family_ = family.name
         self.coef_ = coefficients[1 : 1 + len(design.scale)] * design.scale
         self.intercept_ = float(coefficients[0] - self.coef_ @ design.center)
+        return self
 
     def _linear(self, X: Array) -> Array:
         return self.intercept_ + X @ self.coef_
@@ -61,6 +96,31 @@ class GLM(Linear):
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Maximize the weighted likelihood."""
         X, y, weights, _ = read_fit(self, X, y, sample_weight)
+        self._maximize(X, y, weights)
+        return self
+
+    def fit_folds(self, X: Any, y: Any, folds: Any, sample_weight: Any = None) -> Iterator[Self | None]:
+        """Fit, and give a copy for each fold that was fitted without it.
+
+        A fold whose absence changes the family, or brings collinearity or separation, gets None.
+        """
+        X, y, weights, folds, count = read_folds(self, X, y, sample_weight, folds)
+        design, whole = self._maximize(X, y, weights)
+        family = FAMILIES[self.family_]
+        # The product with a column that was dropped as collinear depends on where that column was centered.
+        if self.interactions and not np.isin(1 + np.flatnonzero(design.scale), whole.columns).all():
+            return iter([None] * count)
+        others = {
+            fold for fold, rest in narrowing_folds(y, folds) if choose_family(self.family, rest) is not family
+        }
+        ordered = y[design.order], weights[design.order], folds[design.order]
+        found = maximize_without_folds(design, *ordered, family, whole, count)
+        return (
+            None if each is None or fold in others else GLM._keep(copy.copy(self), design, each, family)
+            for fold, each in enumerate(found)
+        )
+
+    def _maximize(self, X: Array, y: Array, weights: Array) -> tuple[Blocks, Maximum]:
         family, width = choose_family(self.family, y), X.shape[1]
         if self.interactions and width * (width + 1) // 2 > MAX_ENCODED_COLUMNS:
             raise InputError(
@@ -68,9 +128,14 @@ class GLM(Linear):
                 "Give this candidate fewer columns, or screen them first."
             )
         design = Blocks.build(X, weights, pairs=bool(self.interactions))
-        coefficients = maximize_likelihood(design, y[design.order], weights[design.order], family)
-        self._keep(design, coefficients, family)
+        found = maximize_likelihood(design, y[design.order], weights[design.order], family)
+        self._keep(design, found.coefficients, family)
+        return design, found
+
+    def _keep(self, design: Blocks, coefficients: Array, family: Family) -> Self:
+        super()._keep(design, coefficients, family)
         if self.interactions:
+            width = len(design.scale)
             self.center_ = design.center
             self.pair_coef_ = np.zeros((width, width))
             self.pair_coef_[np.triu_indices(width, 1)] = coefficients[1 + width :]

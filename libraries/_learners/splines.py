@@ -30,9 +30,8 @@ class SplineGLM(Linear):
         self._place_knots(X)
         family = choose_family(self.family, y)
         design = Blocks.build(self._expand(X), weights)
-        self._keep(
-            design, maximize_likelihood(design, y[design.order], weights[design.order], family), family
-        )
+        found = maximize_likelihood(design, y[design.order], weights[design.order], family)
+        self._keep(design, found.coefficients, family)
         return self
 
     def _place_knots(self, X: Array) -> None:

@@ -34,7 +34,7 @@ class Stepwise(Linear):
         usable = independent_columns(design.gram(weights))[: max(len(y) - 2, 1 + n_required)]
 
         def refit(terms: Array) -> tuple[Array, float]:
-            found = maximize_likelihood(design, y, weights, family, terms)
+            found = maximize_likelihood(design, y, weights, family, terms).coefficients
             return found, float(weights @ family.loss(y, design.times(found)))
 
         chosen = usable

@@ -1,5 +1,9 @@
 """The numerical methods beneath the learners. They take arrays, and know nothing of estimators."""
 
+from libraries._solvers.distinct import distinct_rows
+from libraries._solvers.newton import Maximum
+from libraries._solvers.without import maximize_without_folds
+
 from .blocks import Blocks
 from .booster import checked_booster
 from .columns import chunks, moments
@@ -13,15 +17,18 @@ __all__ = [
     "FAMILIES",
     "Blocks",
     "Family",
+    "Maximum",
     "Paths",
     "checked_booster",
     "choose_family",
     "chunks",
+    "distinct_rows",
     "fit_cumulative",
     "fit_multinomial",
     "follow_path",
     "independent_columns",
     "maximize_likelihood",
+    "maximize_without_folds",
     "minimize_pinball",
     "moments",
     "tune_penalty",

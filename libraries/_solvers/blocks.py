@@ -79,14 +79,19 @@ class Blocks:
             total[columns] += np.dot(block, values[..., rows].T)
         return total.T
 
-    def gram(self, weights: Array) -> Array:
-        """Return X'diag(weights)X."""
+    def gram(self, weights: Array, among: Array | None = None) -> Array:
+        """Return X'diag(weights)X, over all rows or those `among`, which increase."""
         if self._whole is not None and self.width <= _NARROW:
-            return np.dot(self._whole * weights, self._whole.T)
-        roots = np.sqrt(weights)
+            block = self._whole if among is None else self._whole.take(among, axis=1)
+            return np.dot(block * (weights if among is None else weights[among]), block.T)
         total = np.zeros((self.width, self.width))
         for rows, columns, block in self.blocks:
-            weighted = block * roots[rows]
+            if among is None:
+                weighted = block * np.sqrt(weights[rows])
+            else:
+                inside = among[slice(*np.searchsorted(among, [rows.start, rows.stop]))]
+                weighted = block.take(inside - rows.start, axis=1)
+                weighted *= np.sqrt(weights[inside])
             if len(columns) == self.width:
                 total += np.dot(weighted, weighted.T)
             else:

@@ -1,5 +1,7 @@
 """Unpenalized maximum likelihood by Newton's method (iteratively reweighted least squares)."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy.linalg.lapack import dposv, dpotrf
 
@@ -11,6 +13,22 @@ from .families import Family
 _COLLINEAR = 1e-11
 _STEPS = 25
 _TOLERANCE = 1e-9
+# Under separation the last step is about 1, however little it gains.
+_SETTLED = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The `coefficients`, of which only `columns` were free, and the last Hessian with its rows' weights.
+
+    It `is_settled` if the steps were coming to an end, which they never do under separation.
+    """
+
+    coefficients: Array
+    columns: Array
+    hessian: Array
+    working_weights: Array
+    is_settled: bool
 
 
 def independent_columns(gram: Array) -> Array:
@@ -38,19 +56,23 @@ def solve(matrix: Array, vector: Array) -> Array:
 
 def maximize_likelihood(
     design: Blocks, outcome: Array, weights: Array, family: Family, columns: Array | None = None
-) -> Array:
-    """Return the coefficients, using only `columns` (by default, the independent ones).
+) -> Maximum:
+    """Find the coefficients, using only `columns` (by default, the independent ones).
 
     Stop when a step's predicted gain is below `_TOLERANCE` of the loss, or after 25 steps as R does.
     Under separation that leaves probabilities very near 0 or 1, which is their limit.
     """
     unit = family.unit(float(weights @ outcome / weights.sum()))
-    coefficients = _newton(design, outcome / unit, weights, family, columns)
-    coefficients[0] += np.log(unit)
-    return coefficients
+    found = _newton(design, outcome / unit, weights, family, columns)
+    if unit == 1:
+        return found
+    coefficients = np.append(found.coefficients[0] + np.log(unit), found.coefficients[1:])
+    return Maximum(
+        coefficients, found.columns, found.hessian * unit, found.working_weights * unit, found.is_settled
+    )
 
 
-def _newton(design: Blocks, outcome: Array, weights: Array, family: Family, columns: Array | None) -> Array:
+def _newton(design: Blocks, outcome: Array, weights: Array, family: Family, columns: Array | None) -> Maximum:
     coefficients = np.zeros(design.width)
     coefficients[0] = family.link(float(weights @ outcome / weights.sum()))
     linear = coefficients[:1]  # one value for all rows, until the first step
@@ -58,7 +80,8 @@ def _newton(design: Blocks, outcome: Array, weights: Array, family: Family, colu
     residuals = weights * (outcome - mean)
     for iteration in range(2 if family.linear else _STEPS):  # the second least-squares step mends rounding
         if not (family.linear and iteration):
-            hessian = design.gram(weights * family.variance(mean))
+            working = weights * family.variance(mean)
+            hessian = design.gram(working)
         if columns is None:
             columns = independent_columns(hessian)
         gradient = design.cross(residuals)
@@ -68,7 +91,7 @@ def _newton(design: Blocks, outcome: Array, weights: Array, family: Family, colu
             step = np.zeros(design.width)
             step[columns] = solve(hessian[columns[:, None], columns], gradient[columns])
         if not family.linear and step @ gradient < _TOLERANCE * (loss + 0.05):
-            return coefficients + step
+            return Maximum(coefficients + step, columns, hessian, working, np.abs(step).max() < _SETTLED)
         change = design.times(step)
         mean = family.mean(linear + change)
         residuals = weights * (outcome - mean)
@@ -81,4 +104,5 @@ def _newton(design: Blocks, outcome: Array, weights: Array, family: Family, colu
                 mean = family.mean(linear + change)
                 residuals = weights * (outcome - mean)
         coefficients, linear = coefficients + step, linear + change
-    return coefficients
+    assert columns is not None
+    return Maximum(coefficients, columns, hessian, working, family.linear)

@@ -12,8 +12,10 @@ from .candidates import (
     as_regression,
     columns_of,
     fit_candidate,
+    fit_together,
     is_raw,
     level_of,
+    shared_inputs,
 )
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
 from .fitting import Ensemble, Plan, as_seed, fit_ensemble
@@ -28,7 +30,7 @@ from .folds import (
     user_folds,
 )
 from .inputs import Inputs, Override
-from .learners import ByClass, Constant, Protected, is_random, parameters, what_reaches
+from .learners import ByClass, Constant, Protected, is_random, narrowing_folds, parameters, what_reaches
 from .level_effects import CrossFitted, LevelEffects
 from .library import ForNuisance, Levels, Task, as_candidate, is_adaptive, learner_name, name_items
 from .logistic import expit, logit
@@ -88,6 +90,7 @@ __all__ = [
     "find_loss",
     "fit_candidate",
     "fit_ensemble",
+    "fit_together",
     "is_adaptive",
     "is_fold_count",
     "is_for_rates",
@@ -97,9 +100,11 @@ __all__ = [
     "level_of",
     "logit",
     "name_items",
+    "narrowing_folds",
     "parameters",
     "quantile_of",
     "row_folds",
+    "shared_inputs",
     "table_folds",
     "targets_mean",
     "user_folds",

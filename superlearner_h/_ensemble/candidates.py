@@ -1,6 +1,6 @@
 """Candidates: a learner, the level at which it is fitted, and the columns it sees."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -24,9 +24,11 @@ from .inputs import Inputs, Override
 from .learners import (
     Constant,
     category_keys,
+    fit_folds,
     fit_learner,
     fit_shares,
     is_regression,
+    offers_folds,
     predict_mean,
     predict_shares,
     tuned,
@@ -154,16 +156,12 @@ def fit_candidate(
     """Fit on the `training` clusters (a mask). Rows without weight take no part."""
     clusters = sample.clusters
     *first_choices, last_choice = _inputs(candidate, sample, training)
-    if isinstance(candidate, Pooled):
-        weights = clusters.weights * clusters.spread(training)
-        outcome, groups = sample.outcome, clusters.spread(sample.units)
-    elif last_choice.depth:
-        inner = clusters.levels[1]
-        weights, groups = inner.totals * training[clusters.owners], sample.units[clusters.owners]
-        outcome = inner.mean(sample.outcome).clip(sample.outcome.min(), sample.outcome.max())
-    else:
-        weights, outcome, groups = clusters.totals * training, sample.cluster_outcome, sample.units
-    index, estimator = np.flatnonzero(weights), candidate.estimator
+    spread, outcome, weights = _level(last_choice, sample)
+    index, estimator, groups = (
+        np.flatnonzero(weights * spread(training)),
+        candidate.estimator,
+        spread(sample.units),
+    )
     if sample.classes is not None:
         seen = outcome[index].any(axis=0) if sample.has_shares else np.ones(2, dtype=bool)
         estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes[seen].tolist())
@@ -186,6 +184,56 @@ def fit_candidate(
         with suppress(ValueError, TypeError):
             return fit(design)
     return fit(last_choice)
+
+
+def fit_together(
+    candidate: Candidate, design: Inputs, sample: Sample, folds: Array, seed: int
+) -> Iterator[tuple[int, FittedCandidate, list[str]]]:
+    """Yield what `fit_candidate` would give without each of the clusters' `folds`, and under -1 with all.
+
+    `design` is its `shared_inputs`. Whatever is not yielded is left to `fit_candidate`.
+    """
+    spread, outcome, weights = _level(design, sample)
+    index, estimator = np.flatnonzero(weights), candidate.estimator
+    if sample.classes is not None:
+        estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes.tolist())
+    learners = fit_folds(
+        estimator,
+        design.matrix(sample.covariates, sample.clusters, index, {}),
+        *(each[index] for each in (outcome, weights, spread(sample.units), spread(folds))),
+        protected=len(sample.features([])),
+        seed=seed,
+    )
+    for fold, learner in learners:
+        yield fold, FittedCandidate(design, learner.model, learner.probabilities), list(learner.remarks)
+
+
+def shared_inputs(candidate: Candidate, sample: Sample) -> Inputs | None:
+    """Return the inputs with which a candidate can fit all its folds together, if it can.
+
+    Imputed values and the effects of many levels are learned in each fold, so they rule it out.
+    """
+    if sample.has_shares or is_raw(candidate) or not offers_folds(candidate.estimator):
+        return None
+    covariates = sample.covariates
+    (design,) = _inputs(candidate, sample, np.ones(len(sample.clusters), dtype=bool))
+    learned = {
+        *covariates.gaps,
+        *(index for name in covariates.codes for index in covariates.positions[name]),
+    }
+    return design if learned.isdisjoint(design.features) else None
+
+
+def _level(design: Inputs, sample: Sample) -> tuple[Callable[[Array], Array], Array, Array]:
+    """Return how to give a learner's rows their clusters' values, and those rows' outcomes and weights."""
+    clusters = sample.clusters
+    if design.pooled:
+        return clusters.spread, sample.outcome, clusters.weights
+    if not design.depth:
+        return np.asarray, sample.cluster_outcome, clusters.totals
+    inner = clusters.levels[1]
+    outcome = inner.mean(sample.outcome).clip(sample.outcome.min(), sample.outcome.max())
+    return (lambda values: values[clusters.owners]), outcome, inner.totals
 
 
 def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Inputs]:

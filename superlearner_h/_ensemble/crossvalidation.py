@@ -3,7 +3,7 @@
 import pickle
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,8 @@ import numpy as np
 from superlearner_h._data import Array, Sample
 from superlearner_h._support import InputError, collected_warnings, run_tasks, shown, single_threaded
 
-from .candidates import Candidate, FittedCandidate, fit_candidate
+from .candidates import Candidate, FittedCandidate, fit_candidate, fit_together, shared_inputs
+from .inputs import Inputs
 from .level_effects import CrossFitted, LevelEffects
 
 _REFIT = -1
@@ -41,6 +42,7 @@ class _Work:
     seed: int
     keep_folds: bool
     effects: dict[tuple[int, int], CrossFitted]
+    shared: dict[str, Inputs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +50,10 @@ class _Done:
     fit: FittedCandidate | None
     predictions: Array
     remarks: list[str]
+
+
+# By candidate, repetition and fold. The fold of a failure to fit them all together is None.
+_Finished = dict[tuple[str, int, int | None], _Done | Exception]
 
 
 def cross_validate(
@@ -62,13 +68,23 @@ def cross_validate(
 ) -> LibraryFit:
     """Fit the library. `folds` has one fold per cluster for each repetition, and may be empty."""
     splits = [(0, _REFIT), *((r, fold) for r, labels in enumerate(folds) for fold in range(labels.max() + 1))]
-    # Libraries tend to list slow learners last. Starting those first leaves no worker idle at the end.
-    tasks = [(name, *split) for split in splits for name in reversed(library)]
     with single_threaded():
         effects = {split: CrossFitted.fit(sample, _training(sample, folds, *split), seed) for split in splits}
-    work = _Work(sample, library, folds, seed, keep_folds, effects)
-    results = run_tasks(_fit_one, work, tasks, n_jobs=n_jobs, rows=len(sample.outcome), label=label)
-    finished = dict(zip(tasks, results, strict=True))
+    shared = {
+        name: design for name, each in library.items() if folds and (design := shared_inputs(each, sample))
+    }
+    work, finished = _Work(sample, library, folds, seed, keep_folds, effects, shared), _Finished()
+
+    def run(tasks: Sequence[tuple[str, int, int | None]]) -> None:
+        for found in run_tasks(_fit, work, tasks, n_jobs=n_jobs, rows=len(sample.outcome), label=label):
+            finished.update(found)
+
+    # Libraries tend to list slow learners last. Starting those first leaves no worker idle at the end.
+    each_alone = [(name, *split) for split in splits for name in reversed(library)]
+    together = [(name, repeat, None) for repeat in range(len(folds)) for name in reversed(shared)]
+    run([*together, *(task for task in each_alone if task[0] not in shared)])
+    if left := [task for task in each_alone if task not in finished]:
+        run(left)
     done = {(name, *split): finished[name, *split] for split in splits for name in library}
     failures = {
         name: result for (name, _, _), result in reversed(done.items()) if isinstance(result, Exception)
@@ -86,6 +102,11 @@ def cross_validate(
     }
     fits: dict[int, dict[str, FittedCandidate]] = {}
     remarks: dict[str, list[str]] = {name: [] for name in names}
+    for (name, _, fold), result in finished.items():
+        if fold is None and name in remarks and isinstance(result, Exception):
+            remarks[name] = [
+                f"was fitted fold by fold, since its fit_folds failed ({describe_failure(result)})"
+            ]
     for (name, repeat, fold), result in done.items():
         if name in failures or isinstance(result, Exception):
             continue
@@ -103,26 +124,48 @@ def _training(sample: Sample, folds: Sequence[Array], repeat: int, fold: int) ->
     return np.ones(len(sample.clusters), dtype=bool) if fold == _REFIT else folds[repeat] != fold
 
 
-def _fit_one(work: _Work, task: tuple[str, int, int]) -> _Done | Exception:
+def _fit(work: _Work, task: tuple[str, int, int | None]) -> _Finished:
+    """Fit one candidate without one fold or, under None, without each in turn."""
     name, repeat, fold = task
-    sample = work.effects[repeat, fold].fill(work.sample)
-    training = _training(sample, work.folds, repeat, fold)
-    seed = zlib.crc32(f"{work.seed} {name} {repeat} {fold}".encode()) >> 1
+    candidate, sample = (
+        work.library[name],
+        work.effects[(0, _REFIT) if fold is None else (repeat, fold)].fill(work.sample),
+    )
+    seed = zlib.crc32(f"{work.seed} {name} {repeat} {_REFIT if fold is None else fold}".encode()) >> 1
     try:
         with collected_warnings() as raised:
-            fit, remarks = fit_candidate(work.library[name], sample, training, seed)
-            # The refit predicts too, so that one that predicts NaN is dropped like any other failure.
-            # Without folds there is one candidate, and no other to take its place.
-            chosen = None if fold == _REFIT else ~training
-            predictions = (
-                fit.predict(sample.covariates, sample.clusters, chosen) if work.folds else np.empty(0)
-            )
+            fits: Iterable[tuple[int, FittedCandidate, list[str]]]
+            if fold is None:
+                fits = fit_together(candidate, work.shared[name], sample, work.folds[repeat], seed)
+            else:
+                fits = [
+                    (
+                        fold,
+                        *fit_candidate(candidate, sample, _training(sample, work.folds, repeat, fold), seed),
+                    )
+                ]
+            found: _Finished = {
+                (name, repeat, each): _predicted(work, sample, repeat, each, fit, remarks)
+                for each, fit, remarks in fits
+            }
     except MemoryError:
         raise
     except Exception as error:
-        return _portable(error)
-    keep = fold == _REFIT or (work.keep_folds and repeat == 0)
-    return _Done(fit if keep else None, predictions, [*remarks, *(f"warned ({text})" for text in raised[:1])])
+        return {task: _portable(error)}
+    for done in found.values():
+        done.remarks.extend(f"warned ({text})" for text in raised[:1])
+    return found
+
+
+def _predicted(
+    work: _Work, sample: Sample, repeat: int, fold: int, fit: FittedCandidate, remarks: list[str]
+) -> _Done:
+    # The refit predicts too, so that one that predicts NaN is dropped like any other failure.
+    # Without folds there is one candidate, and no other to take its place.
+    chosen = None if fold == _REFIT else work.folds[repeat] == fold
+    predictions = fit.predict(sample.covariates, sample.clusters, chosen) if work.folds else np.empty(0)
+    keep = repeat == 0 and (fold == _REFIT or work.keep_folds)
+    return _Done(fit if keep else None, predictions, remarks)
 
 
 def _portable(error: Exception) -> Exception:

@@ -1,5 +1,7 @@
 """Fit any scikit-learn estimator on the engine's terms, and ask it for means."""
 
+from superlearner_h._ensemble.learners.together import fit_folds, narrowing_folds, offers_folds
+
 from .adapter import Constant, fit_learner, predict_mean, what_reaches, with_numbered_weights
 from .arguments import category_keys, parameters
 from .fitted import is_random, is_regression, tuned
@@ -11,10 +13,13 @@ __all__ = [
     "Constant",
     "Protected",
     "category_keys",
+    "fit_folds",
     "fit_learner",
     "fit_shares",
     "is_random",
     "is_regression",
+    "narrowing_folds",
+    "offers_folds",
     "parameters",
     "predict_mean",
     "predict_shares",

@@ -19,6 +19,7 @@ from .arguments import (
     is_named,
     one_thread,
     parameters,
+    params_of,
     required_keys,
     takes_weights,
 )
@@ -79,10 +80,9 @@ def fresh(estimator: Any, protected: int) -> Any:
 
 def with_numbered_weights(estimator: Any, labels: list[Any], seen: list[Any]) -> Any:
     """Key each `class_weight` that names the user's `labels` by the numbers that the `seen` ones get."""
-    params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
     numbered = {
         key: {number: value[label] for number, label in enumerate(seen) if label in value}
-        for key, value in params.items()
+        for key, value in params_of(estimator).items()
         if is_named(key, "class_weight") and isinstance(value, dict) and set(value) <= set(labels)
     }
     return _copy(estimator).set_params(**numbered) if numbered else estimator
@@ -92,11 +92,10 @@ def fit_model(
     model: Any, X: Any, y: Array, weights: Array, groups: Array, *, protected: int, seed: int
 ) -> list[str] | None:
     """Fit a `fresh` model in place. Return remarks, or None if it needs columns and there are none."""
-    params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
+    params = params_of(model)
     tuning, nested = tuning_counts(params)
     settings: dict[str, Any] = {key: inner_splits(groups, y, count, seed) for key, count in tuning.items()}
-    settings |= {key: seed for key in params if is_named(key, "random_state") and params[key] is None}
-    if settings := settings | one_thread(model, params):
+    if settings := settings | run_settings(model, params, seed):
         model.set_params(**settings)
     arguments = dict.fromkeys(fit_keys(model, "sample_weight"), weights / weights.mean())
     arguments |= dict.fromkeys(fit_keys(model, "groups"), groups)
@@ -104,7 +103,7 @@ def fit_model(
     if isinstance(X, pd.DataFrame) and not any(is_named(key, "cat_features") for key in params):
         arguments |= {key: list(X.select_dtypes("category").columns) for key in category_keys(model)}
     try:
-        with _no_inner_workers():
+        with no_inner_workers():
             model.fit(X, y, **arguments)
     except ValueError as error:
         if X.shape[1] or "0 feature" not in str(error):
@@ -115,11 +114,16 @@ def fit_model(
     return ["tunes inside its own tuning, where folds cannot keep clusters whole"] if nested else []
 
 
+def run_settings(model: Any, params: dict[str, Any], seed: int) -> dict[str, Any]:
+    """Return the settings that seed a learner where the user did not, and hold it to one thread."""
+    seeds = {key: seed for key in params if is_named(key, "random_state") and params[key] is None}
+    return seeds | one_thread(model, params)
+
+
 def what_reaches(estimator: Any) -> tuple[bool, bool]:
     """Tell whether `fit_learner` passes on the weights, and the clusters, as groups or as tuning folds."""
     model = fresh(estimator, 0)
-    params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
-    return takes_weights(model), bool(fit_keys(model, "groups") or tuning_counts(params)[0])
+    return takes_weights(model), bool(fit_keys(model, "groups") or tuning_counts(params_of(model))[0])
 
 
 def predict_mean(model: Any, X: Any, groups: Array, *, probabilities: bool) -> Array:
@@ -137,7 +141,7 @@ def ask(model: Any, method: str, X: Any, groups: Array) -> Array:
         X, model = model[:-1].transform(X) if len(model) > 1 else X, model[-1]
     offered = {"groups": groups, "thread_count": 1}
     arguments = {name: value for name, value in offered.items() if name in parameters(model, method)}
-    with _no_inner_workers():
+    with no_inner_workers():
         predictions = np.asarray(getattr(model, method)(X, **arguments), dtype=float)
     if not np.isfinite(predictions).all():
         raise ValueError("the learner predicted NaN or infinity")
@@ -164,6 +168,6 @@ def _copy(estimator: Any) -> Any:
         return copy.deepcopy(estimator)
 
 
-def _no_inner_workers() -> Any:
+def no_inner_workers() -> Any:
     """A learner's `n_jobs=None` would take up the user's joblib back end, and add in any order."""
     return parallel_config("sequential")

@@ -34,6 +34,11 @@ def _class_parameters(kind: type, method: str) -> frozenset[str]:
     return frozenset("**" if p.kind is p.VAR_KEYWORD else p.name for p in found)
 
 
+def params_of(model: Any) -> dict[str, Any]:
+    """Return a learner's settings and those of its parts, if it lists them."""
+    return model.get_params(deep=True) if hasattr(model, "get_params") else {}
+
+
 def is_search(model: Any) -> bool:
     """Tell a search over parameters from other estimators."""
     return hasattr(model, "param_grid") or hasattr(model, "param_distributions")

@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
-from .arguments import is_named
+from .arguments import is_named, params_of
 
 
 def is_regression(model: Any) -> bool:
@@ -27,8 +27,7 @@ def is_random(model: Any) -> bool:
 
 
 def _takes_seed(model: Any) -> bool:
-    params = model.get_params(deep=True) if hasattr(model, "get_params") else {}
-    return any(is_named(key, "random_state") for key in params)
+    return any(is_named(key, "random_state") for key in params_of(model))
 
 
 def tuned(model: Any) -> Any:

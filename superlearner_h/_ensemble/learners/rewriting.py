@@ -13,7 +13,7 @@ from sklearn.semi_supervised import SelfTrainingClassifier
 
 from superlearner_h._support import InputError
 
-from .arguments import final_estimator, fit_keys, is_search
+from .arguments import final_estimator, fit_keys, is_search, params_of
 from .classifiers import declared_kind
 from .screening import Protected
 
@@ -140,5 +140,5 @@ def _screening_steps(model: Pipeline) -> list[tuple[str, Any]]:
 
 
 def _can_drop(step: Any) -> bool:
-    parts = step.get_params(deep=True).values() if hasattr(step, "get_params") else []
+    parts = params_of(step).values()
     return any(hasattr(part, "get_support") or hasattr(part, "transformers") for part in (step, *parts))
