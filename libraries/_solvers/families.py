@@ -5,8 +5,7 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from superlearner_h._data import Array
-from superlearner_h._ensemble import expit
+from superlearner_h._data import Array, expit
 from superlearner_h._support import InputError, check_choice
 
 # An outcome of a smaller range lies in [0, 1] by its units, and a logistic fit would lose it in rounding.

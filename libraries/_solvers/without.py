@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from superlearner_h._data import Array
+from superlearner_h._data import Array, rows_by
 
 from .blocks import Blocks
 from .columns import chunks
@@ -38,15 +38,14 @@ class _Problem:
     columns: Array
 
     def gradients(self, coefficients: Array, left_out: Array) -> Array:
-        """Return the score of each row of `coefficients`, without the rows of its own fold."""
-        full, total = np.zeros((2, len(left_out), self.design.width))
+        """Return the score without each fold, at its own row of `coefficients` or at their only one."""
+        full, total = (np.zeros((len(each), self.design.width)) for each in (coefficients, left_out))
         full[:, self.columns] = coefficients
         for rows, columns, block in self.design.blocks:
             residuals = self.family.mean(np.dot(full.take(columns, axis=1), block))
             residuals -= self.outcome[rows]
             residuals *= self.weights[rows]
-            np.putmask(residuals, self.folds[rows] == left_out[:, None], 0)
-            total[:, columns] -= np.dot(residuals, block.T)
+            total[:, columns] -= np.dot(residuals * (self.folds[rows] != left_out[:, None]), block.T)
         return total[:, self.columns]
 
 
@@ -61,8 +60,7 @@ def maximize_without_folds(
     # The tolerance is absolute, so least squares takes the outcome in its standard deviations.
     unit = float(outcome.std()) or 1.0 if family.linear else 1.0
     problem = _Problem(design, outcome / unit, weights, folds, family, columns)
-    order = np.argsort(folds, kind="stable")
-    own_rows = np.split(order, np.searchsorted(folds[order], np.arange(count)))[1:]
+    own_rows = rows_by(folds, count)
     size = max(_BATCH // max(len(columns) ** 2, 8 * design.blocks[0][2].shape[1]), 1)
     for batch in chunks(count, size):
         left_out = np.arange(count)[batch]
@@ -93,7 +91,7 @@ def _inverse_hessian(design: Blocks, whole: Maximum, left_out: Array) -> Array |
 def _bfgs(problem: _Problem, left_out: Array, starts: Array, inverses: Array) -> Array:
     """Return a row of coefficients for each fold, which is NaN if they did not converge."""
     found, places = np.full(starts.shape, np.nan), np.arange(len(starts))
-    coefficients, gradients = starts, problem.gradients(starts, left_out)
+    coefficients, gradients = starts, problem.gradients(starts[:1], left_out)
     for _ in range(_STEPS):
         steps = _times(inverses, gradients)
         coefficients = coefficients + steps

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
-from superlearner_h._data import Array, Clusters
-from superlearner_h._ensemble import logit
+from superlearner_h._data import Array, Clusters, logit
 
 _TIE = 1e-12
 _LEAST = 1e-6

@@ -3,6 +3,8 @@
 `table` is the way in. It gives a `Sample`, which is all that the folders above compute on.
 """
 
+from superlearner_h._data.arrays import expit, logit, rows_by
+
 from .arrays import Array, membership, sum_by, take_rows
 from .clock import Clock
 from .clusters import Clusters
@@ -59,11 +61,13 @@ __all__ = [
     "decode",
     "effect_notes",
     "encode",
+    "expit",
     "id_columns",
     "imputation_notes",
     "interpolated",
     "is_text",
     "learn_columns",
+    "logit",
     "membership",
     "once_per_cluster_warnings",
     "one_number",
@@ -72,6 +76,7 @@ __all__ = [
     "read_new",
     "read_quantity",
     "read_training",
+    "rows_by",
     "score_knots",
     "sum_by",
     "take_rows",

@@ -1,5 +1,6 @@
 """The type of our arrays, and operations that NumPy lacks or is slow at."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,13 @@ def sum_by(labels: Array, values: Array, count: int = 0) -> Array:
     return totals.T
 
 
+def rows_by(labels: Array, count: int) -> list[Array]:
+    """List the rows of each of `count` labels, in order. A row whose label is -1 is in none."""
+    order = np.argsort(labels, kind="stable")
+    ends = np.bincount(labels + 1, minlength=count + 1).cumsum().tolist()
+    return [order[start:end] for start, end in pairwise(ends)]
+
+
 def membership(codes: Array, count: int) -> sparse.csr_matrix:
     """Return rows × `count` indicators of each row's code. A row whose code is -1 has none."""
     seen = codes >= 0
@@ -30,3 +38,16 @@ def membership(codes: Array, count: int) -> sparse.csr_matrix:
 def take_rows(values: Array, rows: Array) -> Array:
     """Gather rows of a column-major matrix into another."""
     return values.T.take(rows, axis=1).T
+
+
+def expit(linear: Array) -> Array:
+    """Map log-odds to probabilities. Infinite log-odds give exactly 0 and 1. SciPy's is slower."""
+    with np.errstate(over="ignore"):
+        values = np.exp(-linear)
+    values += 1
+    return np.reciprocal(values, out=values)
+
+
+def logit(probability: Array) -> Array:
+    """Map probabilities to log-odds."""
+    return np.log(probability / (1 - probability))

@@ -11,14 +11,11 @@ from .candidates import (
     Pooled,
     as_regression,
     columns_of,
-    fit_candidate,
-    fit_together,
     is_raw,
     level_of,
-    shared_inputs,
 )
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
-from .fitting import Ensemble, Plan, as_seed, fit_ensemble
+from .fitting import Ensemble, Plan, as_seed, fit_ensemble, predict_ensembles
 from .folds import (
     FEW_UNITS,
     balanced_folds,
@@ -33,7 +30,6 @@ from .inputs import Inputs, Override
 from .learners import ByClass, Constant, Protected, is_random, narrowing_folds, parameters, what_reaches
 from .level_effects import CrossFitted, LevelEffects
 from .library import ForNuisance, Levels, Task, as_candidate, is_adaptive, learner_name, name_items
-from .logistic import expit, logit
 from .losses import (
     ClassLogLoss,
     LogLoss,
@@ -47,6 +43,7 @@ from .losses import (
     targets_mean,
 )
 from .metalearners import convex, discrete
+from .training import fit_candidate, fit_together, shared_inputs
 
 __all__ = [
     "FEW_UNITS",
@@ -86,7 +83,6 @@ __all__ = [
     "deal_rows",
     "describe_failure",
     "discrete",
-    "expit",
     "find_loss",
     "fit_candidate",
     "fit_ensemble",
@@ -98,10 +94,10 @@ __all__ = [
     "is_raw",
     "learner_name",
     "level_of",
-    "logit",
     "name_items",
     "narrowing_folds",
     "parameters",
+    "predict_ensembles",
     "quantile_of",
     "row_folds",
     "shared_inputs",

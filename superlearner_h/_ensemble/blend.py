@@ -84,7 +84,10 @@ class Blend:
 
     def clusters(self, predictions: Array, clusters: Clusters) -> Array:
         """Blend rows × candidates into one prediction per cluster."""
-        blended = np.dot(self.clip(predictions), self.weights)
+        return self.means(np.dot(self.clip(predictions), self.weights), clusters)
+
+    def means(self, blended: Array, clusters: Clusters) -> Array:
+        """Average rows that are already blended with `weights`, within the limits."""
         return self._bound(clusters.mean(blended if self.level == "cluster" else self._bound(blended)))
 
     def rows(self, predictions: Array, clusters: Clusters) -> Array:

@@ -3,17 +3,25 @@
 import pickle
 import re
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from superlearner_h._data import Array, Sample
-from superlearner_h._support import InputError, collected_warnings, run_tasks, shown, single_threaded
+from superlearner_h._data import Array, Sample, rows_by
+from superlearner_h._support import (
+    InputError,
+    collected_warnings,
+    no_inner_workers,
+    run_tasks,
+    shown,
+    single_threaded,
+)
 
-from .candidates import Candidate, FittedCandidate, fit_candidate, fit_together, shared_inputs
+from .candidates import Candidate, FittedCandidate
 from .inputs import Inputs
 from .level_effects import CrossFitted, LevelEffects
+from .training import fit_candidate, fit_together, shared_inputs
 
 _REFIT = -1
 
@@ -96,10 +104,7 @@ def cross_validate(
         raise InputError(f"Every candidate failed. {reasons}") from next(iter(failures.values()))
 
     predictions = np.empty((len(folds), *sample.outcome.shape, len(names)))
-    held_out = {
-        (repeat, fold): sample.clusters.rows(np.flatnonzero(folds[repeat] == fold))
-        for repeat, fold in splits[1:]
-    }
+    held_out = [rows_by(sample.clusters.spread(labels), labels.max() + 1) for labels in folds]
     fits: dict[int, dict[str, FittedCandidate]] = {}
     remarks: dict[str, list[str]] = {name: [] for name in names}
     for (name, _, fold), result in finished.items():
@@ -114,7 +119,7 @@ def cross_validate(
         if result.fit is not None:
             fits.setdefault(fold, {})[name] = result.fit
         if fold != _REFIT:
-            predictions[repeat, held_out[repeat, fold], ..., names.index(name)] = result.predictions
+            predictions[repeat, held_out[repeat][fold], ..., names.index(name)] = result.predictions
     return LibraryFit(
         fits.pop(_REFIT), list(fits.values()), predictions, failures, remarks, effects[0, _REFIT].final
     )
@@ -127,45 +132,38 @@ def _training(sample: Sample, folds: Sequence[Array], repeat: int, fold: int) ->
 def _fit(work: _Work, task: tuple[str, int, int | None]) -> _Finished:
     """Fit one candidate without one fold or, under None, without each in turn."""
     name, repeat, fold = task
-    candidate, sample = (
-        work.library[name],
-        work.effects[(0, _REFIT) if fold is None else (repeat, fold)].fill(work.sample),
-    )
     seed = zlib.crc32(f"{work.seed} {name} {repeat} {_REFIT if fold is None else fold}".encode()) >> 1
+    found: dict[int, _Done] = {}
     try:
-        with collected_warnings() as raised:
-            fits: Iterable[tuple[int, FittedCandidate, list[str]]]
-            if fold is None:
-                fits = fit_together(candidate, work.shared[name], sample, work.folds[repeat], seed)
-            else:
-                fits = [
-                    (
-                        fold,
-                        *fit_candidate(candidate, sample, _training(sample, work.folds, repeat, fold), seed),
-                    )
-                ]
-            found: _Finished = {
-                (name, repeat, each): _predicted(work, sample, repeat, each, fit, remarks)
-                for each, fit, remarks in fits
-            }
+        with collected_warnings() as raised, no_inner_workers():
+            fits = (
+                fit_together(work.library[name], work.shared[name], work.sample, work.folds[repeat], seed)
+                if fold is None
+                else [_fit_alone(work, name, repeat, fold, seed)]
+            )
+            for left_out, fit, predictions, remarks in fits:
+                keep = repeat == 0 and (left_out == _REFIT or work.keep_folds)
+                found[left_out] = _Done(fit if keep else None, predictions, remarks)
     except MemoryError:
         raise
     except Exception as error:
         return {task: _portable(error)}
     for done in found.values():
         done.remarks.extend(f"warned ({text})" for text in raised[:1])
-    return found
+    return {(name, repeat, left_out): done for left_out, done in found.items()}
 
 
-def _predicted(
-    work: _Work, sample: Sample, repeat: int, fold: int, fit: FittedCandidate, remarks: list[str]
-) -> _Done:
+def _fit_alone(
+    work: _Work, name: str, repeat: int, fold: int, seed: int
+) -> tuple[int, FittedCandidate, Array, list[str]]:
+    sample = work.effects[repeat, fold].fill(work.sample)
+    training = _training(sample, work.folds, repeat, fold)
+    fit, remarks = fit_candidate(work.library[name], sample, training, seed)
     # The refit predicts too, so that one that predicts NaN is dropped like any other failure.
     # Without folds there is one candidate, and no other to take its place.
-    chosen = None if fold == _REFIT else work.folds[repeat] == fold
+    chosen = None if fold == _REFIT else ~training
     predictions = fit.predict(sample.covariates, sample.clusters, chosen) if work.folds else np.empty(0)
-    keep = repeat == 0 and (fold == _REFIT or work.keep_folds)
-    return _Done(fit if keep else None, predictions, remarks)
+    return fold, fit, predictions, remarks
 
 
 def _portable(error: Exception) -> Exception:

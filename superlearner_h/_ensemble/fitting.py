@@ -11,7 +11,7 @@ from superlearner_h._data import Array, Clusters, Covariates, Sample
 from superlearner_h._support import check_count, shown
 
 from .blend import Blend, Scoring, weigh
-from .candidates import Candidate, FittedCandidate, level_of
+from .candidates import Candidate, FittedCandidate, level_of, predict_each
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
 from .inputs import Override
 from .level_effects import NO_EFFECTS, LevelEffects
@@ -106,6 +106,28 @@ class Ensemble:
     def with_fits(self, fits: dict[str, FittedCandidate]) -> "Ensemble":
         """Keep the weights, and swap in other fits of the same candidates, such as one fold's."""
         return replace(self, fits={name: fits[name] for name in self.fits})
+
+
+def predict_ensembles(
+    ensembles: Sequence[Ensemble],
+    covariates: Covariates,
+    clusters: Clusters,
+    override: Override,
+    by_row: bool,
+) -> Array:
+    """Return ensembles × rows, or × clusters. Those that differ only in their fits are blended at once."""
+    first, *others = ensembles
+    blend = first.blend
+    if not others or any(each.blend is not blend for each in others) or (by_row and blend.level == "cluster"):
+        predict = Ensemble.predict_rows if by_row else Ensemble.predict_clusters
+        return np.array([predict(each, covariates, clusters, override) for each in ensembles])
+    covariates = first.effects.fill(covariates, clusters)
+    blended = np.zeros((len(clusters.weights), len(ensembles)), order="F")
+    for name, weight in zip(first.fits, blend.weights, strict=True):
+        if weight:
+            fits = [each.fits[name] for each in ensembles]
+            blended += weight * blend.clip(predict_each(fits, covariates, clusters, override))
+    return (blended.clip(*blend.limits) if by_row else blend.means(blended, clusters)).T
 
 
 def fit_ensemble(

@@ -29,6 +29,25 @@ class Inputs:
     form: str | None = None
     names: Sequence[Hashable] = ()
 
+    def rows(self, clusters: Clusters, chosen: Array | None = None) -> tuple[Array, Array]:
+        """List what the learner sees as rows of the `chosen` clusters (a mask), and the cluster of each."""
+        kept = np.arange(len(clusters)) if chosen is None else np.flatnonzero(chosen)
+        if self.pooled:
+            groups = kept.repeat(clusters.sizes[kept])
+            return np.arange(len(groups)) if chosen is None else clusters.rows(kept), groups
+        if self.depth:
+            index = clusters.members(kept)
+            return index, clusters.owners[index]
+        return kept, kept
+
+    def spread(self, predictions: Array, clusters: Clusters, index: Array) -> Array:
+        """Turn the learner's predictions for those in `index` into one for each of their rows."""
+        return (
+            predictions
+            if self.pooled
+            else predictions.repeat(clusters.levels[self.depth].sizes[index], axis=0)
+        )
+
     def build(
         self, covariates: Covariates, clusters: Clusters, index: Array, override: Override
     ) -> Array | pd.DataFrame:

@@ -67,7 +67,9 @@ def read_learner(
         params["loss_level"] = "individual"
     params["cluster"] = cluster
     settings = SuperLearner(**params)
-    plan = plan_of(copy.copy(settings).set_params(library=ForNuisance(settings.library)), sample)
+    if is_adaptive(settings.library):
+        params["library"] = ForNuisance(settings.library)
+    plan = plan_of(SuperLearner(**params), sample)
     if not isinstance(settings.library, str):
         plan = replace(plan, library={name: _told(each) for name, each in plan.library.items()})
     return settings, plan

@@ -58,6 +58,8 @@ else:
             "workers": ["kept_threads", "run_tasks"],
         },
     )
+from superlearner_h._support.isolation import no_inner_workers
+
 from .limits import MAX_CLASSES
 
 __all__ = [
@@ -101,6 +103,7 @@ __all__ = [
     "listed",
     "load_published",
     "nested",
+    "no_inner_workers",
     "number",
     "p_phrase",
     "p_value",

@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 from functools import lru_cache
 from typing import Any
 
+from joblib import parallel_config
 from sklearn import config_context
 from threadpoolctl import LibController, ThreadpoolController
 
@@ -68,6 +69,20 @@ def single_threaded() -> Iterator[None]:
             _Process.threads -= 1
             if not _Process.threads:
                 _Process.undo.close()
+
+
+@contextmanager
+def no_inner_workers() -> Iterator[None]:
+    """A learner's `n_jobs=None` would take up the user's joblib back end, and add in any order."""
+    if getattr(_local, "sequential", False):
+        yield
+        return
+    _local.sequential = True
+    try:
+        with parallel_config("sequential"):
+            yield
+    finally:
+        _local.sequential = False
 
 
 class _WhileCollecting(type):

@@ -23,6 +23,7 @@ from superlearner_h._ensemble import (
     fit_ensemble,
     is_fold_count,
     name_items,
+    predict_ensembles,
     user_folds,
 )
 from superlearner_h._estimator import SuperLearner
@@ -32,6 +33,8 @@ from tmle._design import Design, StudyData
 from .learners import read_for
 
 Role = Literal["outcome", "propensity"]
+# The most predictions of rows that one task makes.
+_AT_ONCE = 2**16
 
 
 def title_of(key: str) -> str:
@@ -135,11 +138,13 @@ class Nuisance:
         """Predict the whole study with each ensemble: under each arm, or the probability of its step."""
         work, rows = (self.by_row, data.sample), len(data.sample.outcome)
         arms = data.overrides if self.role == "outcome" else [{}]
-        tasks = list(product(ensembles, arms))
+        size = max(_AT_ONCE // rows, 1)
+        tasks = list(
+            product(arms, (ensembles[start : start + size] for start in range(0, len(ensembles), size)))
+        )
         found = run_tasks(_predict, work, tasks, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
-        if self.role == "propensity":
-            return found
-        return [np.array(found[start : start + len(arms)]).T for start in range(0, len(found), len(arms))]
+        by_arm = np.concatenate(found).reshape(len(arms), len(ensembles), -1)
+        return list(by_arm[0] if self.role == "propensity" else by_arm.transpose(1, 2, 0))
 
     def fit_by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Fit on each training fold, with the weights fitted there too."""
@@ -201,16 +206,15 @@ def _with_design_score(library: dict[str, Candidate]) -> dict[str, Candidate]:
     return name_items([("design_score", ClusterLevel(GLM(), [])), *others])
 
 
-def _predict(work: tuple[bool, Sample], task: tuple[Ensemble, Override]) -> Array:
-    (by_row, sample), (ensemble, override) = work, task
-    predict = ensemble.predict_rows if by_row else ensemble.predict_clusters
+def _predict(work: tuple[bool, Sample], task: tuple[Override, Sequence[Ensemble]]) -> Array:
+    (by_row, sample), (override, ensembles) = work, task
     try:
-        return predict(sample.covariates, sample.clusters, override)
+        return predict_ensembles(ensembles, sample.covariates, sample.clusters, override, by_row)
     except MemoryError:
         raise
     except Exception as error:
         raise InputError(
-            f"A candidate among {listed(ensemble.fits)} failed to predict the whole study"
+            f"A candidate among {listed(ensembles[0].fits)} failed to predict the whole study"
             f"{' under each arm' if override else ''}. {describe_failure(error)}. Mend it or leave it out."
         ) from error
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import parallel_config
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
 
 from superlearner_h._data import Array
+from superlearner_h._support import no_inner_workers
 
 from .arguments import (
     category_keys,
@@ -166,8 +166,3 @@ def _copy(estimator: Any) -> Any:
         return clone(estimator, safe=False)
     except RuntimeError:
         return copy.deepcopy(estimator)
-
-
-def no_inner_workers() -> Any:
-    """A learner's `n_jobs=None` would take up the user's joblib back end, and add in any order."""
-    return parallel_config("sequential")

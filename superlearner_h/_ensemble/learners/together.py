@@ -8,7 +8,7 @@ import numpy as np
 from superlearner_h._data import Array
 from superlearner_h._support import InputError
 
-from .adapter import UNWEIGHTED, FittedLearner, fresh, gives_probabilities, no_inner_workers, run_settings
+from .adapter import UNWEIGHTED, FittedLearner, fresh, gives_probabilities, run_settings
 from .arguments import parameters, params_of, takes_weights
 from .classifiers import as_classes, is_classifier
 from .tuning import tuning_counts
@@ -68,16 +68,14 @@ def fit_folds(
     # A fold whose rows have no weight is not among them, so the others are numbered anew.
     labels = np.flatnonzero(np.bincount(folds + 1)[1:])
     numbers = np.where(folds < 0, -1, np.searchsorted(labels, folds))
-    with no_inner_workers():
-        fits = iter(model.fit_folds(X, y, numbers, **{key: offered[key] for key in wanted}))
+    fits = iter(model.fit_folds(X, y, numbers, **{key: offered[key] for key in wanted}))
 
     def as_learner(fit: Any) -> FittedLearner:
         return FittedLearner(fit, gives_probabilities(fit, y, classifier), () if weighted else (UNWEIGHTED,))
 
     last = model
     for label in labels.tolist():
-        with no_inner_workers():
-            fit = next(fits, model)
+        fit = next(fits, model)
         if fit is model or fit is last:
             raise InputError(_ONE_EACH)
         if fit is not None and label not in constant:

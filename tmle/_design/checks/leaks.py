@@ -81,7 +81,6 @@ def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array
     """Look for complete separation of the two sides of a comparison by one covariate."""
     covariates, assignments = data.sample.covariates, data.assignments
     features, among = covariates.positions[column.name], assignments.spread(first | second)
-    sides = np.unique((2 * data.clusters + first)[first | second]) % 2  # a cluster counts once on each side
     exposed, observed = assignments.spread(first), covariates.observed(column.name) & among
     varies = covariates.varies[features].any()
     if not observed.any():
@@ -95,6 +94,8 @@ def _fixes_exposure(data: StudyData, column: Column, first: Array, second: Array
         codes = (covariates.values[:, features] @ np.arange(1, len(features) + 1))[rows]
         return not np.isin(np.unique(codes[exposed[rows]]), codes[~exposed[rows]]).any()
     values = covariates.values[rows, features[0]]
+    # A cluster counts once on each side.
+    sides = np.flatnonzero(np.bincount((2 * data.clusters + first)[first | second])) % 2
     treated, control = values[exposed[rows]], values[~exposed[rows]]
     if treated.min() > control.max() or treated.max() < control.min():
         return bool(np.log(2) - _log_orders(sides) < _LOG_CHANCE / 2)

@@ -55,8 +55,9 @@ def numbered(*keys: Any) -> Array:
 
 def group_means(codes: Array, values: Array, weights: Array) -> Array:
     """Give each row its group's weighted mean of the values that are there, or NaN if none is."""
-    weights = (weights * ~np.isnan(values).T).T
-    sums, totals = sum_by(codes, weights * np.nan_to_num(values)), sum_by(codes, weights)
+    missing = np.isnan(values)
+    weights = (weights * ~missing.T).T
+    sums, totals = sum_by(codes, weights * np.where(missing, 0, values)), sum_by(codes, weights)
     return (sums / np.where(totals > 0, totals, np.nan))[codes]
 
 

@@ -5,8 +5,7 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Column, encode, learn_columns
-from superlearner_h._ensemble import logit
+from superlearner_h._data import Array, Column, encode, learn_columns, logit
 from superlearner_h._reading import Ids, holds_numbers, id_name
 from tmle._design.columns import group_means, id_labels, lies_within
 from tmle._design.layout import Comparison, Layout, Rows

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array
-from superlearner_h._ensemble import expit, logit
+from superlearner_h._data import Array, expit, logit
 from tmle._notes import Note
 
 

@@ -1,0 +1,148 @@
+"""Fit a candidate: on one training set, or without each fold in turn."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from superlearner_h._data import (
+    CATEGORIES,
+    COMPLETE_CATEGORIES,
+    OWN,
+    Array,
+    Sample,
+    is_text,
+    rows_by,
+    take_rows,
+)
+
+from .candidates import Candidate, ClusterLevel, FittedCandidate, Pooled, columns_of, is_raw
+from .inputs import Inputs
+from .learners import (
+    category_keys,
+    fit_folds,
+    fit_learner,
+    fit_shares,
+    offers_folds,
+    with_numbered_weights,
+)
+
+
+def fit_candidate(
+    candidate: Candidate, sample: Sample, training: Array, seed: int
+) -> tuple[FittedCandidate, list[str]]:
+    """Fit on the `training` clusters (a mask). Rows without weight take no part."""
+    clusters = sample.clusters
+    *first_choices, last_choice = _inputs(candidate, sample, training)
+    spread, outcome, weights = _level(last_choice, sample)
+    index, estimator, groups = (
+        np.flatnonzero(weights * spread(training)),
+        candidate.estimator,
+        spread(sample.units),
+    )
+    if sample.classes is not None:
+        seen = outcome[index].any(axis=0) if sample.has_shares else np.ones(2, dtype=bool)
+        estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes[seen].tolist())
+
+    def fit(design: Inputs) -> tuple[FittedCandidate, list[str]]:
+        learner = (fit_shares if sample.has_shares else fit_learner)(
+            estimator,
+            design.build(sample.covariates, clusters, index, {}),
+            outcome[index],
+            weights[index],
+            groups[index],
+            protected=len(sample.required if design.form else sample.features([])),
+            seed=seed,
+        )
+        return FittedCandidate(design, learner.model, learner.probabilities, seen=learner.seen), list(
+            learner.remarks
+        )
+
+    for design in first_choices:
+        with suppress(ValueError, TypeError):
+            return fit(design)
+    return fit(last_choice)
+
+
+def fit_together(
+    candidate: Candidate, design: Inputs, sample: Sample, folds: Array, seed: int
+) -> Iterator[tuple[int, FittedCandidate, Array, list[str]]]:
+    """Yield what `fit_candidate` would give without each of the clusters' `folds`, and under -1 with all.
+
+    Each fit comes with its predictions for that fold's rows, or for all. `design` is the candidate's
+    `shared_inputs`. Whatever is not yielded is left to `fit_candidate`.
+    """
+    covariates, clusters, estimator = sample.covariates, sample.clusters, candidate.estimator
+    spread, outcome, weights = _level(design, sample)
+    (every, groups), index, folds = design.rows(clusters), np.flatnonzero(weights), spread(folds)
+    if sample.classes is not None:
+        estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes.tolist())
+    learners = fit_folds(
+        estimator,
+        design.matrix(covariates, clusters, index, {}),
+        *(each[index] for each in (outcome, weights, spread(sample.units), folds)),
+        protected=len(sample.features([])),
+        seed=seed,
+    )
+    inputs, members = None, rows_by(folds, folds.max() + 1)
+    for fold, learner in learners:
+        if inputs is None:  # not before now, when the learner has freed what it needed to get started
+            inputs = design.matrix(covariates, clusters, every, {})
+        fit = FittedCandidate(design, learner.model, learner.probabilities)
+        rows = every if fold < 0 else members[fold]
+        predictions = fit.apply(inputs if fold < 0 else take_rows(inputs, rows), groups[rows])
+        yield fold, fit, design.spread(predictions, clusters, rows), list(learner.remarks)
+
+
+def shared_inputs(candidate: Candidate, sample: Sample) -> Inputs | None:
+    """Return the inputs with which a candidate can fit all its folds together, if it can.
+
+    Imputed values and the effects of many levels are learned in each fold, so they rule it out.
+    """
+    if sample.has_shares or is_raw(candidate) or not offers_folds(candidate.estimator):
+        return None
+    covariates = sample.covariates
+    (design,) = _inputs(candidate, sample, np.ones(len(sample.clusters), dtype=bool))
+    learned = {
+        *covariates.gaps,
+        *(index for name in covariates.codes for index in covariates.positions[name]),
+    }
+    return design if learned.isdisjoint(design.features) else None
+
+
+def _level(design: Inputs, sample: Sample) -> tuple[Callable[[Array], Array], Array, Array]:
+    """Return how to give a learner's rows their clusters' values, and those rows' outcomes and weights."""
+    clusters = sample.clusters
+    if design.pooled:
+        return clusters.spread, sample.outcome, clusters.weights
+    if not design.depth:
+        return np.asarray, sample.cluster_outcome, clusters.totals
+    inner = clusters.levels[1]
+    outcome = inner.mean(sample.outcome).clip(sample.outcome.min(), sample.outcome.max())
+    return (lambda values: values[clusters.owners]), outcome, inner.totals
+
+
+def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Inputs]:
+    """List the inputs to offer in turn. A learner that refuses text gets it as categories."""
+    covariates, clusters = sample.covariates, sample.clusters
+    names, fill = sample.names(columns_of(candidate)), covariates.fill_values(clusters.totals * training)
+    if sample.context and isinstance(candidate, Pooled) and candidate.context:
+        names += [mean for name in names for mean in sample.context.get(name, ())]
+    whole = [index for name in names for index in covariates.positions[name]]
+    features = [index for index in whole if index not in covariates.codes.values()]
+    if isinstance(candidate, ClusterLevel):
+        return [Inputs(False, features, [], fill, depth=int(candidate.level is not None))]
+    context, *inner = (
+        [feature for feature in features if candidate.context and level.varies[feature]]
+        for level in covariates.levels
+    )
+    design = Inputs(True, features, context, fill, subcontext=inner[0] if clusters.branches else [])
+    if candidate.encode:
+        return [design]
+    forms = [OWN]
+    if category_keys(candidate.estimator):
+        forms = [COMPLETE_CATEGORIES]
+    elif any(is_text(column) and column.name in names for column in covariates.columns):
+        forms.append(CATEGORIES)
+    return [replace(design, features=whole, form=form, names=names) for form in forms]
