@@ -4,8 +4,9 @@ A learner's fitted attributes are plain numbers, text and arrays, so that a save
 depend on the version of the library that fitted it.
 """
 
+import math
 from functools import cache
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
@@ -23,7 +24,7 @@ def _is_clean(values: Any, ndim: int) -> bool:
         and values.dtype == np.float64
         and values.ndim == ndim
         and values.size > 0
-        and bool(np.isfinite(values.sum()))
+        and math.isfinite(values.sum())
     )
 
 
@@ -81,6 +82,12 @@ class Learner(RegressorMixin, BaseEstimator):
     def _get_param_names(cls) -> list[str]:
         """Reading the signature anew for every clone would cost as much as a small fit."""
         return list(super()._get_param_names())
+
+    def __copy__(self) -> Self:
+        """The usual way, through pickling's hooks, would cost more than one of many fits made together."""
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__)
+        return other
 
     def predict(self, X: Any) -> Array:
         """Predict the expected outcome. For a binary outcome it is a probability."""

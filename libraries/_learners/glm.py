@@ -1,6 +1,7 @@
 """The mean, and generalized linear models without a penalty."""
 
 import copy
+import math
 from collections.abc import Iterator
 from typing import Any, Self
 
@@ -12,11 +13,10 @@ from libraries._solvers import (
     Family,
     Maximum,
     choose_family,
-    chunks,
     maximize_likelihood,
     maximize_without_folds,
 )
-from superlearner_h._data import Array
+from superlearner_h._data import Array, chunks
 from superlearner_h._ensemble import narrowing_folds
 from superlearner_h._support import MAX_ENCODED_COLUMNS, InputError
 
@@ -39,14 +39,12 @@ class Mean(Learner):
         totals, sizes = (
             _sum_of_others(np.bincount(folds + 1, each, count + 1))[1:] for each in (weights * y, weights)
         )
-        return (
-            self._with_mean(np.clip(total / size, y.min(), y.max())) if size else None
-            for total, size in zip(totals, sizes, strict=True)
-        )
+        means = np.divide(totals, sizes, out=np.full(count, np.nan), where=sizes > 0).clip(y.min(), y.max())
+        return (None if math.isnan(mean) else self._with_mean(mean) for mean in means.tolist())
 
     def _with_mean(self, mean: float) -> Self:
         other = copy.copy(self)
-        other.mean_ = float(mean)
+        other.mean_ = mean
         return other
 
     def _predict(self, X: Array) -> Array:
@@ -76,7 +74,8 @@ class Linear(Learner):
         return self.intercept_ + X @ self.coef_
 
     def _predict(self, X: Array) -> Array:
-        return FAMILIES[self.family_].mean(np.concatenate([self._linear(X[rows]) for rows in chunks(len(X))]))
+        parts = [self._linear(X[rows]) for rows in chunks(len(X))]
+        return FAMILIES[self.family_].mean(np.concatenate(parts) if parts[1:] else parts[0])
 
 
 class GLM(Linear):

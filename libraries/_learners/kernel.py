@@ -5,8 +5,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from libraries._solvers import chunks
-from superlearner_h._data import Array, interpolated, score_knots
+from superlearner_h._data import Array, chunks, interpolated, score_knots
 from superlearner_h._support import check_count
 
 from .base import Learner, read_fit, tuning_folds

@@ -6,7 +6,7 @@ from libraries._solvers.without import maximize_without_folds
 
 from .blocks import Blocks
 from .booster import checked_booster
-from .columns import chunks, moments
+from .columns import moments
 from .families import FAMILIES, Family, choose_family
 from .logits import fit_cumulative, fit_multinomial
 from .newton import independent_columns, maximize_likelihood
@@ -21,7 +21,6 @@ __all__ = [
     "Paths",
     "checked_booster",
     "choose_family",
-    "chunks",
     "distinct_rows",
     "fit_cumulative",
     "fit_multinomial",

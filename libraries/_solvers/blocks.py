@@ -10,9 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._data import Array
+from superlearner_h._data import Array, chunks
 
-from .columns import chunks, moments
+from .columns import moments
 
 # Long blocks make fewer calls, at each of which threads trade the lock. Short ones drop more products.
 _BLOCK_ROWS = 8192

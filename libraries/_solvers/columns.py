@@ -2,12 +2,7 @@
 
 import numpy as np
 
-from superlearner_h._data import Array
-
-
-def chunks(count: int, size: int = 8192) -> list[slice]:
-    """Cut rows into runs whose temporary arrays stay in the processor's cache."""
-    return [slice(start, start + size) for start in range(0, count, size)]
+from superlearner_h._data import Array, chunks
 
 
 def moments(X: Array, weights: Array) -> tuple[Array, Array]:

@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotri
 
-from superlearner_h._data import Array, rows_by
+from superlearner_h._data import Array, chunks, rows_by
 
 from .blocks import Blocks
-from .columns import chunks
 from .families import Family
 from .newton import Maximum
 

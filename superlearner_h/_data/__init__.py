@@ -3,7 +3,7 @@
 `table` is the way in. It gives a `Sample`, which is all that the folders above compute on.
 """
 
-from superlearner_h._data.arrays import expit, logit, rows_by
+from superlearner_h._data.arrays import chunks, expit, logit, rows_by
 
 from .arrays import Array, membership, sum_by, take_rows
 from .clock import Clock
@@ -57,6 +57,7 @@ __all__ = [
     "check_complete",
     "check_not_cluster_id",
     "check_unique",
+    "chunks",
     "class_order",
     "decode",
     "effect_notes",

@@ -10,6 +10,11 @@ from scipy import sparse
 Array = NDArray[Any]
 
 
+def chunks(count: int, size: int = 8192) -> list[slice]:
+    """Cut rows into runs whose temporary arrays stay in the processor's cache."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
 def sum_by(labels: Array, values: Array, count: int = 0) -> Array:
     """Add up the rows of `values` that share a label. Labels run from 0."""
     if values.ndim == 1:

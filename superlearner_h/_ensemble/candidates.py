@@ -138,7 +138,7 @@ def predict_each(
         with no_inner_workers():  # each gets a copy, which it may change
             predictions = np.array([fit.apply(inputs.copy("F"), groups) for fit in alike])
         found.append(design.spread(predictions.T, clusters, index).T)
-    return np.concatenate(found).T
+    return (np.concatenate(found) if found[1:] else found[0]).T
 
 
 def as_regression(candidate: Candidate, fit: FittedCandidate) -> Candidate | None:

@@ -10,7 +10,8 @@ from superlearner_h._data import Array, Table
 from tmle._notes import Note
 
 from .checks import check_study
-from .columns import Arms, Roles, Scale, Wording
+from .columns import Arms, Roles, Scale, Wording, crossed
+from .correlation import intracluster_correlation
 from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
 from .layout import Comparison, Layout, Rows, compare_within_groups
 
@@ -57,6 +58,16 @@ class Design:
         """What the outcome adds up in each arm, such as its events."""
         totals = self.rows.outcome.totals.items()
         return {name: np.bincount(self.layout.arm, each[self.analyzed]) for name, each in totals}
+
+    @cached_property
+    def icc(self) -> float:
+        """The intracluster correlation, or NaN where rows are totals or are assigned one by one."""
+        layout = self.layout
+        if self.totals or layout.individual:
+            return np.nan
+        ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
+        groups = np.zeros(len(self.data.exposure), dtype=int) if ids is None else self.stored(ids.codes)
+        return intracluster_correlation(self.data, groups)
 
 
 def build_design(

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from libraries import GLM, Mean
-from superlearner_h._data import Array, Sample
+from superlearner_h._data import Array, Sample, chunks
 from superlearner_h._ensemble import (
     Candidate,
     ClusterLevel,
@@ -138,10 +138,8 @@ class Nuisance:
         """Predict the whole study with each ensemble: under each arm, or the probability of its step."""
         work, rows = (self.by_row, data.sample), len(data.sample.outcome)
         arms = data.overrides if self.role == "outcome" else [{}]
-        size = max(_AT_ONCE // rows, 1)
-        tasks = list(
-            product(arms, (ensembles[start : start + size] for start in range(0, len(ensembles), size)))
-        )
+        batches = [ensembles[each] for each in chunks(len(ensembles), max(_AT_ONCE // rows, 1))]
+        tasks = list(product(arms, batches))
         found = run_tasks(_predict, work, tasks, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
         by_arm = np.concatenate(found).reshape(len(arms), len(ensembles), -1)
         return list(by_arm[0] if self.role == "propensity" else by_arm.transpose(1, 2, 0))

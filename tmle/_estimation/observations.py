@@ -1,11 +1,13 @@
 """What targeting takes and gives.
 
 Arrays with a column per arm hold the control last. They are column-major, which makes arithmetic on them
-several times faster.
+several times faster. To target many training folds at once, weights and predictions get a first axis of
+folds, and so does their solution.
 """
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -16,6 +18,11 @@ from tmle._design import Family, Strata, group_means
 def against_control(by_arm: Array) -> Array:
     """Take the control's value off each other arm's, along the last axis."""
     return by_arm[..., :-1] - by_arm[..., -1:]
+
+
+def arm_totals(weights: Array, by_arm: Array) -> Array:
+    """Add up the weighted rows of each arm's column."""
+    return (weights[..., None, :] @ by_arm)[..., 0, :]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,16 +63,16 @@ class Observations:
         """Return the inverse-probability weights, which make each arm resemble the population."""
         if self.population is None:
             return 1 / propensity
-        return propensity[:, [self.population]] / (propensity * self._population_share)
+        return propensity[..., [self.population]] / (propensity * self._population_share)
 
     def average(self, weights: Array, by_arm: Array) -> Array:
         """Average over the population."""
         weights = weights if self.population is None else weights * self.members
-        return weights @ by_arm / weights.sum()
+        return arm_totals(weights, by_arm) / weights.sum(axis=-1, keepdims=True)
 
     def received(self, by_arm: Array) -> Array:
         """Pick each row's value under the exposure that it received."""
-        return by_arm[np.arange(len(by_arm)), self.exposure]
+        return by_arm[..., np.arange(len(self.exposure)), self.exposure]
 
     def residuals(self, fitted: Array) -> Array:
         """Subtract the prediction under the exposure received."""
@@ -121,6 +128,11 @@ class Solution:
         """
         if (strata := observations.strata) is None:
             return self
+        if weights.ndim > 1:
+            solutions = map(Solution, self.means, self.fitted, self.clever)
+            scores = [None] * len(weights) if fitted is None else fitted
+            found = map(Solution.stratified, solutions, repeat(observations), weights, scores)
+            return Solution(*map(np.array, zip(*(vars(each).values() for each in found), strict=True)))
         assignments, codes, shares = observations.assignments, strata.codes, strata.shares
         totals, arms = assignments.sum(weights), observations.arms[assignments.starts]
         counts = strata.counts * (totals > 0)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._data import Array, Clusters, sum_by
+from superlearner_h._data import Array, Clusters, chunks, sum_by
 from superlearner_h._ensemble import FEW_UNITS, Ensemble
 from tmle._design import StudyData
 from tmle._notes import Note
@@ -17,6 +17,8 @@ from .observations import Observations, Solution
 from .targeting import REWEIGHT, Update, check_every_arm
 
 _CROSS_FIT_FOLDS = 10
+# The most rows, over all their folds, that are targeted at once.
+_AT_ONCE = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +153,7 @@ class Procedure:
             predicted = {role: [np.mean([each[role][0] for each in repeated], axis=0)] for role in fits}
         else:
             predicted = self.predict({role: [fit.ensemble] for role, fit in fits.items()}, data)
-        propensity = self._nuisances(observations, assignments.weights, predicted, 0)[1]
+        propensity = self._nuisances(observations, assignments.weights, _first(predicted))[1]
         solution = self.target(observations, predicted)
         if strata is not None and strata.fitted is None and self.steps:
             fitted = assignments.mean(self.truncated(propensity))
@@ -191,7 +193,7 @@ class Procedure:
     def target(self, observations: Observations, predicted: dict[str, list[Array]]) -> Solution:
         """Target these predictions on the whole study."""
         weights = observations.assignments.weights
-        return self._solve(observations, weights, *self._nuisances(observations, weights, predicted, 0))
+        return self._solve(observations, weights, *self._nuisances(observations, weights, _first(predicted)))
 
     def solve_by_fold(
         self, observations: Observations, folds: Array, predicted: dict[str, list[Array]]
@@ -201,17 +203,18 @@ class Procedure:
         means, whole = np.empty((2, folds.max() + 1, observations.n_arms))
         fitted, clever = np.empty((2, len(weights), observations.n_arms))
         levels, corrections = np.zeros(len(folds)), np.zeros((len(folds), observations.n_arms))
-        for fold in range(len(means)):
-            out = labels == fold
-            training = weights * ~out
+        for batch in chunks(len(means), max(_AT_ONCE // len(weights), 1)):
+            left_out = np.arange(len(means))[batch, None]
+            training = weights * (labels != left_out)
             check_every_arm(observations, training)
-            nuisances = self._nuisances(observations, training, predicted, fold)
-            solution = self._solve(observations, training, *nuisances)
+            stacked = {key: _stacked(each[batch]) for key, each in predicted.items()}
+            solution = self._solve(observations, training, *self._nuisances(observations, training, stacked))
             mixes = [observations.average(each, solution.fitted) for each in (weights, training)]
-            means[fold], whole[fold] = solution.means, solution.means + mixes[0] - mixes[1]
-            np.copyto(levels, solution.levels, where=folds == fold)
-            np.copyto(corrections, solution.corrections, where=folds[:, None] == fold)
-            fitted[out], clever[out] = solution.fitted[out], solution.clever[out]
+            means[batch], whole[batch] = solution.means, solution.means + mixes[0] - mixes[1]
+            rows, units = np.nonzero(labels == left_out), np.nonzero(folds == left_out)
+            fitted[rows[1]], clever[rows[1]] = solution.fitted[rows], solution.clever[rows]
+            if isinstance(solution.levels, np.ndarray) and isinstance(solution.corrections, np.ndarray):
+                levels[units[1]], corrections[units[1]] = solution.levels[units], solution.corrections[units]
         held_out = Solution(means[labels], fitted, clever, levels, corrections)
         return FoldSolutions(folds, means, whole, held_out)
 
@@ -227,22 +230,31 @@ class Procedure:
         return propensity.clip([low] * others + [1 - high], [high] * others + [1 - low])
 
     def _nuisances(
-        self, observations: Observations, weights: Array, predicted: dict[str, list[Array]], index: int
+        self, observations: Observations, weights: Array, predicted: dict[str, Array]
     ) -> tuple[Array, Array]:
-        initial = predicted["outcome"][index] if "outcome" in predicted else np.empty(0)
+        initial = predicted.get("outcome", np.empty(0))
         if self.steps:
-            left, shares = np.ones(len(weights)), []
+            left, shares = np.ones(weights.shape), []
             for key in self.steps:
-                shares.append(left * predicted[key][index])
-                left = left * (1 - predicted[key][index])
-            return initial, np.array([*shares, left]).T
+                shares.append(left * predicted[key])
+                left = left * (1 - predicted[key])
+            return initial, np.stack([*shares, left], axis=-2).swapaxes(-1, -2)
         if observations.score is not None:
-            return initial, observations.score
-        same = self.known or weights @ observations.arms / weights.sum()
-        return initial, np.repeat(np.array(same)[:, None], len(weights), axis=1).T
+            return initial, np.broadcast_to(observations.score, (*weights.shape, observations.n_arms))
+        same = self.known or weights @ observations.arms / weights.sum(axis=-1, keepdims=True)
+        return initial, (np.array(same)[..., None] * np.ones(weights.shape)[..., None, :]).swapaxes(-1, -2)
 
     def _solve(
         self, observations: Observations, weights: Array, initial: Array, propensity: Array
     ) -> Solution:
         solution = self.update.solve(observations, weights, initial, bounded := self.truncated(propensity))
         return solution.stratified(observations, weights, bounded if self.steps else None)
+
+
+def _first(predicted: dict[str, list[Array]]) -> dict[str, Array]:
+    return {key: each[0] for key, each in predicted.items()}
+
+
+def _stacked(by_fold: list[Array]) -> Array:
+    """Give the predictions a first axis of folds, and keep each arm's column in one piece."""
+    return np.moveaxis(np.array([each.T for each in by_fold]), -1, 1)

@@ -9,7 +9,7 @@ from superlearner_h._data import Array
 from superlearner_h._support import InputError, check_choice
 from tmle._design import Family
 
-from .observations import Observations, Solution
+from .observations import Observations, Solution, arm_totals
 
 _EDGE = 1e-9
 _TMLE = (
@@ -45,11 +45,11 @@ def _fluctuate_arms(
     fitted = np.empty_like(initial)
     covariates = inverse if observations.population is None and not family.is_rate else np.ones_like(inverse)
     for arm, members in enumerate(observations.arms.T):
-        rows = np.flatnonzero(members * weights)
-        covariate = covariates[rows, arm]
-        counts = weights[rows] * (inverse[rows, arm] / covariate)
-        step = fluctuation(observations.outcome[rows], offsets[rows, arm], covariate, counts, family)
-        fitted[:, arm] = family.mean(offsets[:, arm] + step * covariates[:, arm])
+        rows = np.flatnonzero(members)
+        covariate = covariates[..., rows, arm]
+        counts = weights[..., rows] * (inverse[..., rows, arm] / covariate)
+        step = fluctuation(observations.outcome[rows], offsets[..., rows, arm], covariate, counts, family)
+        fitted[..., arm] = family.mean(offsets[..., arm] + step * covariates[..., arm])
     return Solution(observations.average(weights, fitted), fitted, observations.arms * inverse)
 
 
@@ -61,15 +61,15 @@ def _fluctuate_difference(
     inverse, offsets = observations.inverse(propensity), family.offset(initial, _EDGE)
     signed, received = inverse * (1, -1), observations.received
     step = fluctuation(observations.outcome, received(offsets), received(signed), weights, family)
-    fitted = family.mean(offsets + step * signed)
+    fitted = family.mean(offsets + step[..., None] * signed)
     return Solution(observations.average(weights, fitted), fitted, observations.arms * inverse)
 
 
 def _reweight(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
     """Average each arm's outcomes with inverse probability weights that sum to 1 (Hájek's estimator)."""
     clever = _normalized(observations, weights, propensity)
-    means = (weights * observations.outcome) @ clever / (weights @ clever)
-    return Solution(means, np.broadcast_to(means, clever.shape), clever)
+    means = arm_totals(weights * observations.outcome, clever) / arm_totals(weights, clever)
+    return Solution(means, np.broadcast_to(means[..., None, :], clever.shape), clever)
 
 
 def _plug_in(observations: Observations, weights: Array, initial: Array, propensity: Array) -> Solution:
@@ -97,36 +97,37 @@ def find_fluctuation(name: str, arms: int) -> Update:
 
 def _normalized(observations: Observations, weights: Array, propensity: Array) -> Array:
     clever = observations.arms * observations.inverse(propensity)
-    return clever * weights.sum() / (weights @ clever)
+    return clever * (weights.sum(axis=-1, keepdims=True) / arm_totals(weights, clever))[..., None, :]
 
 
-def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array, family: Family) -> float:
+def fluctuation(outcome: Array, offset: Array, covariate: Array, weights: Array, family: Family) -> Array:
     """Fit ε in the regression of `outcome` on `covariate`, with `offset` and no intercept.
 
-    The score falls in ε, so Newton's method is kept inside a shrinking bracket. Where the score has
-    no root, as in an arm without events, ε is infinite.
+    Rows lie along the last axis, where ε has length 1. The score falls in ε, so Newton's method is kept
+    inside a shrinking bracket. Where the score has no root, as in an arm without events, ε is infinite.
     """
-    offset, covariate, outcome, weights = (
-        each[weights > 0] for each in (offset, covariate, outcome, weights)
-    )
-    signed = weights * covariate
-    observed = signed @ outcome
-    if observed <= signed @ np.where(covariate < 0, family.upper, 0):
-        return -np.inf
-    if observed >= signed @ np.where(covariate > 0, family.upper, 0):
-        return np.inf
-    step, low, high = 0.0, -np.inf, np.inf
+    offset, covariate, outcome = (np.where(weights > 0, each, 0) for each in (offset, covariate, outcome))
+    signed = (weights * covariate)[..., None, :]
+
+    def total(values: Array) -> Array:
+        return (signed @ values[..., None])[..., 0]
+
+    observed = total(outcome)
+    found = np.where(observed >= total(np.where(covariate > 0, family.upper, 0)), np.inf, np.nan)
+    found[observed <= total(np.where(covariate < 0, family.upper, 0))] = -np.inf
+    step, low, high = (np.full(found.shape, each) for each in (0.0, -np.inf, np.inf))
     for _ in range(200):
         mean = family.mean(offset + step * covariate)
-        score = observed - signed @ mean
-        low, high = (step, high) if score > 0 else (low, step)
-        change = score / max(signed @ (covariate * family.slope(mean)), 1e-300)
-        if abs(change) < 1e-8 or high - low < 1e-13:
-            return float(min(max(step + change, low), high))
-        step += min(max(change, -1 - abs(step)), 1 + abs(step))
-        if not low < step < high:
-            step = (low + high) / 2
-    return float(step)
+        score = observed - total(mean)
+        low, high = np.where(score > 0, step, low), np.where(score > 0, high, step)
+        change = score / np.maximum(total(covariate * family.slope(mean)), 1e-300)
+        settled = np.isnan(found) & ((np.abs(change) < 1e-8) | (high - low < 1e-13))
+        np.copyto(found, np.minimum(np.maximum(step + change, low), high), where=settled)
+        if not (going := np.isnan(found)).any():
+            break
+        further = step + np.copysign(np.minimum(np.abs(change), 1 + np.abs(step)), change)
+        np.copyto(step, np.where((low < further) & (further < high), further, (low + high) / 2), where=going)
+    return np.where(np.isnan(found), step, found)
 
 
 def check_every_arm(observations: Observations, weights: Array) -> None:

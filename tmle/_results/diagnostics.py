@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import orth
 
-from superlearner_h._data import Array, sum_by
-from tmle._design import Arms, Design, crossed, group_means, written
+from superlearner_h._data import Array
+from tmle._design import Arms, Design, written
 from tmle._estimation import Run
 
 from .balance import largest, standardized_differences
@@ -97,25 +96,6 @@ def measure(design: Design, run: Run) -> Measures:
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
         balance=standardized_differences(design, run, features),
-        icc=np.nan if design.totals or design.layout.individual else _icc(design),
+        icc=design.icc,
         outcome=run.completion.data.sample.outcome,
     )
-
-
-def _icc(design: Design) -> float:
-    """Henderson's method III, which without such groups is the analysis of variance within arms."""
-    data, layout = design.data, design.layout
-    ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
-    assignments, outcome, sizes = data.assignments, data.sample.outcome, data.seen_counts
-    means, count = assignments.sum(data.seen * outcome) / np.maximum(sizes, 1), np.count_nonzero(sizes)
-    groups = np.zeros(len(sizes), dtype=int) if ids is None else design.stored(ids.codes)
-    columns, roots = np.column_stack([means, data.arm_masks().T]), np.sqrt(sizes)[:, None]
-    columns = np.nan_to_num(columns - group_means(groups, columns, sizes)) * roots
-    basis = orth(columns[:, 1:], rcond=1e-9)
-    leverages = sizes / np.maximum(sum_by(groups, sizes), 1)[groups] + (basis**2).sum(axis=1)
-    if sizes.sum() == count or (df := round(count - leverages.sum())) < 1:
-        return np.nan
-    between = np.sum((columns[:, 0] - basis @ (basis.T @ columns[:, 0])) ** 2) / df
-    within = data.seen @ (outcome - assignments.spread(means)) ** 2 / (sizes.sum() - count)
-    total = between + (sizes @ (1 - leverages) / df - 1) * within
-    return float((between - within) / total) if total else np.nan
