@@ -126,15 +126,7 @@ class XGBoost(TreeLearner):
 
         self.n_trees_, held_out = self.n_estimators, tuning_folds(groups, 4) == 1
         if self.early_stopping and held_out.any():
-            trial = xgboost.train(
-                params,
-                matrix(~held_out),
-                self.n_estimators,
-                evals=[(matrix(held_out), "held_out")],
-                early_stopping_rounds=_PATIENCE,
-                verbose_eval=False,
-            )
-            self.n_trees_ = trial.best_iteration + 1
+            self.n_trees_ = _best_count(params, matrix(~held_out), matrix(held_out), self.n_estimators)
         whole = matrix(slice(None))
         booster = xgboost.Booster(params, [whole])
         for tree in range(self.n_trees_):  # xgboost.train would add a fifth to the time of a small fit
@@ -161,9 +153,28 @@ class XGBoost(TreeLearner):
         if not self.n_trees_:
             return np.full(len(X), self.offset_)
         booster = xgboost.Booster({"nthread": 1}, model_file=bytearray(self.trees_))
+        single = self._single(X)
+        rows, kinds = distinct_rows(*single.T) or (slice(None), slice(None))
+        single = single[rows]
         # The starting value is kept apart, because XGBoost 3.0 silently misreads that of later versions.
-        trees = booster.inplace_predict(self._single(X), predict_type="margin", base_margin=np.zeros(len(X)))
+        trees = booster.inplace_predict(single, predict_type="margin", base_margin=np.zeros(len(single)))[
+            kinds
+        ]
         return FAMILIES[self.family_].mean(self._start(X) + self.unit_ * trees.astype(float))
+
+
+def _best_count(params: dict[str, Any], training: Any, held_out: Any, most: int) -> int:
+    """Return the number of trees of least held-out loss. Stop looking once it has not fallen for a while."""
+    import xgboost
+
+    booster, least, best = xgboost.Booster(params, [training, held_out]), np.inf, min(most, 1)
+    for count in range(1, most + 1):
+        booster.update(training, count - 1)
+        if (loss := float(booster.eval(held_out).rpartition(":")[2])) < least:
+            least, best = loss, count
+        elif count - best >= _PATIENCE:
+            break
+    return best
 
 
 def _merged(X: Array, y: Array, weights: Array, bins: int) -> tuple[Array, Array, Array]:

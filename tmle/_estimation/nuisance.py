@@ -34,7 +34,7 @@ from .learners import read_for
 
 Role = Literal["outcome", "propensity"]
 # The most predictions of rows that one task makes.
-_AT_ONCE = 2**16
+_AT_ONCE = 2**15
 
 
 def title_of(key: str) -> str:

@@ -69,6 +69,7 @@ def fit_folds(
     labels = np.flatnonzero(np.bincount(folds + 1)[1:])
     numbers = np.where(folds < 0, -1, np.searchsorted(labels, folds))
     fits = iter(model.fit_folds(X, y, numbers, **{key: offered[key] for key in wanted}))
+    del X  # the caller builds it again, to predict
 
     def as_learner(fit: Any) -> FittedLearner:
         return FittedLearner(fit, gives_probabilities(fit, y, classifier), () if weighted else (UNWEIGHTED,))
