@@ -102,8 +102,9 @@ class Learner(RegressorMixin, BaseEstimator):
 
 def is_continuous(column: Array) -> bool:
     """Tell whether a column has enough distinct values (five) to bend a curve through."""
-    others = column[(column != 0) & (column != 1)]
-    return len(others) > 0 and len(np.unique(column)) > 4
+    if not ((column != 0) & (column != 1)).any():
+        return False
+    return any(len(np.unique(part)) > 4 for part in (column[:100], column))
 
 
 def tuning_folds(groups: Array, count: int) -> Array:

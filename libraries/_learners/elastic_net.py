@@ -11,7 +11,6 @@ from libraries._solvers import (
     choose_family,
     distinct_rows,
     follow_path,
-    independent_columns,
     maximize_likelihood,
     tune_penalty,
 )
@@ -56,8 +55,8 @@ class ElasticNet(Linear):
             X, y, weights, folds = X[rows], np.bincount(kinds, weights * y) / totals, totals, folds[rows]
         design = Blocks.build(X, weights)
         y, weights, folds = y[design.order], weights[design.order], folds[design.order]
-        required = independent_columns(design.gram(weights)[:free, :free])
-        coefficients = maximize_likelihood(design, y, weights, family, required).coefficients
+        coefficients = np.zeros(design.width)
+        coefficients[:free] = maximize_likelihood(design.first(free), y, weights, family).coefficients
         pull = design.cross(weights * (y - family.mean(design.times(coefficients))))[free:] / shape[0]
         self.penalty_ = self.penalty
         if len(pull) and np.abs(pull).max() > 1e-12:

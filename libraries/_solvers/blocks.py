@@ -41,21 +41,26 @@ class Blocks:
         center, scale = moments(X, weights)
         step = _PAIR_ROWS if pairs else _BLOCK_ROWS
         if count <= step:
-            order, scaled = np.arange(count), X.T.copy()
+            order, values = np.arange(count), X.T
         else:
             present = X.T != 0
             filled = np.array([np.count_nonzero(column) for column in present]) / count
             center[filled < 0.7] = 0
-            pattern = np.zeros(count, dtype=np.int64)
-            for column in np.argsort(filled, kind="stable")[: min(np.count_nonzero(filled < 0.7), 60)]:
-                pattern += pattern
-                pattern += present[column]
-            order = np.argsort(pattern, kind="stable")
-            scaled = X.T.take(order, axis=1)
-        scaled -= center[:, None]
-        scaled *= scale[:, None]
-        blocks = [(rows, *_block(scaled[:, rows], pairs)) for rows in chunks(count, step)]
+            order, step = _by_pattern(present, filled), step // 2 if pairs else step
+            values = X.T.take(order, axis=1, mode="wrap")
+        blocks = [(rows, *_block(values[:, rows], center, scale, pairs)) for rows in chunks(count, step)]
         return cls(blocks, order, 1 + width + pairs * width * (width - 1) // 2, center, scale)
+
+    def first(self, count: int) -> "Blocks":
+        """Keep the first columns, of which the intercept is one."""
+        ends = (np.searchsorted(columns, count) for _, columns, _ in self.blocks)
+        blocks = [
+            (rows, columns[:end], block[:end])
+            for (rows, columns, block), end in zip(self.blocks, ends, strict=True)
+        ]
+        return Blocks(
+            blocks, self.order, min(count, self.width), self.center[: count - 1], self.scale[: count - 1]
+        )
 
     @cached_property
     def _whole(self) -> Array | None:
@@ -74,10 +79,10 @@ class Blocks:
         """Return X'values, or that for each row of `values`."""
         if self._whole is not None:
             return np.dot(values, self._whole.T)
-        total = np.zeros((self.width, *values.shape[:-1]))
+        total = np.zeros((*values.shape[:-1], self.width))
         for rows, columns, block in self.blocks:
-            total[columns] += np.dot(block, values[..., rows].T)
-        return total.T
+            total[..., columns] += np.dot(values[..., rows], block.T)
+        return total
 
     def gram(self, weights: Array, among: Array | None = None) -> Array:
         """Return X'diag(weights)X, over all rows or those `among`, which increase."""
@@ -99,10 +104,21 @@ class Blocks:
         return total
 
 
-def _block(scaled: Array, pairs: bool) -> tuple[Array, Array]:
-    width = len(scaled)
-    live = np.flatnonzero((scaled != 0).any(axis=1))
+def _by_pattern(present: Array, filled: Array) -> Array:
+    """Order the rows by which of the sparse columns they have, the rarest first."""
+    bits, pattern = present.shape[1].bit_length(), np.zeros(present.shape[1], dtype=np.int64)
+    for column in np.argsort(filled, kind="stable")[: min(np.count_nonzero(filled < 0.7), 63 - bits)]:
+        pattern += pattern
+        pattern += present[column]
+    # With each row's number in its last bits, a quick sort of the values does for a stable one of places.
+    return np.sort(pattern << bits | np.arange(len(pattern))) & (2**bits - 1)
+
+
+def _block(values: Array, center: Array, scale: Array, pairs: bool) -> tuple[Array, Array]:
+    width, scaled = len(values), np.subtract(values, center[:, None], order="C")
+    live = np.flatnonzero((scaled != 0).any(axis=1) & (scale > 0))
     main, columns = scaled[live], np.concatenate([[0], 1 + live])
+    main *= scale[live, None]
     if pairs:
         filled = (main != 0).astype(np.float32)
         left, right = np.nonzero(np.triu(np.dot(filled, filled.T), 1))

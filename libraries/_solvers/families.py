@@ -59,7 +59,7 @@ class Binomial(Gaussian):
         return np.maximum(mean * (1 - mean), 1e-13)
 
     def loss(self, outcome: Array, linear: Array) -> Array:
-        return np.log1p(np.exp(-np.abs(linear))) + np.maximum(linear, 0) - outcome * linear
+        return np.log(1 + np.exp(-np.abs(linear))) + np.maximum(linear, 0) - outcome * linear
 
 
 class Poisson(Gaussian):
