@@ -5,12 +5,14 @@ R needs the package SuperLearner, and --authors-code: the file of functions in t
 """
 
 import argparse
+import io
 import json
 import os
 import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from dataclasses import dataclass
@@ -23,6 +25,7 @@ import pandas as pd
 from benchmarks.designs import simulation1
 from benchmarks.households import households
 from benchmarks.runner import print_table
+from benchmarks.studies import FOLDER
 
 ROOT = Path(__file__).parents[1]
 HOUSEHOLDS = 32_024
@@ -43,10 +46,10 @@ class Measurement:
     gigabytes: float
 
 
-def measure(*command):
+def measure(*command, root=ROOT):
     print("Running", *command[1:], file=sys.stderr)
     launch = [sys.executable, "-c", _LAUNCHER, *map(str, command)]
-    output = subprocess.check_output(launch, cwd=ROOT, env=os.environ | ONE_THREAD, text=True)
+    output = subprocess.check_output(launch, cwd=root, env=os.environ | ONE_THREAD, text=True)
     *_, result, peak = output.splitlines()
     return Measurement(*json.loads(result), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9)
 
@@ -55,9 +58,10 @@ def ours(*arguments):
     return [sys.executable, "-m", "benchmarks.workloads", *arguments]
 
 
-def in_turns(commands, rounds=ROUNDS):
+def in_turns(commands, rounds=ROUNDS, roots=None):
     """Return each command's median round. Taking turns keeps the machine's drift out of a ratio."""
-    measured = [[measure(*command) for command in commands] for _ in range(rounds)]
+    sides = list(zip(commands, roots or [ROOT] * len(commands), strict=True))
+    measured = [[measure(*command, root=root) for command, root in sides] for _ in range(rounds)]
     return [sorted(each, key=attrgetter("seconds"))[rounds // 2] for each in zip(*measured, strict=True)]
 
 
@@ -110,6 +114,7 @@ def at_scale(data, folder):
     tenfold = write(households(10 * HOUSEHOLDS), folder / "tenfold.pkl", for_r=False)
     largest = write(households(1_240_000), folder / "largest.pkl", for_r=False)
     base, base_on_two = in_turns([ours("household", data["households"], "paper", jobs) for jobs in (1, 2)])
+    glm, glm_tenfold = in_turns([ours("household", each, "glm") for each in (data["households"], tenfold)], 5)
     small, small_on_two, small_influence = in_turns(
         [ours("default", data["simulation1"], *settings) for settings in ([1], [2], [1, "influence"])]
     )
@@ -117,21 +122,54 @@ def at_scale(data, folder):
         ("household analysis", base, base),
         ("with 2 workers", base_on_two, base),
         ("with ten times the households", measure(*ours("household", tenfold)), base),
-        ("three million rows, glm library", measure(*ours("household", largest, "glm")), None),
+        ("households, glm library", glm, glm),
+        ("with ten times the households", glm_tenfold, glm),
+        ("with three million rows", measure(*ours("household", largest, "glm")), glm),
         ("100 clusters, default library", small, small),
         ("with 2 workers", small_on_two, small),
         ("with the influence-curve variance", small_influence, small),
     ]
     table = [
-        [name, f"{each.seconds:.3g}", f"{each.gigabytes:.2f}"]
-        + (
-            [f"{each.seconds / first.seconds:.2f}", f"{each.gigabytes / first.gigabytes:.2f}"]
-            if first
-            else ["", ""]
-        )
+        [
+            name,
+            f"{each.seconds:.3g}",
+            f"{each.gigabytes:.2f}",
+            f"{each.seconds / first.seconds:.2f}",
+            f"{each.gigabytes / first.gigabytes:.2f}",
+        ]
         for name, each, first in rows
     ]
     print_table(["work", "seconds", "GB", "time ratio", "memory ratio"], table)
+
+
+def beside_release(data, folder, revision):
+    """Run the same work on the packages of another commit."""
+    checkout = folder / "release"
+    archive = subprocess.check_output(["git", "archive", revision], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(checkout, filter="data")
+    shutil.copy(ROOT / "benchmarks/workloads.py", checkout / "benchmarks")
+    small = simulation1(np.random.default_rng(0), 30, trial=True).drop(columns=["Y1", "Y0"])
+    tenfold = write(households(10 * HOUSEHOLDS), folder / "tenfold.pkl", for_r=False)
+    works = {
+        "trial": ours("trial", write(small, folder / "small.pkl", for_r=False)),
+        "simulation1": ours("simulation1", data["simulation1"]),
+        "adaptive": ours("adaptive", data["trial"]),
+        "household": ours("household", data["households"]),
+        "household, glm library": ours("household", data["households"], "glm"),
+        "ten times the households, glm library": ours("household", tenfold, "glm"),
+    }
+    if (FOLDER / "ghana_bednet.csv").exists():
+        pd.read_csv(FOLDER / "ghana_bednet.csv").astype({"agegp": "category"}).to_pickle(folder / "ghana.pkl")
+        works["ghana"] = ours("ghana", folder / "ghana.pkl")
+    table = []
+    for name, command in works.items():
+        now, then = in_turns([command] * 2, 5, [ROOT, checkout])
+        figures = (now.seconds, now.gigabytes, then.seconds, then.gigabytes, then.seconds / now.seconds)
+        table.append([name, *(f"{each:.3g}" for each in figures), f"{abs(now.figure - then.figure):.0e}"])
+    print_table(
+        ["work", "seconds", "GB", "its seconds", "its GB", "times as fast", "figures differ by"], table
+    )
 
 
 def help_seconds():
@@ -143,7 +181,8 @@ def help_seconds():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--authors-code", type=Path, metavar="FILE.R")
-    parser.add_argument("--only", choices=["peers", "scale"])
+    parser.add_argument("--only", choices=["peers", "scale", "release"])
+    parser.add_argument("--release", metavar="COMMIT", help="also time the same work at this commit")
     settings = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         frames = {
@@ -152,9 +191,11 @@ def main():
             "trial": pd.read_csv(ROOT / "tests/reference/paired_trial.csv"),
         }
         data = {key: write(rows, Path(name, f"{key}.pkl")) for key, rows in frames.items()}
-        if settings.only != "scale":
+        if settings.release and settings.only in (None, "release"):
+            beside_release(data, Path(name), settings.release)
+        if settings.only in (None, "peers"):
             beside_r(data, settings.authors_code and settings.authors_code.resolve())
-        if settings.only != "peers":
+        if settings.only in (None, "scale"):
             at_scale(data, Path(name))
     print(f"htmle --help: {statistics.median(help_seconds() for _ in range(5)):.2f} s")
 

@@ -15,7 +15,7 @@ from benchmarks.households import COVARIATES
 from benchmarks.simulation1 import PUBLISHED
 from libraries import GLM, Lasso, SplineGLM
 from superlearner_h import ClusterLevel, Pooled, SuperLearner
-from tmle import TMLE, AdaptiveTMLE, Study
+from tmle import TMLE, AdaptiveTMLE, Study, Survival
 
 LEARNERS = {"glm": GLM(), "gam": SplineGLM(), "lasso": Lasso(), "glm_interactions": GLM(interactions=True)}
 
@@ -46,6 +46,17 @@ def default(rows, jobs=1, variance="auto"):
     )
 
 
+def trial(rows):
+    study = _study(rows, ["W", "Z"], assignment_probability=0.5)
+    return TMLE(outcome_learner="glm").fit(study).table.estimate["difference"]
+
+
+def ghana(rows):
+    roles = {"cluster": "cluster", "exposure": "bednet", "covariates": ["agegp", "sex"]}
+    study = Study(rows, **roles, outcome=Survival("follyr", "outcome", 1.5), assignment_probability=0.5)
+    return TMLE().fit(study).table.estimate["difference"]
+
+
 def adaptive(rows):
     candidates = [
         *(Pooled(GLM(), columns) for columns in ([], ["contacts"], ["age"])),
@@ -56,7 +67,7 @@ def adaptive(rows):
     return estimator.fit(study).table.estimate["difference"]
 
 
-TIMES = {simulation1: 51, adaptive: 5, default: 3, household: 1, learner: 1}
+TIMES = {simulation1: 51, trial: 21, adaptive: 5, default: 3, household: 1, learner: 1, ghana: 1}
 
 
 def main(name, data, *settings):

@@ -18,7 +18,9 @@ from superlearner_h._ensemble import (
     deal_rows,
     describe_failure,
     fit_candidate,
+    fit_together,
     level_of,
+    shared_inputs,
     what_reaches,
 )
 from superlearner_h._estimator import Estimator, Summary, SuperLearner, plan_of, read_data
@@ -53,7 +55,8 @@ def check_library(
 
     The columns say whether it `fits` and predicts, whether it is asked for `probabilities`, whether `weights`
     and `clusters` (as groups, or as tuning folds) reach it, whether it is `repeatable` and `saves`, and the
-    `seconds` of one such fit. `problem` has the cause and the remedy of whatever failed.
+    `seconds` of one such fit. `problem` has the cause and the remedy of whatever failed, or of a `fit_folds`
+    that disagrees with `fit`.
 
     Args:
         library: Whatever `SuperLearner` takes as one, or a `SuperLearner`, whose settings then apply.
@@ -130,6 +133,8 @@ def _try(
             "Two fits with one seed differ. Give it a parameter random_state, and draw all its random "
             "numbers from that."
         )
+    if problem := _folds_problem(candidate, sample, seed):
+        problems.append(problem)
     try:
         with collected_warnings():
             model, needs_trust = round_trip(fit.model)
@@ -142,6 +147,28 @@ def _try(
         reason = str(error) if isinstance(error, InputError) else f"Cannot save it ({error}). Use pickle."
         problems.append(reason)
     return row | {"problem": " ".join(problems)}, remarks
+
+
+def _folds_problem(candidate: Candidate, sample: Sample, seed: int) -> str:
+    """Compare what a learner's `fit_folds` gives with what its `fit` gives, on three folds."""
+    if (design := shared_inputs(candidate, sample)) is None:
+        return ""
+    folds, tolerance = sample.units % 3, 1e-6 * np.ptp(sample.outcome)
+    try:
+        with collected_warnings():
+            for fold, _, predictions, _ in fit_together(candidate, design, sample, folds, seed):
+                plain = fit_candidate(candidate, sample, folds != fold, seed)[0]
+                expected = plain.predict(
+                    sample.covariates, sample.clusters, None if fold < 0 else folds == fold
+                )
+                if not np.allclose(predictions, expected, rtol=1e-6, atol=tolerance):
+                    return (
+                        "Its fit_folds and its fit predict differently. Each fold's learner must be the one "
+                        "that fit gives on the other rows, with their weights scaled to a mean of 1."
+                    )
+    except Exception as error:
+        return f"Its fit_folds failed. {describe_failure(error)}. Mend it, or remove it."
+    return ""
 
 
 def _remedy(candidate: Candidate, error: Exception, run: Any) -> str:
