@@ -6,20 +6,24 @@ PYTHON ?= python3
 BIN := .venv/bin
 endif
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.lock
+PYTEST := pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
 MAIN_JOBS := tests/release tests/test_reference.py tests/superlearner_h/reading tests/superlearner_h/command \
 	tests/tmle/command tests/tmle/design/test_sequences.py tests/tmle/inference/test_randomization.py
 
-.PHONY: demo test lowest check docs lock
+.PHONY: demo test slow lowest check docs lock
 
 demo: .venv/demo build/hsb82.csv
 	$(BIN)/htmle build/hsb82.csv --cluster school --exposure sector --treated Catholic \
 		--outcome mAch --covariates ses,minrty,sx --population control --report build/hsb82.html
 
 test: .venv/dev
-	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST) -m "not slow"
+
+slow: .venv/dev
+	$(BIN)/$(PYTEST) -m slow
 
 lowest: build/lowest/installed
-	build/lowest/$(notdir $(BIN))/pytest --quiet --numprocesses auto --maxprocesses 4 --dist worksteal $(MAIN_JOBS)
+	build/lowest/$(notdir $(BIN))/$(PYTEST) $(MAIN_JOBS)
 
 check: .venv/dev
 	$(BIN)/ruff check .

@@ -13,5 +13,6 @@ TURNS = cycle(product(PROBABILITIES, TARGETS))
 @pytest.mark.parametrize(
     "cell", [(*each, *next(TURNS)) for each in product(DESIGNS, OUTCOMES, ESTIMATORS)], ids=", ".join
 )
+@pytest.mark.slow
 def test_a_trial_without_an_effect_shows_none_however_it_is_written(cell):
     assert shortfalls(*cell) == []

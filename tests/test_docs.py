@@ -73,6 +73,7 @@ QUOTED = {"tutorial": quoted_in_tutorial, "trials": quoted_in_trials, "predictio
 
 @pytest.mark.filterwarnings("ignore:.*scores were truncated", "ignore:The metalearner's weights")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.slow
 def test_examples_run_and_give_the_figures_quoted(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "tests").symlink_to(ROOT / "tests")

@@ -144,6 +144,7 @@ CONTAINERS = {
 
 @pytest.mark.parametrize("dtype", NUMERIC)
 @pytest.mark.parametrize("column", ["id", "set", "A", "score", "W", "Z", "w"])
+@pytest.mark.slow
 def test_each_role_takes_numbers_of_any_dtype(column, dtype):
     result = effects(DATA.assign(**{column: NUMERIC[dtype](DATA[column])}))
     assert_same(result, plain())
@@ -159,6 +160,7 @@ def test_each_role_takes_text_of_any_dtype(dtype):
 
 
 @pytest.mark.parametrize("dtype", NUMERIC)
+@pytest.mark.slow
 def test_a_missing_id_or_outcome_is_missing_in_any_dtype(dtype):
     gaps = DATA.index % 7 == 0
     with pytest.raises(ValueError, match=r"cluster id 'id' has .* missing"):
@@ -169,6 +171,7 @@ def test_a_missing_id_or_outcome_is_missing_in_any_dtype(dtype):
 
 @each_estimator
 @pytest.mark.parametrize("container", CONTAINERS)
+@pytest.mark.slow
 def test_any_container_gives_the_same_effects(container, name):
     assert_same(effects(CONTAINERS[container](DATA), name), plain(name))
 
@@ -273,6 +276,7 @@ def respelled(series, spelling):
 
 @each_estimator
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_the_spelling_of_ids_changes_no_effect(spelling, name):
     result = effects(DATA.assign(id=respelled(DATA.id, spelling), set=respelled(DATA.set, spelling)), name)
     assert_same(result, plain(name))
@@ -325,6 +329,7 @@ def with_dropout(design, name, form=lambda data: data):
 
 @pytest.mark.parametrize("name", ["TMLE-I", "unadjusted", "G-computation"])
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_with_periods_or_an_individual_exposure_the_form_of_the_table_changes_nothing(design, name):
     expected = with_dropout(design, name)
     for title, form in FORMS.items():
@@ -333,6 +338,7 @@ def test_with_periods_or_an_individual_exposure_the_form_of_the_table_changes_no
 
 @each_estimator
 @pytest.mark.parametrize("design", ["stratified wedge", "sites over time"])
+@pytest.mark.slow
 def test_with_periods_or_an_individual_exposure_an_estimator_follows_the_outcome_and_the_arms(design, name):
     case = DESIGNS[design]
     others = {"Y": 20 + 30 * case.data.Y}, {"A": case.data.A.map({0: "usual", 1: "new"})}
@@ -360,6 +366,7 @@ WRAPPERS = {
 
 @each_learner
 @pytest.mark.parametrize("wrapper", WRAPPERS)
+@pytest.mark.slow
 def test_a_wrapped_learner_still_gets_the_weights_the_clusters_and_the_exposure(learner, wrapper):
     study = study_of(simulate(16, seed=4), outcome="score")
     bare, wrapped = (

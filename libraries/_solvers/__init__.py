@@ -1,17 +1,15 @@
 """The numerical methods beneath the learners. They take arrays, and know nothing of estimators."""
 
-from libraries._solvers.distinct import distinct_rows
-from libraries._solvers.newton import Maximum
-from libraries._solvers.without import maximize_without_folds
-
 from .blocks import Blocks
 from .booster import checked_booster
 from .columns import moments
+from .distinct import distinct_rows
 from .families import FAMILIES, Family, choose_family
 from .logits import fit_cumulative, fit_multinomial
-from .newton import independent_columns, maximize_likelihood
+from .newton import Maximum, independent_columns, maximize_likelihood
 from .paths import Paths, follow_path, tune_penalty
 from .quantile import minimize_pinball
+from .without import maximize_without_folds
 
 __all__ = [
     "FAMILIES",

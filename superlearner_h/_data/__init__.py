@@ -3,9 +3,7 @@
 `table` is the way in. It gives a `Sample`, which is all that the folders above compute on.
 """
 
-from superlearner_h._data.arrays import chunks, expit, logit, rows_by
-
-from .arrays import Array, membership, sum_by, take_rows
+from .arrays import Array, chunks, expit, logit, membership, rows_by, sum_by, take_rows
 from .clock import Clock
 from .clusters import Clusters
 from .decoding import CATEGORIES, COMPLETE_CATEGORIES, FORMS, OWN, decode, is_text

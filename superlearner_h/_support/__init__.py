@@ -46,20 +46,18 @@ from .script import Script
 from .text import bullets, columns, from_to, grouped_by_value, number, p_phrase, p_value, paragraph, printable
 
 if TYPE_CHECKING:
-    from .isolation import collected_warnings, single_threaded
+    from .isolation import collected_warnings, no_inner_workers, single_threaded
     from .json import nested, plain
     from .workers import kept_threads, run_tasks
 else:
     __getattr__ = exports(
         __name__,
         {
-            "isolation": ["collected_warnings", "single_threaded"],
+            "isolation": ["collected_warnings", "no_inner_workers", "single_threaded"],
             "json": ["nested", "plain"],
             "workers": ["kept_threads", "run_tasks"],
         },
     )
-from superlearner_h._support.isolation import no_inner_workers
-
 from .limits import MAX_CLASSES
 
 __all__ = [

@@ -42,6 +42,7 @@ def test_a_run_resumes_where_it_stopped(run, tmp_path):
     pd.testing.assert_frame_equal(run(repetition, 30), whole)
 
 
+@pytest.mark.slow
 def test_simulation_1_as_published(run):
     design = Design("simulation1", 100)
     found = summaries(
@@ -53,6 +54,7 @@ def test_simulation_1_as_published(run):
     assert found.power["TMLE-Ib"] == near(0.28, 150)
 
 
+@pytest.mark.slow
 def test_auto_restores_the_power_of_tmle_ib(run):
     design = Design("simulation1", 100)
     found = summaries(
@@ -62,6 +64,7 @@ def test_auto_restores_the_power_of_tmle_ib(run):
     assert found.power["mixed, auto"] == near(0.86, 60)
 
 
+@pytest.mark.slow
 def test_auto_covers_with_12_clusters_where_the_influence_curve_does_not(run):
     design = Design("simulation1", 12)
     found = summaries(run(partial(coverage.repetition, design, "TMLE-Ia"), 300), design.truth()["difference"])
@@ -77,6 +80,7 @@ def communities(networks):
 
 
 @pytest.mark.parametrize("networks", NETWORKS)
+@pytest.mark.slow
 def test_the_epidemic_has_the_papers_risks(networks):
     risks = communities(networks).groupby("trial")[["Y0", "Y1"]].mean()
     assert ((risks.mean() - [0.091, 0.051]).abs() < 0.005 + 3 * risks.sem()).all()
@@ -103,6 +107,7 @@ def test_simulation_2_runs_every_estimator(run):
     assert rows.std_error.between(0.005, 0.04).all()
 
 
+@pytest.mark.slow
 def test_dropping_missing_outcomes_is_biased_and_the_default_is_not(run):
     design = missing.GRIDS["covariates"][0]
     found = summaries(run(partial(missing.repetition, design, "glm"), 20), design.truth()["difference"])

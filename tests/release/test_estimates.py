@@ -45,6 +45,7 @@ def test_the_arms_means_are_as_released(name):
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("design", "outcome"), designs.CASES)
+@pytest.mark.slow
 def test_each_design_and_outcome_has_its_released_estimate_and_interval(design, outcome):
     found, released = (
         designs.answers(design, outcome),

@@ -41,6 +41,7 @@ def test_every_flag_still_takes_the_same(release):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_every_json_key_is_still_printed(release, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     current = interface.json_keys()

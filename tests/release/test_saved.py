@@ -24,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings(
 
 
 @pytest.mark.parametrize("model", sorted(SAVED.glob("*.slh")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_model_of_each_format_loads_in_a_new_process(model):
     """Each learner has weight in it."""
     code = """
@@ -37,6 +38,7 @@ print(data.assign(row=model.predict(data)).join(model.predict_intervals(data), o
 
 
 @pytest.mark.parametrize("name", ANSWERS)
+@pytest.mark.slow
 def test_a_released_model_answers_as_it_did_and_can_be_saved_again(name, tmp_path):
     """The models named `wrapped` hold our classes inside other packages' objects, and so need trust."""
     trusted, expected = name.startswith("wrapped"), ANSWERS[name]

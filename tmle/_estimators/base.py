@@ -59,14 +59,16 @@ class Estimator(BaseEstimator):
         with single_threaded(), kept_threads():
             method, settings = self._prepare(design)
             run = method.run(design.data, keep_folds=self.variance == "auto")
-            inference = infer(design, method, run, settings)
+            inference, unadjusted = (
+                infer(design, method, run, settings),
+                self._unadjusted(design, run, settings),
+            )
             call = type(self).__name__, changed_arguments(self, _defaults(type(self).__init__))
             facts, measures = MethodFacts(self._name(), call, design, run), measure(design, run)
             notes = [*design.notes, *run_notes(design, run), *diagnostic_notes(design, run)]
             notes += [*assumption_notes(design, self.model == "II"), *inference.notes]
             if self.variance == "auto":
                 notes += seed_notes(design, run, inference, partial(self._method_with, design))
-        unadjusted = self._unadjusted(design, run, settings)
         result = result_of(Findings(design, facts, inference, unadjusted, measures, notes))
         for message in result.warnings:
             warn(message)
@@ -121,13 +123,8 @@ class Estimator(BaseEstimator):
         settings = self.sample_effect, self.cross_fit, *shared
         return Procedure(self.model, update, nuisances, missingness, known, population, bounds, *settings)
 
-    def _unadjusted(
-        self, design: Design, run: Run, settings: InferenceSettings
-    ) -> Callable[[], Inference | None] | None:
-        """Only plots and the report show the plain comparison, so it waits for them."""
-        return partial(
-            unadjusted_estimates, design, replace(run.procedure.unadjusted(), missingness=None), settings
-        )
+    def _unadjusted(self, design: Design, run: Run, settings: InferenceSettings) -> Inference | None:
+        return unadjusted_estimates(design, run, settings, self._missingness_learner() == "glm")
 
     def _missingness_learner(self) -> Any:
         if self.missingness_learner is not None:

@@ -1,6 +1,6 @@
 """`Findings`: all that an estimation found, as labelled tables and words. Reporting takes nothing else."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, fields
 from functools import cache, cached_property
 from typing import Any
@@ -24,13 +24,13 @@ from .sensitivity import e_values
 class Findings:
     """The numbers are arrays, which the properties label anew each time.
 
-    `find_unadjusted` gives the plain comparison that plots show beside an adjusted estimate.
+    `unadjusted` is the plain comparison that plots show beside an adjusted estimate.
     """
 
     design: Design
     method: MethodFacts
     inference: Inference
-    find_unadjusted: Callable[[], Inference | None] | None
+    unadjusted: Inference | None
     measures: Measures
     notes: list[Note]
 
@@ -60,11 +60,6 @@ class Findings:
         keys = {place: each.key for place, each in enumerate(inference.contrasts) if each.kind == kind}
         table = inference.simultaneous if simultaneous else inference.table
         return pd.DataFrame(table[list(keys)], list(keys.values()), COLUMNS)
-
-    @cached_property
-    def unadjusted(self) -> Inference | None:
-        """The plain comparison, unless this is it or it fails."""
-        return self.find_unadjusted() if self.find_unadjusted else None
 
     def beside_unadjusted(self, kind: str) -> pd.DataFrame:
         """Return those rows, with the same of the unadjusted estimate: above, or with several arms below."""

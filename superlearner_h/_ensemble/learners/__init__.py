@@ -1,12 +1,11 @@
 """Fit any scikit-learn estimator on the engine's terms, and ask it for means."""
 
-from superlearner_h._ensemble.learners.together import fit_folds, narrowing_folds, offers_folds
-
 from .adapter import Constant, fit_learner, predict_mean, what_reaches, with_numbered_weights
 from .arguments import category_keys, parameters
 from .fitted import is_random, is_regression, tuned
 from .screening import Protected
 from .shares import ByClass, fit_shares, predict_shares
+from .together import fit_folds, narrowing_folds, offers_folds
 
 __all__ = [
     "ByClass",

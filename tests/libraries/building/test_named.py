@@ -45,6 +45,7 @@ def test_one_odd_value_moves_a_prediction_by_a_bounded_amount(knows, counts):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_the_thorough_library_adds_to_the_default_and_is_saved_without_rows_or_trust(tmp_path):
     X, y = corners(30, 300)
     default, thorough = (SuperLearner(name, cluster="id", cv=2).fit(X, y) for name in ("default", "thorough"))

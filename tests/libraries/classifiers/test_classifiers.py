@@ -39,6 +39,7 @@ def data():
 
 
 @parametrize_with_checks(LEARNERS, expected_failed_checks=exceptions)
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

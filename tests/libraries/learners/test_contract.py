@@ -48,6 +48,7 @@ each_learner = pytest.mark.parametrize("learner", LEARNERS, ids=repr)
 @each_learner
 @pytest.mark.parametrize("outcome", OUTCOMES)
 @pytest.mark.filterwarnings("ignore:.*keeps training rows")
+@pytest.mark.slow
 def test_learns_at_both_levels_with_weights_and_survives_saving(learner, outcome, tmp_path):
     library = {"mean": Mean(), "cluster": ClusterLevel(learner), "pooled": Pooled(learner)}
     ensemble = SuperLearner(library, cluster="id", cv=3).fit(X, OUTCOMES[outcome], 1 + X.index % 3)

@@ -81,6 +81,7 @@ def test_the_weights_are_those_of_the_whole_conic_program(loss_level):
 
 
 @pytest.mark.parametrize(("library", "rows"), [(ForNuisance("default"), 200), ("default", 900)])
+@pytest.mark.slow
 def test_the_default_library_offers_the_family_for_a_count_alone(library, rows):
     """The library for prediction has more candidates, and needs more rows to tell them apart."""
     X, events, time, truth = follow_up(rows)

@@ -152,6 +152,7 @@ def test_xgboost_splits_on_few_clusters_with_a_rare_outcome():
 
 @pytest.mark.parametrize("quantile", [0.1, 0.5, 0.97])
 @pytest.mark.parametrize("rows", [40, 9000])
+@pytest.mark.slow
 def test_quantile_regression_solves_the_linear_program(quantile, rows):
     rng = np.random.default_rng(0)
     X = np.c_[rng.normal(size=(rows, 2)) * (1, 1000), rng.random(rows) < 0.3]

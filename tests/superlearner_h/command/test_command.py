@@ -134,6 +134,7 @@ def test_a_library_in_a_file_named_as_our_package_is_explained(run):
 
 
 @pytest.mark.parametrize("level", ["cluster", "subcluster", "individual"])
+@pytest.mark.slow
 def test_known_clusters_a_history_and_three_levels_equal_python(command, level):
     X, outcomes = nested()
     y, old = outcomes["count"], (X.school < 20) & (X.index % 2 == 0)

@@ -46,6 +46,7 @@ def crossed_model(train, test):
 
 @pytest.mark.parametrize("known", [False, True])
 @pytest.mark.parametrize("confounding", [0, -0.7, -2])
+@pytest.mark.slow
 def test_raters_crossed_with_items_are_predicted_as_by_a_crossed_mixed_model(known, confounding):
     """With `confounding`, x goes with the item's effect."""
     data = ratings(confounding=confounding)
@@ -59,6 +60,7 @@ def test_raters_crossed_with_items_are_predicted_as_by_a_crossed_mixed_model(kno
 
 
 @pytest.mark.parametrize("cluster", ["rater", None])
+@pytest.mark.slow
 def test_noise_with_5000_levels_gains_nothing_and_costs_little(cluster):
     data = ratings(raters=400, items=5000, spread=0)
     library = {

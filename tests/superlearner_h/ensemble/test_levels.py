@@ -60,6 +60,7 @@ def test_averages_agree_from_level_to_level(outcome, loss_level):
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
 @pytest.mark.parametrize("known", [False, True])
+@pytest.mark.slow
 def test_one_subcluster_in_each_cluster_gives_the_fit_of_two_levels(outcome, known):
     lone, y = X.assign(**{"class": 1}), OUTCOMES[outcome]
     two = SuperLearner(cluster="school", known_clusters=known, cv=3).fit(X.drop(columns="class"), y)

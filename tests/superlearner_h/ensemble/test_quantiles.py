@@ -37,6 +37,7 @@ def test_the_weights_have_the_least_pinball_risk(rows):
 
 @pytest.mark.parametrize("library", ["default", "glm"])
 @pytest.mark.parametrize(("loss", "quantile"), [("absolute", 0.5), (Quantile(0.9), 0.9)])
+@pytest.mark.slow
 def test_rows_and_clusters_each_get_their_own_quantile(library, loss, quantile, tmp_path):
     ensemble, (X, y) = SuperLearner(library, cluster="id", loss=loss, cv=3).fit(*skewed(300)), skewed(1000, 1)
     rows, means = ensemble.predict(X), ensemble.predict_clusters(X)

@@ -44,6 +44,7 @@ def test_a_column_transformer_picks_by_name_and_is_saved(X, people, tmp_path):
 @pytest.mark.parametrize("model", ["I", "II"])
 @pytest.mark.parametrize("labels", [None, {0: "usual", 1: "new"}, {0: False, 1: True}])
 @pytest.mark.parametrize("names_it", [True, False])
+@pytest.mark.slow
 def test_in_a_tmle_the_exposure_is_a_named_column_that_cannot_be_dropped(people, model, labels, names_it):
     data = people.assign(A=people.A.map(labels)) if labels else people
     study = study_of(data, outcome="score", covariates=["W", "kind"], treated=labels[1] if labels else 1)

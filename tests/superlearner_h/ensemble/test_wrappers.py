@@ -192,6 +192,7 @@ def learners_and_selectors():
 
 
 @pytest.mark.parametrize(("name", "learner"), list(learners_and_selectors()))
+@pytest.mark.slow
 def test_each_of_scikit_learns_estimators_works_or_has_a_reason(name, learner):
     y = DATA.Y if is_classifier(learner) else DATA.W + DATA.Y + 1
     if name in CANNOT:

@@ -37,6 +37,7 @@ def fit(library="glm", X=X, y=Y, weights=None, **settings):
 
 @pytest.mark.parametrize("labels", [(0, 1), (False, True), ("no", "yes"), (-1, 1), (2, 10)])
 @pytest.mark.parametrize("settings", [{}, {"library": "glm", "loss": "log_loss", "known_clusters": True}])
+@pytest.mark.slow
 def test_two_classes_have_the_probabilities_of_super_learner(X, people, labels, settings):
     settings, y = settings | {"cluster": "id", "cv": 3}, np.array(labels)[people.Y]
     model, expected = SuperLearnerClassifier(**settings).fit(X, y), SuperLearner(**settings).fit(X, people.Y)
@@ -117,6 +118,7 @@ def test_the_default_comes_near_the_true_probabilities():
     ],
     ids=lambda learner: type(learner).__name__,
 )
+@pytest.mark.slow
 def test_any_learner_is_a_candidate_even_where_a_fold_lacks_a_class(learner, level):
     y = Y.mask(Y.index == 5, "boat")
     model = fit({"mean": ClusterLevel(Mean()), "mine": level(learner)}, y=y, cv=2)
@@ -153,6 +155,7 @@ def test_a_classifier_without_probabilities_is_dropped():
 
 
 @pytest.mark.parametrize("loss", ["squared_error", "log_loss"])
+@pytest.mark.slow
 def test_a_class_of_one_row_or_one_cluster_is_no_error(loss):
     y = Y.mask(X.id == 3, "boat").mask(Y.index == 0, "air")
     model = fit("default", y=y, loss=loss, ordered=False, known_clusters=True)
@@ -174,6 +177,7 @@ def test_folds_can_be_laid_out(cv):
     assert (folds.nunique(), folds.groupby(X.id).nunique().max()) == (3, 1)
 
 
+@pytest.mark.slow
 def test_the_order_of_rows_the_spelling_of_labels_and_the_workers_change_nothing():
     expected, order = fit("default").predict_proba(X), np.random.default_rng(0).permutation(len(Y))
     codes = Y.map({"bus": 1, "car": 5, "walk": 10})
@@ -189,6 +193,7 @@ def grades():
     return pd.cut(latent, [-np.inf, -1, 1, 2, np.inf], labels=["poor", "fair", "good", "best"])
 
 
+@pytest.mark.slow
 def test_ordered_classes_get_cumulative_logits_and_sorted_columns():
     y = grades()
     model, by_codes = fit(y=y), fit(y=y.cat.codes, ordered=True)

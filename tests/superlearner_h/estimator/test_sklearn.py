@@ -22,6 +22,7 @@ EXCEPTIONS = {
     [SuperLearner([Mean(), GLM()], cv=3), SuperLearnerClassifier("glm", cv=3)],
     expected_failed_checks=lambda _: EXCEPTIONS,
 )
+@pytest.mark.slow
 def test_estimator_checks(estimator, check):
     check(estimator)
 

@@ -130,6 +130,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
+@pytest.mark.slow
 def test_the_spelling_of_times_and_the_order_of_rows_change_nothing(spelling):
     X, y, past = panel(clusters=12)
     expected = fit(X[past], y[past], cv=None).predict(X[~past])

@@ -121,6 +121,7 @@ def test_a_known_clusters_effect_has_its_own_column_even_for_a_row_alone(X, peop
 
 
 @pytest.mark.parametrize("encode", [True, False])
+@pytest.mark.slow
 def test_rare_categories_and_values_have_their_true_share_in_the_baseline(encode):
     X, _ = wide(1, rows=6000)
     rng = np.random.default_rng(1)

@@ -36,6 +36,7 @@ def test_dirichlet_shares_are_predicted_by_their_posterior_mean():
 
 
 @pytest.mark.parametrize("library", ["glm", "default"])
+@pytest.mark.slow
 def test_knowing_clusters_helps_where_they_differ_and_costs_little_where_not(library):
     assert excess(fit(library)) < 0.45 * excess(fit(library, known_clusters=False))
     _, y, chances = choices(150, spread=0)

@@ -27,6 +27,7 @@ for path in sys.argv[1:]:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps are Linux's")
+@pytest.mark.slow
 def test_oversized_files_are_refused(tmp_path):
     (tmp_path / "packed.csv.gz").write_bytes(gzip.compress(b"1,2\n" * 2**20) * 300)
     (tmp_path / "long.csv.gz").write_bytes(gzip.compress(b"1\n" * 10**6) * 21)

@@ -101,6 +101,7 @@ def test_saving_says_when_a_learner_keeps_rows_and_says_so_again(X, people, path
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("columns", [None, ["kind"], ["W"]])
+@pytest.mark.slow
 def test_learners_that_keep_no_rows_draw_no_warning(X, people, path, columns):
     steps = [MinMaxScaler(), PolynomialFeatures(), PCA(1), SplineTransformer(knots="quantile")]
     learners = [
@@ -123,6 +124,7 @@ def test_merged_ids_are_not_in_the_file(X, people, path):
     assert b"clinic" not in zipfile.ZipFile(path).read("manifest.json")
 
 
+@pytest.mark.slow
 def test_a_damaged_model_gives_an_error_or_a_prediction(tmp_path):
     """In a process of its own, because the fault would be a crash."""
     counts = json.loads(

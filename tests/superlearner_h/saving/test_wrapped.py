@@ -32,6 +32,7 @@ def again(model, tmp_path):
         (lambda y: pd.cut(y.index % 7, 3), {"library": [Mean(), GLM()], "loss": "log_loss"}),
     ],
 )
+@pytest.mark.slow
 def test_a_classifier_comes_back_whole(relabel, settings, tmp_path):
     X, y, _ = choices(30)
     y = relabel(y)

@@ -30,6 +30,7 @@ def run(client, function, data=None, count=4):
         return run_tasks(function, data, range(count), n_jobs=-1, rows=1, label="")
 
 
+@pytest.mark.slow
 def test_the_command_runs_on_a_scheduler(client, command):
     def tasks_seen():
         return client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
@@ -70,6 +71,7 @@ def test_a_result_that_cannot_travel_is_an_error(client):
         run(client, lambda data, task: threading.Lock())
 
 
+@pytest.mark.slow
 def test_a_fit_survives_the_worker_with_the_last_copy_of_the_data(doomed, tmp_path):
     library = LIBRARY | {"crasher": Crasher(str(tmp_path / "killed"))}
     workers = set(doomed.nthreads())
@@ -79,6 +81,7 @@ def test_a_fit_survives_the_worker_with_the_last_copy_of_the_data(doomed, tmp_pa
     np.testing.assert_array_equal(found, out_of_fold(library))
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_workers_is_an_error(doomed):
     doomed.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", 0))
     with pytest.raises(InputError, match=r"worker.*died.*more memory"):

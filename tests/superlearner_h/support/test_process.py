@@ -108,6 +108,7 @@ def test_a_learner_for_which_none_means_every_core_gets_one():
 @pytest.mark.parametrize(
     "code", ["import superlearner_h as s; s.SuperLearner().fit([[0]] * 4, range(4))", "from tmle import TMLE"]
 )
+@pytest.mark.slow
 def test_a_users_file_that_hides_one_of_our_packages_is_named(code, tmp_path):
     (tmp_path / "libraries.py").write_text("MINE = []\n")
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)

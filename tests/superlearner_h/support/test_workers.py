@@ -23,6 +23,7 @@ from tmle import TMLE
 
 
 @pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing"])
+@pytest.mark.slow
 def test_workers_change_no_number(backend):
     with parallel_config(backend):
         np.testing.assert_array_equal(out_of_fold(n_jobs=2), out_of_fold(n_jobs=1))
@@ -58,8 +59,11 @@ def test_a_large_analysis_keeps_its_threads_and_then_ends_them(n_jobs, configure
         return TMLE(outcome_learner=library, propensity_learner=library, n_jobs=n_jobs).fit(study).table
 
     study = large_study()
+    serial = table(Watched(), 1)
+    threads.clear()
     with parallel_config(n_jobs=configured):
-        assert table(Watched(), n_jobs).equals(table(GLM(), 1))
+        assert table(Watched(), n_jobs).equals(serial)
+        assert table(GLM(), n_jobs).equals(table(GLM(), 1))
     assert 1 <= len(threads) <= 2
     assert threading.current_thread() not in threads
     wait_for(lambda: not any(thread.is_alive() for thread in threads))
@@ -117,6 +121,7 @@ def alive(process):
 
 
 @pytest.mark.parametrize("backend", [None, "threading", "loky"])
+@pytest.mark.slow
 def test_ctrl_c_stops_the_fit_and_its_workers(backend, tmp_path):
     """Each fit would sleep for an hour."""
     code = f"from tests.superlearner_h.support import work; work.fit_slowly({backend!r}, {str(tmp_path)!r})"

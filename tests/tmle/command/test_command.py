@@ -70,6 +70,7 @@ def effects(run):
     ],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_flags_equal_python(htmle, data, flags, design, estimator):
     pd.testing.assert_frame_equal(
         effects(htmle(f"{flags} --json")), estimator.fit(study_of(data, **design)).table
@@ -132,6 +133,7 @@ def test_help_imports_nothing_heavy():
     assert {"numpy", "pandas", "sklearn", "cvxpy"}.isdisjoint(python(code).split())
 
 
+@pytest.mark.slow
 def test_a_long_fit_shows_progress_on_a_terminal(htmle):
     Path("slow.py").write_text(
         "import time, libraries\n"
@@ -157,6 +159,7 @@ def test_a_long_fit_shows_progress_on_a_terminal(htmle):
 @pytest.mark.parametrize(
     ("name", "twin"), [("mkv", "mkvtrial.dta"), ("china", "social_insure.dta"), ("kenya", "DDK2011.dta")]
 )
+@pytest.mark.slow
 def test_stata_files_equal_their_csv_twins(command, name, twin):
     csv, stata = (
         effects(command(main, *STUDIES[name].arguments(file), "--library=glm", "--json"))
@@ -166,6 +169,7 @@ def test_stata_files_equal_their_csv_twins(command, name, twin):
 
 
 @needs_studies
+@pytest.mark.slow
 def test_wash_benefits_lands_near_its_published_effect(command):
     """The published analysis is of complete cases. Adjusting for the others widens the interval."""
     line = [*STUDIES["washb"].arguments(), "--library=glm", "--json"]

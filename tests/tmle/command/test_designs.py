@@ -59,6 +59,7 @@ STRATIFIED.data["p"] = np.array([1 / 3, 1 / 2, 2 / 3])[STRATIFIED.data.stratum]
         ),
     ],
 )
+@pytest.mark.slow
 def test_the_flags_equal_python(command, case, flags, roles, settings):
     case.data.to_csv("data.csv", index=False)
     status, out, err = command(

@@ -86,6 +86,7 @@ def test_a_line_break_in_a_cell_starts_no_row():
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="there is no device that is always full")
+@pytest.mark.slow
 def test_a_full_disk_gives_one_line():
     code = "import sys; from tmle._command import main; sys.exit(main())"
     arguments = [*LINE.split()[1:], "--estimator", "unadjusted", ROOT / "tests/reference/observational.csv"]

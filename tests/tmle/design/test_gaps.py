@@ -46,6 +46,7 @@ def test_a_covariate_that_is_blank_for_the_lost_is_filled_in(roles):
 
 @pytest.mark.parametrize(("followed", "gaps"), [(0.4, (0.1, -0.1)), (0.15, (1, -1)), (0.15, (1, 1))])
 @pytest.mark.parametrize("outcome", ["Y", Survival("T", "E", 1)])
+@pytest.mark.slow
 def test_its_indicator_stays_where_many_blank_rows_are_followed_or_they_plainly_differ(
     followed, gaps, outcome
 ):

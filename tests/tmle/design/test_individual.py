@@ -55,6 +55,7 @@ def test_both_nuisance_functions_may_use_the_context(context, encode):
             result.propensity_ensemble.predict(CASE.data)
 
 
+@pytest.mark.slow
 def test_the_default_library_removes_confounding_by_context_and_keeps_clusters_whole():
     case = cases.individual(np.random.default_rng(1), 150)
     result, blind = (
@@ -91,6 +92,7 @@ def test_with_the_clusters_as_strata_it_is_the_t_test_of_their_own_effects():
         {"period": "wave", "strata": None, "baseline": 0, "assignment_probability": "observed"},
     ],
 )
+@pytest.mark.slow
 def test_it_goes_with_every_kind_of_study(roles, tmp_path):
     data, rng = SITES.data, np.random.default_rng(0)
     data = data.assign(

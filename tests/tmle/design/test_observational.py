@@ -98,6 +98,7 @@ def test_an_inferred_trial_whose_covariate_predicts_the_exposure_names_the_argum
     assert doubts(study(data, randomized=True, **roles)) == ""
 
 
+@pytest.mark.slow
 def test_sound_trials_hardly_ever_draw_a_warning_about_their_design():
     found = []
     for seed in range(40):
@@ -179,6 +180,7 @@ def test_a_plain_observational_study_is_the_same_whether_it_says_so_or_not():
     pd.testing.assert_frame_equal(found, expected)
 
 
+@pytest.mark.slow
 def test_small_strata_make_no_covariate_seem_to_predict_the_exposure():
     def warns(seed):
         data = pd.DataFrame(np.random.default_rng(seed).normal(size=(120, 4)), columns=[*"UVXY"])

@@ -132,6 +132,7 @@ ESTIMATORS = [
 
 @pytest.mark.parametrize("draw", [cases.totals, cases.rates, cases.censored])
 @pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.slow
 def test_every_estimator_and_variance_takes_each_kind(draw, estimator):
     case = draw(np.random.default_rng(0), 80)
     found = estimator.fit(case.study()).table.loc[list(case.truth)]
@@ -149,6 +150,7 @@ def test_every_estimator_and_variance_takes_each_kind(draw, estimator):
     ],
     ids=["totals", "rates", "censored"],
 )
+@pytest.mark.slow
 def test_each_kind_goes_with_arms_strata_subgroups_the_test_and_the_report(case, words, tmp_path):
     places = case.data.groupby("A").id.rank(method="dense").astype(int)
     case = changed(case, arm=case.data.A * (1 + places % 2), half=places > 4, high=places % 4 > 1)

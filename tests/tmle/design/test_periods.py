@@ -140,6 +140,7 @@ def test_the_randomization_test_permutes_whole_sequences():
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.slow
 def test_that_test_keeps_its_level_when_clusters_miss_periods():
     p_values = []
     for seed in range(300):
@@ -188,6 +189,7 @@ KINDS = changed(
         {"assignment_probability": None},
     ],
 )
+@pytest.mark.slow
 def test_periods_go_with_every_kind_of_study(roles, tmp_path):
     study = KINDS.study(baseline=0, **roles)
     plain = Unadjusted().fit(study).contrast({1: 1, 0: -1})

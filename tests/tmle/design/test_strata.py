@@ -45,6 +45,7 @@ def test_even_strata_give_least_squares_with_hc2_and_its_degrees_of_freedom():
 
 @pytest.mark.parametrize("counts", [((3, 3),) * 4, ((1, 1),) * 12, ((2, 2),) * 15])
 @pytest.mark.parametrize("variance", ["auto", "influence", "cross_validated", "jackknife", "bootstrap"])
+@pytest.mark.slow
 def test_every_variance_takes_credit_and_no_more(variance, counts):
     case = draw(counts)
     case.data["Y"] += case.data.stratum

@@ -18,6 +18,7 @@ CASE = cases.censored(np.random.default_rng(0))
 @pytest.mark.parametrize("estimator", [Unadjusted(), TMLE(), TMLE("II")])
 @pytest.mark.parametrize("target", ["cluster", "individual"])
 @pytest.mark.parametrize("visits", [None, 4], ids=["exact times", "ties"])
+@pytest.mark.slow
 def test_without_covariates_it_is_kaplan_meier(estimator, target, visits):
     data = CASE.data.assign(T=np.ceil(CASE.data["T"] * visits) / visits) if visits else CASE.data
     weights = 1 / data.groupby("id").id.transform("size") if target == "cluster" else data.id * 0 + 1.0
@@ -62,6 +63,7 @@ def test_without_censoring_it_is_the_analysis_of_a_binary_outcome():
 
 @pytest.mark.parametrize("right", ["event", "censoring", "neither"])
 @pytest.mark.parametrize("survivor", [0.0, 1.0], ids=["risk", "mean"])
+@pytest.mark.slow
 def test_either_hazard_is_enough(right, survivor):
     rng = np.random.default_rng(0)
     multipliers, weights = rng.choice([0.4, 1.6], 200_000), np.ones(200_000)
@@ -80,6 +82,7 @@ def test_either_hazard_is_enough(right, survivor):
 
 @pytest.mark.filterwarnings("ignore:.*almost no chance")
 @pytest.mark.parametrize("summary", ["risk", "mean"])
+@pytest.mark.slow
 def test_censoring_by_arm_and_covariate_leaves_under_a_fifth_of_kaplan_meiers_bias(summary):
     case = cases.censored(np.random.default_rng(1), 3000, summary)
     adjusted, plain = (

@@ -55,6 +55,7 @@ def test_in_tiny_clusters_such_dropout_draws_a_warning_and_other_dropout_does_no
     assert not Unadjusted().fit(other.study(other.draw(np.random.default_rng(0)))).warnings
 
 
+@pytest.mark.slow
 def test_auto_counts_the_first_stages_fit_as_the_jackknife_does():
     design, ratios = Design("window", 60, True, {"size": 15}), []
     for seed in range(4):

@@ -40,6 +40,7 @@ def test_without_covariates_it_is_the_mean_of_the_sites_own_differences(design):
 
 
 @pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.slow
 def test_with_a_covariate_it_stays_near_the_complete_data(design):
     data, roles = trial(), {"exposure": "A", "covariates": ["X"]} | DESIGNS[design]
     found, full = (

@@ -84,6 +84,7 @@ def test_simultaneous_intervals_and_p_values_are_the_multivariate_ts(alternative
         assert row.p_value == pytest.approx(1 - inside(upper, lower_limit=lower, maxpts=10**5), abs=3e-3)
 
 
+@pytest.mark.slow
 def test_the_joint_test_keeps_its_level():
     p_values = []
     for seed in range(400):
@@ -159,6 +160,7 @@ ESTIMATORS = [
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("estimator", "case"), list(product(ESTIMATORS, LARGE)))
+@pytest.mark.slow
 def test_every_estimator_and_variance_takes_arms_and_missing_outcomes(estimator, case, tmp_path):
     gappy = cases.Case(case.data.assign(Y=case.data.Y.mask(case.data.index % 9 == 0)), case.roles, case.truth)
     result = pickle.loads(pickle.dumps(estimator.fit(gappy.study())))

@@ -16,6 +16,7 @@ LOGISTIC, LINEAR = ClusterLevel(GLM()), ClusterLevel(GLM("gaussian", interaction
 
 
 @pytest.mark.parametrize(("population", "own"), [("treated", 1), ("control", 0)])
+@pytest.mark.slow
 def test_each_estimator_is_its_textbook_formula(population, own):
     data, other = CASE.data.groupby("id").mean(), "control" if own else "treated"
     members = own == data.A
@@ -48,6 +49,7 @@ def test_it_is_doubly_robust_and_not_the_average_effect(wrong):
 
 
 @pytest.mark.parametrize(("arm", "advice", "other"), [(1, "control", "treated"), (0, "treated", "control")])
+@pytest.mark.slow
 def test_the_overlap_warning_names_the_population_that_draws_none(arm, advice, other):
     data = CASE.data.assign(kind=(arm == CASE.data.A) & (CASE.data.id % 3 > 0))
     study = cases.Case(data, {}, {}).study(covariates=["kind"])

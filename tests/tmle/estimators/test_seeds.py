@@ -61,6 +61,7 @@ def test_repeats_changes_nothing_where_each_cluster_is_a_fold(people):
     ],
     ids=["cross-fitting", "dropout", "censoring"],
 )
+@pytest.mark.slow
 def test_nine_repeats_leave_about_a_third_of_the_seeds_noise(estimator, design):
     study, estimator = design(simulate(24)), clone(estimator).set_params(variance="influence")
 

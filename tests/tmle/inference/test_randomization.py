@@ -56,6 +56,7 @@ def test_the_limits_are_where_the_test_of_a_constant_effect_starts_to_reject(cov
         assert p_value(limit + outward) <= 0.1 < p_value(limit - outward)
 
 
+@pytest.mark.slow
 def test_its_p_values_are_uniform_over_the_allocations_whatever_the_learner():
     people, allocations = PEOPLE[PEOPLE.id < 6], list(combinations(range(6), 2))
     with pytest.warns(UserWarning, match="unbounded"):

@@ -80,6 +80,7 @@ def test_size_alone_chooses_the_shortcut(clusters, size, method):
     ],
     ids=["TMLE", "one fluctuation", "IPTW", "G-computation"],
 )
+@pytest.mark.slow
 def test_the_linearization_is_near_the_jackknife_even_with_poor_overlap(estimator, confounding, monkeypatch):
     studies = [confounded(200, confounding, seed) for seed in range(6)]
     expected = [difference(estimator.fit(each)).std_error for each in studies]
@@ -106,6 +107,7 @@ def test_a_linearization_that_the_folds_belie_says_by_how_much(monkeypatch):
     ],
     ids=["forest", "random features", "stochastic gradients"],
 )
+@pytest.mark.slow
 def test_a_learners_jumps_are_not_counted_once_for_each_cluster(estimator, learner, monkeypatch):
     estimator = estimator(outcome_learner=ClusterLevel(learner))
     people = simulate(200, sizes=(3, 6)).assign(A=lambda rows: rows.id % 2)
@@ -116,6 +118,7 @@ def test_a_learners_jumps_are_not_counted_once_for_each_cluster(estimator, learn
 
 
 @pytest.mark.parametrize("wrap", [lambda each: each, partial(make_pipeline, StandardScaler())])
+@pytest.mark.slow
 def test_above_40_units_a_regression_keeps_the_penalty_that_it_chose(wrap):
     study = trial(simulate(50))
 
@@ -218,6 +221,7 @@ def test_a_cluster_drawn_twice_stays_in_one_fold(people, spied):
     ],
     ids=lambda estimator: type(estimator).__name__,
 )
+@pytest.mark.slow
 def test_every_variance_serves_every_estimator_and_contrast(estimator, variance):
     study = study_of(simulate(48, sizes=(3, 6)), covariates=["W"], assignment_probability=0.5)
     reference = estimator.set_params(variance="influence").fit(study).table

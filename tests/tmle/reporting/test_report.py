@@ -50,6 +50,7 @@ def test_users_text_stays_text(awkward, tmp_path):
 
 @pytest.mark.skipif(not (CHROMIUM or os.environ.get("CI")), reason="Chromium is not installed")
 @pytest.mark.parametrize("width", [360, 1200])
+@pytest.mark.slow
 def test_the_page_in_chromium(awkward, tmp_path, width):
     awkward.report(tmp_path / "report.html")
     (tmp_path / "probe.html").write_text(PROBE.replace("WIDTH", str(width)))

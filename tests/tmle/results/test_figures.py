@@ -68,6 +68,7 @@ def test_balance_is_in_standard_deviations_of_people(people, model):
 
 
 @pytest.mark.parametrize(("roles", "size"), [({}, 60), ({"block": "group"}, 2), ({"strata": "group"}, 20)])
+@pytest.mark.slow
 def test_chance_passes_its_bar_one_time_in_twenty(roles, size):
     data, rng, beyond = simulate(60), np.random.default_rng(0), []
     data = data.assign(group=data.id // size).eval("Z = Z + group")
