@@ -5,11 +5,11 @@ from .booster import checked_booster
 from .columns import moments
 from .distinct import distinct_rows
 from .families import FAMILIES, Family, choose_family
+from .leave_out import maximize_without_folds
 from .logits import fit_cumulative, fit_multinomial
 from .newton import Maximum, independent_columns, maximize_likelihood
 from .paths import Paths, follow_path, tune_penalty
 from .quantile import minimize_pinball
-from .without import maximize_without_folds
 
 __all__ = [
     "FAMILIES",

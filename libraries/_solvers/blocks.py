@@ -17,6 +17,8 @@ from .columns import moments
 # Long blocks make fewer calls, at each of which threads trade the lock. Short ones drop more products.
 _BLOCK_ROWS = 8192
 _PAIR_ROWS = 2048
+# Rows are put in order this many at a time, which is faster than by blocks and smaller than all at once.
+_GATHERED_ROWS = 16 * _BLOCK_ROWS
 # Up to this width, BLAS's general product beats its symmetric one.
 _NARROW = 8
 
@@ -37,18 +39,19 @@ class Blocks:
     @classmethod
     def build(cls, X: Array, weights: Array, *, pairs: bool = False) -> "Blocks":
         """Scale and store `X`. Columns that are often zero are left uncentered, to stay sparse."""
-        count, width = X.shape
+        X, (count, width) = np.asfortranarray(X), X.shape
         center, scale = moments(X, weights)
-        step = _PAIR_ROWS if pairs else _BLOCK_ROWS
-        if count <= step:
-            order, values = np.arange(count), X.T
-        else:
+        order, step = np.arange(count), _PAIR_ROWS if pairs else _BLOCK_ROWS
+        if count > step:
             present = X.T != 0
             filled = np.array([np.count_nonzero(column) for column in present]) / count
             center[filled < 0.7] = 0
             order, step = _by_pattern(present, filled), step // 2 if pairs else step
-            values = X.T.take(order, axis=1, mode="wrap")
-        blocks = [(rows, *_block(values[:, rows], center, scale, pairs)) for rows in chunks(count, step)]
+        blocks, places = [], iter(chunks(count, step))
+        for gathered in chunks(count, _GATHERED_ROWS):
+            values = X.T if count <= step else X.T.take(order[gathered], axis=1, mode="wrap")
+            for rows in chunks(values.shape[1], step):
+                blocks.append((next(places), *_block(values[:, rows], center, scale, pairs)))
         return cls(blocks, order, 1 + width + pairs * width * (width - 1) // 2, center, scale)
 
     def first(self, count: int) -> "Blocks":

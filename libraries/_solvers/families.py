@@ -59,6 +59,7 @@ class Binomial(Gaussian):
         return np.maximum(mean * (1 - mean), 1e-13)
 
     def loss(self, outcome: Array, linear: Array) -> Array:
+        # log1p is half as fast, and its further digits would be lost in the sum.
         return np.log(1 + np.exp(-np.abs(linear))) + np.maximum(linear, 0) - outcome * linear
 
 

@@ -156,15 +156,17 @@ def _folds_problem(candidate: Candidate, sample: Sample, seed: int) -> str:
     folds, tolerance = sample.units % 3, 1e-6 * np.ptp(sample.outcome)
     try:
         with collected_warnings():
-            for fold, _, predictions, _ in fit_together(candidate, design, sample, folds, seed):
+            # A TMLE keeps the fits, so they must still be right once all have been made.
+            for fold, fit, predictions, _ in list(fit_together(candidate, design, sample, folds, seed)):
                 plain = fit_candidate(candidate, sample, folds != fold, seed)[0]
-                expected = plain.predict(
-                    sample.covariates, sample.clusters, None if fold < 0 else folds == fold
-                )
-                if not np.allclose(predictions, expected, rtol=1e-6, atol=tolerance):
+                rows = sample.covariates, sample.clusters, None if fold < 0 else folds == fold
+                if not np.allclose(
+                    [predictions, fit.predict(*rows)], plain.predict(*rows), rtol=1e-6, atol=tolerance
+                ):
                     return (
                         "Its fit_folds and its fit predict differently. Each fold's learner must be the one "
-                        "that fit gives on the other rows, with their weights scaled to a mean of 1."
+                        "that fit gives on the other rows, with their weights scaled to a mean of 1, and "
+                        "must share no array that changes later."
                     )
     except Exception as error:
         return f"Its fit_folds failed. {describe_failure(error)}. Mend it, or remove it."

@@ -21,8 +21,8 @@ from .candidates import Candidate, ClusterLevel, FittedCandidate, Pooled, column
 from .inputs import Inputs
 from .learners import (
     category_keys,
-    fit_folds,
     fit_learner,
+    fit_learners,
     fit_shares,
     offers_folds,
     with_numbered_weights,
@@ -78,7 +78,7 @@ def fit_together(
     (every, groups), index, folds = design.rows(clusters), np.flatnonzero(weights), spread(folds)
     if sample.classes is not None:
         estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes.tolist())
-    learners = fit_folds(
+    learners = fit_learners(
         estimator,
         design.matrix(covariates, clusters, index, {}),
         *(each[index] for each in (outcome, weights, spread(sample.units), folds)),

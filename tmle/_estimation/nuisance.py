@@ -138,11 +138,13 @@ class Nuisance:
         """Predict the whole study with each ensemble: under each arm, or the probability of its step."""
         work, rows = (self.by_row, data.sample), len(data.sample.outcome)
         arms = data.overrides if self.role == "outcome" else [{}]
-        batches = [ensembles[each] for each in chunks(len(ensembles), max(_AT_ONCE // rows, 1))]
+        batches = [ensembles[part] for part in chunks(len(ensembles), max(_AT_ONCE // rows, 1))]
         tasks = list(product(arms, batches))
         found = run_tasks(_predict, work, tasks, n_jobs=self.plan.n_jobs, rows=rows, label=self.label)
-        by_arm = np.concatenate(found).reshape(len(arms), len(ensembles), -1)
-        return list(by_arm[0] if self.role == "propensity" else by_arm.transpose(1, 2, 0))
+        each = [predictions for batch in found for predictions in batch]
+        if self.role == "propensity":
+            return each
+        return [np.array(each[place :: len(ensembles)]).T for place in range(len(ensembles))]
 
     def fit_by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Fit on each training fold, with the weights fitted there too."""

@@ -5,15 +5,15 @@ from .arguments import category_keys, parameters
 from .fitted import is_random, is_regression, tuned
 from .screening import Protected
 from .shares import ByClass, fit_shares, predict_shares
-from .together import fit_folds, narrowing_folds, offers_folds
+from .together import fit_learners, narrowing_folds, offers_folds
 
 __all__ = [
     "ByClass",
     "Constant",
     "Protected",
     "category_keys",
-    "fit_folds",
     "fit_learner",
+    "fit_learners",
     "fit_shares",
     "is_random",
     "is_regression",

@@ -36,7 +36,7 @@ def narrowing_folds(outcome: Array, folds: Array) -> Iterator[tuple[int, Array]]
             yield fold, rest
 
 
-def fit_folds(
+def fit_learners(
     estimator: Any,
     X: Array,
     y: Array,

@@ -122,8 +122,20 @@ def test_a_held_out_outcome_does_not_touch_its_predictions(X, people, outcome, c
     assert np.abs(after[0, ~out] - before[0, ~out]).max(axis=0).min() > 1e-3
 
 
+@pytest.mark.parametrize("gap", [0.01, 1e-5])
+def test_a_wild_row_that_makes_two_columns_look_collinear_does_not_touch_its_fold(X, people, gap):
+    data = (
+        X[["id", "W"]]
+        .assign(near=X.W + gap * people.score)
+        .mask(np.outer(X.index == 0, [0, 1, 1]) > 0, 99999)
+    )
+    y, own = (people.score + people.Y).mask(X.index == 0, 99999), (X.id == 0).to_numpy()
+    together, plain = (out_of_fold([Mean(), glm()], data, y, cv=30)[0, own] for glm in (GLM, PlainGLM))
+    np.testing.assert_allclose(together, plain, rtol=1e-7)
+
+
 def test_a_glm_starts_from_nothing_once(X, people, fits):
-    out_of_fold([Mean(), GLM()], X, people.Y, cv=30)
+    out_of_fold([Mean(), GLM()], X.assign(twice=2 * X.W), people.Y, cv=30)
     assert fits == [len(X)]
     out_of_fold([Mean(), GLM()], X.assign(own=X.id == 3), people.Y, cv=30)
     assert fits[1:] == [len(X), (X.id != 3).sum()]
@@ -224,6 +236,20 @@ def test_a_classifier_may_offer_it_for_fractions_too(X, people):
     before, found = Shares.calls, out_of_fold([ClusterLevel(Shares()), ClusterLevel(Mean())], X, people.Y)
     np.testing.assert_allclose(found[..., 0], found[..., 1], rtol=1e-12)
     assert Shares.calls == before + 1
+
+
+class Overwritten(Mean):
+    def fit_folds(self, X, y, folds, sample_weight):
+        shared = np.zeros(1)
+        for fold in range(folds.max() + 1):
+            other = Overwritten().fit(X, y, sample_weight * (folds != fold))
+            shared[:], other.mean_ = other.mean_, shared
+            yield other
+        self.fit(X, y, sample_weight)
+
+
+def test_the_check_of_a_library_finds_fits_that_share_an_array(X, people):
+    assert "share no array" in check_library([Overwritten()], X, people.score, cluster="id").problem.item()
 
 
 def test_the_check_of_a_library_finds_a_leak(X, people):

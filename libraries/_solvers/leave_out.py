@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotri
+from scipy.linalg.lapack import dpotrf, dpotri, dtrtrs
 
 from superlearner_h._data import Array, chunks, rows_by
 
@@ -21,10 +21,12 @@ _STEPS = 30
 _TOLERANCE = 1e-9
 # A column that keeps less than this share of its information is all but collinear, or constant.
 _LEAST_PIVOT = 1e-8
+# The ratio of these two lies below the threshold at which a fit drops a column.
+_EXACT, _LEAST_SHARE = 2e-13, 0.05
 # Coefficients of standardized columns that go further than this from the start suggest separation.
 _FARTHEST = 5.0
-# The most numbers that a batch of folds holds in one array.
-_BATCH = 2**20
+# The most numbers that a batch of folds holds in one array, unless a quarter of the design is more.
+_BATCH = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +55,18 @@ def maximize_without_folds(
 ) -> Iterator[Array | None]:
     """Yield the coefficients without each of `count` folds. None means that no single maximum was found."""
     columns = whole.columns
-    if not whole.is_settled:
+    if not whole.is_settled or (least := _least_pivots(whole)) is None:
         yield from [None] * count
         return
     # The tolerance is absolute, so least squares takes the outcome in its standard deviations.
-    unit = float(outcome.std()) or 1.0 if family.linear else 1.0
+    unit = (float(outcome.std()) or 1.0) if family.linear else 1.0
     problem = _Problem(design, outcome / unit, weights, folds, family, columns)
     own_rows = rows_by(folds, count)
-    size = max(_BATCH // max(len(columns) ** 2, 8 * design.blocks[0][2].shape[1]), 1)
+    room = max(_BATCH, sum(block.size for _, _, block in design.blocks) // 4)
+    size = max(room // max(len(columns) ** 2, 8 * design.blocks[0][2].shape[1]), 1)
     for batch in chunks(count, size):
         left_out = np.arange(count)[batch]
-        inverses = [_inverse_hessian(design, whole, rows) for rows in own_rows[batch]]
+        inverses = [_inverse_hessian(design, whole, rows, least) for rows in own_rows[batch]]
         regular = np.flatnonzero([each is not None for each in inverses])
         found = np.zeros((len(left_out), design.width))
         found[:, columns] = np.nan
@@ -75,12 +78,30 @@ def maximize_without_folds(
         yield from (None if np.isnan(each[0]) else each for each in found)
 
 
-def _inverse_hessian(design: Blocks, whole: Maximum, left_out: Array) -> Array | None:
+def _least_pivots(whole: Maximum) -> Array | None:
+    """Return the information that each free column must keep, for a fold to have the same free columns.
+
+    A column that was dropped might not be collinear in a fold, if it is not exactly so in the whole, or if
+    the rows left out are so extreme that they dwarf the others.
+    """
+    hessian, kept = whole.hessian, whole.columns
+    if not len(dropped := np.setdiff1d(np.flatnonzero(hessian.diagonal()), kept, assume_unique=True)):
+        return _LEAST_PIVOT * hessian.diagonal()[kept]
+    factor, failed = dpotrf(hessian[np.ix_(kept, kept)], lower=True)
+    if failed:
+        return None
+    explained = np.sum(dtrtrs(factor, hessian[np.ix_(kept, dropped)], lower=True)[0] ** 2, axis=0)
+    if (explained < (1 - _EXACT) * hessian.diagonal()[dropped]).any():
+        return None
+    return np.maximum(_LEAST_SHARE * factor.diagonal() ** 2, _LEAST_PIVOT * hessian.diagonal()[kept])
+
+
+def _inverse_hessian(design: Blocks, whole: Maximum, left_out: Array, least: Array) -> Array | None:
     hessian = whole.hessian - design.gram(whole.working_weights, left_out)
     if len(whole.columns) < design.width:
         hessian = hessian[np.ix_(whole.columns, whole.columns)]
     factor, failed = dpotrf(hessian, lower=True)
-    if failed or (factor.diagonal() ** 2 < _LEAST_PIVOT * whole.hessian.diagonal()[whole.columns]).any():
+    if failed or (factor.diagonal() ** 2 < least).any():
         return None
     half = dpotri(factor, lower=True, overwrite_c=True)[0]
     half.flat[:: len(half) + 1] /= 2
