@@ -14,7 +14,20 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from tmle import IPTW, TMLE, Proportion, Rate, Study, Survival, Unadjusted
+from tmle import (
+    IPTW,
+    TMLE,
+    Ordinal,
+    Proportion,
+    Rate,
+    Study,
+    Survival,
+    Unadjusted,
+    combine,
+    complier_effect,
+    missing_sensitivity,
+    spillover_effects,
+)
 
 SITES = {"exposure_level": "individual", "strata": "id"}
 DESIGNS = {
@@ -94,7 +107,28 @@ def survival(data, rng):
     return data.assign(T=np.minimum(event, end), Y=(event <= end) * 1), Survival("T", "Y", 0.6)
 
 
-OUTCOMES = {each.__name__: each for each in (number, dropout, proportion, rate, survival)}
+def competing(data, rng):
+    data, _ = survival(data, rng)
+    other = rng.exponential(np.exp(0.5 + data.signal / 4))
+    return data.assign(T=np.minimum(data["T"], other), Y=np.where(other < data["T"], 2, data.Y)), Survival(
+        "T", "Y", 0.6, competing=[2]
+    )
+
+
+def ordinal(data, rng):
+    return data.assign(Y=np.digitize(rng.logistic(data.signal), [-0.5, 1])), Ordinal("Y")
+
+
+OUTCOMES = {each.__name__: each for each in (number, dropout, proportion, rate, survival, competing, ordinal)}
+# Each takes a study and an estimator, and gives rows whose true value is zero.
+FURTHER = {
+    "combine": lambda study, estimator: (
+        combine({"own": estimator.fit(study), "plain": Unadjusted().fit(study)}).table
+    ),
+    "compliers": lambda study, estimator: complier_effect(study, estimator, uptake="D").table.drop("uptake"),
+    "spillover": lambda study, estimator: spillover_effects(study, estimator, own="Z").table,
+    "sensitivity": lambda study, estimator: missing_sensitivity(study, estimator).table.loc[[0]],
+}
 
 
 def shortfalls(design, kind, estimator, probability, target, seed=0, clusters=320):
@@ -109,7 +143,7 @@ def shortfalls(design, kind, estimator, probability, target, seed=0, clusters=32
 
     estimate, error = fit(data)
     found = [] if abs(estimate) < 4 * error else [f"biased: {estimate:.3f}, with a std. error of {error:.3f}"]
-    if estimator == "Unadjusted" and kind not in ("dropout", "survival"):
+    if estimator == "Unadjusted" and kind not in ("dropout", "survival", "competing"):
         months = pd.Categorical.from_codes(data.t, ["Jan", "Feb", "Mar", "Apr"], ordered=True)
         forms = {"month names": data.assign(t=months)} if "period" in roles else {}
         if "N" in data:
@@ -129,10 +163,34 @@ def shortfalls(design, kind, estimator, probability, target, seed=0, clusters=32
     return found
 
 
+def further_shortfalls(design, analysis, estimator, probability, target, seed=0, clusters=320):
+    """Do the same for an effect that follows the primary one, with dropout. D and Z have no effect."""
+    rng = np.random.default_rng([seed, list(DESIGNS).index(design), list(FURTHER).index(analysis)])
+    data, outcome = dropout(people(design, rng, clusters), rng)
+    data["D"] = rng.binomial(1, expit(3 * data.A - 1.5 + data.signal / 3))
+    ranks = data.groupby(["id", "t"]).X.transform(lambda rows: rng.permutation(len(rows)) / len(rows))
+    data["Z"] = ranks < 0.3 + 0.4 * data.A
+    roles = {"cluster": "id", "exposure": "A", "outcome": outcome, "target": target} | DESIGNS[design]
+    try:
+        study = Study(data, covariates=["X"], assignment_probability=probability, **roles)
+        table = FURTHER[analysis](study, ESTIMATORS[estimator])
+    except ValueError as error:
+        return (
+            []
+            if analysis == "spillover" and "exposure_level" in roles and "own=" in str(error)
+            else [str(error)]
+        )
+    return [
+        f"{name} is biased" for name, row in table.iterrows() if not abs(row.estimate) < 4 * row.std_error
+    ]
+
+
 def main(seed=0):
     warnings.simplefilter("ignore", UserWarning)
     cells = list(product(DESIGNS, OUTCOMES, ESTIMATORS, PROBABILITIES, TARGETS))
     short = {cell: found for cell in cells if (found := shortfalls(*cell, seed=int(seed)))}
+    cells += (more := list(product(DESIGNS, FURTHER, ESTIMATORS, PROBABILITIES, TARGETS)))
+    short |= {cell: found for cell in more if (found := further_shortfalls(*cell, seed=int(seed)))}
     for cell, found in short.items():
         print(", ".join(cell), "|", "; ".join(found))
     print(f"{len(cells) - len(short)} of {len(cells)} cells hold")

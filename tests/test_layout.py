@@ -44,8 +44,8 @@ def test_a_folder_is_used_through_its_door():
 
 def test_there_are_no_import_circles_but_a_results_calls_to_reporting():
     graph = {module: {source for source, _ in imports(module)} for module in FILES}
-    for module in ("tmle._results.randomization", "tmle._results.result", "tmle._results.subgroups"):
-        graph[module].remove("tmle._reporting")
+    for module in ("effects", "randomization", "result", "subgroups"):
+        graph[f"tmle._results.{module}"].remove("tmle._reporting")
     assert set(TopologicalSorter(graph).static_order()) == set(FILES)
 
 

@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 from superlearner_h._support import exports
 
 if TYPE_CHECKING:
-    from tmle._design import Proportion, Rate, Study, Survival
+    from tmle._design import Ordinal, Proportion, Rate, Study, Survival
+    from tmle._effects import combine, complier_effect, missing_sensitivity, spillover_effects
     from tmle._estimators import (
         IPTW,
         TMLE,
@@ -16,14 +17,16 @@ if TYPE_CHECKING:
         randomization_test,
         subgroup_effects,
     )
-    from tmle._results import Diagnostics, Result, SubgroupEffects
+    from tmle._results import Diagnostics, Effects, Result, SubgroupEffects
 
 __all__ = [
     "IPTW",
     "TMLE",
     "AdaptiveTMLE",
     "Diagnostics",
+    "Effects",
     "GComputation",
+    "Ordinal",
     "Proportion",
     "Rate",
     "Result",
@@ -31,13 +34,18 @@ __all__ = [
     "SubgroupEffects",
     "Survival",
     "Unadjusted",
+    "combine",
     "compare",
+    "complier_effect",
+    "missing_sensitivity",
     "randomization_test",
+    "spillover_effects",
     "subgroup_effects",
 ]
 _HOMES = {
-    "_design": ["Proportion", "Rate", "Study", "Survival"],
-    "_results": ["Diagnostics", "Result", "SubgroupEffects"],
+    "_design": ["Ordinal", "Proportion", "Rate", "Study", "Survival"],
+    "_effects": ["combine", "complier_effect", "missing_sensitivity", "spillover_effects"],
+    "_results": ["Diagnostics", "Effects", "Result", "SubgroupEffects"],
 }
 _HOMES["_estimators"] = sorted(set(__all__).difference(*_HOMES.values()))
 __getattr__ = exports(__name__, _HOMES)

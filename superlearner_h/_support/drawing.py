@@ -55,7 +55,7 @@ def label_rows(ax: "Axes", names: Iterable[Any]) -> None:
     ax.grid(axis="x", color="#e5e5e5")
 
 
-def legend_above(ax: "Axes", named: Sequence[tuple[Any, str]] = ()) -> None:
+def legend_above(ax: "Axes", named: Sequence[tuple[Any, str]] = (), across: int = 3) -> None:
     """Put the legend where it hides no data. Artists that users have `named` replace the labelled ones."""
     artists, names = zip(*named, strict=True) if named else ax.get_legend_handles_labels()
     # Matplotlib would leave out a name that starts with an underscore.
@@ -64,7 +64,7 @@ def legend_above(ax: "Axes", named: Sequence[tuple[Any, str]] = ()) -> None:
         ["-"] * len(names),
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=3,
+        ncols=across,
         frameon=False,
         borderaxespad=0,
         columnspacing=1,

@@ -79,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     add = _flags(study := parser.add_argument_group("the study"))
     add("--cluster", "C", "the column of cluster ids, or several: site,id", required=True)
     add("--exposure", "A", "the column of the arms, or a factorial's two: a,b", required=True)
-    add("--outcome", "Y", "the column of the outcome", required=True)
+    add("--outcome", "Y", "the column of the outcome; repeat it for several", required=True, action="append")
     add_list(study, "--covariates", "baseline covariates, at either level")
     add("--treated", "V", "the exposed level or its code, unless it is 1, true or yes; a,b joins two")
     add("--control", "V", "the reference level, if there are more than two")
@@ -109,6 +109,23 @@ def _parser() -> argparse.ArgumentParser:
     add("--time", "T", "the column of the time to the event, or to censoring")
     add("--horizon", "H", "the time up to which arms are compared", type=_fraction)
     add("--summary", ["risk", "mean"], "the risk by the horizon (default), or the mean time free of it")
+    add("--competing", "V", "the level of --outcome that marks a competing event, or several")
+
+    add = _flags(parser.add_argument_group("when --outcome is ordinal"))
+    add(
+        "--levels",
+        "V,V",
+        "its levels, lowest first; alone, the order that the file gives",
+        nargs="?",
+        const="",
+    )
+
+    add = _flags(parser.add_argument_group("further effects"))
+    add("--uptake", "D", "the column of the treatment that was taken up, for the effect among compliers")
+    add(
+        "--own-assignment", "Z", "the column of a person's own assignment, for spillover in a two-stage trial"
+    )
+    add("--tipping-point", "", "shift the treated arm's missing outcomes, until the verdict changes")
 
     add = _flags(add_fitting_options(parser))
     add("--estimator", list(ESTIMATORS), "default: tmle", default="tmle")

@@ -16,15 +16,17 @@ _AS_GIVEN = (
 )
 
 
-def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
-    """Read only the columns that have a role."""
+def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, Any]]:
+    """Read only the columns that have a role, and make a study of each outcome."""
     from tmle._design import START_NAMES
 
     ids = {name: id_flag(args, getattr(args, name)) for name in ("cluster", "block", "strata")}
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
-    outcome, sizes = _outcome(args), [*filter(None, [args.trials, args.person_time, args.time])]
-    others = [*exposure, args.outcome, *sizes, *filter(None, [args.period]), *args.covariates]
+    _check_kind(args)
+    sizes = [*filter(None, [args.trials, args.person_time, args.time])]
+    indicators = [*filter(None, [args.uptake, args.own_assignment])]
+    others = [*exposure, *args.outcome, *sizes, *indicators, *filter(None, [args.period]), *args.covariates]
     others += args.post_baseline
     others += [each for each in chances if isinstance(each, str) and each != "observed"]
     named = [name for names in ids.values() for name in names]
@@ -32,38 +34,55 @@ def read_study(args: argparse.Namespace) -> tuple["pd.DataFrame", Any]:
     kinds = {name: "id" for name in named if name not in others}
     starts = START_NAMES if args.time or args.person_time else ()  # to tell start-stop rows
     frame = read_input(
-        args, columns, kinds, cluster=ids["cluster"], never_na=[args.outcome, *sizes], optional=starts
+        args,
+        columns,
+        kinds,
+        cluster=ids["cluster"],
+        never_na=[*args.outcome, *sizes, *indicators],
+        optional=starts,
     )
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
     given |= {name: names or None for name, names in ids.items()}
     given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
-    given["event"] = _levels(args.event, frame[args.outcome])
     for name in ("baseline", "period_order"):
         given[name] = _levels(getattr(args, name), frame[args.period]) if args.period else getattr(args, name)
-    return frame, tmle.Study(
-        frame, exposure=exposure if len(exposure) > 1 else exposure[0], outcome=outcome, **given
-    )
+    given["exposure"] = exposure if len(exposure) > 1 else exposure[0]
+    return frame, {
+        name: tmle.Study(
+            frame, outcome=_outcome(args, frame[name]), event=_levels(args.event, frame[name]), **given
+        )
+        for name in dict.fromkeys(args.outcome)
+    }
 
 
-def _outcome(args: argparse.Namespace) -> Any:
-    if sum(each is not None for each in (args.trials, args.person_time, args.time)) > 1:
-        raise InputError("--trials, --person-time and --time are three kinds of outcome. Give one of them.")
+def _check_kind(args: argparse.Namespace) -> None:
+    if sum(each is not None for each in (args.trials, args.person_time, args.time, args.levels)) > 1:
+        raise InputError(
+            "--trials, --person-time, --time and --levels are kinds of outcome. Give one of them."
+        )
     for flag, needed in {
         "per": "person_time",
         "horizon": "time",
         "summary": "time",
+        "competing": "time",
         "time": "horizon",
     }.items():
         if getattr(args, flag) is not None and getattr(args, needed) is None:
             remedy = ", or for a rate write --person-time" if flag == "time" else ""
             raise InputError(f"--{flag} needs --{needed.replace('_', '-')}. Add it{remedy}.")
+
+
+def _outcome(args: argparse.Namespace, series: "pd.Series") -> Any:
     if args.trials is not None:
-        return tmle.Proportion(args.outcome, args.trials)
+        return tmle.Proportion(series.name, args.trials)
     if args.person_time is not None:
-        return tmle.Rate(args.outcome, args.person_time, 1 if args.per is None else args.per)
+        return tmle.Rate(series.name, args.person_time, 1 if args.per is None else args.per)
     if args.time is not None:
-        return tmle.Survival(args.time, args.outcome, args.horizon, args.summary or "risk")
-    return args.outcome
+        competing = _levels(args.competing, series)
+        return tmle.Survival(args.time, series.name, args.horizon, args.summary or "risk", competing)
+    if args.levels is not None:
+        return tmle.Ordinal(series.name, split_names(args.levels) if args.levels else None)
+    return series.name
 
 
 def _levels(text: str | None, series: "pd.Series") -> Any:

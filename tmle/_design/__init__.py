@@ -5,6 +5,7 @@ from .checks import START_NAMES
 from .columns import (
     ASK_FOR_ORDER,
     Arms,
+    Exit,
     Family,
     FollowUp,
     Scale,
@@ -14,7 +15,8 @@ from .columns import (
     numbered,
     written,
 )
-from .columns.outcomes import Proportion, Rate, Survival
+from .columns.outcomes import Ordinal, Proportion, Rate, Survival
+from .derived import above, read_indicator, with_outcome, with_people
 from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand
 from .design import Design
 from .encoded import OWN_INTERCEPT, Strata, StudyData

@@ -60,6 +60,15 @@ class Design:
         return {name: np.bincount(self.layout.arm, each[self.analyzed]) for name, each in totals}
 
     @cached_property
+    def is_risk(self) -> bool:
+        """Whether an arm's mean is the chance of an event."""
+        is_binary = np.isin(self.data.sample.outcome, (0, 1)).all() and (self.scale.low, self.scale.span) == (
+            0,
+            1,
+        )
+        return self.scale.proportion and bool(self.totals or is_binary)
+
+    @cached_property
     def icc(self) -> float:
         """The intracluster correlation, or NaN where rows are totals or are assigned one by one."""
         layout = self.layout

@@ -11,7 +11,7 @@ from superlearner_h._data import id_columns
 from superlearner_h._reading import as_frame
 from superlearner_h._support import InputError, as_names, counted
 
-from .columns import Proportion, Rate, Roles, Survival
+from .columns import Ordinal, Proportion, Rate, Roles, Survival
 from .design import Design, build_design
 from .layout import read_rows
 
@@ -24,7 +24,7 @@ class Study:
         cluster: The column of cluster ids, or a list of columns whose combination is the id.
         exposure: The column of the arms. A list of two columns, each of two levels, is a factorial.
         outcome: The column of the outcome: numbers, or levels. It may have missing values. Or a
-            `Proportion`, a `Rate` or a `Survival`.
+            `Proportion`, a `Rate`, a `Survival` or an `Ordinal`.
         covariates: Baseline covariates, at either level. Missing values are imputed.
         treated: The exposed level, unless it is evident (1, true or yes). In a factorial, one for each. A
             list with no `control` is joined into one arm, against the other levels.
@@ -65,7 +65,7 @@ class Study:
         *,
         cluster: Hashable | Sequence[Hashable],
         exposure: Hashable | Sequence[Hashable],
-        outcome: Hashable | Proportion | Rate | Survival,
+        outcome: Hashable | Proportion | Rate | Survival | Ordinal,
         covariates: Sequence[Hashable] = (),
         treated: Any = None,
         control: Any = None,

@@ -38,7 +38,7 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
     parts = {}
     for level in sorted(levels) if series.dtype.kind in "iuf" else levels:
         try:
-            parts[label(level)] = with_design(study, _within(design, series.isin([level]).to_numpy()))
+            parts[label(level)] = with_design(study, within(design, series.isin([level]).to_numpy()))
         except InputError as error:
             raise InputError(f"Where {by} = {shown(level)}: {error}") from error
     unknown = int(series[design.analyzed].isna().sum())
@@ -46,7 +46,7 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
     return parts, [note] if unknown else []
 
 
-def _within(design: Design, wanted: Array) -> Design:
+def within(design: Design, wanted: Array) -> Design:
     """Periods get the subgroup's own shares, as do strata if each has every arm. Other scores stay."""
     rows, parent = design.rows, design.comparison
     analyzed, notes = comparable(rows.layout, wanted & design.analyzed)

@@ -7,11 +7,10 @@ A `Procedure` completes missing or censored outcomes, fits the nuisance function
 from .blind_fit import BlindFit
 from .censoring import read_first_stage
 from .choice import Choice
-from .hazards import Hazard
 from .missing import ArmCompletion, Completion, Prediction
 from .notes import run_notes
 from .nuisance import Nuisance, Role, title_of
-from .observations import Solution, against_control
+from .observations import Observations, Solution, against_control
 from .procedure import FoldSolutions, Procedure, Run
 from .selection import KNOWN, Selector
 from .targeting import PLUG_IN, REWEIGHT, Update, find_fluctuation

@@ -13,7 +13,7 @@ import numpy as np
 
 from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, take_rows
 from superlearner_h._ensemble import Ensemble
-from tmle._design import Design, FollowUp, StudyData, group_means
+from tmle._design import Design, Exit, FollowUp, StudyData, group_means
 
 from .hazards import Hazard, frailties, pseudo_outcomes
 from .missing import Completion, Missingness, with_all_columns
@@ -24,7 +24,7 @@ _MOST_LEARNED_FROM = 25_000
 
 
 class Censoring(Missingness):
-    """How to fit the first stage: the event's hazard with `plan`, and that of censoring with the other."""
+    """How to fit the first stage: the events' hazards with `plan`, and that of censoring with the other."""
 
     title = "Censoring"
 
@@ -43,19 +43,21 @@ class Censoring(Missingness):
             strata = (
                 None if data.hidden_strata is None else sample.clusters.spread(data.hidden_strata[members])
             )
-            event, first = self._hazard(sample, follow_up, strata, censoring=False)
-            censoring, second = self._hazard(sample, follow_up, strata, censoring=True)
-            found = pseudo_outcomes(follow_up, sample.outcome, event, censoring)
+            fits = [
+                self._hazard(sample, follow_up, strata, each) for each in (*follow_up.causes, Exit.CENSORING)
+            ]
+            *causes, censoring = (hazard for hazard, _ in fits)
+            found = pseudo_outcomes(follow_up, sample.outcome, sample.clusters.weights, causes, censoring)
             pseudo_outcome[rows], completed[rows], unlikely[rows] = found
-            ensembles += [first, second]
+            ensembles += [ensemble for _, ensemble in fits]
         data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
         return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), unlikely > 0)
 
     def _hazard(
-        self, sample: Sample, follow_up: FollowUp, strata: Array | None, *, censoring: bool
+        self, sample: Sample, follow_up: FollowUp, strata: Array | None, cause: Exit
     ) -> tuple[Hazard, Ensemble | None]:
-        weights, happened = sample.clusters.weights, follow_up.censored if censoring else follow_up.events
-        breslow = partial(Hazard.fit, follow_up, weights, censoring=censoring)
+        weights, happened = sample.clusters.weights, follow_up.exits == cause
+        breslow = partial(Hazard.fit, follow_up, weights, cause)
         hazard, ensemble = breslow(), None
         if sample.features(None) and happened.sum() >= _LEAST_TO_LEARN:
             pieces = min(max(happened.sum() // _PER_PIECE, 1), _MOST_PIECES)
@@ -66,7 +68,7 @@ class Censoring(Missingness):
             exposed = expanded.clusters.weights * spans * _thinning(spans, counts, self.plan.seed)
             rates = counts / np.where(spans > 0, spans, 1)
             expanded = replace(expanded, clusters=Clusters(expanded.clusters.sizes, exposed), outcome=rates)
-            found = self._out_of_fold(expanded, self.chance_plan if censoring else self.plan)
+            found = self._out_of_fold(expanded, self.chance_plan if cause == Exit.CENSORING else self.plan)
             multipliers, ensemble = found.values.reshape(len(weights), -1).clip(*_MULTIPLIERS), found.ensemble
             hazard = breslow(cuts=cuts, multipliers=multipliers)
         if strata is not None:  # a few steps of EM, between the frailties and the baseline

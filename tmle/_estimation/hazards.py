@@ -2,15 +2,17 @@
 
 Let m(t) be a row's expected outcome if it is still free of the event at t, and G(t) its chance of staying
 uncensored so long. Its pseudo-outcome is m(0) + ∫ dm(t) / G(t), over its follow-up. That has the mean of the
-complete outcome if either hazard is right, and is Kaplan and Meier's without covariates.
+complete outcome if either hazard is right, and is Kaplan and Meier's without covariates. With a competing
+event, m comes from the two cause-specific hazards, and without covariates the mean is Aalen and Johansen's.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from superlearner_h._data import Array
-from tmle._design import FollowUp
+from tmle._design import Exit, FollowUp
 
 LEAST_CHANCE = 0.025
 # G is held constant within a step of time, but m is not, so their number hardly matters.
@@ -31,21 +33,21 @@ class Hazard:
         cls,
         follow_up: FollowUp,
         weights: Array,
+        cause: Exit,
         *,
-        censoring: bool = False,
         cuts: Array | None = None,
         multipliers: Array | None = None,
     ) -> "Hazard":
-        """Find Breslow's baseline. An event comes before a censoring of the same time."""
+        """Find Breslow's baseline. Of exits at the same time, an earlier `cause` comes first."""
         if cuts is None or multipliers is None:
             cuts, multipliers = np.array([0, follow_up.horizon]), np.ones((len(weights), 1))
         times, places = np.unique(follow_up.times, return_inverse=True)
-        counts = np.bincount(places, weights * (follow_up.censored if censoring else follow_up.events))
+        counts = np.bincount(places, weights * (follow_up.exits == cause))
         at_risk = np.empty(len(times))
         for piece, column in enumerate(multipliers.T):
             inside = (times > cuts[piece]) & (times <= cuts[piece + 1])
             left = np.bincount(places, weights * column)[::-1].cumsum()[::-1]
-            gone = np.bincount(places, weights * column * follow_up.events) if censoring else 0
+            gone = np.bincount(places, weights * column * (follow_up.exits < cause))
             at_risk[inside] = (left - gone)[inside]
         chances = np.minimum(counts / np.maximum(at_risk, 1e-300), 1 - 1e-12)
         return cls(np.append(0, times), np.append(0, -np.log1p(-chances).cumsum()), cuts, multipliers)
@@ -79,39 +81,51 @@ def frailties(observed: Array, expected: Array, groups: Array) -> Array:
 
 
 def pseudo_outcomes(
-    follow_up: FollowUp, outcome: Array, event: Hazard, censoring: Hazard
+    follow_up: FollowUp, outcome: Array, weights: Array, causes: Sequence[Hazard], censoring: Hazard
 ) -> tuple[Array, Array, Array]:
     """Also return the outcomes with m for a censored row's, and a mask of rows whose G was truncated."""
-    times, censored = follow_up.times, follow_up.censored
-    payoffs = np.zeros(len(event.times))  # the outcome of an event at each time
-    payoffs[np.searchsorted(event.times, times[follow_up.events])] = outcome[follow_up.events]
+    times, censored, survivor = follow_up.times, follow_up.censored, follow_up.survivor
+    clock, baseline = causes[0].times, np.sum([each.baseline for each in causes], axis=0)
+    # Outcomes are measured from a survivor's, so that a competing event pays nothing.
+    counts, completed = weights * follow_up.events, outcome - survivor
+    paid, ended = (np.bincount(np.searchsorted(clock, times), each) for each in (counts * completed, counts))
+    payoffs = paid / np.maximum(ended, 1e-300)  # the mean outcome of the events at each time
     early = np.sort(times[times < follow_up.horizon])
-    ends = np.unique(np.concatenate([early[:: len(early) // _STEPS + 1], event.cuts, censoring.cuts]))
+    cuts = [each.cuts for each in (*causes, censoring)]
+    ends = np.unique(np.concatenate([early[:: len(early) // _STEPS + 1], *cuts]))
 
-    expected, increments = np.full(len(times), follow_up.survivor), np.zeros(len(times))
-    completed, unlikely = outcome.copy(), np.full(len(times), False)
+    expected, increments, unlikely = np.zeros(len(times)), np.zeros(len(times)), np.full(len(times), False)
     for start, end in zip(ends[-2::-1], ends[:0:-1], strict=True):
-        first, last = np.searchsorted(event.times, [start, end], side="right")
+        first, last = np.searchsorted(clock, [start, end], side="right")
         # Within a step, every row's events fall at the times of the baseline's, and in its proportions.
-        fallen = -np.expm1(event.baseline[first - 1] - event.baseline[first - 1 : last])
+        fallen = -np.expm1(baseline[first - 1] - baseline[first - 1 : last])
         fallen /= fallen[-1] or 1
         ahead = np.append((np.diff(fallen) * payoffs[first:last])[::-1].cumsum()[::-1], 0)
-        chance, later = -np.expm1(-event.between(start, end)).clip(-1 + 1e-15), expected
-        expected = chance * ahead[0] + (1 - chance) * later
+        own, *others = (each.between(start, end) for each in causes)
+        chance, later = -np.expm1(-(total := sum(others, own))).clip(-1 + 1e-15), expected
+        paying = chance * _relative_share(own, total, weights * (times > start)) if others else chance
+        expected = paying * ahead[0] + (1 - chance) * later
 
         rows = np.flatnonzero(censored & (times > start) & (times <= end))
-        places = np.searchsorted(event.times, times[rows]) - first + 1
-        completed[rows] = chance[rows] * ahead[places] + (1 - chance[rows]) * later[rows]
+        places = np.searchsorted(clock, times[rows]) - first + 1
+        completed[rows] = paying[rows] * ahead[places] + (1 - chance[rows]) * later[rows]
         completed[rows] /= 1 - chance[rows] * fallen[places]
         stay = np.exp(-censoring.between(0, start))
         least = np.minimum(LEAST_CHANCE, np.exp(-censoring.at(start)) / 2)
         unlikely |= stay < least
         change = np.where(times > end, later, completed) - expected
         increments += (times > start) * change / np.maximum(stay, least)
-    return expected + increments, completed.clip(0, 1), unlikely
+    return survivor + expected + increments, (survivor + completed).clip(0, 1), unlikely
+
+
+def _relative_share(own: Array, total: Array, at_risk: Array) -> Array | float:
+    """Return the event's share of each row's hazard, over its share among all the rows at risk."""
+    return own / total * (at_risk @ total) / (at_risk @ own) if at_risk @ own > 0 else 1.0
 
 
 def without_covariates(follow_up: FollowUp, outcome: Array, weights: Array) -> Array:
-    """Return the pseudo-outcomes of Kaplan and Meier's estimate."""
-    hazards = (Hazard.fit(follow_up, weights, censoring=flag) for flag in (False, True))
-    return pseudo_outcomes(follow_up, outcome, *hazards)[0]
+    """Return the pseudo-outcomes of Kaplan and Meier's estimate, or of Aalen and Johansen's."""
+    *causes, censoring = (
+        Hazard.fit(follow_up, weights, each) for each in (*follow_up.causes, Exit.CENSORING)
+    )
+    return pseudo_outcomes(follow_up, outcome, weights, causes, censoring)[0]

@@ -52,12 +52,13 @@ def _first_stage_notes(design: Design, run: Run) -> list[Note]:
         f"the arm{', the stratum' * (data.hidden_strata is not None)}{f' and {listed(names)}' * bool(names)}"
     )
     if data.follow_up is not None and (count := data.follow_up.censored.sum()):
-        method = f"with a hazard of the event and one of censoring, given {given}"
+        competes = len(data.follow_up.causes) > 1
         method = (
-            method
-            if completion.ensembles or data.hidden_strata is not None
-            else "by the method of Kaplan and Meier"
+            f"with a hazard of {'each kind of' if competes else 'the'} event and one of censoring, given "
+            f"{given}"
         )
+        if not completion.ensembles and data.hidden_strata is None:
+            method = f"by the method of {'Aalen and Johansen' if competes else 'Kaplan and Meier'}"
         texts.append(f"{counted(count, 'row')} censored before the horizon: adjusted for {method}.")
     if completion.arms:
         arms = map(data.assignments.spread, data.arm_masks())

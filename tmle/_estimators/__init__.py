@@ -1,7 +1,7 @@
 """The public estimators, which join design, estimation, inference and results. See `base.Estimator`."""
 
 from .adaptive import AdaptiveTMLE
-from .base import check_estimator
+from .base import Estimator, analyze, check_estimator, estimate
 from .comparison import compare
 from .randomization import randomization_test
 from .simple import IPTW, GComputation, Unadjusted

@@ -26,6 +26,8 @@ from tmle._results import (
     result_of,
 )
 
+from .fitted import Fitted
+from .ordinal import ORDINAL_KINDS, by_cut_points
 from .seeds import seed_notes
 from .unadjusted import unadjusted_estimates
 
@@ -55,21 +57,7 @@ class Estimator(BaseEstimator):
 
     def fit(self, study: Study) -> Result:
         """Estimate the effect. The estimator itself is left unchanged."""
-        design = design_of(study)
-        with single_threaded(), kept_threads():
-            method, settings = self._prepare(design)
-            run = method.run(design.data, keep_folds=self.variance == "auto")
-            inference, unadjusted = (
-                infer(design, method, run, settings),
-                self._unadjusted(design, run, settings),
-            )
-            call = type(self).__name__, changed_arguments(self, _defaults(type(self).__init__))
-            facts, measures = MethodFacts(self._name(), call, design, run), measure(design, run)
-            notes = [*design.notes, *run_notes(design, run), *diagnostic_notes(design, run)]
-            notes += [*assumption_notes(design, self.model == "II"), *inference.notes]
-            if self.variance == "auto":
-                notes += seed_notes(design, run, inference, partial(self._method_with, design))
-        result = result_of(Findings(design, facts, inference, unadjusted, measures, notes))
+        result = analyze(self, design_of(study))[0]
         for message in result.warnings:
             warn(message)
         return result
@@ -84,6 +72,11 @@ class Estimator(BaseEstimator):
         if np.shape(bounds) != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
             raise InputError(
                 f"propensity_bounds must be two increasing numbers from 0 to 1, and is {bounds!r}."
+            )
+        if self.fluctuation == "difference" and design.rows.outcome.levels:
+            raise InputError(
+                "An Ordinal needs each arm's own shares, which fluctuation='difference' does not target. "
+                "Use 'arms'."
             )
         return self._method(design), settings
 
@@ -134,16 +127,48 @@ class Estimator(BaseEstimator):
         return library if library is None or isinstance(library, str) else "glm"
 
 
+def estimate(estimator: Estimator, design: Design, *, beside: bool = False) -> Fitted:
+    """Estimate the means of one number per row, and their contrasts. `beside` adds the unadjusted ones."""
+    with single_threaded(), kept_threads():
+        method, settings = estimator._prepare(design)
+        run = method.run(design.data, keep_folds=estimator.variance == "auto")
+        inference = infer(design, method, run, settings)
+        unadjusted = estimator._unadjusted(design, run, settings) if beside else None
+        return Fitted(run, inference, unadjusted, [*run_notes(design, run), *diagnostic_notes(design, run)])
+
+
+def analyze(estimator: Estimator, design: Design) -> tuple[Result, Run]:
+    """Do as `fit`, without raising the warnings. Also return the run."""
+    with single_threaded(), kept_threads():
+        one, is_ordinal = partial(estimate, estimator, beside=True), bool(design.rows.outcome.levels)
+        fitted = by_cut_points(design, one) if is_ordinal else one(design)
+        run, inference = fitted.run, fitted.inference
+        call = type(estimator).__name__, changed_arguments(estimator, _defaults(type(estimator).__init__))
+        facts, measures = MethodFacts(estimator._name(), call, design, run), measure(design, run)
+        notes = [
+            *design.notes,
+            *fitted.notes,
+            *assumption_notes(design, estimator.model == "II"),
+            *inference.notes,
+        ]
+        if estimator.variance == "auto" and not is_ordinal:
+            notes += seed_notes(design, run, inference, partial(estimator._method_with, design))
+    return result_of(
+        Findings(design, facts, inference, fitted.unadjusted, measures, notes, fitted.shares)
+    ), run
+
+
 def check_estimator(estimator: Any, study: Study, contrast: str = "difference") -> None:
     """Refuse, before anything is fitted, a study or a contrast that one of our estimators cannot take."""
     if isinstance(estimator, Estimator):
         design = design_of(study)
         estimator._prepare(design)
-        if contrast not in (*MEANS, *offered_kinds(design.scale, estimator.fluctuation != "difference")):
+        kinds = offered_kinds(design.scale, estimator.fluctuation != "difference")
+        if contrast not in (*MEANS, *(ORDINAL_KINDS if design.rows.outcome.levels else kinds)):
             raise InputError(
                 f"{estimator._name()} reports no {contrast} for this study. A ratio needs an outcome that is "
-                "never negative, an odds ratio one from 0 to 1, and both need fluctuation='arms'. Compare "
-                "the difference."
+                "never negative, an odds ratio one from 0 to 1, and both need fluctuation='arms'. A win "
+                "probability needs an Ordinal. Compare the difference."
             )
 
 

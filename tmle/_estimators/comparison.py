@@ -9,7 +9,7 @@ from superlearner_h._ensemble import name_items
 from superlearner_h._estimator import Summary
 from superlearner_h._support import check_choice
 from tmle._design import MODEL_II, Study
-from tmle._inference import LINKS, MEANS
+from tmle._inference import LINKS, MEANS, WIN
 from tmle._results import findings_of, stacked
 
 from .base import check_estimator
@@ -28,7 +28,7 @@ def compare(
             TMLE-I and TMLE-II, with their defaults.
         contrast: The row to show. With several arms, a first index level has the comparison.
     """
-    check_choice("contrast", contrast, [*MEANS, *LINKS])
+    check_choice("contrast", contrast, [*MEANS, *LINKS, WIN])
     if estimators is None:
         estimators = [Unadjusted(), IPTW(), GComputation(), TMLE("I"), TMLE("II")]
     estimators = estimators if isinstance(estimators, Mapping) else list(estimators)

@@ -5,7 +5,7 @@ from typing import Any
 
 from superlearner_h._support import InputError, check_choice, shown
 from tmle._design import Study, split_study
-from tmle._inference import LINKS
+from tmle._inference import LINKS, WIN
 from tmle._results import SubgroupEffects, compare_subgroups, findings_of
 
 from .base import check_estimator
@@ -19,13 +19,13 @@ def subgroup_effects(
     `by` may describe clusters or individuals. In the second case a cluster's outcome is the mean of its
     members in the subgroup, and the test allows for the clusters that subgroups share.
     """
-    check_choice("contrast", contrast, list(LINKS))
+    check_choice("contrast", contrast, [*LINKS, WIN])
     parts, notes = split_study(study, by)
     for part in parts.values():
         check_estimator(estimator, part, contrast)
     results = {name: estimator.fit(part) for name, part in parts.items()}
     for name, found in zip(results, map(findings_of, results.values()), strict=True):
-        if found.inference.defines(contrast) < len(found.arms.comparisons):
+        if found.inference.defines(contrast) < max(len(found.rows(contrast)), 1):
             raise InputError(
                 f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference."
             )

@@ -1,9 +1,9 @@
 """Inference: from a `Run` to an `Estimate`, and from that to contrasts, intervals and tests."""
 
-from .contrasts import LINKS, MEANS, Contrast, offered_kinds
+from .contrasts import LINKS, MEANS, WIN, Contrast, offered_kinds, table_contrasts
 from .effects import Inference, InferenceSettings, infer, reported
 from .estimate import Estimate
-from .intervals import COLUMNS, hotelling, wald
+from .intervals import COLUMNS, hotelling, simultaneous, wald
 from .jackknife import covariate_matrix, solve_weighted
 from .randomization import Randomized, randomize
 from .variance import influence_curve, plain_df

@@ -15,17 +15,18 @@ LINKS: dict[str, Callable[[Array], Array]] = {
     "ratio": np.log,
     "odds_ratio": lambda mean: np.log(mean / (1 - mean)),
 }
-MEANS = ("treated", "control")
+MEANS, WIN = ("treated", "control"), "win_probability"
 
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """`signs` · link(`sides` · means): the row `kind` of the comparison `key`."""
+    """`signs` · link(`sides` · means): the row `kind` of the comparison `key`, less its `null` value."""
 
     key: Hashable
     kind: str
     sides: Array
     signs: tuple[float, ...] = (1,)
+    null: float = 0
 
     @property
     def is_ratio(self) -> bool:

@@ -87,6 +87,7 @@ class Inference:
 def reported(rows: Array, contrasts: Sequence[Contrast]) -> Array:
     """Exponentiate the estimate and the limits of a ratio, and drop the p-value of a mean, in place."""
     for row, contrast in zip(rows, contrasts, strict=True):
+        row[[0, 2, 3]] += contrast.null
         if contrast.is_ratio:
             with np.errstate(over="ignore"):
                 row[[0, 2, 3]] = np.exp(row[[0, 2, 3]])

@@ -21,10 +21,18 @@ from superlearner_h._support import (
     write_atomically,
 )
 from tmle._notes import texts_of
-from tmle._results import Findings, RandomizationTest, SubgroupEffects
+from tmle._results import Effects, Findings, RandomizationTest, SubgroupEffects, facts_of
 
 from . import plots, prose, provenance, tables
 from .diagram import plot_design
+from .forest import plot_several, plot_subgroups
+
+_HEADINGS = {
+    "outcomes": "All the outcomes",
+    "compliers": "The effect among compliers",
+    "spillover": "Spillover",
+    "sensitivity": "Sensitivity to missing outcomes",
+}
 
 
 @cache
@@ -55,6 +63,16 @@ def subgroups_view(effects: SubgroupEffects) -> str:
     return _render("notebook.html", before=[], shown=shown, after=after, notes=effects.notes)
 
 
+def effects_view(effects: Effects) -> str:
+    """Return the table and the notes of stacked effects."""
+    before, shown, after = (
+        [facts_of(effects).title],
+        [tables.several_rows(effects)],
+        prose.several_verdicts(effects),
+    )
+    return _render("notebook.html", before=before, shown=shown, after=after, notes=effects.notes)
+
+
 def write_report(
     found: Findings,
     path: str | os.PathLike[str],
@@ -63,13 +81,14 @@ def write_report(
     subgroups: Sequence[SubgroupEffects] = (),
     comparison: pd.DataFrame | None = None,
     randomization: RandomizationTest | None = None,
+    further: Sequence[Effects] = (),
 ) -> None:
     """Write the page. Without a `command`, it shows the Python call that repeats the analysis."""
     attrs, arms, covariates = found.source.attrs, len(found.arms), len(found.measures.features)
     warnings = [
         *attrs.get("warnings", []),
         *texts_of(found.notes, "warning"),
-        *getattr(randomization, "warnings", []),
+        *(text for each in (randomization, *further) for text in getattr(each, "warnings", [])),
     ]
     notes = [*attrs.get("notes", []), *texts_of(found.notes, "note")]
     notes += [note for each in (*subgroups, comparison, randomization) for note in getattr(each, "notes", [])]
@@ -77,7 +96,8 @@ def write_report(
         "effects": (True, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),
         "outcomes": (True, plots.plot_outcomes, 1.6 + arms / 2),
         "design": (not isinstance(found.diagram, InputError), plot_design, 4),
-        "curves": (found.curves, plots.plot_curves, 3.4),
+        "curves": (found.curves, plots.plot_curves, 3.6 + 0.18 * arms),
+        "distribution": (found.shares is not None, plots.plot_distribution, 2 + arms / 2),
         "overlap": (not found.measures.common_score, plots.plot_overlap, 1.8 + arms / 2),
         "balance": (covariates, plots.plot_balance, height_for(min(covariates, plots.MOST_COVARIATES))),
     }
@@ -86,7 +106,10 @@ def write_report(
         "report.html",
         found=found,
         comparison=found.beside_unadjusted("difference") if comparison is None else comparison,
-        subgroups=subgroups,
+        subgroups=[
+            (each, _image(each, plot_subgroups, height_for(len(each.table) + 1))) for each in subgroups
+        ],
+        further=[_section(each, [*warnings, *notes]) for each in further],
         randomization=randomization,
         warnings=list(dict.fromkeys(warnings)),
         notes=[note for note in dict.fromkeys(notes) if note not in warnings],
@@ -103,7 +126,19 @@ def write_report(
     write_atomically(path, page.encode(errors="replace"))
 
 
-def _image(found: Findings, draw: Callable[..., Any], height: float) -> str:
+def _section(effects: Effects, known: list[str]) -> dict[str, Any]:
+    facts = facts_of(effects)
+    return {
+        "heading": _HEADINGS[facts.topic],
+        "title": facts.title,
+        "rows": tables.several_rows(effects),
+        "verdicts": prose.several_verdicts(effects),
+        "plot": _image(effects, plot_several, height_for(len(facts.index) + 1)),
+        "notes": [note for note in effects.notes if note not in known],
+    }
+
+
+def _image(found: Any, draw: Callable[..., Any], height: float) -> str:
     """Draw without pyplot, so that no window opens. In an image, no label can act as markup."""
     from matplotlib import rc_context
     from matplotlib.figure import Figure

@@ -22,21 +22,22 @@ from superlearner_h._support import (
 )
 from tmle._results import Findings
 
+from .forest import NULLS
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_COVARIATES = 30
-_CONTRASTS = ("difference", "ratio", "odds_ratio")
 
 
 def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference") -> "Axes":
     """Draw a forest plot."""
-    check_choice("contrast", contrast, [kind for kind in _CONTRASTS if found.inference.defines(kind)])
+    check_choice("contrast", contrast, [kind for kind in NULLS if found.inference.defines(kind)])
     table = found.beside_unadjusted(contrast)
     ax = prepare(ax, height_for(max(len(table), 2)))
     is_ours = table.index.get_level_values(-1) == found.method.name
     intervals(ax, table.estimate, table.ci_lower, table.ci_upper, np.where(is_ours, BLUE, GRAY).tolist())
-    ax.axvline(0 if contrast == "difference" else 1, color="black", linewidth=0.8)
+    ax.axvline(NULLS[contrast], color="black", linewidth=0.8)
     names = np.where(is_ours, list(map(label, table.index.get_level_values(0))), "(unadjusted)")
     label_rows(ax, table.index if table.index.nlevels == 1 else names)
     name, level = contrast.replace("_", " ").capitalize(), 100 * found.inference.settings.confidence
@@ -64,20 +65,71 @@ def plot_outcomes(found: Findings, ax: "Axes | None") -> "Axes":
 
 
 def plot_curves(found: Findings, ax: "Axes | None") -> "Axes":
-    """Draw Kaplan and Meier's curves and, for a risk, the estimates at the horizon."""
+    """Draw each arm's curve and band, the numbers at risk and, for a risk, the estimate at the horizon."""
     if not found.curves:
         raise InputError("Only a Survival outcome has curves. Use plot_outcomes.")
-    ax, named = prepare(ax, 3.6), []
-    for (times, risks, final), color, name in zip(
-        found.curves, arm_colors(found), arm_names(found), strict=True
-    ):
-        named.append((ax.step(times, risks, where="post", color=color)[0], shortened(name, 24)))
-        if len(final):
-            ax.scatter(times[-1], final, 30, color, zorder=3)
+    ax, named = prepare(ax, 3.8 + 0.18 * len(found.arms)), []
+    arms = zip(found.curves, found.inference.means.values, arm_colors(found), arm_names(found), strict=True)
+    for line, (curve, mean, color, name) in enumerate(arms, 1):
+        steps = curve.steps
+        named.append((ax.step(steps.index, steps.risk, where="post", color=color)[0], shortened(name, 24)))
+        if found.is_risk:
+            ax.scatter(steps.index[-1], mean, 30, color, zorder=3)
+        ax.fill_between(
+            steps.index, steps.ci_lower, steps.ci_upper, step="post", color=color, alpha=0.15, linewidth=0
+        )
+        for time, count in curve.at_ticks.at_risk.items():
+            _below(ax, f"{count:,}", time, line, color, "center")
+    _below(ax, "Number at risk", 0, 0, "black", "left")
+    ax.set_xticks(found.curves[0].ticks)
     ax.set_xlabel(shortened(found.words.effect.time), parse_math=False)
     ax.set_ylabel(f"Risk of {shortened(found.words.outcome, 24)}", parse_math=False)
     ax.set_ylim(bottom=0)
     legend_above(ax, named)
+    return ax
+
+
+def _below(ax: "Axes", text: str, time: float, line: int, color: str, align: str) -> None:
+    place, offset = ax.get_xaxis_transform(), (0, -42 - 12 * line)
+    ax.annotate(
+        text,
+        (time, 0),
+        offset,
+        place,
+        "offset points",
+        annotation_clip=False,
+        color=color,
+        ha=align,
+        fontsize=8.5,
+    )
+
+
+def plot_distribution(found: Findings, ax: "Axes | None") -> "Axes":
+    """Draw each arm's shares of the levels as one stacked bar, the lowest on the left."""
+    from matplotlib import colormaps
+
+    if (shares := found.distribution) is None:
+        raise InputError("Only an Ordinal outcome has a distribution. Use plot_outcomes.")
+    ax, named = prepare(ax, 1.6 + len(found.arms) / 2 + len(shares) / 12), []
+    colors, ends = colormaps["Blues"](np.linspace(0.12, 0.95, len(shares))), shares.cumsum().to_numpy()
+    for place, (level, widths) in enumerate(shares.iterrows()):
+        bars = ax.barh(
+            range(len(widths)), widths, 0.7, ends[place] - widths, color=colors[place], edgecolor="white"
+        )
+        texts = [f"{width:.0%}" * (width >= 0.07) for width in widths]
+        ax.bar_label(
+            bars,
+            texts,
+            label_type="center",
+            fontsize=8.5,
+            color="white" if 2 * place >= len(shares) else "black",
+        )
+        named.append((bars, shortened(label(level), 18)))
+    label_rows(ax, arm_names(found))
+    ax.xaxis.set_major_formatter(lambda value, _: f"{value:.0%}")
+    ax.set_xlim(0, 1)
+    ax.set_xlabel(f"Estimated share of each level of {shortened(found.words.outcome, 24)}", parse_math=False)
+    legend_above(ax, named, 3 if max(len(name) for _, name in named) > 6 else 7)
     return ax
 
 

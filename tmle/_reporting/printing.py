@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from superlearner_h._support import bullets, columns, paragraph
 from tmle._notes import texts_of
-from tmle._results import Findings, RandomizationTest, SubgroupEffects
+from tmle._results import Effects, Findings, RandomizationTest, SubgroupEffects, facts_of
 
-from .prose import describe_inference, randomization_verdict, subgroup_verdict, verdicts
-from .tables import arm_rows, candidate_tables, effect_tables, subgroup_rows
+from .prose import describe_inference, randomization_verdict, several_verdicts, subgroup_verdict, verdicts
+from .tables import arm_rows, candidate_tables, effect_tables, several_rows, subgroup_rows
 
 _MOST_CANDIDATES = 12
 
@@ -31,6 +31,13 @@ def format_result(found: Findings) -> str:
     return "\n\n".join(blocks)
 
 
+def format_effects(effects: Effects, known: Sequence[str] = ()) -> str:
+    """Lay out stacked effects, and those of their notes that are not `known` already."""
+    blocks = [paragraph(facts_of(effects).title), columns(several_rows(effects))]
+    blocks += [paragraph(" ".join(several_verdicts(effects))), _marked(effects, known)]
+    return "\n".join(filter(None, blocks))
+
+
 def format_subgroups(effects: SubgroupEffects) -> str:
     """Lay out the subgroups' effects, the test and the notes."""
     blocks = [columns(subgroup_rows(effects)), paragraph(subgroup_verdict(effects)), bullets(effects.notes)]
@@ -39,7 +46,10 @@ def format_subgroups(effects: SubgroupEffects) -> str:
 
 def format_randomization(test: RandomizationTest, known: Sequence[str] = ()) -> str:
     """Lay out the test, and those of its notes that are not `known` already."""
-    notes = (
-        f"Warning: {note}" if note in test.warnings else note for note in test.notes if note not in known
+    return "\n".join(filter(None, [paragraph(randomization_verdict(test)), _marked(test, known)]))
+
+
+def _marked(found: Effects | RandomizationTest, known: Sequence[str]) -> str:
+    return bullets(
+        f"Warning: {note}" if note in found.warnings else note for note in found.notes if note not in known
     )
-    return "\n".join(filter(None, [paragraph(randomization_verdict(test)), bullets(notes)]))

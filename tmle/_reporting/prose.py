@@ -3,7 +3,7 @@
 import numpy as np
 
 from superlearner_h._support import label, number, p_phrase
-from tmle._results import Findings, RandomizationTest, SubgroupEffects, allocations_used
+from tmle._results import Effects, Findings, RandomizationTest, SubgroupEffects, allocations_used, facts_of
 
 
 def findings(found: Findings) -> list[str]:
@@ -36,8 +36,14 @@ def _finding(found: Findings, place: int) -> str:
             f"{value:#.3g}".rstrip(".") for value in (ratio.estimate, ratio.ci_lower, ratio.ci_upper)
         )
         sentence += f" The {wording.ratio} is {size} ({low} to {high})."
+    if comparison.key in (wins := found.rows("win_probability")).index:
+        chance, _, low, high, _ = wins.loc[comparison.key]
+        sentence += (
+            f" The chance that a person's level is higher with it than another's without it, ties counting "
+            f"half, is {chance:.1%} ({low:.1%} to {high:.1%})."
+        )
     if row.ci_lower <= 0 <= row.ci_upper and len(found.arms.comparisons) == 1:
-        whose = "The difference's" if wording.ratio else "The"
+        whose = "The difference's" if wording.ratio or len(wins) else "The"
         return (
             f"{sentence} {whose} interval includes zero, so the data do not rule out that there is no effect."
         )
@@ -58,8 +64,9 @@ def verdicts(found: Findings) -> list[str]:
             f"{label(key)} " * several + f"{estimate:.2f} ({limit:.2f} for its nearer limit)"
             for key, estimate, limit in table.itertuples()
         )
+        what = "ratio" if found.e_value_of == "ratio" else "difference, approximately"
         texts.append(
-            f"E-value of the ratio: {values}. To explain it away, a confounder that was not measured would "
+            f"E-value of the {what}: {values}. To explain it away, a confounder that was not measured would "
             "need at least that risk ratio with the exposure and with the outcome."
         )
     return texts
@@ -92,9 +99,33 @@ def describe_inference(found: Findings) -> str:
     parts += found.said("variance")
     if (alternative := inference.settings.alternative) != "two-sided":
         parts.append(f"P-values are one-sided (treated {alternative} than control), and intervals two-sided.")
-    if inference.defines("ratio"):
+    if inference.defines("ratio") or inference.defines("odds_ratio"):
         parts.append("A ratio's std. error is that of its log.")
+    if inference.defines("win_probability"):
+        parts.append(
+            "The win probability is tested against 0.5, and the odds ratio is the geometric mean over the "
+            "cut points."
+        )
     return " ".join(parts)
+
+
+def several_verdicts(effects: Effects) -> list[str]:
+    """State the tipping point or the joint test, and how the intervals were made."""
+    facts, texts = facts_of(effects), []
+    if facts.topic == "sensitivity" and effects.tipping_point is None:
+        texts.append("There is no tipping point: no shift changes whether the interval includes zero.")
+    elif effects.tipping_point is not None:
+        texts.append(
+            f"The tipping point is a {facts.index.name} of {effects.tipping_point:.3g}: the smallest that "
+            "changes whether the interval includes zero."
+        )
+    elif len(facts.tested) > 1:
+        texts.append(f"Joint test of no effect in any row: {p_phrase(effects.joint_test.p_value)}.")
+    if facts.topic == "outcomes" and len(facts.index) > 1:
+        texts.append("The simultaneous (max-t) intervals and their p-values are adjusted for all the rows.")
+    texts += ["A ratio's std. error is that of its log."] * facts.contrast.is_ratio
+    side = facts.settings.alternative
+    return texts + [f"P-values are one-sided ({side}), and intervals two-sided."] * (side != "two-sided")
 
 
 def subgroup_verdict(effects: SubgroupEffects) -> str:

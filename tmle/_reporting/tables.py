@@ -1,41 +1,66 @@
 """Tables as rows of text, each with a header. The screen and the page show the same rows."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from superlearner_h._support import label, number, p_value
-from tmle._results import Findings, SubgroupEffects
+from tmle._results import Effects, Findings, SubgroupEffects, facts_of
 
 Rows = list[list[str]]
+
+
+def row_name(key: Any) -> str:
+    """Write the label of a row, which may have several levels."""
+    return ": ".join(map(label, key)) if isinstance(key, tuple) else label(key)
 
 
 def effect_rows(table: pd.DataFrame, confidence: float, heading: str = "") -> Rows:
     """Write a table of effects."""
     rows = [[heading, "estimate", "std. error", f"{100 * confidence:g}% interval", "p-value"]]
     for key, row in table.iterrows():
-        name = ": ".join(map(label, key)) if isinstance(key, tuple) else label(key)
+        name = row_name(key)
         if np.isnan(row.estimate):
             rows.append([name, "undefined", "", "", ""])
             continue
         estimate, error, low, high = (
             number(row[key], row.std_error) for key in ("estimate", "std_error", "ci_lower", "ci_upper")
         )
-        rows.append([name, estimate, error, f"{low} to {high}", p_value(row.p_value)])
+        interval = "no limits" if np.isneginf(row.ci_lower) else f"{low} to {high}"
+        rows.append([name, estimate, error, interval, p_value(row.p_value)])
     return rows
 
 
 def effect_tables(found: Findings) -> list[Rows]:
-    """Write the effects. Several comparisons have their means in `arm_rows`, and no odds ratios."""
-    confidence, tables = found.inference.settings.confidence, []
+    """Write the effects, and any distribution. Several comparisons have their means in `arm_rows`."""
+    confidence, shares = found.inference.settings.confidence, found.distribution
     if len(found.arms.comparisons) == 1:
-        return [effect_rows(found.tabulate(found.inference.table), confidence)]
-    for kind in ("difference", "ratio"):
-        table, together = found.rows(kind), found.rows(kind, simultaneous=True)
-        if len(table):
-            rows, adjusted = (effect_rows(each, confidence, kind) for each in (table, together))
-            adjusted[0][3] = "simultaneous"
-            tables.append([row + more[3:] for row, more in zip(rows, adjusted, strict=True)])
+        tables = [effect_rows(found.tabulate(found.inference.table), confidence)]
+    else:
+        kinds = ("difference", "ratio") if shares is None else ("difference", "win_probability", "odds_ratio")
+        both = ((kind, found.rows(kind), found.rows(kind, simultaneous=True)) for kind in kinds)
+        tables = [
+            _side_by_side(table, together, confidence, kind) for kind, table, together in both if len(table)
+        ]
+    if shares is not None:
+        body = [[label(level), *(f"{share:.1%}" for share in row)] for level, row in shares.iterrows()]
+        tables.append([[f"share by {shares.index.name}", *found.arms.titles], *body])
     return tables
+
+
+def _side_by_side(table: pd.DataFrame, together: pd.DataFrame, confidence: float, heading: str) -> Rows:
+    rows, adjusted = (effect_rows(each, confidence, heading) for each in (table, together))
+    adjusted[0][3] = "simultaneous"
+    return [row + more[3:] for row, more in zip(rows, adjusted, strict=True)]
+
+
+def several_rows(effects: Effects) -> Rows:
+    """Write stacked effects. Several outcomes have their simultaneous intervals beside them."""
+    facts, table = facts_of(effects), effects.table
+    if facts.topic == "outcomes" and len(table) > 1:
+        return _side_by_side(table, effects.simultaneous(), facts.settings.confidence, facts.contrast.kind)
+    return effect_rows(table, facts.settings.confidence, table.index.name or "")
 
 
 def arm_rows(found: Findings) -> Rows:

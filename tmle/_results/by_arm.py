@@ -1,13 +1,10 @@
-"""The study by arm: counts, the clusters' mean outcomes, and curves of risk."""
+"""The study by arm: counts, and the clusters' mean outcomes."""
 
 import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, sum_by
 from tmle._design import Design
-from tmle._estimation import Hazard
-
-_MOST_POINTS = 500
 
 
 def cell_means(design: Design, outcome: Array) -> pd.DataFrame:
@@ -34,15 +31,10 @@ def arm_table(design: Design, cells: pd.DataFrame) -> pd.DataFrame:
     return table.assign(missing_outcomes=arms.missing.sum(), **totals).set_axis(design.arms.titles)
 
 
-def risk_curves(design: Design, means: Array) -> list[tuple[Array, Array, Array]]:
-    """Return each arm's times, Kaplan and Meier's risks by then, and its mean if that is a risk."""
-    data, curves = design.data, []
-    if data.follow_up is None:
-        return []
-    for rows, mean in zip(map(data.assignments.spread, data.arm_masks()), means, strict=True):
-        follow_up = data.follow_up.take(rows)
-        times = np.unique([0, *follow_up.times[follow_up.events], follow_up.horizon])
-        times = times[np.unique(np.linspace(0, len(times) - 1, _MOST_POINTS).round().astype(int))]
-        risks = -np.expm1(-Hazard.fit(follow_up, data.assignments.weights[rows]).at(times))
-        curves.append((times, risks, np.array([mean] * design.scale.proportion)))
-    return curves
+def sizes_of(design: Design, arms: Array) -> dict[str, int]:
+    """Count the clusters of the marked arms, their rows with an outcome, and any events."""
+    outcome, layout = design.rows.outcome.take(design.analyzed), design.layout
+    rows = arms[layout.arm] & ~np.isnan(outcome.values)
+    sizes = {"clusters": len(np.unique(layout.clusters.codes[rows])), "rows": int(rows.sum())}
+    events = outcome.totals.get("events", outcome.values if design.is_risk else None)
+    return sizes if events is None else sizes | {"events": round(events[rows].sum())}

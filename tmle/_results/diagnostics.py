@@ -97,5 +97,5 @@ def measure(design: Design, run: Run) -> Measures:
         features=[names[index] for index in features],
         balance=standardized_differences(design, run, features),
         icc=design.icc,
-        outcome=run.completion.data.sample.outcome,
+        outcome=(data if data.follow_up is None else run.completion.data).sample.outcome,
     )

@@ -14,17 +14,19 @@ from tmle._design import ASK_FOR_ORDER, Arms, Design, Words, describe_design, id
 from tmle._inference import COLUMNS, Contrast, Estimate, Inference
 from tmle._notes import Note, Topic, texts_of
 
-from .by_arm import arm_table, cell_means, risk_curves
+from .by_arm import arm_table, cell_means, sizes_of
+from .curves import Curve, risk_curves
 from .diagnostics import Diagnostics, Measures
 from .method_facts import MethodFacts, changed_arguments
-from .sensitivity import e_values
+from .sensitivity import as_risk_ratios, e_values
 
 
 @dataclass(frozen=True, eq=False)
 class Findings:
     """The numbers are arrays, which the properties label anew each time.
 
-    `unadjusted` is the plain comparison that plots show beside an adjusted estimate.
+    `unadjusted` is the plain comparison that plots show beside an adjusted estimate. An ordinal outcome has
+    `shares`, levels × arms.
     """
 
     design: Design
@@ -33,6 +35,7 @@ class Findings:
     unadjusted: Inference | None
     measures: Measures
     notes: list[Note]
+    shares: Array | None = None
 
     @property
     def arms(self) -> Arms:
@@ -79,14 +82,44 @@ class Findings:
         return self.measures.diagnostics(influence, self.arms, self.design.layout.randomized)
 
     @property
-    def e_value(self) -> pd.DataFrame | None:
-        """By comparison, that of a risk ratio and of its nearer limit. None in a trial, or without one."""
-        ratios = self.rows("ratio").dropna(subset="estimate")
-        ratios = ratios[ratios.index.isin([each.key for each in self.arms.comparisons if not each.subject])]
-        if self.design.layout.randomized or not self.design.scale.proportion or ratios.empty:
+    def is_risk(self) -> bool:
+        """Whether an arm's mean is the chance of an event."""
+        return self.design.is_risk
+
+    @property
+    def e_value_of(self) -> str | None:
+        """The kind of row that has an E-value. A trial has none, nor do ranks or a mean time to an event."""
+        design = self.design
+        if design.layout.randomized or self.shares is not None:
             return None
-        found = e_values(*ratios[["estimate", "ci_lower", "ci_upper"]].to_numpy().T)
-        return pd.DataFrame(found, ratios.index, ["estimate", "limit"])
+        if design.scale.proportion or design.scale.family.is_rate:
+            return "ratio"
+        return "difference" if design.data.follow_up is None else None
+
+    @property
+    def e_value(self) -> pd.DataFrame | None:
+        """By comparison, that of the estimate and of its nearer limit."""
+        if (kind := self.e_value_of) is None:
+            return None
+        rows = self.rows(kind).dropna(subset="estimate")
+        rows = rows[rows.index.isin([each.key for each in self.arms.comparisons if not each.subject])]
+        values = rows[["estimate", "ci_lower", "ci_upper"]].to_numpy().T
+        found = e_values(*(values if kind == "ratio" else as_risk_ratios(self.design, values)))
+        return None if rows.empty else pd.DataFrame(found, rows.index, ["estimate", "limit"])
+
+    @property
+    def distribution(self) -> pd.DataFrame | None:
+        """For an ordinal outcome, each level's share of each arm."""
+        if self.shares is None:
+            return None
+        levels = pd.Index(self.design.rows.outcome.levels, name=self.design.roles.outcome_name)
+        return pd.DataFrame(self.shares, levels, self.arms.levels.copy(), copy=True)
+
+    def sizes(self, kind: str) -> pd.DataFrame:
+        """Count the clusters, the rows with an outcome and any events behind each of the `rows` of a kind."""
+        contrasts = [each for each in self.inference.contrasts if each.kind == kind]
+        sizes = [sizes_of(self.design, each.sides.sum(axis=0) > 0) for each in contrasts]
+        return pd.DataFrame(sizes, [each.key for each in contrasts])
 
     @cached_property
     def cells(self) -> pd.DataFrame:
@@ -104,9 +137,9 @@ class Findings:
         return list(self.design.totals)
 
     @cached_property
-    def curves(self) -> list[tuple[Array, Array, Array]]:
-        """For a time to an event, each arm's times, Kaplan–Meier risks, and any estimated risk at the end."""
-        return risk_curves(self.design, self.inference.means.values)
+    def curves(self) -> list[Curve]:
+        """For a time to an event, each arm's risk over time, without covariates."""
+        return risk_curves(self.design, self.inference.settings.confidence)
 
     @cached_property
     def diagram(self) -> tuple[pd.DataFrame, pd.Index] | InputError:

@@ -49,7 +49,8 @@ class Result:
 
         The means are not tested, so their `p_value` is NaN. So is all of an undefined ratio. With several
         arms, a first index level has each arm against the control; in a factorial, each factor and their
-        interaction.
+        interaction. An `Ordinal` has its `win_probability`, which is tested against 0.5, in the ratio's
+        place.
         """
         return self._findings.tabulate(self._findings.inference.table)
 
@@ -59,6 +60,11 @@ class Result:
         return pd.Series(
             self._findings.inference.means.values, self._findings.arms.levels.copy(), name="mean", copy=True
         )
+
+    @property
+    def distribution(self) -> pd.DataFrame | None:
+        """For an `Ordinal` outcome, levels × arms: the estimated shares, which sum to 1 in each arm."""
+        return self._findings.distribution
 
     def simultaneous(self) -> pd.DataFrame:
         """Return `table` with simultaneous (max-t) intervals and adjusted p-values, from the multivariate t.
@@ -94,10 +100,11 @@ class Result:
 
     @property
     def e_value(self) -> pd.Series | pd.DataFrame | None:
-        """In an observational study, the E-values of a risk ratio's `estimate` and of its nearer `limit`.
+        """In an observational study, the E-values of the `estimate` and of its nearer `limit`.
 
         A confounder would need at least that risk ratio, with the exposure and with the outcome, to explain
-        it away. With several arms, there is a row for each.
+        it away. They are those of a risk ratio or a rate ratio, or approximately of a continuous outcome's
+        difference. With several arms, there is a row for each.
         """
         table, arms = self._findings.e_value, self._findings.arms
         return table.iloc[0].rename("e_value") if table is not None and len(arms) == 2 else table
@@ -185,15 +192,18 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `htmle --json` prints. NaN and infinity become None."""
-        fits = self._findings.method.fits
+        fits, names = self._findings.method.fits, self._findings.arms.names
+        shares, curves = self.distribution, self._findings.curves
         fields = ("estimator", "estimand", "variance", "confidence", "alternative")
         content = {name: getattr(self, name) for name in fields} | {
             "effects": nested(self.table),
             "degrees_of_freedom": nested(self.degrees_of_freedom),
-            "means": self.means.set_axis(self._findings.arms.names),
+            "means": self.means.set_axis(names),
             "simultaneous": nested(self.simultaneous()) if len(self._findings.arms) > 2 else None,
             "joint_test": self.joint_test,
             "e_value": None if (e_value := self.e_value) is None else e_value.rename(index=label),
+            "distribution": None if shares is None else shares.set_axis(names, axis=1).rename(index=label),
+            "curves": {name: each.at_ticks for name, each in zip(names, curves, strict=False)} or None,
             "arms": self.arms,
             "ensembles": {role: fit.summary().drop(columns="within_weight") for role, fit in fits.items()},
             "selected": self.selected,
@@ -222,8 +232,12 @@ class Result:
         return _reporting().plot_design(self._findings, ax)
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
-        """For a `Survival` outcome, draw each arm's risk up to the horizon."""
+        """For a `Survival` outcome, draw each arm's risk over time, with bands and numbers at risk."""
         return _reporting().plot_curves(self._findings, ax)
+
+    def plot_distribution(self, ax: "Axes | None" = None) -> "Axes":
+        """For an `Ordinal` outcome, draw each arm's shares of the levels."""
+        return _reporting().plot_distribution(self._findings, ax)
 
     def plot_overlap(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the propensity scores of each arm."""

@@ -1,8 +1,18 @@
-"""The E-value of VanderWeele and Ding (2017)."""
+"""The E-value of VanderWeele and Ding (2017), with their approximation for a continuous outcome."""
 
 import numpy as np
 
 from superlearner_h._data import Array
+from tmle._design import Design
+
+# A difference of d standard deviations is about a log risk ratio of this times d.
+_PER_DEVIATION = 0.91
+
+
+def as_risk_ratios(design: Design, differences: Array) -> Array:
+    """Approximate the risk ratios that differences in a continuous outcome amount to."""
+    deviation = design.scale.span * np.std(np.concatenate(design.data.observed_outcomes), ddof=1)
+    return np.exp(np.clip(_PER_DEVIATION * differences / deviation, -300, 300))
 
 
 def e_values(ratios: Array, lower: Array, upper: Array) -> Array:

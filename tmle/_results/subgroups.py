@@ -1,8 +1,8 @@
 """`SubgroupEffects`: what `subgroup_effects` returns."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,9 @@ from tmle._inference import COLUMNS, hotelling, reported, wald
 
 from .findings import stacked
 from .result import Result, findings_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,7 +46,14 @@ class SubgroupEffects:
             "effects": nested(self.table),
             "differences": nested(self.differences),
         }
+        content["sizes"] = nested(subgroup_sizes(self))
         return dict(plain(content | {"p_value": self.p_value, "notes": self.notes}))
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw a forest plot, with each subgroup's clusters, rows and any events."""
+        from tmle._reporting import plot_subgroups
+
+        return plot_subgroups(self, ax)
 
     def __repr__(self) -> str:
         from tmle._reporting import format_subgroups
@@ -56,6 +66,12 @@ class SubgroupEffects:
         return subgroups_view(self)
 
 
+def subgroup_sizes(effects: SubgroupEffects) -> pd.DataFrame:
+    """Count the clusters, rows and any events behind each row of the table."""
+    sizes = {name: findings_of(each).sizes(effects.contrast) for name, each in effects.results.items()}
+    return stacked(sizes, effects.by)
+
+
 def compare_subgroups(
     by: Hashable, contrast: str, results: dict[str, Result], notes: list[str]
 ) -> SubgroupEffects:
@@ -66,7 +82,9 @@ def compare_subgroups(
     gaps = joint.transform(
         lambda values: values[..., count:] - np.tile(values[..., :count], len(later)), joint.names[count:]
     )
-    rows = reported(wald(gaps, results[first].confidence, "two-sided"), gaps.names)
+    rows = reported(
+        wald(gaps, results[first].confidence, "two-sided"), [replace(each, null=0) for each in gaps.names]
+    )
     tables, word = (
         {name: each.rows(contrast) for name, each in zip(results, found, strict=True)},
         "over" if gaps.names[0].is_ratio else "minus",

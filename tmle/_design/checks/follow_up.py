@@ -42,7 +42,8 @@ def coding_warnings(
                 f"does, give event={off} (--event). If not, event={on} says so."
             )
         codes = set(series.dropna()) if holds_numbers(series) else set()
-        if codes == {1, 2} or (codes == {0, 1, 2} and "status" in name.casefold()):
+        is_coded = codes == {1, 2} or (codes == {0, 1, 2} and "status" in name.casefold())
+        if is_coded and isinstance(kind, Rate):
             found.append(
                 f"{name} is read as a count of events, but holds only {listed(sorted(codes))}. If these are "
                 "codes, as R's status is 1 for censoring and 2 for an event, name the event: event=2 "

@@ -2,7 +2,20 @@
 
 from .arms import ROW_PER_EVENT, Arms, read_arms
 from .membership import check_constant, crossed, group_means, id_labels, lies_within, numbered
-from .outcomes import Family, FollowUp, Outcome, Proportion, Rate, Scale, Survival, Wording
+from .outcomes import (
+    Exit,
+    Family,
+    FollowUp,
+    Ordinal,
+    Outcome,
+    Plain,
+    Proportion,
+    Rate,
+    Scale,
+    Survival,
+    Wording,
+    read_outcome,
+)
 from .period_order import ASK_FOR_ORDER, in_order
 from .probability import SAME, read_probability, written
 from .roles import Roles

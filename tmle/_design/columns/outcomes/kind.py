@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any
 
 import numpy as np
@@ -48,33 +49,49 @@ class Scale:
     family: Family = LOGISTIC
 
 
+class Exit(IntEnum):
+    """The ways in which follow-up ends. Of those at the same time, an earlier one comes first."""
+
+    EVENT, COMPETING, CENSORING, HORIZON = range(4)
+
+
 @dataclass(frozen=True, eq=False)
 class FollowUp:
-    """When each row's follow-up ended, at the `horizon` at the latest, and whether by an event.
+    """When each row's follow-up ended, at the `horizon` at the latest, and by what `Exit`.
 
-    A row that reaches the horizon without one has the scaled outcome `survivor`.
+    A row that never has the event has the scaled outcome `survivor`.
     """
 
     times: Array
-    events: Array
+    exits: Array
     horizon: float
     survivor: float
 
     @property
+    def events(self) -> Array:
+        """Mark the rows that ended in the event, or in a competing one."""
+        return self.exits < Exit.CENSORING
+
+    @property
     def censored(self) -> Array:
         """Mark the rows whose outcome is unknown."""
-        return ~self.events & (self.times < self.horizon)
+        return self.exits == Exit.CENSORING
+
+    @property
+    def causes(self) -> list[Exit]:
+        """The event, and the competing one if any row has it."""
+        return [Exit.EVENT, *[Exit.COMPETING] * bool((self.exits == Exit.COMPETING).any())]
 
     def take(self, rows: Array) -> "FollowUp":
         """Keep some rows."""
-        return replace(self, times=self.times[rows], events=self.events[rows])
+        return replace(self, times=self.times[rows], exits=self.exits[rows])
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
     """Each row's value, or NaN, and its size, which multiplies its weight. `totals` are summed by arm.
 
-    `event` names the level that counts as 1.
+    `event` names the level that counts as 1. An ordinal outcome's values are ranks, from 1, of its `levels`.
     """
 
     values: Array
@@ -83,12 +100,15 @@ class Outcome:
     notes: tuple[Note, ...] = ()
     totals: dict[str, Array] = field(default_factory=dict)
     follow_up: FollowUp | None = None
+    levels: tuple[Any, ...] = ()
 
     def take(self, rows: Array) -> "Outcome":
         """Keep some rows."""
         totals = {name: each[rows] for name, each in self.totals.items()}
         follow_up = self.follow_up and self.follow_up.take(rows)
-        return Outcome(self.values[rows], self.sizes[rows], self.event, self.notes, totals, follow_up)
+        return replace(
+            self, values=self.values[rows], sizes=self.sizes[rows], totals=totals, follow_up=follow_up
+        )
 
 
 @dataclass(frozen=True)

@@ -44,6 +44,13 @@ class Plain(Kind):
                 "as missing (--missing), and it is adjusted for."
             )
             notes.append(Note(text))
+        series = frame[self.name]
+        if level is None and stated_order(frame, self.name) and series.nunique() > 2:
+            text = (
+                f"The levels of {shown(self.name)} are ordered categories, and are averaged as numbers. To "
+                "use their order alone, give outcome=Ordinal(column) (--levels)."
+            )
+            notes.append(Note(text))
         return Outcome(values, np.ones(len(values)), level, tuple(notes))
 
     def scale(self, frame: pd.DataFrame, outcome: Outcome, bounds: Any) -> tuple[Array, Scale, list[Note]]:
@@ -54,6 +61,13 @@ class Plain(Kind):
         if not (np.isin(outcome.values, (0, 1)) | np.isnan(outcome.values)).all():
             return Wording(name, f"the mean of {self.name}")
         return Wording(name, f"the share with {self.name} = {outcome.event or 1}", " percentage points", 100)
+
+
+def stated_order(frame: pd.DataFrame, name: Hashable) -> list[Any]:
+    """List the levels of an ordered categorical, also as a file stored it. Any other column has none."""
+    if isinstance(kind := frame[name].dtype, pd.CategoricalDtype) and kind.ordered:
+        return list(kind.categories)
+    return list(frame.attrs.get("orders", {}).get(name, []))
 
 
 def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array, str | None, list[Note]]:
@@ -74,7 +88,7 @@ def read_outcome(frame: pd.DataFrame, name: Hashable, event: Any) -> tuple[Array
         raise InputError(
             f"The outcome {shown(name)} has {len(levels)} levels ({listed(levels)}). Name those that count, "
             f"against all the others, as in event={shown(example_level(levels))} (on the command line, "
-            "--event)."
+            "--event). If the levels have an order, give outcome=Ordinal(column, levels) (--levels)."
         )
     names = list(dict.fromkeys(map(label, chosen)))
     notes, level = [], " or ".join(names)
