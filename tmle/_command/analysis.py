@@ -61,6 +61,12 @@ def analyze(args: argparse.Namespace, command: str) -> None:
             args.report,
             command=command,
             subgroups=[each for one in found.values() for each in one.subgroups],
+            other_notes=[
+                f"{name}: {note}"
+                for name, each in found.items()
+                for note in each.result.notes
+                if note not in first.result.notes
+            ],
             comparison=first.comparison,
             randomization=first.test,
             further=[*combined, *(each for one in found.values() for each in one.further.values())],

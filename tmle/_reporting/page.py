@@ -82,6 +82,7 @@ def write_report(
     comparison: pd.DataFrame | None = None,
     randomization: RandomizationTest | None = None,
     further: Sequence[Effects] = (),
+    other_notes: Sequence[str] = (),
 ) -> None:
     """Write the page. Without a `command`, it shows the Python call that repeats the analysis."""
     attrs, arms, covariates = found.source.attrs, len(found.arms), len(found.measures.features)
@@ -90,7 +91,7 @@ def write_report(
         *texts_of(found.notes, "warning"),
         *(text for each in (randomization, *further) for text in getattr(each, "warnings", [])),
     ]
-    notes = [*attrs.get("notes", []), *texts_of(found.notes, "note")]
+    notes = [*attrs.get("notes", []), *texts_of(found.notes, "note"), *other_notes]
     notes += [note for each in (*subgroups, comparison, randomization) for note in getattr(each, "notes", [])]
     figures = {
         "effects": (True, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),

@@ -3,7 +3,15 @@
 import numpy as np
 
 from superlearner_h._support import label, number, p_phrase
-from tmle._results import Effects, Findings, RandomizationTest, SubgroupEffects, allocations_used, facts_of
+from tmle._results import (
+    Effects,
+    Findings,
+    RandomizationTest,
+    SubgroupEffects,
+    allocations_used,
+    facts_of,
+    findings_of,
+)
 
 
 def findings(found: Findings) -> list[str]:
@@ -126,6 +134,12 @@ def several_verdicts(effects: Effects) -> list[str]:
     texts += ["A ratio's std. error is that of its log."] * facts.contrast.is_ratio
     side = facts.settings.alternative
     return texts + [f"P-values are one-sided ({side}), and intervals two-sided."] * (side != "two-sided")
+
+
+def subgroup_title(effects: SubgroupEffects) -> str:
+    """Say which outcome the subgroups are of."""
+    outcome = findings_of(next(iter(effects.results.values()))).words.effect.name
+    return f"The effect on {outcome}, within each level of {effects.by}:"
 
 
 def subgroup_verdict(effects: SubgroupEffects) -> str:

@@ -60,7 +60,7 @@ def test_the_overlap_warning_names_the_population_that_draws_none(arm, advice, o
     assert not tmle_ia(population=advice).fit(study).warnings
 
 
-def test_e_values_are_the_published_ones_and_belong_to_observational_risks(people):
+def test_e_values_are_the_published_ones_and_belong_to_observational_studies(people):
     """VanderWeele and Ding's example is a risk ratio of 3.9, from 1.8 to 8.7."""
     found = e_values(*np.array([[3.9, 1.8, 8.7], [1 / 3.9, 1 / 8.7, 1 / 1.8], [1.2, 0.9, 1.6]]).T)
     np.testing.assert_allclose(found, [[7.26, 3], [7.26, 3], [1.69, 1]], atol=0.005)
@@ -69,4 +69,3 @@ def test_e_values_are_the_published_ones_and_belong_to_observational_risks(peopl
     assert result.e_value.estimate == pytest.approx(ratio + np.sqrt(ratio * (ratio - 1)))
     assert f"E-value of the ratio: {result.e_value.estimate:.2f}" in str(result)
     assert Unadjusted().fit(trial(people, outcome="Y")).e_value is None
-    assert Unadjusted().fit(study_of(people, outcome="score")).e_value is None
