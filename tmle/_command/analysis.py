@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import tmle
 from superlearner_h._command import connected_workers, describe_input, print_json, with_whole_names
-from superlearner_h._support import InputError, as_names, check_output, warn
+from superlearner_h._support import InputError, as_names, check_output, shown, warn
 
 from .estimators import ESTIMATORS, blind_learner, build_estimator
 from .study import read_studies
@@ -44,7 +44,14 @@ def analyze(args: argparse.Namespace, command: str) -> None:
         check_output(args.report, args.file, args.join, args.allocations)
     frame, studies = with_whole_names(args, lambda: read_studies(args))
     with connected_workers(args) as n_jobs:
-        planned = {name: _plan(args, frame, study, n_jobs) for name, study in studies.items()}
+        planned = {}
+        for name, study in studies.items():
+            try:
+                planned[name] = _plan(args, frame, study, n_jobs)
+            except InputError as error:
+                raise InputError(
+                    f"For the outcome {shown(name)}: " * (len(studies) > 1) + str(error)
+                ) from error
         found = {name: run() for name, run in planned.items()}
     first, *others = found.values()
     combined = [tmle.combine({name: each.result for name, each in found.items()})] if others else []

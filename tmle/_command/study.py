@@ -24,9 +24,10 @@ def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, An
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
     _check_kind(args)
+    outcomes = list(dict.fromkeys(name for text in args.outcome for name in id_flag(args, text)))
     sizes = [*filter(None, [args.trials, args.person_time, args.time])]
     indicators = [*filter(None, [args.uptake, args.own_assignment])]
-    others = [*exposure, *args.outcome, *sizes, *indicators, *filter(None, [args.period]), *args.covariates]
+    others = [*exposure, *outcomes, *sizes, *indicators, *filter(None, [args.period]), *args.covariates]
     others += args.post_baseline
     others += [each for each in chances if isinstance(each, str) and each != "observed"]
     named = [name for names in ids.values() for name in names]
@@ -38,7 +39,7 @@ def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, An
         columns,
         kinds,
         cluster=ids["cluster"],
-        never_na=[*args.outcome, *sizes, *indicators],
+        never_na=[*outcomes, *sizes, *indicators],
         optional=starts,
     )
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
@@ -51,7 +52,7 @@ def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, An
         name: tmle.Study(
             frame, outcome=_outcome(args, frame[name]), event=_levels(args.event, frame[name]), **given
         )
-        for name in dict.fromkeys(args.outcome)
+        for name in outcomes
     }
 
 

@@ -16,7 +16,7 @@ from tmle._inference import Estimate
 from tmle._notes import Note, warning
 from tmle._results import EffectFacts, Effects, Findings
 
-from .shared import Plan, carry_out, difference_of, two_arm_design, warnings_about
+from .shared import Plan, carry_out, difference_of, dropout_warnings, two_arm_design, warnings_about
 
 _ROWS = ["outcome", "uptake", "complier"]
 # Staiger and Stock's (1997) least first-stage F statistic.
@@ -56,10 +56,13 @@ def plan_compliers(study: Study, estimator: Any, uptake: Hashable) -> Plan:
             )
     if np.nanmin(values) == np.nanmax(values):
         raise InputError(f"The uptake {shown(uptake)} is the same in every row, so there are no compliers.")
-    return Plan(partial(_finish, estimator, uptake, with_outcome(design, uptake, values)))
+    doubts = dropout_warnings(design, uptake, values, "effect on the outcome")
+    return Plan(partial(_finish, estimator, uptake, with_outcome(design, uptake, values), doubts))
 
 
-def _finish(estimator: Estimator, uptake: Hashable, design: Design, found: Findings, run: Run) -> EffectFacts:
+def _finish(
+    estimator: Estimator, uptake: Hashable, design: Design, doubts: list[Note], found: Findings, run: Run
+) -> EffectFacts:
     fitted = estimate(estimator, design)
     both = found.inference.of_kind("difference").stack([fitted.inference.of_kind("difference")])
     moved, error = both.values[1], both.errors[1]
@@ -77,6 +80,7 @@ def _finish(estimator: Estimator, uptake: Hashable, design: Design, found: Findi
     )
     notes = [
         Note(text, "assumption"),
+        *doubts,
         *warnings_about("Uptake", fitted.notes + fitted.inference.notes, found.notes),
     ]
     if missing := int(np.sum(~design.data.seen)):

@@ -18,6 +18,7 @@ from superlearner_h._data import Array, expit, logit
 from superlearner_h._support import InputError, as_names, counted, shown
 from tmle._design import Design, Study
 from tmle._estimation import REWEIGHT, Run
+from tmle._estimators import GComputation
 from tmle._inference import Estimate, wald
 from tmle._notes import Note
 from tmle._results import EffectFacts, Effects, Findings
@@ -53,6 +54,11 @@ def plan_sensitivity(study: Study, estimator: Any, shifts: Iterable[float] | Non
         raise InputError(
             "missing_sensitivity shifts missing outcomes, and does not take the censoring of a Survival. "
             "Give the status at the horizon as a plain outcome, missing where it was censored."
+        )
+    if isinstance(estimator, GComputation) and not design.layout.randomized:
+        raise InputError(
+            "In an observational study, missing_sensitivity weights the missing rows by the propensity "
+            "score, which GComputation does not fit. Use TMLE or IPTW."
         )
     if design.roles.missing_outcomes == "drop":
         raise InputError(

@@ -1,16 +1,22 @@
 """What the analyses of one study share. Each is planned, and so checked, before anything is fitted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from superlearner_h._data import Array
 from superlearner_h._support import InputError, kept_threads, single_threaded, warn
-from tmle._design import Design, Study, design_of
+from tmle._design import Design, Study, design_of, group_means
 from tmle._estimation import Run
 from tmle._estimators import Estimator, analyze, check_estimator
 from tmle._inference import Contrast
-from tmle._notes import Note
+from tmle._notes import Note, warning
 from tmle._results import EffectFacts, Effects, Findings, Result, effects_of, findings_of
+
+# A score that chance exceeds about once in a thousand.
+_DROPOUT_SCORE = 3.3
 
 
 class Plan:
@@ -65,3 +71,26 @@ def warnings_about(subject: str, notes: list[Note], known: list[Note]) -> list[N
         for each in notes
         if each.severity == "warning" and each not in known
     ]
+
+
+def dropout_warnings(design: Design, name: Hashable, values: Array, effect: str) -> list[Note]:
+    """Warn if, by a score test in each arm, dropout follows a column that the adjustment lacks."""
+    known = ~np.isnan(values[design.analyzed])
+    arm, lost = design.layout.arm[known], np.isnan(design.rows.outcome.values[design.analyzed][known]) * 1.0
+    own, lost = (
+        each - group_means(arm, each, np.ones(len(arm))) for each in (values[design.analyzed][known], lost)
+    )
+    # The clusters' sums are independent, whether the column is a cluster's or a person's.
+    scores = np.bincount(
+        2 * design.layout.clusters.codes[known] + arm, own * lost, 2 * len(design.layout.clusters.names)
+    ).reshape(-1, 2)
+    is_related = (
+        np.abs(scores.sum(axis=0)) > _DROPOUT_SCORE * np.sqrt(len(scores) * scores.var(axis=0)) + 1e-9
+    )
+    if name in design.roles.post_baseline or not is_related.any():
+        return []
+    text = (
+        f"Whether the outcome is missing goes with {name}, which biases the {effect}. To adjust for that, "
+        f"list {name} in post_baseline= (--post-baseline)."
+    )
+    return [warning(text)]

@@ -22,7 +22,7 @@ from tmle._inference import Estimate
 from tmle._notes import Note, warning
 from tmle._results import EffectFacts, Effects, Findings
 
-from .shared import Plan, carry_out, difference_of, two_arm_design, warnings_about
+from .shared import Plan, carry_out, difference_of, dropout_warnings, two_arm_design, warnings_about
 
 # The coefficients of m(treated, 1), m(control, 1), m(treated, 0), m(control, 0), and the two arms' own means.
 _EFFECTS = {
@@ -32,7 +32,7 @@ _EFFECTS = {
     "total": (1, 0, 0, -1, 0, 0),
     "overall": (0, 0, 0, 0, 1, -1),
 }
-_LEAST_CLUSTERS, _MOST_LACKING = 2, 0.1
+_LEAST_CLUSTERS, _MOST_LACKING = 2, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,42 +86,56 @@ def plan_spillover(study: Study, estimator: Any, own: Hashable) -> Plan:
             f"The own assignment {shown(own)} never varies within a {layout.cell_noun}, so this is not a "
             "two-stage trial. For what a cluster took up, use complier_effect."
         )
-    counts = sum_by(arms := layout.by_assignment(layout.arm), has.T * 1.0).T.astype(int)
-    exists, parts = counts >= _LEAST_CLUSTERS, []
+    arms = layout.by_assignment(layout.arm)
+    exists, parts = sum_by(arms, has.T * 1.0).T >= _LEAST_CLUSTERS, []
+    kept = _comparable(design, arms, np.logical_and(*(has | ~exists[:, arms])))
+    if np.bincount(arms, kept).min() < _LEAST_CLUSTERS:
+        raise InputError(
+            f"In an arm, hardly any {layout.cell_noun} has people with both values of {shown(own)}, though "
+            "the arm has. Check the column and the cluster id."
+        )
     for level, present in zip((1, 0), exists, strict=True):
         wanted = design.analyzed.copy()
-        wanted[wanted] = (assigned == level) | ~present[layout.arm]
+        wanted[wanted] = kept[layout.assignments.codes] & ((assigned == level) | ~present[layout.arm])
         try:
             parts.append(_Part(f"Where {own} = {level}", with_people(design, wanted), present))
         except InputError as error:
             raise InputError(f"Where {own} = {level}: {error}") from error
-    return Plan(
-        partial(
-            _finish, estimator, own, parts, _design_notes(design, own, assigned, counts, np.bincount(arms))
-        )
+    notes = [
+        *_design_notes(design, own, assigned, kept),
+        *dropout_warnings(design, own, values, "overall effect"),
+    ]
+    return Plan(partial(_finish, estimator, own, parts, notes))
+
+
+def _comparable(design: Design, arms: Array, complete: Array) -> Array:
+    """Of the `complete` assignment units, drop the comparison groups that have lost an arm.
+
+    Every mean is then over the same clusters and periods, whose own levels cancel in the effects.
+    """
+    if (groups := design.comparison.groups) is None:
+        return complete
+    before, after = (
+        sum_by(groups, np.eye(2)[arms] * each[:, None]) > 0 for each in (np.ones(len(arms)), complete)
     )
+    return complete & (before == after).all(axis=1)[groups]
 
 
-def _design_notes(design: Design, own: Hashable, assigned: Array, counts: Array, totals: Array) -> list[Note]:
-    """`counts` is assignments × arms: the clusters that have such people, out of the arms' `totals`."""
+def _design_notes(design: Design, own: Hashable, assigned: Array, kept: Array) -> list[Note]:
     arm, cell = design.layout.arm, design.layout.cell_noun
     shares = np.bincount(arm, assigned * design.layout.weights) / np.bincount(arm, design.layout.weights)
-    text = (
+    assumed = (
         f"{own} = 1 for {shares[0]:.0%} of the treated arm, and {shares[1]:.0%} of the control arm. It is "
         f"assumed that {own} was assigned at random within each {cell}, and that it affects nobody in "
         "another cluster (partial interference)."
     )
-    notes = [Note(text, "assumption")]
-    for level, by_arm in zip((1, 0), counts, strict=True):
-        for title, count, total in zip(design.arms.titles, by_arm, totals, strict=True):
-            if _LEAST_CLUSTERS <= count < total:
-                text = (
-                    f"{total - count:,} of {counted(total, f'{title} {cell}')} have nobody with {own} = "
-                    f"{level}, and are left out of that mean. This biases the effects if they differ from "
-                    "the others, as small ones may."
-                )
-                notes.append((warning if count < (1 - _MOST_LACKING) * total else Note)(text))
-    return notes
+    lacking = (
+        f"{np.sum(~kept):,} of {counted(len(kept), cell)} count only in the overall effect. They lack "
+        f"people with one value of {own}, or all that they would be compared with do. This biases the other "
+        "effects if they differ from the rest, as small ones may."
+    )
+    report = warning if np.mean(~kept) > _MOST_LACKING else Note
+    return [Note(assumed, "assumption"), *[report(lacking)] * (not kept.all())]
 
 
 def _finish(

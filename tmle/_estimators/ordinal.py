@@ -61,6 +61,13 @@ def by_cut_points(design: Design, estimate: Callable[[Design], Fitted]) -> Fitte
         )
 
     inference, risks = _joined(design, inferences, ranks, rarer)
+    if not inference.of_kind(WIN).errors.min() > 1e-9:
+        notes.append(
+            warning(
+                "The arms' levels do not overlap, so the win probability is 0 or 1, and its interval says "
+                "nothing."
+            )
+        )
     shares = np.zeros(counts.shape)
     shares[ranks - 1] = _shares(risks)
     unadjusted = None if None in plain else _joined(design, list(filter(None, plain)), ranks, rarer)[0]

@@ -72,7 +72,11 @@ def verdicts(found: Findings) -> list[str]:
             f"{label(key)} " * several + f"{estimate:.2f} ({limit:.2f} for its nearer limit)"
             for key, estimate, limit in table.itertuples()
         )
-        what = "ratio" if found.e_value_of == "ratio" else "difference, approximately"
+        what = (
+            "ratio"
+            if found.e_value_of == "ratio"
+            else "difference, approximately, in standard deviations of the rows"
+        )
         texts.append(
             f"E-value of the {what}: {values}. To explain it away, a confounder that was not measured would "
             "need at least that risk ratio with the exposure and with the outcome."
@@ -127,6 +131,8 @@ def several_verdicts(effects: Effects) -> list[str]:
             f"The tipping point is a {facts.index.name} of {effects.tipping_point:.3g}: the smallest that "
             "changes whether the interval includes zero."
         )
+    elif len(facts.tested) > 1 and np.isnan(effects.joint_test.p_value):
+        texts.append("The clusters are too few for a joint test of so many rows.")
     elif len(facts.tested) > 1:
         texts.append(f"Joint test of no effect in any row: {p_phrase(effects.joint_test.p_value)}.")
     if facts.topic == "outcomes" and len(facts.index) > 1:

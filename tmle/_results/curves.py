@@ -36,6 +36,9 @@ def risk_curves(design: Design, confidence: float) -> list[Curve]:
     if data.follow_up is None:
         return []
     ticks = np.linspace(0, data.follow_up.horizon, _TICKS)
+    weights = data.assignments.weights
+    if data.score is not None:  # as the arms are compared within strata or periods
+        weights = weights / data.assignments.spread(data.score[np.arange(len(data.score)), data.exposure])
     for rows in map(data.assignments.spread, data.arm_masks()):
         follow_up, units = (
             data.follow_up.take(rows),
@@ -44,7 +47,7 @@ def risk_curves(design: Design, confidence: float) -> list[Curve]:
         count, times = units.max() + 1, np.unique([0, *follow_up.times[follow_up.exits == Exit.EVENT]])
         points = np.clip(_MOST_CELLS // count, _LEAST_POINTS, _MOST_POINTS)
         times = np.union1d(times[np.linspace(0, len(times) - 1, points).round().astype(int)], ticks)
-        risks, influence = _incidence(follow_up, data.assignments.weights[rows], units, times)
+        risks, influence = _incidence(follow_up, weights[rows], units, times)
         errors = np.linalg.norm(influence, axis=0) * np.sqrt(count / max(count - 1, 1))
         # On the log-odds scale, the limits stay between 0 and 1.
         half = special.stdtrit(max(count - 1, 1), (1 + confidence) / 2) * errors

@@ -108,17 +108,10 @@ class Effects:
         """Hotelling's F test that there is no effect: its `statistic`, degrees of freedom and `p_value`.
 
         It leaves out rows that follow from the others. For compliers it tests the effect on the outcome, and
-        for missing outcomes the smallest shift.
+        for missing outcomes the smallest shift. It is NaN if the clusters are too few for so many rows.
         """
-        names, tested = (
-            ["statistic", "df_numerator", "df_denominator", "p_value"],
-            self._facts.estimate.take(self._facts.tested),
-        )
-        if not tested.errors.any():
-            return pd.Series(np.nan, names, name="F test")
-        tested = tested.take(independent_columns(tested.covariance))
-        scores = tested.transform(lambda values: values / tested.errors, tested.names)
-        return pd.Series(hotelling(scores, scores.degrees_of_freedom.min()), names, name="F test")
+        names = ["statistic", "df_numerator", "df_denominator", "p_value"]
+        return pd.Series(_joint_test(self._facts.estimate.take(self._facts.tested)), names, name="F test")
 
     def transform(self, function: Callable[[pd.Series], float]) -> pd.Series:
         """Estimate a smooth function of the effects by the delta method, as a row of `table`.
@@ -187,6 +180,18 @@ class Effects:
         from tmle._reporting import effects_view
 
         return effects_view(self)
+
+
+def _joint_test(tested: Estimate) -> tuple[float, ...]:
+    """Test the rows that are not combinations of earlier ones, if the others' values follow from theirs."""
+    if not tested.errors.all():
+        return (np.nan,) * 4
+    scores = tested.transform(lambda values: values / tested.errors, tested.names)
+    free, df = scores.take(independent_columns(scores.covariance)), scores.degrees_of_freedom.min()
+    implied = free.values @ np.linalg.lstsq(free.deviations, scores.deviations)[0]
+    if len(free.values) > df + 1e-6 or not np.allclose(implied, scores.values, atol=1e-3):
+        return (np.nan,) * 4
+    return hotelling(free, df)
 
 
 def effects_of(facts: EffectFacts) -> Effects:

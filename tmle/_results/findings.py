@@ -18,7 +18,7 @@ from .by_arm import arm_table, cell_means, sizes_of
 from .curves import Curve, risk_curves
 from .diagnostics import Diagnostics, Measures
 from .method_facts import MethodFacts, changed_arguments
-from .sensitivity import as_risk_ratios, e_values
+from .sensitivity import as_risk_ratios, e_values, is_continuous
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +88,13 @@ class Findings:
 
     @property
     def e_value_of(self) -> str | None:
-        """The kind of row that has an E-value. A trial has none, nor do ranks or a mean time to an event."""
+        """The kind of row that has an E-value. A trial has none, nor do ranks."""
         design = self.design
         if design.layout.randomized or self.shares is not None:
             return None
         if design.scale.proportion or design.scale.family.is_rate:
             return "ratio"
-        return "difference" if design.data.follow_up is None else None
+        return "difference" if is_continuous(design) else None
 
     @property
     def e_value(self) -> pd.DataFrame | None:

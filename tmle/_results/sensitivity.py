@@ -9,9 +9,25 @@ from tmle._design import Design
 _PER_DEVIATION = 0.91
 
 
+def is_continuous(design: Design) -> bool:
+    """Tell whether the rows show how a continuous outcome varies among people.
+
+    Censored times do not, nor do two codes, nor the means of clusters that are weighted by their sizes.
+    """
+    data = design.data
+    are_means = design.roles.weights is not None and len(design.layout.cluster_periods.names) == len(
+        data.seen
+    )
+    return not (data.follow_up or are_means) and len(np.unique(data.sample.outcome[data.seen])) > 2
+
+
 def as_risk_ratios(design: Design, differences: Array) -> Array:
     """Approximate the risk ratios that differences in a continuous outcome amount to."""
-    deviation = design.scale.span * np.std(np.concatenate(design.data.observed_outcomes), ddof=1)
+    values = design.rows.outcome.values[design.analyzed]
+    seen = ~np.isnan(values)
+    values, weights = values[seen], design.layout.weights[seen]
+    count = max(weights.sum(), len(weights))  # a row may stand for several people
+    deviation = np.sqrt(np.cov(values, aweights=weights, ddof=0) * count / (count - 1))
     return np.exp(np.clip(_PER_DEVIATION * differences / deviation, -300, 300))
 
 

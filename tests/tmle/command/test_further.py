@@ -93,7 +93,7 @@ def test_ordinal_outcomes_and_competing_risks(htmle, data, flags, outcome):
     [
         ("--outcome status --competing 2", "--competing needs --time"),
         ("--outcome status --levels --trials T", "Give one of them"),
-        ("--outcome score --outcome status --tipping-point", "none to shift"),
+        ("--outcome score,status --tipping-point", "For the outcome 'status': No outcome is missing"),
     ],
 )
 def test_refusals_come_before_any_fit(htmle, monkeypatch, flags, words):

@@ -17,6 +17,7 @@ from tests.helpers import Spy, needs_studies
 from tmle import (
     IPTW,
     TMLE,
+    GComputation,
     Ordinal,
     Rate,
     Study,
@@ -82,6 +83,19 @@ def test_the_joint_test_ignores_units_and_repeats(data):
     tiny = Unadjusted().fit(study(data.assign(other=data.other * 1e-12), "other"))
     for changed in ({"other": tiny}, {"again": results["Y"]}):
         np.testing.assert_allclose(combine(results | changed).joint_test, combine(results).joint_test)
+
+
+def test_more_outcomes_than_the_clusters_allow_have_no_joint_test(data):
+    few, rng = data[data.id < 8], np.random.default_rng(0)
+    noises = rng.normal(size=(8, len(few)))
+    effects = combine(
+        {
+            k: Unadjusted().fit(study(few.assign(Y=each + 50 * (k == 7) * few.A)))
+            for k, each in enumerate(noises)
+        }
+    )
+    assert effects.joint_test.isna().all()
+    assert "too few for a joint test" in str(effects)
 
 
 def test_several_arms_and_ratios_keep_their_rows(data):
@@ -169,6 +183,34 @@ def test_a_covariates_chance_imbalance_within_clusters_is_removed(data, estimato
     )
     assert (abs(adjusted.estimate - 0.5) < 0.005).all()
     assert (adjusted.std_error < plain.std_error / 5).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*count only in the overall effect")
+@pytest.mark.parametrize("design", [{"period": "t"}, {"strata": "t"}])
+def test_a_group_whose_treated_are_all_assigned_lends_no_effect_its_level(design):
+    data = pd.DataFrame(
+        {"id": np.arange(1920) // 10, "t": np.arange(1920) // 480, "own": np.arange(1920) % 10}
+    )
+    data = data.assign(id=data.id % 48 if "period" in design else data.id, A=data.id % 2)
+    data["Z"] = (data.own < np.where((data.t == 3) & (data.A == 1), 10, 3 + 4 * data.A)) * 1
+    data["Y"] = np.random.default_rng(0).normal(data.Z + 5 * data.t, 0.01)
+    effects = spillover_effects(study(data, **design), Unadjusted(), own="Z")
+    np.testing.assert_allclose(effects.table.estimate[:4], [1, 1, 0, 1], atol=0.005)
+    assert effects.warnings[0].startswith("48 of 192")
+
+
+@pytest.mark.parametrize(("analysis", "column"), [("compliers", "D"), ("spillover", "Z")])
+def test_dropout_that_follows_the_column_is_a_warning_until_it_is_adjusted_for(data, analysis, column):
+    data = data.assign(Y=data.lost.where(data[column] == 0, data.Y))
+    with pytest.warns(UserWarning, match=f"list {column} in post_baseline"):
+        ANALYSES[analysis](study(data), Unadjusted())
+    assert not ANALYSES[analysis](study(data, post_baseline=[column]), Unadjusted()).warnings
+    assert not ANALYSES[analysis](study(data, "lost"), Unadjusted()).warnings
+
+
+def test_observational_g_computation_has_no_score_to_weight_a_shift_with(data):
+    with pytest.raises(ValueError, match="Use TMLE or IPTW"):
+        missing_sensitivity(study(data, "lost", randomized=False), GComputation())
 
 
 def test_a_shift_moves_a_mean_by_the_share_that_is_missing(data):

@@ -66,6 +66,16 @@ def test_the_band_is_the_infinitesimal_jackknifes(followed, competing):
     ]
 
 
+def test_curves_compare_the_arms_within_strata_as_the_table_does():
+    ids = np.arange(2000) // 20
+    data = pd.DataFrame({"id": ids, "site": ids // 50, "A": (ids % 5 < 1 + 3 * (ids // 50)) * 1, "status": 1})
+    data["T"] = np.random.default_rng(0).exponential(3 + 20 * data.site)
+    result = Unadjusted().fit(study(data, competing=(), strata="site", assignment_probability=None))
+    np.testing.assert_allclose(
+        [each["6.0"]["risk"] for each in result.to_dict()["curves"].values()], result.means
+    )
+
+
 @pytest.mark.slow
 def test_censoring_by_arm_and_covariate_is_adjusted_for():
     rng = np.random.default_rng(0)

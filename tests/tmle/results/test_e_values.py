@@ -26,7 +26,20 @@ def test_a_continuous_outcome_goes_by_its_standard_deviation(people, unit):
     row = Unadjusted().fit(study_of(data, outcome="score")).table.loc["difference"]
     expected = [e_value(np.exp(0.91 * each / data.score.std())) for each in (row.estimate, row.ci_lower)]
     assert result.e_value.tolist() == pytest.approx(expected)
-    assert "E-value of the difference, approximately" in str(result)
+    assert "E-value of the difference, approximately" in " ".join(str(result).split())
+
+
+def test_totals_have_the_e_value_of_their_people(people):
+    data = people.assign(score=people.score.round())
+    totals = data.groupby(["id", "A", "score"], as_index=False).size()
+    by_row, by_total = (
+        Unadjusted().fit(study_of(rows, outcome="score", covariates=[], weights=weights)).e_value
+        for rows, weights in [(data, None), (totals, "size")]
+    )
+    np.testing.assert_allclose(by_total, by_row)
+    means = data.groupby(["id", "A"], as_index=False).score.agg(["mean", "size"])
+    assert Unadjusted().fit(study_of(means, outcome="mean", covariates=[], weights="size")).e_value is None
+    assert Unadjusted().fit(study_of(data.assign(Y=data.Y + 1))).e_value is None
 
 
 def test_a_trial_ranks_and_a_restricted_mean_have_none(people):
