@@ -177,6 +177,7 @@ def test_any_container_gives_the_same_effects(container, name):
 
 
 @pytest.mark.parametrize("kind", [*NUMERIC, "polars", "polars, lazy", "arrow batch", "records", "dict"])
+@pytest.mark.slow
 def test_any_dtype_or_container_gives_the_same_predictions(kind):
     X, y = DATA[["id", "W", "Z", "kind"]], DATA.score
     if kind in NUMERIC:
@@ -249,6 +250,7 @@ def test_an_estimator_is_unmoved_by_the_units_of_a_covariate(name):
         (1, 0, (0, 1e12)),
     ],
 )
+@pytest.mark.slow
 def test_an_estimator_follows_the_units_of_the_outcome(name, unit, offset, bounds):
     result = effects(DATA.assign(score=DATA.score * unit + offset), name, outcome_bounds=bounds)
     found, expected = (each.table.loc["difference"].iloc[:4] for each in (result, plain(name)))

@@ -52,6 +52,7 @@ def test_risks_and_weights(case, folder):
 
 
 @pytest.mark.parametrize(("case", "folder"), cases("tmle", "trial"))
+@pytest.mark.slow
 def test_effects(case, folder):
     settings, expected = dict(case["estimator"]), dict(case["expected"])
     for key in {"outcome_learner", "propensity_learner"} & settings.keys():

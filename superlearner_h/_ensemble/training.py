@@ -36,11 +36,9 @@ def fit_candidate(
     clusters = sample.clusters
     *first_choices, last_choice = _inputs(candidate, sample, training)
     spread, outcome, weights = _level(last_choice, sample)
-    index, estimator, groups = (
-        np.flatnonzero(weights * spread(training)),
-        candidate.estimator,
-        spread(sample.units),
-    )
+    index = np.flatnonzero(weights * spread(training))
+    estimator = candidate.estimator
+    groups = spread(sample.units)
     if sample.classes is not None:
         seen = outcome[index].any(axis=0) if sample.has_shares else np.ones(2, dtype=bool)
         estimator = with_numbered_weights(estimator, sample.classes.tolist(), sample.classes[seen].tolist())

@@ -101,6 +101,7 @@ def test_only_the_published_networks_vary_like_the_originals(networks, alike):
         assert ((by_trial.mean() - expected).abs() < 3 * by_trial.sem()).all() == alike
 
 
+@pytest.mark.slow
 def test_simulation_2_runs_every_estimator(run):
     rows = run(partial(simulation2.repetition, as_published), 1)
     assert len(rows) == 14
@@ -118,6 +119,7 @@ def test_dropping_missing_outcomes_is_biased_and_the_default_is_not(run):
     }
 
 
+@pytest.mark.slow
 def test_prediction_intervals_cover_more_rows_of_known_clusters(run):
     bands = run(partial(conformal.known_repetition, "normal", 150, 1), 25).groupby("band")
     assert bands.coverage.mean().between(0.87, 0.93).all()
@@ -128,6 +130,7 @@ def test_prediction_intervals_cover_small_and_large_clusters(run):
     assert ((bands.mean() - 0.9).abs() < 3 * bands.sem()).all()
 
 
+@pytest.mark.slow
 def test_a_randomization_test_keeps_its_level_and_gains_power_from_covariates(run):
     rows = (
         run(partial(randomization.repetition, randomization.DESIGNS[3], "glm"), 12)

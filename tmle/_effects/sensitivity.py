@@ -79,11 +79,9 @@ def plan_sensitivity(study: Study, estimator: Any, shifts: Iterable[float] | Non
 
 
 def _finish(shifts: list[float] | None, found: Findings, run: Run) -> EffectFacts:
-    design, base, confidence = (
-        found.design,
-        found.inference.of_kind("difference"),
-        found.inference.settings.confidence,
-    )
+    design = found.design
+    base = found.inference.of_kind("difference")
+    confidence = found.inference.settings.confidence
     moved = _movement(design, run)
 
     def shifted(shifts: list[float]) -> Estimate:
@@ -93,20 +91,16 @@ def _finish(shifts: list[float] | None, found: Findings, run: Run) -> EffectFact
             base.deviations + terms.T, partial(_same_df, base.degrees_of_freedom[0]),
         )  # fmt: skip
 
-    unit = (
-        1.0
-        if design.is_risk
-        else design.scale.span * float(np.std(design.data.observed_outcomes[0])) or design.scale.span
-    )
-    farthest = _FARTHEST_LOG_ODDS if design.is_risk else _FARTHEST_RANGES * design.scale.span
+    unit, farthest = 1.0, _FARTHEST_LOG_ODDS
+    if not design.is_risk:
+        unit = design.scale.span * (float(np.std(design.data.observed_outcomes[0])) or 1.0)
+        farthest = _FARTHEST_RANGES * design.scale.span
     tipping = _tipping_point(
         cache(lambda shift: wald(shifted([shift]), confidence, "two-sided")[0, 2:4]), unit, farthest
     )
     shifts = _around(abs(tipping or 2 * unit)) if shifts is None else shifts
-    scale, treated = (
-        "log-odds" if design.is_risk else "expected value",
-        design.data.assignments.spread(design.data.exposure == 0),
-    )
+    scale = "log-odds" if design.is_risk else "expected value"
+    treated = design.data.assignments.spread(design.data.exposure == 0)
     text = (
         f"A shift is added to the {scale} of the outcome in the treated arm's "
         f"{counted(np.sum(treated & ~design.data.seen), 'row')} without one. The control arm's stay missing "

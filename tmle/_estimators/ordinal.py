@@ -29,10 +29,8 @@ def by_cut_points(design: Design, estimate: Callable[[Design], Fitted]) -> Fitte
     counts = np.array([np.bincount(each - 1, minlength=len(levels)) for each in by_arm]).T
     ranks = 1 + np.flatnonzero(counts.any(axis=1))
     lower = counts.cumsum(axis=0)[ranks[:-1] - 1]
-    rarer, middle = (
-        np.minimum(lower, counts.sum(axis=0) - lower),
-        np.abs(lower.sum(axis=1) - counts.sum() / 2).argmin(),
-    )
+    rarer = np.minimum(lower, counts.sum(axis=0) - lower)
+    middle = np.abs(lower.sum(axis=1) - counts.sum() / 2).argmin()
 
     inferences, plain, notes = [], [], list[Note]()
     for cut, rank in enumerate(ranks[:-1]):

@@ -65,11 +65,9 @@ def subgroups_view(effects: SubgroupEffects) -> str:
 
 def effects_view(effects: Effects) -> str:
     """Return the table and the notes of stacked effects."""
-    before, shown, after = (
-        [facts_of(effects).title],
-        [tables.several_rows(effects)],
-        prose.several_verdicts(effects),
-    )
+    before = [facts_of(effects).title]
+    shown = [tables.several_rows(effects)]
+    after = prose.several_verdicts(effects)
     return _render("notebook.html", before=before, shown=shown, after=after, notes=effects.notes)
 
 

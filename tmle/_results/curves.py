@@ -40,10 +40,8 @@ def risk_curves(design: Design, confidence: float) -> list[Curve]:
     if data.score is not None:  # as the arms are compared within strata or periods
         weights = weights / data.assignments.spread(data.score[np.arange(len(data.score)), data.exposure])
     for rows in map(data.assignments.spread, data.arm_masks()):
-        follow_up, units = (
-            data.follow_up.take(rows),
-            pd.factorize(data.assignments.spread(data.sample.units)[rows])[0],
-        )
+        follow_up = data.follow_up.take(rows)
+        units = pd.factorize(data.assignments.spread(data.sample.units)[rows])[0]
         count, times = units.max() + 1, np.unique([0, *follow_up.times[follow_up.exits == Exit.EVENT]])
         points = np.clip(_MOST_CELLS // count, _LEAST_POINTS, _MOST_POINTS)
         times = np.union1d(times[np.linspace(0, len(times) - 1, points).round().astype(int)], ticks)
@@ -69,10 +67,8 @@ def _incidence(follow_up: FollowUp, weights: Array, units: Array, times: Array) 
     risks = np.cumsum(free * own).clip(0, 1)
     leverage = np.divide(1 / at_risk, 1 - either, out=np.zeros(len(clock)), where=either < 1 - 1e-12)
 
-    now, cells = (
-        np.searchsorted(clock, times, side="right") - 1,
-        units * len(times) + np.searchsorted(times, follow_up.times),
-    )
+    now = np.searchsorted(clock, times, side="right") - 1
+    cells = units * len(times) + np.searchsorted(times, follow_up.times)
 
     def of_those_gone(values: Array) -> Array:
         return (

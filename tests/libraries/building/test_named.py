@@ -29,6 +29,7 @@ def test_trees_enter_at_any_size(clusters, rows, most):
 
 @pytest.mark.parametrize("knows", [False, True])
 @pytest.mark.parametrize("counts", [False, True])
+@pytest.mark.slow
 def test_one_odd_value_moves_a_prediction_by_a_bounded_amount(knows, counts):
     rng, ids = np.random.default_rng(0), np.repeat(np.arange(40), 10)
     X = pd.DataFrame({"id": ids, "W": rng.lognormal(size=400), "V": rng.normal(size=400)})

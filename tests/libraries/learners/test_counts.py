@@ -35,6 +35,7 @@ def test_the_glm_is_statsmodels_with_an_offset(base):
 
 
 @pytest.mark.parametrize("learner", LEARNERS)
+@pytest.mark.slow
 def test_each_learner_finds_the_rate_in_any_unit_of_time_and_is_saved(learner, tmp_path):
     X, events, time, truth = follow_up()
     ensemble = SuperLearner([learner(family="poisson")], cluster="id", loss="poisson", cv=2)

@@ -95,6 +95,7 @@ def test_it_prints_and_converts(evaluation):
 
 
 @pytest.mark.parametrize("folds", [5, 16])
+@pytest.mark.slow
 def test_with_few_clusters_a_constant_scores_a_half_and_a_useful_predictor_more(folds):
     ids, found = np.arange(16).repeat(30), []
     for seed in range(8):

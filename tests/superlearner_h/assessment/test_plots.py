@@ -25,6 +25,7 @@ def fitted():
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_labels_stay_text_and_neither_overlap_nor_leave_the_figure(fitted):
     ensemble, evaluation = fitted
     for ax in (ensemble.plot_weights(), evaluation.plot_risks(), evaluation.plot_importance()):

@@ -99,6 +99,7 @@ def test_bad_input_exits_with_2_and_a_message(run, arguments, message):
     assert message in errors
 
 
+@pytest.mark.slow
 def test_redirected_output_is_utf_8_whatever_the_code_page(run, people):
     people.assign(id=people.id.map("Łódź {}".format)).to_csv("data.csv", index=False)
     run("fit", "data.csv", *GLM, "--out", "model.slh")

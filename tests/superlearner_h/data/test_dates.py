@@ -30,6 +30,7 @@ def dated(numbers, form="timestamps"):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_dates_predict_as_their_numbers_do(numbers, people, form, tmp_path):
     y = people.score + numbers.day.fillna(18_500) / 100
     expected = SuperLearner("glm", cluster="id").fit(numbers, y).predict(numbers)

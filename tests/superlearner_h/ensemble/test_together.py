@@ -75,10 +75,8 @@ def test_they_agree_over_many_blocks_of_rows():
 def test_they_agree_with_weights_and_rows_that_are_never_held_out(X, people):
     weights = np.random.default_rng(0).exponential(size=len(X)) * (X.id % 6 != 2) * (X.index % 7 > 0)
     assert_same(X, people.Y, weights, cv=X.id % 6)
-    together, plain = (
-        (GLM().fit_folds(X[["W"]], people.Y, X.id % 4 - 1)),
-        [X.id % 4 != fold for fold in (1, 2, 3)],
-    )
+    together = GLM().fit_folds(X[["W"]], people.Y, X.id % 4 - 1)
+    plain = [X.id % 4 != fold for fold in (1, 2, 3)]
     for fit, rows in zip(together, plain, strict=True):
         np.testing.assert_allclose(fit.coef_, GLM().fit(X.loc[rows, ["W"]], people.Y[rows]).coef_, rtol=1e-8)
 

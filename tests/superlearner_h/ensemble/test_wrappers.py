@@ -75,6 +75,7 @@ WRAPPERS = [
 
 @pytest.mark.parametrize("wrap", WRAPPERS)
 @pytest.mark.parametrize("kind", [LogisticRegression, NoMixin, MixinLast, WrongMixin, OneColumn])
+@pytest.mark.slow
 def test_whatever_has_probabilities_is_asked_for_them(kind, wrap):
     np.testing.assert_allclose(out_of_fold(wrap(kind())), out_of_fold(LogisticRegression()))
 

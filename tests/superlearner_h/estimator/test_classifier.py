@@ -83,6 +83,7 @@ def test_a_lone_candidate_is_its_learner_at_either_level():
 
 
 @pytest.mark.parametrize("level", ["cluster", "individual"])
+@pytest.mark.slow
 def test_rows_are_probabilities_that_average_to_their_subclusters_and_clusters(level):
     data, outcomes = nested()
     y, weights = pd.qcut(outcomes.score, 4, labels=False), 1 + data.index % 3
@@ -97,6 +98,7 @@ def test_rows_are_probabilities_that_average_to_their_subclusters_and_clusters(l
         np.testing.assert_allclose(model.predict_clusters(data, None, weights, level=name), means)
 
 
+@pytest.mark.slow
 def test_the_default_comes_near_the_true_probabilities():
     (train, y, _), (new, _, chances) = choices(200, 1, spread=0), choices(100, 2, spread=0)
     found = fit("default", train, y).predict_proba(new)
@@ -143,6 +145,7 @@ def test_class_weights_name_the_users_labels(labels):
 @pytest.mark.parametrize(
     "labels", [(1, 2, "3+"), (0.5, 1.5, 2.5), pd.date_range("2020", periods=3), pd.interval_range(0, 3)]
 )
+@pytest.mark.slow
 def test_labels_of_any_type_are_predicted_scored_and_saved(labels, tmp_path):
     y = pd.Categorical.from_codes(Y.astype("category").cat.codes, list(labels))
     save(fit(y=y), tmp_path / "model.slh")
@@ -221,6 +224,7 @@ def test_a_search_scores_two_classes(X, people, scoring):
 
 
 @pytest.mark.parametrize("scoring", ["roc_auc_ovr", "roc_auc_ovo", "top_k_accuracy", "f1_macro", "accuracy"])
+@pytest.mark.slow
 def test_a_search_scores_three_classes_in_a_pipeline(scoring):
     model = make_pipeline(FunctionTransformer(), SuperLearnerClassifier(cluster="id", cv=2))
     grid = {"superlearnerclassifier__library": [[Mean()], "glm"]}
@@ -240,6 +244,7 @@ def test_new_weights_are_those_of_a_new_fit():
     )
 
 
+@pytest.mark.slow
 def test_a_category_of_many_levels_has_an_effect_on_each_class():
     data, _, _ = choices(300)
     rng = np.random.default_rng(0)

@@ -34,6 +34,7 @@ def fit(X, y, sample_weight=None, **settings):
 
 
 @pytest.mark.parametrize("kind", PANELS)
+@pytest.mark.slow
 def test_forecasts_near_the_least_error_and_their_intervals_cover(kind):
     X, y, past = panel(kind, 400)
     ensemble, ids, seen = fit(X[past], y[past]), X.id[~past], y[~past]

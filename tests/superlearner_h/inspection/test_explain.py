@@ -99,6 +99,7 @@ def test_the_baseline_keeps_the_columns_correlation():
         ("score", {"loss_level": "individual"}),
     ],
 )
+@pytest.mark.slow
 def test_the_parts_add_up_to_the_prediction(outcome, settings):
     data, outcomes = nested(12)
     model = fit("default", data, outcomes[outcome], cluster="school", subcluster="class", **settings)
@@ -156,6 +157,7 @@ def test_the_background_holds_no_rows_own_value():
 
 @pytest.mark.filterwarnings("ignore:.*not seen in training")
 @pytest.mark.parametrize("encode", [True, False])
+@pytest.mark.slow
 def test_a_category_of_many_levels_is_one_part(encode):
     X, y = wide(2, rows=6000)
     numbers = np.random.default_rng(1).integers(600, size=len(X))

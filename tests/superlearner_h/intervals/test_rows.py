@@ -22,6 +22,7 @@ def covered(ensemble, X, y, **arguments):
 
 
 @pytest.mark.parametrize("outcome", OUTCOMES)
+@pytest.mark.slow
 def test_quiet_and_noisy_rows_are_covered_alike_in_new_training_and_added_clusters(outcome):
     X, y = draw(np.random.default_rng(0), outcome, 900)
     kinds, seen = X.id // 300, X.index % 2 == 0

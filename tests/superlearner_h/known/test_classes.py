@@ -44,6 +44,7 @@ def test_knowing_clusters_helps_where_they_differ_and_costs_little_where_not(lib
     assert known < new + 0.003
 
 
+@pytest.mark.slow
 def test_a_learner_that_memorizes_its_clusters_does_not_count_them_twice():
     forest = Pooled(RandomForestClassifier(40, min_samples_leaf=8), context=True)
     assert excess(fit([forest])) < 0.75 * excess(fit([forest], known_clusters=False))

@@ -55,6 +55,7 @@ def test_the_error_nears_the_least_that_eight_rows_allow(slopes, least):
     ],
     ids=["neighbor", "trees", "context", "cluster"],
 )
+@pytest.mark.slow
 def test_a_learner_that_memorizes_its_rows_still_gains_most_of_the_clusters_variance(learner):
     X, y, last = visits(200, 9)
     plain, knowing = (fit(X[~last], y[~last], [learner], known_clusters=flag) for flag in (False, True))

@@ -33,6 +33,7 @@ def rewrite(path, change):
             new.writestr(name, change(old.read(name).decode()) if name == "manifest.json" else old.read(name))
 
 
+@pytest.mark.slow
 def test_a_loaded_model_answers_alike(X, people, path):
     X = X.assign(W=X.W.mask(X.W > 1.5))
     ensemble = fit(X, people.Y.map({0: "no", 1: "yes"}), "default")
@@ -92,6 +93,7 @@ class Hoarder(Spy):
         *map(Hoarder, ["lists", "columns", "some columns"]),
     ],
 )
+@pytest.mark.slow
 def test_saving_says_when_a_learner_keeps_rows_and_says_so_again(X, people, path, learner):
     with pytest.warns(UserWarning, match="'keeper' keeps training rows"):
         save(fit(X, people.score, {"keeper": learner}), path)

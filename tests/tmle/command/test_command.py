@@ -128,6 +128,7 @@ def test_bad_input_exits_with_2_and_a_message(htmle, data, flags, message):
     assert message in errors
 
 
+@pytest.mark.slow
 def test_help_imports_nothing_heavy():
     code = "import sys, tmle._command, superlearner_h._command; print(*sys.modules)"
     assert {"numpy", "pandas", "sklearn", "cvxpy"}.isdisjoint(python(code).split())

@@ -54,12 +54,11 @@ def assert_same(found, expected):
         assert found["effects"][row] == pytest.approx(cells)
 
 
+@pytest.mark.slow
 def test_several_outcomes_each_get_every_analysis(htmle, data):
     flags = "--outcome score --outcome Y --uptake D --own-assignment own --tipping-point --subgroup kind"
-    found, studies = (
-        json.loads(htmle(f"{flags} --json")[1]),
-        {name: trial(data, outcome=name, covariates=[]) for name in ("score", "Y")},
-    )
+    found = json.loads(htmle(f"{flags} --json")[1])
+    studies = {name: trial(data, outcome=name, covariates=[]) for name in ("score", "Y")}
     assert_same(found["combined"], combine({name: Unadjusted().fit(each) for name, each in studies.items()}))
     for name, study in studies.items():
         assert_same(found["outcomes"][name]["complier"], complier_effect(study, Unadjusted(), uptake="D"))
@@ -82,6 +81,7 @@ def test_several_outcomes_each_get_every_analysis(htmle, data):
         ("--outcome status --time T --horizon 1 --competing 2", Survival("T", "status", 1, competing=[2])),
     ],
 )
+@pytest.mark.slow
 def test_ordinal_outcomes_and_competing_risks(htmle, data, flags, outcome):
     found = json.loads(htmle(f"{flags} --json --report page.html")[1])
     assert_same(found, Unadjusted().fit(trial(data, outcome=outcome, covariates=[])))

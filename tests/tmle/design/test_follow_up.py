@@ -70,6 +70,7 @@ def test_an_arm_whose_curve_reaches_zero_has_a_risk_of_one_and_no_odds(covariate
 
 
 @pytest.mark.parametrize("role", ["period", "strata"])
+@pytest.mark.slow
 def test_a_group_that_nobody_followed_to_the_horizon_draws_a_warning(role):
     data = DATA.assign(group=DATA.id // 8)
     short = (data.group == 2) & (data["T"] > 10)

@@ -35,6 +35,7 @@ def fit(data, **roles):
         {"outcome": Survival("T", "E", 1)},
     ],
 )
+@pytest.mark.slow
 def test_a_covariate_that_is_blank_for_the_lost_is_filled_in(roles):
     data = trial()
     data = data.assign(W=data.W.mask(data.blank), kind=data.kind.mask(data.blank), own=data.index % 2)

@@ -41,6 +41,7 @@ def test_the_unadjusted_difference_has_a_cluster_robust_error(target):
 
 @pytest.mark.parametrize("context", [False, True])
 @pytest.mark.parametrize("encode", [False, True])
+@pytest.mark.slow
 def test_both_nuisance_functions_may_use_the_context(context, encode):
     terms, study = "W + Z" + " + context" * context, CASE.study(target="individual")
     result = GComputation(outcome_learner=Pooled(GLM("gaussian"), context=context, encode=encode)).fit(study)

@@ -69,6 +69,7 @@ def test_a_logistic_score_has_a_few_strata_and_the_periods_as_categories():
 @pytest.mark.parametrize(
     "estimator", [TMLE(outcome_learner="glm", propensity_learner="glm"), IPTW(propensity_learner="glm")]
 )
+@pytest.mark.slow
 def test_confounding_by_many_sites_and_a_covariate_is_removed(estimator, roles):
     observational = study(sites(200), **roles)
     found, within_sites = (difference(each.fit(observational)) for each in (estimator, Unadjusted()))
@@ -161,6 +162,7 @@ def panel(seed, gap):
     return data.assign(A=data.t >= start, Y=rng.normal(levels + 3 * (data.t >= start), 0.3))
 
 
+@pytest.mark.slow
 def test_a_panel_whose_arms_differed_beforehand_is_told_to_name_a_baseline():
     def warns(data, **roles):
         return "already differed" in doubts(study_of(data, covariates=[], period="t", **roles))

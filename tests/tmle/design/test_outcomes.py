@@ -75,6 +75,7 @@ def test_an_adjusted_rate_ratio_is_poisson_regressions(estimator, model):
     assert result.table.estimate["ratio"] == pytest.approx(np.exp(fit.params.A))
 
 
+@pytest.mark.slow
 def test_one_death_after_a_moment_and_the_unit_of_time_hardly_matter():
     def table(moment, unit=1):
         times = RATES.data["T"].mask(RATES.data.index == RATES.data.Y.idxmax(), moment) * unit
@@ -84,6 +85,7 @@ def test_one_death_after_a_moment_and_the_unit_of_time_hardly_matter():
 
 
 @pytest.mark.parametrize("fluctuation", ["arms", "difference"])
+@pytest.mark.slow
 def test_targeting_a_rate_solves_its_equation_and_removes_confounding(fluctuation):
     case = cases.rates(np.random.default_rng(1), 2000, "difference")
     kept = np.random.default_rng(2).random(2000)[case.data.id] < np.where(
@@ -101,6 +103,7 @@ def test_targeting_a_rate_solves_its_equation_and_removes_confounding(fluctuatio
     assert found < 2.5 * difference(result).std_error < plain
 
 
+@pytest.mark.slow
 def test_missing_counts_of_a_rate_are_adjusted_for():
     case = cases.rates(np.random.default_rng(1), 2000)
     gone = (case.data.A == 1) & (case.data.W > 0) & (case.data.index % 4 > 0)

@@ -49,6 +49,7 @@ def test_a_transitions_own_effect_does_not_move_the_interval():
     assert large.p_value == 1 / 2001
 
 
+@pytest.mark.slow
 def test_strata_with_steps_of_their_own_are_traded_whole():
     allocations = [
         (*first, *second) for first in permutations([1, 2, 3]) for second in permutations([3, 4, 9])

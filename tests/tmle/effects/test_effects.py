@@ -58,10 +58,8 @@ def test_combined_outcomes_covary_as_their_clusters_means_do(data):
     together = effects.simultaneous()
     assert (effects.table.p_value < together.p_value).all()
     assert (together.p_value < 2 * effects.table.p_value + 1e-6).all()
-    row, slopes = (
-        effects.transform(lambda each: abs(each.Y) / each.other),
-        np.array([1, -gaps.Y / gaps.other]) / gaps.other,
-    )
+    row = effects.transform(lambda each: abs(each.Y) / each.other)
+    slopes = np.array([1, -gaps.Y / gaps.other]) / gaps.other
     assert row.std_error == pytest.approx(np.sqrt(slopes @ covariance @ slopes), rel=1e-5)
 
 
@@ -155,10 +153,8 @@ def test_a_weak_instrument_is_a_warning_and_has_no_limits(data):
 def test_spillover_is_hudgens_and_hallorans(data, target, pure):
     data = data.assign(Z=data.Z * (data.A if pure else 1))
     effects = spillover_effects(study(data, target=target), Unadjusted(), own="Z")
-    cells, sizes = (
-        data.groupby(["A", "Z", "id"]).Y.mean(),
-        data.groupby("id").size() ** (target == "individual"),
-    )
+    cells = data.groupby(["A", "Z", "id"]).Y.mean()
+    sizes = data.groupby("id").size() ** (target == "individual")
     m = cells.groupby(["A", "Z"]).apply(
         lambda each: np.average(each, weights=sizes[each.index.get_level_values("id")])
     )
@@ -263,10 +259,8 @@ def test_few_missing_risks_have_no_tipping_point(data):
 
 
 def test_the_learners_are_fitted_once_for_all_shifts(data, spied):
-    own, estimator = (
-        study(data, "event", covariates=["X"]),
-        TMLE(outcome_learner=Spy(), missingness_learner=Spy()),
-    )
+    own = study(data, "event", covariates=["X"])
+    estimator = TMLE(outcome_learner=Spy(), missingness_learner=Spy())
     estimator.fit(own)
     count = len(spied)
     missing_sensitivity(own, estimator, range(-5, 6))

@@ -52,6 +52,7 @@ def test_a_choice_among_k_candidates_counts_as_ln_k_parameters(people):
     assert difference(thrice).std_error == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_an_ensemble_is_a_candidate(people):
     ensemble = SuperLearner([Mean(), GLM()], cv=2)
     result = AdaptiveTMLE(candidates={"none": ClusterLevel(GLM(), []), "blend": ensemble}).fit(trial(people))

@@ -23,10 +23,8 @@ def graded(people):
 def test_the_win_probability_is_mann_and_whitneys(graded):
     result = Unadjusted().fit(trial(graded, outcome=Ordinal("grade"), target="individual"))
     treated, control = (graded.grade[arm == graded.A] for arm in (1, 0))
-    row, shares = (
-        result.table.loc["win_probability"],
-        pd.crosstab(graded.grade, graded.A, normalize="columns")[[1, 0]],
-    )
+    row = result.table.loc["win_probability"]
+    shares = pd.crosstab(graded.grade, graded.A, normalize="columns")[[1, 0]]
     assert row.estimate == pytest.approx(
         stats.mannwhitneyu(treated, control)[0] / len(treated) / len(control)
     )
@@ -93,6 +91,7 @@ def test_an_arm_without_the_top_level_has_no_odds_ratio(graded):
 
 
 @pytest.mark.filterwarnings("ignore")
+@pytest.mark.slow
 def test_it_goes_with_arms_subgroups_combining_and_the_report(graded, tmp_path):
     data = graded.assign(
         A=graded.id % 3, grade=graded.grade.mask(graded.index % 9 == 0), young=graded.index % 2

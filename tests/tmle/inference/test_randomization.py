@@ -42,6 +42,7 @@ def test_it_is_the_permutation_test_of_welchs_statistic(alternative, side):
 
 
 @pytest.mark.parametrize("covariates", [[], ["W", "Z"]])
+@pytest.mark.slow
 def test_the_limits_are_where_the_test_of_a_constant_effect_starts_to_reject(covariates):
     """With covariates, the residuals are those of least squares without each cluster."""
     design = np.column_stack([np.ones(10), MEANS[covariates]])

@@ -41,6 +41,7 @@ def test_auto_is_welchs_variance_without_covariates(estimator, clusters):
     assert result.degrees_of_freedom["difference"] == pytest.approx(equal_variances)
 
 
+@pytest.mark.slow
 def test_above_40_units_the_seed_hardly_moves_auto_and_it_stays_near_the_jackknife():
     study = study_of(simulate(120, sizes=(3, 8)), outcome="score")
     errors = [difference(tmle_ia(random_state=seed).fit(study)).std_error for seed in range(10)]

@@ -82,6 +82,7 @@ def test_the_page_in_chromium(awkward, tmp_path, width):
         (AdaptiveTMLE("II"), "adaptive pre-specification"),
     ],
 )
+@pytest.mark.slow
 def test_the_methods_say_what_was_run(people, tmp_path, estimator, phrase):
     result = estimator.fit(study_of(people, assignment_probability=0.5))
     result.report(tmp_path / "report.html")

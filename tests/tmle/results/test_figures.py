@@ -128,6 +128,7 @@ def test_p_values_that_disagree_are_explained():
     assert verdicts == {True, False}
 
 
+@pytest.mark.slow
 def test_the_call_to_repeat_runs_and_gives_the_same_result(tmp_path):
     rng, columns = np.random.default_rng(0), [f"x{number}" for number in range(35)]
     data = pd.DataFrame(rng.normal(size=(900, 35)), columns=columns).assign(id=np.arange(900) // 90, n=4)
