@@ -57,7 +57,9 @@ def analyze(args: argparse.Namespace, command: str) -> None:
     combined = [tmle.combine({name: each.result for name, each in found.items()})] if others else []
     if args.json and others:
         outcomes = {name: _as_dict(each) for name, each in found.items()}
-        print_json({"outcomes": outcomes, "combined": combined[0].to_dict()}, frame)
+        # A script that overrides --outcome with a later one finds that outcome's keys at the top.
+        *_, last = outcomes.values()
+        print_json(last | {"outcomes": outcomes, "combined": combined[0].to_dict()}, frame)
     elif args.json:
         print_json(_as_dict(first), frame)
     else:

@@ -9,7 +9,7 @@ from libraries import GLM
 from superlearner_h import Pooled
 from tests.helpers import difference
 from tmle import TMLE, Survival, Unadjusted
-from tmle._design import FollowUp
+from tmle._design import Exit, FollowUp
 from tmle._estimation.hazards import Hazard, pseudo_outcomes
 
 CASE = cases.censored(np.random.default_rng(0))
@@ -69,14 +69,19 @@ def test_either_hazard_is_enough(right, survivor):
     multipliers, weights = rng.choice([0.4, 1.6], 200_000), np.ones(200_000)
     event, leaving = rng.exponential(1 / multipliers, (2, 200_000))
     times = np.minimum(np.minimum(event, leaving), 1)
-    follow_up = FollowUp(times, event == times, 1.0, survivor)
+    follow_up = FollowUp(
+        times,
+        np.select([event == times, times < 1], [Exit.EVENT, Exit.CENSORING], Exit.HORIZON),
+        1.0,
+        survivor,
+    )
     outcome, complete = (times, event.clip(0, 1)) if survivor else (follow_up.events * 1.0, event <= 1)
     known = {"cuts": np.array([0, 1.0]), "multipliers": multipliers[:, None]}
-    hazards = [
-        Hazard.fit(follow_up, weights, censoring=name == "censoring", **(known if name == right else {}))
+    *causes, censoring = (
+        Hazard.fit(follow_up, weights, Exit[name.upper()], **(known if name == right else {}))
         for name in ("event", "censoring")
-    ]
-    error = abs(pseudo_outcomes(follow_up, outcome, *hazards)[0].mean() - complete.mean())
+    )
+    error = abs(pseudo_outcomes(follow_up, outcome, weights, causes, censoring)[0].mean() - complete.mean())
     assert error > 0.01 if right == "neither" else error < 0.002
 
 
