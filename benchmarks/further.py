@@ -3,7 +3,7 @@
 Each analysis draws its own trial. The truth is the mean of its potential outcomes in a very large one.
 """
 
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -135,14 +135,13 @@ ANALYSES = {
 }
 
 
-@cache
 def truth_of(name, clusters=40_000):
     rng = np.random.default_rng(0)
     return ANALYSES[name](people(rng, clusters), rng)[1]
 
 
-def repetition(name, rng):
-    analyze, truth, rows = ANALYSES[name](people(rng, 20), rng)[0], truth_of(name), []
+def repetition(name, truth, rng):
+    analyze, rows = ANALYSES[name](people(rng, 20), rng)[0], []
     for label, estimator in ESTIMATORS.items():
         table, values = analyze(estimator).loc[list(truth)], list(truth.values())
         found = pd.DataFrame(
@@ -162,7 +161,7 @@ def repetition(name, rng):
 def main():
     settings, table = options(__doc__, 1000), []
     for name in (each for each in ANALYSES if settings.only in each):
-        rows = simulate(f"further {name}", partial(repetition, name), settings)
+        rows = simulate(f"further {name}", partial(repetition, name, truth_of(name)), settings)
         for row, group in rows.groupby("row", sort=False):
             found = group.groupby("estimator").agg({"covered": "mean", "width": "median"})
             cells = [f"{100 * found.covered[each]:.1f}" for each in ESTIMATORS]
