@@ -14,6 +14,7 @@ from superlearner_h._support import InputError, as_names, listed, load_published
 
 from .blend import Scoring
 from .candidates import Candidate, ClusterLevel, Pooled, columns_of, level_of
+from .learners import params_of
 from .losses import is_for_rates, quantile_of
 
 
@@ -168,8 +169,9 @@ def as_candidate(item: Any) -> Candidate:
             f"{shown(estimator)} is not a learner: it has no fit method. "
             "Use a scikit-learn estimator, alone or inside ClusterLevel or Pooled."
         )
-    params = estimator.get_params(deep=True) if hasattr(estimator, "get_params") else {}
-    if any(key.rpartition("__")[2] == "known_clusters" and value for key, value in params.items()):
+    if any(
+        key.rpartition("__")[2] == "known_clusters" and value for key, value in params_of(estimator).items()
+    ):
         raise InputError(
             "A candidate is scored on clusters that it has not seen, so known_clusters=True has no place "
             "inside a library. Set it on the outer SuperLearner."

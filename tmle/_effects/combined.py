@@ -72,7 +72,7 @@ def _joined(tables: dict[Hashable, pd.DataFrame]) -> pd.DataFrame:
 
 def _check_alike(found: dict[Hashable, Findings], contrast: str) -> None:
     for name, each in found.items():
-        if each.inference.defines(contrast) < max(len(each.rows(contrast)), 1):
+        if not each.has_all(contrast):
             raise InputError(
                 f"The result {shown(name)} has no {contrast} that is defined. Combine the differences."
             )

@@ -25,7 +25,7 @@ def subgroup_effects(
         check_estimator(estimator, part, contrast)
     results = {name: estimator.fit(part) for name, part in parts.items()}
     for name, found in zip(results, map(findings_of, results.values()), strict=True):
-        if found.inference.defines(contrast) < max(len(found.rows(contrast)), 1):
+        if not found.has_all(contrast):
             raise InputError(
                 f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference."
             )

@@ -115,6 +115,10 @@ class Findings:
         levels = pd.Index(self.design.rows.outcome.levels, name=self.design.roles.outcome_name)
         return pd.DataFrame(self.shares, levels, self.arms.levels.copy(), copy=True)
 
+    def has_all(self, kind: str) -> bool:
+        """Tell whether the table has this kind of row, and every one of them is defined."""
+        return self.inference.defines(kind) >= max(len(self.rows(kind)), 1)
+
     def sizes(self, kind: str) -> pd.DataFrame:
         """Count the clusters, the rows with an outcome and any events behind each of the `rows` of a kind."""
         contrasts = [each for each in self.inference.contrasts if each.kind == kind]
