@@ -95,6 +95,7 @@ def _plan(
     estimator = build("AdaptiveTMLE" if args.adaptive else ESTIMATORS[args.estimator], strict=True)
     others = [*map(build, ["Unadjusted", "IPTW", "GComputation"])]
     others += [build("TMLE").set_params(model=model) for model in ("I", "II")]
+    others += [each for each in [build("WithinCluster")] if args.compare and _estimators.serves(each, study)]
     parts = [part for column in args.subgroup for part in split_study(study, column)[0].values()]
     for each, part in [*product([estimator], [study, *parts]), *product(others * args.compare, [study])]:
         _estimators.check_estimator(each, part)
@@ -109,14 +110,14 @@ def _plan(
     def fit() -> _Found:
         test = _randomization_test(args, frame, study, n_jobs) if args.randomization_test else None
         subgroups = [tmle.subgroup_effects(study, estimator, by=column) for column in args.subgroup]
-        result, run = _estimators.analyze(estimator, design_of(study))
-        for message in result.warnings:
-            warn(message)
+        if plans:  # which raise the result's warnings with their own
+            result, run = _estimators.analyze(estimator, design_of(study))
+            further = {key: plan(result, run) for key, plan in plans.items()}
+        else:
+            result, further = estimator.fit(study), {}
         test = test and beside_estimate(test, findings_of(result).inference, result.estimator)
         comparison = tmle.compare(study, others) if args.compare else None
-        return _Found(
-            result, test, subgroups, comparison, {key: plan(result, run) for key, plan in plans.items()}
-        )
+        return _Found(result, test, subgroups, comparison, further)
 
     return fit
 
@@ -153,9 +154,10 @@ def _randomization_test(
 ) -> Any:
     allocations = _read_allocations(args.allocations, frame) if args.allocations else None
     given = {key: value for key in ("confidence", "alternative") if (value := getattr(args, key)) is not None}
+    statistic = tmle.WithinCluster() if args.estimator == "within-cluster" else None
     learner = blind_learner(args, as_names(study.exposure), n_jobs)
     return tmle.randomization_test(
-        study, learner=learner, allocations=allocations, random_state=args.seed, **given
+        study, learner=learner, estimator=statistic, allocations=allocations, random_state=args.seed, **given
     )
 
 

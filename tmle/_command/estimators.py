@@ -9,8 +9,16 @@ import tmle
 from superlearner_h._command import find_library
 from superlearner_h._support import InputError
 
-ESTIMATORS = {"tmle": "TMLE", "unadjusted": "Unadjusted", "iptw": "IPTW", "gcomputation": "GComputation"}
-_SETTINGS = "model population fluctuation cross_fit repeats variance confidence alternative sample_effect"
+ESTIMATORS = {
+    "tmle": "TMLE",
+    "unadjusted": "Unadjusted",
+    "iptw": "IPTW",
+    "gcomputation": "GComputation",
+    "within-cluster": "WithinCluster",
+}
+_SETTINGS = (
+    "effect model population fluctuation cross_fit repeats variance confidence alternative sample_effect"
+)
 
 
 def build_estimator(
@@ -32,7 +40,7 @@ def build_estimator(
         learners["propensity_learner"] = _without_exposure(
             library, roles.exposures, by_cluster=args.model != "II" and not roles.is_individual
         )
-    for key in learners.keys() & takes.keys():
+    for key in learners.keys() & takes.keys() if library is not None else ():
         setattr(estimator, key, learners[key])
     return estimator
 
@@ -41,7 +49,8 @@ def blind_learner(args: argparse.Namespace, exposure: Sequence[Any], n_jobs: int
     """Build the randomization test's learner. Beside the unadjusted estimator, it uses no covariate."""
     from libraries import Mean
 
-    library = Mean() if args.estimator == "unadjusted" else find_library(args.library) or "default"
+    usual = "glm" if args.estimator == "within-cluster" else "default"
+    library = Mean() if args.estimator == "unadjusted" else find_library(args.library) or usual
     library = _without_exposure(library, exposure, by_cluster=False)
     if isinstance(library, superlearner_h.SuperLearner):
         return library

@@ -129,6 +129,14 @@ def _parser() -> argparse.ArgumentParser:
 
     add = _flags(add_fitting_options(parser))
     add("--estimator", list(ESTIMATORS), "default: tmle", default="tmle")
+    timing = "for within-cluster: one effect (the default), or one for each time since the switch"
+    add(
+        "--effect",
+        ["constant", "by_time"],
+        timing,
+        type=lambda text: text.replace("-", "_"),
+        metavar="{constant,by-time}",
+    )
     add("--model", ["I", "II"], "target clusters (I, the default) or individuals (II)")
     add("--adaptive", "", "choose a trial's adjustment by adaptive pre-specification")
     add("--population", ["all", "treated", "control"], "the clusters among which the effect is wanted")

@@ -1,6 +1,7 @@
 """The design: `Study` reads the columns into a `Layout`, encodes and checks them, and gives one `Design`."""
 
-from .allocations import Allocations, allowed_allocations
+from .all_periods import with_all_periods
+from .allocations import Allocations, allowed_allocations, allowed_sequences
 from .checks import START_NAMES
 from .columns import (
     ASK_FOR_ORDER,

@@ -51,7 +51,7 @@ def assumption_notes(design: Design, by_row: bool) -> list[Note]:
     layout, texts, allocated = design.layout, [design.wording.assumption], design.rows.layout
     later = allocated.arm >= 0
     is_steady = not layout.periods or lies_within(allocated.clusters.codes[later] + 1, allocated.arm[later])
-    if not (is_steady or layout.individual):
+    if design.comparison.within_periods and not (is_steady or layout.individual):
         texts.append(
             "It is assumed that there is no anticipation of the exposure, and no carry-over once it ends. If "
             "its effect changes with the time since a cluster's switch, the estimate is an average over the "
@@ -84,6 +84,11 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             f"a trial with {shape}, randomized {way}",
             f"The exposure was assigned at random, {way}.",
         )
+    elif not design.comparison.within_periods:
+        assumed = (
+            "Without the exposure, the clusters' outcomes would have followed parallel trends"
+            f"{' within each stratum' * bool(layout.strata)}{', given the covariates' * adjusted}."
+        )
     elif adjusted and words.covariates != "none":
         assumed = (
             f"There is no confounding beyond {words.covariates}, and every kind of {words.assignment} could "
@@ -92,6 +97,7 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
 
     counts = design.arms.tally([f"{count:,}" for count in np.bincount(data.exposure)])
     periods = counted(len(layout.periods.names), "period") if layout.periods else ""
+    compared = "within" if design.comparison.within_periods else "within and across"
     dropped = roles.missing_outcomes == "drop" and bool(np.isnan(design.rows.outcome.values).any())
     return [
         *details(
@@ -99,7 +105,7 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             f"We analyzed {len(layout.arm):,} rows in {len(layout.clusters.names):,} clusters "
             f"({words.assignment}s: {counts}). The study was {kind}.",
             "Each row had an exposure of its own." * layout.individual,
-            periods and f"Arms were compared within {periods} of {roles.period}.",
+            periods and f"Arms were compared {compared} {periods} of {roles.period}.",
         ),
         *details("variance", f"The independent units are {units}." * (data.n_units < len(data.exposure))),
         *details("variance", f"It allows for {strata}." * bool(strata and design.comparison.is_balanced)),

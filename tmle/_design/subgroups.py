@@ -48,7 +48,7 @@ def split_study(study: Study, by: Hashable) -> tuple[dict[str, Study], list[str]
 
 def within(design: Design, wanted: Array) -> Design:
     """Periods get the subgroup's own shares, as do strata if each has every arm. Other scores stay."""
-    rows, parent = design.rows, design.comparison
+    rows, parent = replace(design.rows, selected=wanted, notes=()), design.comparison
     analyzed, notes = comparable(rows.layout, wanted & design.analyzed)
     layout = rows.layout.take(analyzed)
     if layout.periods or (layout.strata and layout.has_every_arm(layout.strata).all()):

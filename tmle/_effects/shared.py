@@ -10,7 +10,7 @@ from superlearner_h._data import Array
 from superlearner_h._support import InputError, kept_threads, single_threaded, warn
 from tmle._design import Design, Study, design_of, group_means
 from tmle._estimation import Run
-from tmle._estimators import Estimator, analyze, check_estimator
+from tmle._estimators import Estimator, WithinCluster, analyze, check_estimator
 from tmle._inference import Contrast
 from tmle._notes import Note, warning
 from tmle._results import EffectFacts, Effects, Findings, Result, effects_of, findings_of
@@ -40,6 +40,8 @@ def two_arm_design(study: Study, estimator: Any, analysis: str) -> Design:
     design = design_of(study)
     if not isinstance(estimator, Estimator):
         raise InputError(f"{analysis} takes the study and then an estimator, such as TMLE() or Unadjusted().")
+    if isinstance(estimator, WithinCluster):
+        raise InputError(f"{analysis} does not take WithinCluster. Use TMLE, which compares within periods.")
     if len(design.arms) > 2:
         raise InputError(
             f"{analysis} compares two arms, and the study has {len(design.arms)}. Name two of them, with "

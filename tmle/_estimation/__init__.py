@@ -8,8 +8,8 @@ from .blind_fit import BlindFit
 from .censoring import read_first_stage
 from .choice import Choice
 from .missing import ArmCompletion, Completion, Prediction
-from .notes import run_notes
-from .nuisance import Nuisance, Role, title_of
+from .notes import ensemble_notes, first_stage_notes, run_notes
+from .nuisance import Nuisance, NuisanceFit, Role, title_of
 from .observations import Observations, Solution, against_control
 from .procedure import FoldSolutions, Procedure, Run
 from .selection import KNOWN, Selector

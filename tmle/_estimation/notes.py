@@ -10,7 +10,7 @@ from superlearner_h._support import collected_warnings, counted, listed, shown
 from tmle._design import OWN_INTERCEPT, Design, StudyData, numbered
 from tmle._notes import Note, warning
 
-from .missing import ArmCompletion
+from .missing import ArmCompletion, Completion, Missingness
 from .nuisance import title_of
 from .observations import against_control
 from .procedure import Run
@@ -29,9 +29,9 @@ _UNTARGETED = Note(
 
 def run_notes(design: Design, run: Run) -> list[Note]:
     """List them in the order of the analysis."""
-    procedure, notes = run.procedure, _first_stage_notes(design, run)
+    procedure, notes = run.procedure, first_stage_notes(design, run.procedure.missingness, run.completion)
     for key, fit in run.fits.items():
-        notes += _ensemble_notes(title_of(key), fit.ensemble, *run.fold_ensembles.get(key, []))
+        notes += ensemble_notes(title_of(key), fit.ensemble, *run.fold_ensembles.get(key, []))
         for folds in fit.folds[:1]:
             notes += map(Note, capped_note(fit.nuisance.cv, folds, "independent units"))
     if procedure.model == "I" and procedure.steps and design.data.sample.covariates.varies.any():
@@ -40,13 +40,15 @@ def run_notes(design: Design, run: Run) -> list[Note]:
     return [*notes, *run.failures, *[_UNTARGETED] * (not procedure.update.targeted), *_blind_learners(run)]
 
 
-def _ensemble_notes(title: str, *ensembles: Ensemble) -> list[Note]:
+def ensemble_notes(title: str, *ensembles: Ensemble) -> list[Note]:
+    """Pass on what these fits of one function have to tell."""
     pairs = [(text, text in each.warnings) for each in ensembles for text in each.notes]
     return [(warning if serious else Note)(f"{title}: {text}") for text, serious in pairs]
 
 
-def _first_stage_notes(design: Design, run: Run) -> list[Note]:
-    data, completion, cell, texts, doubts = design.data, run.completion, design.layout.cell_noun, [], []
+def first_stage_notes(design: Design, stage: Missingness | None, completion: Completion) -> list[Note]:
+    """Say how missing or censored outcomes were adjusted for."""
+    data, cell, texts, doubts = design.data, design.layout.cell_noun, [], []
     names = [*data.columns.post_baseline, *data.sample.offered]
     given = (
         f"the arm{', the stratum' * (data.hidden_strata is not None)}{f' and {listed(names)}' * bool(names)}"
@@ -100,8 +102,7 @@ def _first_stage_notes(design: Design, run: Run) -> list[Note]:
             "rest on "
             f"extrapolation.{f' They differ most from the others in {column}. {remedy}' * bool(column)}"
         )
-    stage = run.procedure.missingness
-    fits = _ensemble_notes(stage.title, *completion.ensembles) if stage else []
+    fits = ensemble_notes(stage.title, *completion.ensembles) if stage else []
     return [*(Note(text, "data") for text in texts), *map(warning, doubts), *fits]
 
 

@@ -18,10 +18,10 @@ from tmle._estimation import Nuisance, Procedure, Role, Run, Selector, Update, r
 from tmle._inference import MEANS, Inference, InferenceSettings, infer, offered_kinds
 from tmle._results import (
     Findings,
-    MethodFacts,
     Result,
     changed_arguments,
     diagnostic_notes,
+    facts_of_run,
     measure,
     result_of,
 )
@@ -57,10 +57,19 @@ class Estimator(BaseEstimator):
 
     def fit(self, study: Study) -> Result:
         """Estimate the effect. The estimator itself is left unchanged."""
-        result = analyze(self, design_of(study))[0]
+        result = self._result(design_of(study))
         for message in result.warnings:
             warn(message)
         return result
+
+    def _result(self, design: Design) -> Result:
+        return analyze(self, design)[0]
+
+    def _check(self, design: Design) -> None:
+        self._prepare(design)
+
+    def _call(self) -> tuple[str, dict[str, Any]]:
+        return type(self).__name__, changed_arguments(self, _defaults(type(self).__init__))
 
     def _prepare(self, design: Design) -> tuple[Procedure | Selector, InferenceSettings]:
         """Check the settings against the study, without fitting anything."""
@@ -143,8 +152,10 @@ def analyze(estimator: Estimator, design: Design) -> tuple[Result, Run]:
         one, is_ordinal = partial(estimate, estimator, beside=True), bool(design.rows.outcome.levels)
         fitted = by_cut_points(design, one) if is_ordinal else one(design)
         run, inference = fitted.run, fitted.inference
-        call = type(estimator).__name__, changed_arguments(estimator, _defaults(type(estimator).__init__))
-        facts, measures = MethodFacts(estimator._name(), call, design, run), measure(design, run)
+        facts, measures = (
+            facts_of_run(estimator._name(), estimator._call(), design, run),
+            measure(design, run),
+        )
         notes = [
             *design.notes,
             *fitted.notes,
@@ -162,7 +173,7 @@ def check_estimator(estimator: Any, study: Study, contrast: str = "difference") 
     """Refuse, before anything is fitted, a study or a contrast that one of our estimators cannot take."""
     if isinstance(estimator, Estimator):
         design = design_of(study)
-        estimator._prepare(design)
+        estimator._check(design)
         kinds = offered_kinds(design.scale, estimator.fluctuation != "difference")
         if contrast not in (*MEANS, *(ORDINAL_KINDS if design.rows.outcome.levels else kinds)):
             raise InputError(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from superlearner_h._ensemble import name_items
 from superlearner_h._estimator import Summary
-from superlearner_h._support import check_choice
+from superlearner_h._support import InputError, check_choice
 from tmle._design import MODEL_II, Study
 from tmle._inference import LINKS, MEANS, WIN
 from tmle._results import findings_of, stacked
@@ -15,6 +15,16 @@ from tmle._results import findings_of, stacked
 from .base import check_estimator
 from .simple import IPTW, GComputation, Unadjusted
 from .targeted import TMLE
+from .within_cluster import WithinCluster
+
+
+def serves(estimator: Any, study: Study, contrast: str = "difference") -> bool:
+    """Tell whether the estimator takes the study."""
+    try:
+        check_estimator(estimator, study, contrast)
+    except InputError:
+        return False
+    return True
 
 
 def compare(
@@ -25,12 +35,14 @@ def compare(
     Args:
         study: The study.
         estimators: Name → estimator, or a list of them. `None` is `Unadjusted`, `IPTW`, `GComputation`,
-            TMLE-I and TMLE-II, with their defaults.
+            TMLE-I and TMLE-II, with their defaults, and `WithinCluster` where it serves. Of its effects by
+            time, the average is shown.
         contrast: The row to show. With several arms, a first index level has the comparison.
     """
     check_choice("contrast", contrast, [*MEANS, *LINKS, WIN])
     if estimators is None:
         estimators = [Unadjusted(), IPTW(), GComputation(), TMLE("I"), TMLE("II")]
+        estimators += [WithinCluster()] * serves(WithinCluster(), study, contrast)
     estimators = estimators if isinstance(estimators, Mapping) else list(estimators)
     for estimator in estimators.values() if isinstance(estimators, Mapping) else estimators:
         check_estimator(estimator, study, contrast)

@@ -1,7 +1,10 @@
 """`randomization_test`: inference that rests on the random allocation alone."""
 
 from contextlib import suppress
+from functools import partial
 from typing import Any
+
+from sklearn.base import clone
 
 from superlearner_h._ensemble import FEW_UNITS, as_seed
 from superlearner_h._support import (
@@ -14,18 +17,21 @@ from superlearner_h._support import (
     single_threaded,
     warn,
 )
-from tmle._design import Study, allowed_allocations, design_of
+from tmle._design import Study, allowed_allocations, allowed_sequences, design_of
 from tmle._estimation import BlindFit
 from tmle._inference import randomize
 from tmle._results import RandomizationTest, beside_estimate, findings_of, randomization_result
 
 from .simple import Unadjusted
+from .within import check_within, randomize_sequences
+from .within_cluster import WithinCluster
 
 
 def randomization_test(
     study: Study,
     *,
     learner: Any = None,
+    estimator: Any = None,
     allocations: Any = None,
     draws: int = 10_000,
     confidence: float = 0.95,
@@ -39,8 +45,11 @@ def randomization_test(
             each block or stratum. With periods, clusters trade whole sequences.
         learner: The learner that predicts the outcome from the study's covariates, and never sees the arms.
             It is anything that `TMLE` takes as an outcome learner. `None` is the default library.
+        estimator: `WithinCluster()` makes its constant effect the statistic, and its outcome learner the
+            default `learner`. `None` compares the arms within periods.
         allocations: For constrained randomization, the allowed allocations × clusters, with 1 for exposed. A
             data frame's columns are the cluster ids, and an array's are in their sorted order.
+            A stepped wedge's number the sequences, from the first to switch.
         draws: If no more allocations are possible, all are used. Otherwise this many are drawn.
         confidence: The level of the interval, which is always two-sided.
         alternative: `"two-sided"`, `"less"` or `"greater"`, as in `TMLE`.
@@ -55,14 +64,39 @@ def randomization_test(
     check_count("draws", draws, 1)
     check_probability("confidence", confidence)
     check_choice("alternative", alternative, ["two-sided", "less", "greater"])
-    allowed = allowed_allocations(design.rows, design.analyzed, allocations, draws, seed)
     with single_threaded(), kept_threads():
-        found = randomize(allowed, BlindFit.read(learner, allowed.data, seed), confidence, alternative)
+        if estimator is None:
+            allowed = allowed_allocations(design.rows, design.analyzed, allocations, draws, seed)
+            found = randomize(allowed, BlindFit.read(learner, allowed.data, seed), confidence, alternative)
+        else:
+            _check_statistic(estimator)
+            learner, every = estimator.outcome_learner if learner is None else learner, check_within(design)
+            again = partial(
+                allowed_sequences,
+                design.rows,
+                design.analyzed,
+                every.rows,
+                every.analyzed,
+                allocations,
+                draws,
+                seed,
+            )
+            allowed, found = randomize_sequences(again, every, learner, seed, confidence, alternative)
+            design = every
     test = randomization_result(design, allowed, found, confidence, alternative)
     if design.data.n_units <= FEW_UNITS and design.data.observed is design.data.follow_up is None:
         with collected_warnings(), suppress(InputError):  # with few units, the two can well disagree
-            plain = Unadjusted(confidence=confidence, alternative=alternative).fit(study)
-            test = beside_estimate(test, findings_of(plain).inference, "Unadjusted")
+            beside = Unadjusted() if estimator is None else clone(estimator)
+            result = beside.set_params(confidence=confidence, alternative=alternative).fit(study)
+            test = beside_estimate(test, findings_of(result).inference, result.estimator)
     for message in test.warnings:
         warn(message)
     return test
+
+
+def _check_statistic(estimator: Any) -> None:
+    if not isinstance(estimator, WithinCluster) or estimator.effect != "constant":
+        raise InputError(
+            "A randomization test is of a constant effect, and its estimator is WithinCluster() or None. To "
+            "adjust for covariates, give their learner as learner=."
+        )

@@ -3,7 +3,7 @@
 from .contrasts import LINKS, MEANS, WIN, Contrast, offered_kinds, table_contrasts
 from .effects import Inference, InferenceSettings, infer, reported
 from .estimate import Estimate
-from .intervals import COLUMNS, hotelling, simultaneous, wald
+from .intervals import COLUMNS, hotelling, hotelling_test, simultaneous, wald
 from .jackknife import covariate_matrix, solve_weighted
-from .randomization import Randomized, randomize
+from .randomization import Randomized, invert, randomize
 from .variance import influence_curve, plain_df

@@ -72,8 +72,12 @@ def hotelling(estimate: Estimate, df: float) -> tuple[float, int, float, float]:
 
     Return F, its two degrees of freedom and the p-value. For one value, this is the t test.
     """
-    values, count = estimate.values, len(estimate.values)
-    rest = max(min(df, 1e9) - count + 1, 1)
-    t_squared = float(values @ np.linalg.pinv(estimate.covariance) @ values)
+    return hotelling_test(estimate.values, estimate.covariance, df)
+
+
+def hotelling_test(values: Array, covariance: Array, df: float) -> tuple[float, int, float, float]:
+    """Do as `hotelling`, on arrays."""
+    rest = max(min(df, 1e9) - (count := len(values)) + 1, 1)
+    t_squared = float(values @ np.linalg.pinv(covariance) @ values)
     statistic = t_squared * rest / (count * (rest + count - 1))
     return statistic, count, rest if rest < 1e8 else np.inf, float(stats.f.sf(statistic, count, rest))

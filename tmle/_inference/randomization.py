@@ -6,7 +6,7 @@ then linear in τ, and its variance quadratic, so five numbers give its studenti
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -80,13 +80,17 @@ def _studentized(moments: Array, effect: float) -> Array:
 
 def randomize(allocations: Allocations, fit: BlindFit, confidence: float, alternative: str) -> Randomized:
     """Test that there is no effect, and find the constant effects that a two-sided test retains."""
-    observed = allocations.data.exposure[None]
-    statistic, warnings = _statistic(allocations, fit, observed)
-    own = statistic.moments(observed)
-    others = np.hstack([statistic.moments(batch) for batch in allocations.possible.batches])
-    added = (
-        0 if allocations.possible.enumerated else 1
-    )  # random draws are joined by the allocation that was made
+    statistic, warnings = _statistic(allocations, fit, allocations.data.exposure[None])
+    return replace(invert(statistic.moments, allocations, confidence, alternative), warnings=warnings)
+
+
+def invert(
+    moments: Callable[[Array], Array], trial: Allocations, confidence: float, alternative: str
+) -> Randomized:
+    """Do so for any statistic whose five `moments` are as in `_Statistic`."""
+    own = moments(trial.data.exposure[None])
+    others = np.hstack([moments(batch) for batch in trial.possible.batches])
+    added = int(not trial.possible.enumerated)  # random draws are joined by the allocation that was made
 
     def p_value(effect: float, side: str = "two-sided") -> float:
         (seen,), rest = (TAILS[side](_studentized(each, effect)) for each in (own, others))
@@ -98,7 +102,7 @@ def randomize(allocations: Allocations, fit: BlindFit, confidence: float, altern
         _limit(lambda effect: p_value(effect) > level, estimate, step) for step in (-error, error)
     )
     least_p = min(p_value(estimate + sign * _REACH[-1] * error) for sign in (-1, 1))
-    return Randomized(p_value(0.0, alternative), estimate, (lower, upper), least_p, warnings)
+    return Randomized(p_value(0.0, alternative), estimate, (lower, upper), least_p, [])
 
 
 def _statistic(trial: Allocations, fit: BlindFit, observed: Array) -> tuple[_Statistic, list[str]]:

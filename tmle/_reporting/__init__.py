@@ -1,6 +1,6 @@
 """Reporting: the screen, the plots and the page, from finished records. It computes no statistics."""
 
-from .diagram import plot_design
+from .diagram import plot_by_time, plot_design
 from .forest import plot_several, plot_subgroups
 from .page import effects_view, result_view, subgroups_view, write_report
 from .plots import plot_balance, plot_curves, plot_distribution, plot_effects, plot_outcomes, plot_overlap

@@ -1,10 +1,20 @@
-"""The diagram of clusters by periods."""
+"""Plots over time: the diagram of clusters by periods, and the effect since the switch."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from superlearner_h._support import GRAY, InputError, label, label_rows, legend_above, prepare, shortened
+from superlearner_h._support import (
+    BLUE,
+    GRAY,
+    ORANGE,
+    InputError,
+    label,
+    label_rows,
+    legend_above,
+    prepare,
+    shortened,
+)
 from tmle._results import Findings
 
 from .plots import arm_colors, arm_names
@@ -47,4 +57,30 @@ def plot_design(found: Findings, ax: "Axes | None") -> "Axes":
     ax.set_xlabel(shortened(found.words.period), parse_math=False)
     ax.grid(False)
     legend_above(ax, named[: len(found.arms) + int(layout.lt(0).any(axis=None))])
+    return ax
+
+
+def plot_by_time(found: Findings, ax: "Axes | None") -> "Axes":
+    """Draw each time's difference, with lines at their average and at any constant effect."""
+    if (table := found.by_time) is None:
+        raise InputError(
+            "Only WithinCluster has effects by the time since the switch, in a design that determines them."
+        )
+    ax, average, table = prepare(ax, 3.6), table.estimate.iloc[-1], table.iloc[:-1]
+    times = table.index.to_numpy(int)
+    places, colors = np.where(times < 0, times + 1, times), np.where(times < 0, GRAY, BLUE).tolist()
+    ax.axhline(0, color="black", linewidth=0.8)
+    ax.axhline(average, color=BLUE, linestyle="--", linewidth=1, label="average over the times")
+    if found.tabled is found.inference:
+        constant = found.rows("difference").estimate.iloc[0]
+        ax.axhline(constant, color=ORANGE, linestyle=":", label="constant effect")
+    ax.vlines(places, table.ci_lower, table.ci_upper, colors)
+    ax.scatter(places, table.estimate, c=colors, zorder=3)
+    step, level = len(times) // _MOST_TICKS + 1, 100 * found.inference.settings.confidence
+    ax.set_xticks(places[::step], list(map(str, times[::step])))
+    ax.set_xlabel("Periods since the switch")
+    ax.set_ylabel(
+        f"Difference in {shortened(found.words.outcome, 24)}\n({level:g}% interval)", parse_math=False
+    )
+    legend_above(ax)
     return ax

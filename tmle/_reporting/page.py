@@ -24,7 +24,7 @@ from tmle._notes import texts_of
 from tmle._results import Effects, Findings, RandomizationTest, SubgroupEffects, facts_of
 
 from . import plots, prose, provenance, tables
-from .diagram import plot_design
+from .diagram import plot_by_time, plot_design
 from .forest import plot_several, plot_subgroups
 
 _HEADINGS = {
@@ -95,9 +95,10 @@ def write_report(
         "effects": (True, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),
         "outcomes": (True, plots.plot_outcomes, 1.6 + arms / 2),
         "design": (not isinstance(found.diagram, InputError), plot_design, 4),
+        "by_time": (found.by_time is not None, plot_by_time, 3.4),
         "curves": (found.curves, plots.plot_curves, 3.6 + 0.18 * arms),
         "distribution": (found.shares is not None, plots.plot_distribution, 2 + arms / 2),
-        "overlap": (not found.measures.common_score, plots.plot_overlap, 1.8 + arms / 2),
+        "overlap": (not (found.measures.common_score or found.timing), plots.plot_overlap, 1.8 + arms / 2),
         "balance": (covariates, plots.plot_balance, height_for(min(covariates, plots.MOST_COVARIATES))),
     }
     imports, call = ("", command) if command else provenance.python_call(found)

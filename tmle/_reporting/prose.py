@@ -8,6 +8,7 @@ from tmle._results import (
     Findings,
     RandomizationTest,
     SubgroupEffects,
+    Timing,
     allocations_used,
     facts_of,
     findings_of,
@@ -21,7 +22,20 @@ def findings(found: Findings) -> list[str]:
         f"These intervals and p-values are not adjusted for the {count} comparisons. The simultaneous ones "
         "below are."
     )
-    return [_finding(found, place) for place in range(count)] + [caveat] * (count > 1)
+    texts = [_finding(found, place) for place in range(count)] + [caveat] * (count > 1)
+    if (by_time := found.by_time) is None or len(by_time) < 3:
+        return texts
+    if found.tabled is not found.inference:
+        return [*texts, "That is the average over the times since the switch."]
+    wording, row = found.words.effect, found.words.effect.factor * by_time.iloc[-1]
+    size, low, high = (
+        number(each, 10 * row.std_error) for each in (row.estimate, row.ci_lower, row.ci_upper)
+    )
+    text = (
+        "That assumes an effect that does not change with the time since the switch. Without that "
+        f"assumption, the average difference over those times is {size}{wording.unit} ({low} to {high})."
+    )
+    return [*texts, text]
 
 
 def _finding(found: Findings, place: int) -> str:
@@ -59,7 +73,7 @@ def _finding(found: Findings, place: int) -> str:
 
 
 def verdicts(found: Findings) -> list[str]:
-    """State the joint test of several comparisons, and any E-values."""
+    """State the joint test of several comparisons, the checks over time, and any E-values."""
     several, texts = len(found.arms.comparisons) > 1, []
     if several:
         texts.append(
@@ -67,6 +81,8 @@ def verdicts(found: Findings) -> list[str]:
             f"{p_phrase(found.inference.joint_test[-1])}. The simultaneous (max-t) intervals and their "
             "p-values are adjusted for the comparisons in their table."
         )
+    if found.timing:
+        texts += _timing_verdicts(found.timing)
     if (table := found.e_value) is not None:
         values = "; ".join(
             f"{label(key)} " * several + f"{estimate:.2f} ({limit:.2f} for its nearer limit)"
@@ -84,6 +100,24 @@ def verdicts(found: Findings) -> list[str]:
     return texts
 
 
+def _timing_verdicts(timing: Timing) -> list[str]:
+    tests = {
+        "the effect is the same at every time since the switch": timing.constancy_test,
+        "the trends were parallel before the switch": timing.pretrend_test,
+    }
+    texts = [
+        f"Test that {name}: {p_phrase(test.p_value)}." for name, test in tests.items() if test is not None
+    ]
+    names = {
+        "within_period": "correlation within a period",
+        "between_period": "between neighboring periods",
+        "k": "coefficient of variation (k)",
+        "autocorrelation": "cluster autocorrelation",
+    }
+    known = "; ".join(f"{names[key]} {value:.3f}" for key, value in timing.correlations.dropna().items())
+    return texts + [f"For planning: {known}."] * bool(known)
+
+
 def methods(found: Findings, randomization: RandomizationTest | None) -> str:
     """Write a methods paragraph."""
     parts = [*found.said("design", "estimator"), *found.source.attrs.get("notes", []), *found.said("data")]
@@ -93,9 +127,10 @@ def methods(found: Findings, randomization: RandomizationTest | None) -> str:
             "Simultaneous intervals are from the multivariate t, and the joint test is a Wald F test."
         )
     if randomization:
+        statistic = "least-squares estimate" if found.timing else "difference of the clusters' residuals"
         parts.append(
-            "We also ran a randomization test, with the studentized difference of the clusters' residuals as "
-            "its statistic, and inverted it under a constant effect."
+            f"We also ran a randomization test, with the studentized {statistic} as its statistic, and "
+            "inverted it under a constant effect."
         )
     return " ".join(parts)
 

@@ -33,16 +33,19 @@ def effect_rows(table: pd.DataFrame, confidence: float, heading: str = "") -> Ro
 
 
 def effect_tables(found: Findings) -> list[Rows]:
-    """Write the effects, and any distribution. Several comparisons have their means in `arm_rows`."""
+    """Write the effects, and any distribution or times. Several arms have their means in `arm_rows`."""
     confidence, shares = found.inference.settings.confidence, found.distribution
     if len(found.arms.comparisons) == 1:
-        tables = [effect_rows(found.tabulate(found.inference.table), confidence)]
+        heading = "average over the times" * (found.tabled is not found.inference)
+        tables = [effect_rows(found.tabulate(found.inference), confidence, heading)]
     else:
         kinds = ("difference", "ratio") if shares is None else ("difference", "win_probability", "odds_ratio")
         both = ((kind, found.rows(kind), found.rows(kind, simultaneous=True)) for kind in kinds)
         tables = [
             _side_by_side(table, together, confidence, kind) for kind, table, together in both if len(table)
         ]
+    if (by_time := found.by_time) is not None and len(by_time) > 2:
+        tables.append(effect_rows(by_time, confidence, "periods since the switch"))
     if shares is not None:
         body = [[label(level), *(f"{share:.1%}" for share in row)] for level, row in shares.iterrows()]
         tables.append([[f"share by {shares.index.name}", *found.arms.titles], *body])

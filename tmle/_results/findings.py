@@ -19,6 +19,7 @@ from .curves import Curve, risk_curves
 from .diagnostics import Diagnostics, Measures
 from .method_facts import MethodFacts, changed_arguments
 from .sensitivity import as_risk_ratios, e_values, is_continuous
+from .timing import Timing
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +27,7 @@ class Findings:
     """The numbers are arrays, which the properties label anew each time.
 
     `unadjusted` is the plain comparison that plots show beside an adjusted estimate. An ordinal outcome has
-    `shares`, levels × arms.
+    `shares`, levels × arms. With effects by time in `timing`, `inference` is of their average.
     """
 
     design: Design
@@ -36,6 +37,21 @@ class Findings:
     measures: Measures
     notes: list[Note]
     shares: Array | None = None
+    timing: Timing | None = None
+
+    @property
+    def tabled(self) -> Inference:
+        """What a result's table shows: the effects by time, if they were asked for."""
+        timing = self.timing
+        return timing.by_time if timing and timing.by_time and not timing.is_constant else self.inference
+
+    @property
+    def by_time(self) -> pd.DataFrame | None:
+        """The differences by the periods since the switch, after any before it, and their average."""
+        if self.timing is None or self.timing.by_time is None:
+            return None
+        rows = pd.concat([self.timing.before, self.rows("difference", self.timing.by_time)])
+        return rows.rename_axis("time")
 
     @property
     def arms(self) -> Arms:
@@ -53,9 +69,10 @@ class Findings:
         by_topic = ([note for note in notes if note.topic == topic] for topic in topics)
         return [text for each in by_topic for text in texts_of(each, "detail", "note")]
 
-    def tabulate(self, values: Array) -> pd.DataFrame:
-        """Label contrasts × `COLUMNS`."""
-        return pd.DataFrame(values, self.index(self.inference.contrasts), _labels(*COLUMNS).view(), copy=True)
+    def tabulate(self, inference: Inference, simultaneous: bool = False) -> pd.DataFrame:
+        """Label its table."""
+        values = inference.simultaneous if simultaneous else inference.table
+        return pd.DataFrame(values, self.index(inference.contrasts), _labels(*COLUMNS).view(), copy=True)
 
     def rows(self, kind: str, inference: Inference | None = None, simultaneous: bool = False) -> pd.DataFrame:
         """Return one kind of row for each comparison that has it: of this estimate, or of another."""
@@ -88,9 +105,9 @@ class Findings:
 
     @property
     def e_value_of(self) -> str | None:
-        """The kind of row that has an E-value. A trial has none, nor do ranks."""
+        """The kind of row that has an E-value. A trial has none, nor do ranks or parallel trends."""
         design = self.design
-        if design.layout.randomized or self.shares is not None:
+        if design.layout.randomized or self.shares is not None or self.timing:
             return None
         if design.scale.proportion or design.scale.family.is_rate:
             return "ratio"
@@ -172,14 +189,14 @@ class Findings:
         return "Study", changed_arguments(roles, {each.name: each.default for each in fields(roles)})
 
     def index(self, contrasts: Sequence[Contrast]) -> pd.Index:
-        """Label rows by their kind, and with several arms by their comparison too."""
+        """Label rows by their kind, and with several arms or times by their comparison too."""
         kinds = _labels(*(each.kind for each in contrasts)).view()
-        if len(self.arms) == 2:
+        if len(self.arms) == 2 and len({each.key for each in contrasts}) == 1:
             return kinds
         # Levels in order of appearance keep the codes sorted, so that pandas looks rows up without a warning.
         keys = pd.Index([each.key for each in contrasts], dtype=object)
         codes, levels = zip(pd.factorize(keys), pd.factorize(kinds), strict=True)
-        first = "arm" if self.arms.levels.nlevels == 1 else "effect"
+        first = "time" if self.timing else "arm" if self.arms.levels.nlevels == 1 else "effect"
         return pd.MultiIndex(levels, codes, names=[first, None])
 
 

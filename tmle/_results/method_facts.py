@@ -1,14 +1,16 @@
 """What a reader is told about the method, as it was actually run."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from superlearner_h._ensemble import Ensemble
 from superlearner_h._estimator import NestedFit
-from tmle._design import Design, Words, describe_estimand, written
-from tmle._estimation import Run, against_control, title_of
+from tmle._design import Design, StudyData, Words, describe_estimand, written
+from tmle._estimation import NuisanceFit, Run, against_control, title_of
 from tmle._notes import Note, details
 
 
@@ -18,74 +20,106 @@ def changed_arguments(holder: Any, defaults: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value, usual in given if type(value) is not type(usual) or value != usual}
 
 
+@dataclass(frozen=True, eq=False)
 class MethodFacts:
-    """The fitted ensembles and the choices of a run, without the rest of it.
+    """The fitted ensembles and the choices of an estimation, without the rest of it.
 
     `call` is the estimator's class and arguments. The dicts go by the nuisances' keys, of which `steps` lists
     the propensity score's. `level` is that of targeting. `risks` are an adaptive choice's, on the user's
     scale.
     """
 
-    def __init__(self, name: str, call: tuple[str, dict[str, Any]], design: Design, run: Run) -> None:
-        procedure, self.name, self.call = run.procedure, name, call
-        self.estimand = describe_estimand(design, procedure.sample_effect, procedure.population)
-        self.by_row, self.steps = procedure.model == "II", procedure.steps
-        self.level = "individual" if self.by_row or design.layout.individual else "cluster"
-        self.bounds, self.seed, self.fold_ensembles = procedure.bounds, procedure.seed, run.fold_ensembles
-        self.titles, self.fits = {key: title_of(key) for key in (*run.fits, *run.choices)}, {}
-        for key, fit in run.fits.items():
-            own, table = fit.nuisance, replace(design.table, sample=fit.nuisance.sample(run.completion.data))
-            self.fits[key] = NestedFit(
-                own.settings, own.plan, fit.ensemble, table, fit.folds, fit.library.predictions
-            )
-        self.selected = {key: each.names[each.best] for key, each in run.choices.items()}
-        self.risks = {
+    name: str
+    call: tuple[str, dict[str, Any]]
+    estimand: str
+    seed: int
+    fits: dict[str, NestedFit]
+    notes: Sequence[Note] = ()
+    by_row: bool = False
+    level: str = "cluster"
+    steps: Sequence[str] = ()
+    bounds: tuple[float, float] = (0, 1)
+    fold_ensembles: dict[str, list[Ensemble]] = field(default_factory=dict)
+    selected: dict[str, str] = field(default_factory=dict)
+    risks: dict[str, pd.Series] = field(default_factory=dict)
+    variance_saved: float | None = None
+
+    @property
+    def titles(self) -> dict[str, str]:
+        """The nuisances' names."""
+        return {key: title_of(key) for key in (*self.fits, *self.selected)}
+
+
+def nested_fits(design: Design, data: StudyData, fits: dict[str, NuisanceFit]) -> dict[str, NestedFit]:
+    """Keep what makes each ensemble, which was fitted to `data`, a `SuperLearner`."""
+    found = {}
+    for key, fit in fits.items():
+        own, table = fit.nuisance, replace(design.table, sample=fit.nuisance.sample(data))
+        found[key] = NestedFit(
+            own.settings, own.plan, fit.ensemble, table, fit.folds, fit.library.predictions
+        )
+    return found
+
+
+def facts_of_run(name: str, call: tuple[str, dict[str, Any]], design: Design, run: Run) -> MethodFacts:
+    """Describe a run."""
+    procedure, by_row = run.procedure, run.procedure.model == "II"
+    facts = MethodFacts(
+        name,
+        call,
+        describe_estimand(design, procedure.sample_effect, procedure.population),
+        procedure.seed,
+        nested_fits(design, run.completion.data, run.fits),
+        by_row=by_row,
+        level="individual" if by_row or design.layout.individual else "cluster",
+        steps=procedure.steps,
+        bounds=procedure.bounds,
+        fold_ensembles=run.fold_ensembles,
+        selected={key: each.names[each.best] for key, each in run.choices.items()},
+        risks={
             key: pd.Series(each.losses.mean(axis=1) * design.scale.span**2, each.names, name="risk")
             for key, each in run.choices.items()
-        }
-        self.variance_saved = _variance_saved(run)
-        self.notes = self._describe(design, run)
-
-    def _describe(self, design: Design, run: Run) -> list[Note]:
-        procedure, score = run.procedure, design.comparison.source
-        adjustment = [f"Covariates: {Words(design).covariates}."] if self.fits and not self.selected else []
-        if score:
-            use = (
-                "the propensity score"
-                if procedure.update.targeted
-                else "a covariate of the outcome regression"
-            )
-            adjustment.append(f"{score} is {'a covariate of the propensity score' if self.steps else use}.")
-        elif procedure.known and not self.steps:
-            is_known = design.layout.probability is not None or design.comparison.groups is not None
-            source = "known" if is_known else "the observed share"
-            adjustment.append(f"The propensity score is {source}: {written(procedure.known)}.")
-        weighting = ", with inverse probability weighting" * bool(self.fits or procedure.known or score)
-        terms = {"model": procedure.model, "family": design.scale.family.name, "level": self.level}
-        how = procedure.update.method.format(weighting=weighting, **terms)
-        texts = [f"We estimated t{self.estimand[1:]} We did so by {how}.", *adjustment]
-        if chosen := self.selected:
-            texts.append(
-                "The adjustment was chosen by adaptive pre-specification, as the least cross-validated "
-                f"variance among {', '.join(self.risks['outcome'].index)}: “{chosen['outcome']}” for the "
-                f"outcome regression, and then “{chosen['propensity']}” for the propensity score."
-            )
-            saved = f"{self.variance_saved:.0%}"
-            adjustment.append(
-                f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved}."
-            )
-        texts += [_describe_fit(self.titles[key], fit) for key, fit in self.fits.items()]
-        low, high = np.round(self.bounds, 9)
-        texts += [f"Propensity scores were bounded to [{low:.3g}, {high:.3g}]." * bool(self.steps)]
-        texts += [
-            f"The fits were cross-fitted over {len(each)} folds." for each in self.fold_ensembles.values()
-        ]
-        if procedure.repeats > 1:
-            texts.append(f"Each random split into folds was repeated {procedure.repeats} times.")
-        return details("estimator", *texts) + details("adjustment", *adjustment)
+        },
+        variance_saved=_variance_saved(run),
+    )
+    return replace(facts, notes=_describe(facts, design, run))
 
 
-def _describe_fit(title: str, fit: NestedFit) -> str:
+def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
+    procedure, score = run.procedure, design.comparison.source
+    adjustment = [f"Covariates: {Words(design).covariates}."] if facts.fits and not facts.selected else []
+    if score:
+        use = "the propensity score" if procedure.update.targeted else "a covariate of the outcome regression"
+        adjustment.append(f"{score} is {'a covariate of the propensity score' if facts.steps else use}.")
+    elif procedure.known and not facts.steps:
+        is_known = design.layout.probability is not None or design.comparison.groups is not None
+        source = "known" if is_known else "the observed share"
+        adjustment.append(f"The propensity score is {source}: {written(procedure.known)}.")
+    weighting = ", with inverse probability weighting" * bool(facts.fits or procedure.known or score)
+    terms = {"model": procedure.model, "family": design.scale.family.name, "level": facts.level}
+    how = procedure.update.method.format(weighting=weighting, **terms)
+    texts = [f"We estimated t{facts.estimand[1:]} We did so by {how}.", *adjustment]
+    if chosen := facts.selected:
+        texts.append(
+            "The adjustment was chosen by adaptive pre-specification, as the least cross-validated "
+            f"variance among {', '.join(facts.risks['outcome'].index)}: “{chosen['outcome']}” for the "
+            f"outcome regression, and then “{chosen['propensity']}” for the propensity score."
+        )
+        saved = f"{facts.variance_saved:.0%}"
+        adjustment.append(
+            f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved}."
+        )
+    texts += [describe_fit(facts.titles[key], fit) for key, fit in facts.fits.items()]
+    low, high = np.round(facts.bounds, 9)
+    texts += [f"Propensity scores were bounded to [{low:.3g}, {high:.3g}]." * bool(facts.steps)]
+    texts += [f"The fits were cross-fitted over {len(each)} folds." for each in facts.fold_ensembles.values()]
+    if procedure.repeats > 1:
+        texts.append(f"Each random split into folds was repeated {procedure.repeats} times.")
+    return details("estimator", *texts) + details("adjustment", *adjustment)
+
+
+def describe_fit(title: str, fit: NestedFit) -> str:
+    """Say how the nuisance function of this `title` was fitted."""
     settings, name = fit.settings, title[0].lower() + title[1:]
     members = ", ".join(f"{member} ({level})" for member, level in fit.ensemble.levels.items())
     if len(fit.ensemble.levels) == 1:

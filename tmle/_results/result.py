@@ -15,9 +15,12 @@ from tmle._notes import texts_of
 
 from .diagnostics import Diagnostics
 from .findings import Findings
+from .timing import F_TEST
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_OF_TIMING = ("by_time", "constancy_test", "pretrend_test", "correlations")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -50,9 +53,9 @@ class Result:
         The means are not tested, so their `p_value` is NaN. So is all of an undefined ratio. With several
         arms, a first index level has each arm against the control; in a factorial, each factor and their
         interaction. An `Ordinal` has its `win_probability`, which is tested against 0.5, in the ratio's
-        place.
+        place. Under `WithinCluster(effect="by_time")`, a first level has each time and `"average"`.
         """
-        return self._findings.tabulate(self._findings.inference.table)
+        return self._findings.tabulate(self._findings.tabled)
 
     @property
     def means(self) -> pd.Series:
@@ -71,13 +74,44 @@ class Result:
 
         All the differences are one family. So are the ratios, the odds ratios, and the means.
         """
-        return self._findings.tabulate(self._findings.inference.simultaneous)
+        return self._findings.tabulate(self._findings.tabled, simultaneous=True)
 
     @property
     def joint_test(self) -> pd.Series:
         """The F test that all the means are equal: its `statistic`, degrees of freedom and `p_value`."""
-        names = ["statistic", "df_numerator", "df_denominator", "p_value"]
-        return pd.Series(self._findings.inference.joint_test, names, name="F test")
+        return pd.Series(self._findings.inference.joint_test, F_TEST, name="F test")
+
+    @property
+    def by_time(self) -> pd.DataFrame | None:
+        """For `WithinCluster`, the difference 1, 2, … periods since the switch, and their `"average"`.
+
+        An observational study also has the rows −1, −2, … before the switch, which should be near zero.
+        """
+        return self._findings.by_time
+
+    @property
+    def constancy_test(self) -> pd.Series | None:
+        """For `WithinCluster`, the F test that the effect is the same at every time since the switch."""
+        return self._of_timing("constancy_test")
+
+    @property
+    def pretrend_test(self) -> pd.Series | None:
+        """For `WithinCluster` in an observational study, the F test of the rows before the switch."""
+        return self._of_timing("pretrend_test")
+
+    @property
+    def correlations(self) -> pd.Series | None:
+        """For `WithinCluster`, what the next trial's planning needs, without covariates.
+
+        These are the correlation of two people of a cluster `within_period`, that `between_period`s that are
+        neighbors, and their ratio, the cluster `autocorrelation`. A rate has the last, and `k`, the
+        coefficient of variation of the clusters' rates.
+        """
+        return self._of_timing("correlations")
+
+    def _of_timing(self, name: str) -> pd.Series | None:
+        found = getattr(self._findings.timing, name, None)
+        return None if found is None else found.copy()
 
     def contrast(self, coefficients: Mapping[Any, float]) -> pd.Series:
         """Estimate a weighted sum of the arms' means, as a row of `table`.
@@ -112,7 +146,7 @@ class Result:
     @property
     def degrees_of_freedom(self) -> pd.Series:
         """The degrees of freedom of each row's t distribution. Infinity is the normal."""
-        effects, contrasts = self._findings.inference.effects, self._findings.inference.contrasts
+        effects, contrasts = self._findings.tabled.effects, self._findings.tabled.contrasts
         df = dict(zip(effects.names, effects.degrees_of_freedom, strict=True))
         return pd.Series(
             [df.get(each, np.nan) for each in contrasts], self._findings.index(contrasts), float, "df"
@@ -121,7 +155,7 @@ class Result:
     @property
     def influence_curve(self) -> pd.DataFrame:
         """Independent units × rows of `table`, on the scale of `std_error`."""
-        return self._findings.curve(self._findings.inference.effects)
+        return self._findings.curve(self._findings.tabled.effects)
 
     @property
     def arms(self) -> pd.DataFrame:
@@ -199,8 +233,9 @@ class Result:
             "effects": nested(self.table),
             "degrees_of_freedom": nested(self.degrees_of_freedom),
             "means": self.means.set_axis(names),
-            "simultaneous": nested(self.simultaneous()) if len(self._findings.arms) > 2 else None,
+            "simultaneous": nested(self.simultaneous()) if self.table.index.nlevels > 1 else None,
             "joint_test": self.joint_test,
+            **{name: getattr(self, name) for name in _OF_TIMING},
             "e_value": None if (e_value := self.e_value) is None else e_value.rename(index=label),
             "distribution": None if shares is None else shares.set_axis(names, axis=1).rename(index=label),
             "curves": {name: each.at_ticks for name, each in zip(names, curves, strict=False)} or None,
@@ -230,6 +265,10 @@ class Result:
     def plot_design(self, ax: "Axes | None" = None) -> "Axes":
         """For a study with periods, draw each cluster's arm in each period."""
         return _reporting().plot_design(self._findings, ax)
+
+    def plot_by_time(self, ax: "Axes | None" = None) -> "Axes":
+        """For `WithinCluster`, draw the difference against the time since the switch."""
+        return _reporting().plot_by_time(self._findings, ax)
 
     def plot_curves(self, ax: "Axes | None" = None) -> "Axes":
         """For a `Survival` outcome, draw each arm's risk over time, with bands and numbers at risk."""

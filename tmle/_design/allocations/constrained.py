@@ -14,16 +14,51 @@ from tmle._notes import Note, warning
 
 _CHOSEN = "SchemeChosen"  # cvcrand marks the allocation that it drew
 _MADE_UP = re.compile(r"(Unnamed: |V|Var|\.\.\.|X\.|_duplicated_)\d+|X?")
+_NOT_AMONG = (
+    "The study's own allocation is not among the allocations. List all that were allowed, with {}, and check "
+    "which column is which cluster. Columns without names are taken in the sorted order of the ids, and "
+    "cvcrand's SchemeChosen must mark the study's own."
+)
 
 
 def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) -> tuple[Array, list[Note]]:
     """Return allocations × clusters, with each one's arm."""
-    if layout.periods or layout.individual:
+    if layout.individual:
         raise InputError(
-            "allocations gives each cluster one arm, so it does not go with periods or an individual "
-            "exposure. Leave it out."
+            "allocations gives each cluster one arm, so it does not go with an individual exposure. Leave it "
+            "out."
         )
-    frame, ids, notes = as_frame(allocations), layout.clusters.names, []
+    cells, drawn, notes = _read_cells(allocations, layout.clusters.names, pd.unique(layout.clusters.codes))
+    allowed = ~_exposed(cells, arms) * 1
+    if not (drawn & (allowed == layout.by_assignment(layout.arm)).all(axis=1)).any():
+        raise InputError(_NOT_AMONG.format("1 for an exposed cluster"))
+    return allowed, notes
+
+
+def read_sequences(
+    allocations: Any, ids: pd.Index, clusters: pd.Index, starts: Array, arms: tuple[str, ...]
+) -> tuple[Array, list[Note]]:
+    """Return allocations × `clusters`, with the place of a cluster that has the sequence that each draws.
+
+    `starts` has each cluster's first exposed period, or the number of periods if it has none. The allocations
+    number the sequences in that order or, if one of two is never exposed, hold the arms.
+    """
+    order = np.argsort(clusters)
+    cells, drawn, notes = _read_cells(allocations, ids[clusters[order]], np.arange(len(order)))
+    cells, (_, examples, own) = cells[:, np.argsort(order)], np.unique(starts, True, True)
+    steps = pd.to_numeric(pd.Series(cells.ravel()), errors="coerce").to_numpy(float)
+    if np.isnan(steps).any() or np.isin(steps, (0, 1)).all():
+        allowed = ~_exposed(cells, arms) * 1
+    else:
+        allowed = np.unique(steps, return_inverse=True)[1].reshape(cells.shape)
+    if allowed.max() >= len(examples) or not (drawn & (allowed == own).all(axis=1)).any():
+        raise InputError(_NOT_AMONG.format("the sequences numbered 1, 2, … from the first to be exposed"))
+    return examples[allowed], notes
+
+
+def _read_cells(allocations: Any, ids: pd.Index, appearance: Array) -> tuple[Array, Array | bool, list[Note]]:
+    """Return allocations × `ids`, a mask of those that may be the study's own, and notes."""
+    frame, notes = as_frame(allocations), []
     drawn = frame[_CHOSEN].to_numpy() == 1 if _CHOSEN in frame else True
     if is_frame(allocations) and not _has_no_names(frame.columns, ids):
         positions = _by_name(frame.columns, ids)
@@ -36,20 +71,13 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
         )
     else:
         positions = _sorted_positions(ids)
-        if (np.diff(positions[pd.unique(layout.clusters.codes)]) < 0).any():
+        if (np.diff(positions[appearance]) < 0).any():
             text = (
                 "The allocations' columns were taken in the sorted order of the cluster ids, which is not "
                 "their order in the data. To be sure, pass a data frame whose columns are the ids."
             )
             notes.append(warning(text))
-    allowed = ~_exposed(frame.iloc[:, positions].to_numpy(), arms) * 1
-    if not (drawn & (allowed == layout.by_assignment(layout.arm)).all(axis=1)).any():
-        raise InputError(
-            "The study's own allocation is not among the allocations. List all that were allowed, with 1 for "
-            "an exposed cluster, and check which column is which cluster. Columns without names are taken in "
-            "the sorted order of the ids, and cvcrand's SchemeChosen must mark the study's own."
-        )
-    return allowed, notes
+    return frame.iloc[:, positions].to_numpy(), drawn, notes
 
 
 def _has_no_names(columns: pd.Index, ids: pd.Index) -> bool:

@@ -9,7 +9,7 @@ from superlearner_h._data import Array
 from superlearner_h._support import InputError
 from tmle._design.columns import lies_within, numbered
 from tmle._design.encoded import StudyData, encode_study
-from tmle._design.layout import Rows, compare_within_groups
+from tmle._design.layout import Comparison, Rows, compare_within_groups
 from tmle._notes import Note, warning
 
 from .constrained import read_constrained
@@ -42,8 +42,7 @@ class Allocations:
     notes: list[Note]
 
 
-def allowed_allocations(rows: Rows, analyzed: Array, constrained: Any, draws: int, seed: int) -> Allocations:
-    """Repeat the allocation within blocks or strata, unless the user lists the `constrained` ones."""
+def _check_trial(rows: Rows) -> None:
     if len(rows.arms) > 2:
         remedy = "Name them with treated= and control= (--treated, --control)."
         if len(rows.roles.exposures) > 1:
@@ -54,6 +53,11 @@ def allowed_allocations(rows: Rows, analyzed: Array, constrained: Any, draws: in
             "A randomization test repeats a random allocation, and the study has randomized=False "
             "(--observational). Use an estimator's interval instead."
         )
+
+
+def allowed_allocations(rows: Rows, analyzed: Array, constrained: Any, draws: int, seed: int) -> Allocations:
+    """Repeat the allocation within blocks or strata, unless the user lists the `constrained` ones."""
+    _check_trial(rows)
     allocated, doubts = rows.layout, list[Note]()
     by_sequence = allocated.periods is not None and not allocated.individual
     levels = phases(allocated) if by_sequence else []
@@ -75,11 +79,36 @@ def allowed_allocations(rows: Rows, analyzed: Array, constrained: Any, draws: in
     notes = [_PHASES] * bool(levels) + [_WHOLE_ROWS] * bool(
         allocated.individual and (layout.weights != 1).any()
     )
-    if constrained is not None:
+    if by_sequence:
+        possible, doubts, more = trade_sequences(rows, analyzed, firsts, levels, constrained, draws, seed)
+        notes += more
+    elif constrained is not None:
         allowed, notes = read_constrained(constrained, layout, rows.arms.names)
         possible = among(allowed[:, stored], draws, seed)
-    elif by_sequence:
-        possible, doubts = trade_sequences(allocated, analyzed, firsts, levels, draws, seed)
     else:
         possible = within_groups(1 - data.exposure, groups, draws, seed, lambda treated: 1 - treated)
     return Allocations(data, scale.span, groups, possible, possible.enumerated and not doubts, doubts + notes)
+
+
+def allowed_sequences(
+    rows: Rows, analyzed: Array, every: Rows, kept: Array, constrained: Any, draws: int, seed: int
+) -> tuple[Allocations, Array, Array]:
+    """Do the same for a test that uses the `kept` rows of `every` period, and those of any transition.
+
+    Also return a row of each assignment unit, and what its rows with an outcome stand for.
+    """
+    _check_trial(rows)
+    allocated, levels = every.layout, phases(rows.layout)
+    included = with_phases(every, kept, levels) if levels else kept
+    layout = allocated.take(included)
+    assert layout.stratum_periods is not None
+    groups = layout.by_assignment(layout.stratum_periods.codes)
+    data, table, scale, _ = encode_study(
+        every, included, layout, Comparison(None, np.empty(0), "", (), groups)
+    )
+    firsts = np.flatnonzero(included)[table.order.rows[data.assignments.starts]]
+    traded = replace(every, layout=replace(allocated, probability=rows.layout.probability))
+    possible, doubts, notes = trade_sequences(traded, analyzed, firsts, levels, constrained, draws, seed)
+    exact, notes = possible.enumerated and not doubts, doubts + [_PHASES] * bool(levels) + notes
+    sizes = data.assignments.sum(layout.weights[table.order.rows] * data.seen)
+    return Allocations(data, scale.span, groups[table.order.clusters], possible, exact, notes), firsts, sizes

@@ -3,6 +3,9 @@
 A table of clusters × periods has 0 for treated, 1 for control, and higher numbers for other levels.
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,7 +15,8 @@ from tmle._design.columns import ASK_FOR_ORDER, crossed, lies_within, numbered
 from tmle._design.layout import BASELINE, Layout, Rows
 from tmle._notes import Note, warning
 
-from .permutations import Permutations, within_groups
+from .constrained import read_sequences
+from .permutations import Permutations, among, within_groups
 
 _UNKNOWN = 10**6
 
@@ -42,12 +46,14 @@ def with_phases(rows: Rows, analyzed: Array, levels: list[int]) -> Array:
 
 
 def trade_sequences(
-    layout: Layout, analyzed: Array, firsts: Array, levels: list[int], draws: int, seed: int
-) -> tuple[Permutations, list[Note]]:
-    """Permute sequences within blocks or strata, and say where that departs from the design.
+    rows: Rows, analyzed: Array, firsts: Array, levels: list[int], constrained: Any, draws: int, seed: int
+) -> tuple[Permutations, list[Note], list[Note]]:
+    """Permute sequences within blocks or strata, or as the `constrained` allocations do.
 
-    `firsts` has a row of each assignment unit, and `levels` are the `phases`.
+    `firsts` has a row of each assignment unit, and `levels` are the `phases`. The first notes say where the
+    permutations depart from the design, and the second how the allocations were read.
     """
+    layout = rows.layout
     assert layout.periods is not None
     clusters, outer, traded = layout.clusters.codes, layout.blocks or layout.strata, [0, 1, _UNKNOWN, *levels]
     keys = pd.DataFrame({"outer": outer.codes if outer else 0}, clusters)
@@ -61,8 +67,19 @@ def trade_sequences(
     rest = table.loc[keys.index.difference(present)].dropna(how="all")
     rest = rest[rest.isin([*traded, np.nan]).all(axis=1)].sort_values(list(table.columns))
     table, notes = _fill_gaps(table.loc[[*present, *rest.index]], layout.ordered)
+    if constrained is not None:
+        _check_whole(whole := table.to_numpy(), traded)
+        starts = np.where((whole == 0).any(axis=1), (whole == 0).argmax(axis=1), whole.shape[1])
+        allowed, reading = read_sequences(
+            constrained, layout.clusters.names, table.index, starts, rows.arms.names
+        )
     compared, columns = np.unique(layout.periods.codes[firsts], return_inverse=True)
     table, places = table[layout.periods.names[compared]], table.index.get_indexer(clusters[firsts])
+
+    if constrained is not None:
+        listed_ones, arms = among(allowed, draws, seed), table.to_numpy().astype(int)
+        batches = (arms[each[:, places], columns] for each in listed_ones.batches)
+        return replace(listed_ones, batches=batches), notes, reading
 
     # What stays unknown, or is another arm, is held in place: clusters trade only with those alike in that.
     held, keys = ~table.isin(traded).to_numpy(), keys.loc[table.index]
@@ -74,9 +91,23 @@ def trade_sequences(
         )
         notes.append(warning(text))
     sequences, labels = np.unique(np.where(held, 2, table).astype(int), axis=0, return_inverse=True)
-    return within_groups(
-        labels.ravel(), groups, draws, seed, lambda drawn: sequences[drawn[:, places], columns]
-    ), notes
+    return (
+        within_groups(
+            labels.ravel(), groups, draws, seed, lambda drawn: sequences[drawn[:, places], columns]
+        ),
+        notes,
+        [],
+    )
+
+
+def _check_whole(table: Array, traded: list[int]) -> None:
+    """Allocations name a sequence by its first exposed period, so that must tell all of it."""
+    starts = np.where((table == 0).any(axis=1), (table == 0).argmax(axis=1), -1)
+    if not np.isin(table, traded).all() or _UNKNOWN in table or not lies_within(starts + 1, numbered(table)):
+        raise InputError(
+            "allocations needs each cluster's whole sequence, told by its first exposed period, and here "
+            "some are not. Add a row with the arm, and no outcome, for each period that a cluster missed."
+        )
 
 
 def _fill_gaps(table: pd.DataFrame, ordered: bool) -> tuple[pd.DataFrame, list[Note]]:

@@ -28,7 +28,7 @@ def check_study(
         *block_warnings(layout),
         *probability_warnings(layout, arms, comparison),
         *imbalance_warnings(layout, data, roles, groups[stored], layout.counts[stored]),
-        *pretrend_warnings(rows, analyzed),
+        *(pretrend_warnings(rows, analyzed) if comparison.within_periods else []),
         *small_group_warnings(rows, analyzed, layout, comparison),
         *coding_warnings(rows.frame, analyzed, layout, outcome, roles),
         *unfollowed_warnings(layout, outcome),

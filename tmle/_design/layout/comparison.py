@@ -25,7 +25,8 @@ class Comparison:
 
     `score` is the design score, assignment units × arms, and `source` says what it is, unless it is constant.
     `groups` has each assignment unit's comparison group, and `balanced` the group in which the score balances
-    the arms: the same, unless those are too small.
+    the arms: the same, unless those are too small. Unless `within_periods`, a cluster's periods are compared
+    too.
     """
 
     probability: tuple[float, ...] | None
@@ -34,6 +35,7 @@ class Comparison:
     notes: tuple[Note, ...] = ()
     groups: Array | None = None
     balanced: Array | None = None
+    within_periods: bool = True
 
     @property
     def is_balanced(self) -> bool:

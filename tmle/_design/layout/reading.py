@@ -21,7 +21,8 @@ from .layout import BASELINE, Layout
 class Rows:
     """Every row of the user's `frame`. `usable` marks those with weight, in whatever arm or period.
 
-    `weights` are the user's own, and `baseline` is the mean outcome of a row's cluster at baseline.
+    `weights` are the user's own, and `baseline` is the mean outcome of a row's cluster at baseline. The
+    `notes` hold whichever periods are analyzed. A subgroup's rows are `selected`.
     """
 
     frame: pd.DataFrame
@@ -32,6 +33,8 @@ class Rows:
     weights: Array
     baseline: Array | None
     usable: Array
+    notes: tuple[Note, ...] = ()
+    selected: Array | bool = True
 
 
 def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note]]:
@@ -52,7 +55,13 @@ def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note
     rows, notes = _leave_out(rows)
     eligible = rows.usable & ~before & (arm < len(arms))
     notes += [*outcome.notes, *_check_ids(rows, eligible)]
-    analyzed, more = comparable(layout, eligible)
+    rows, (analyzed, more) = replace(rows, notes=tuple(notes)), comparable(layout, eligible)
+    if before.any():
+        text = (
+            f"{counted(before.sum(), 'row')} of the baseline ({roles.period} = {listed(roles.baseline)}) "
+            "left out of the comparison. Each cluster's mean outcome in them is a covariate."
+        )
+        notes.insert(0, Note(text, "data"))
     notes += more + suggest_baseline(layout, roles)
     compared = layout.take(analyzed)
     _check_exposure(compared, arms)
@@ -96,11 +105,7 @@ def _read_weights(frame: pd.DataFrame, weights: Any) -> Array:
 def _leave_out(rows: Rows) -> tuple[Rows, list[Note]]:
     """Mark the usable rows, and report those that take no part."""
     roles, arm, clusters, texts = rows.roles, rows.layout.arm, rows.layout.clusters.codes, []
-    if (before := arm == BASELINE).any():
-        texts.append(
-            f"{counted(before.sum(), 'row')} of the baseline ({roles.period} = {listed(roles.baseline)}) "
-            "left out of the comparison. Each cluster's mean outcome in them is a covariate."
-        )
+    before = arm == BASELINE
     if (elsewhere := arm >= len(rows.arms)).any():
         others = listed(levels_of(rows.frame[roles.exposure][elsewhere]))
         texts.append(

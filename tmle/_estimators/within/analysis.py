@@ -1,0 +1,189 @@
+"""The whole analysis, from a design to its `Findings`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from superlearner_h._data import Array
+from superlearner_h._support import InputError, listed, shown
+from tmle._design import ASK_FOR_ORDER, Design, Words, assumption_notes, with_all_periods
+from tmle._estimation import Completion, NuisanceFit, ensemble_notes, title_of
+from tmle._inference import Inference, InferenceSettings
+from tmle._notes import Note, details
+from tmle._results import AVERAGE, Findings, Measures, MethodFacts, Timing, describe_fit, nested_fits
+
+from .cells import Cells, mean_outcomes
+from .correlations import correlations
+from .gls import fit_reml
+from .model import Model
+from .timing import check_pretrends, constancy_notes, constancy_test, model_by_time
+
+NAME = "Within-cluster GLS"
+_FEW_CLUSTERS, _MOST_ENTRIES = 8, 20_000_000
+_OTHERWISE = "Use TMLE, which compares the arms within periods."
+_ASSUMED = (
+    "It is assumed that there is no anticipation of the exposure, and no carry-over once it ends. "
+    "Cluster-periods count by their precision, so the effect must be unrelated to their size, and to when a "
+    "cluster switched."
+)
+_CONSTANT = "The effect is assumed not to change with the time since the switch."
+_FIXED = (
+    "The study is taken as observational, so each cluster has a fixed effect, and the estimate assumes "
+    "parallel trends: without the exposure, clusters that switched at different times would have changed "
+    "alike."
+)
+
+
+def check_within(design: Design) -> Design:
+    """Refuse a study that the method does not serve. Return the design with all its periods."""
+    layout, outcome = design.rows.layout, design.rows.outcome
+    if layout.periods is None:
+        raise InputError(
+            "WithinCluster compares a cluster with itself over time, so it needs period= (--period). For a "
+            "single period, use TMLE."
+        )
+    refused = {
+        "an individual exposure. Use TMLE, with the clusters as strata.": layout.individual,
+        f"{len(design.arms)} arms. Name two of them, with treated= and control=.": len(design.arms) > 2,
+        "blocks. Give the matched sets as strata= (--strata).": layout.blocks,
+        "a Survival outcome. Give each period's events and time at risk as a Rate.": outcome.follow_up,
+        "an Ordinal outcome. Name the levels that count with event=, or give their ranks.": outcome.levels,
+    }
+    for reason in (reason for reason, found in refused.items() if found):
+        raise InputError(f"WithinCluster does not take {reason}")
+    if not layout.ordered:
+        raise InputError(
+            f"WithinCluster needs the order of the periods, which the names {listed(layout.periods.names)} "
+            f"do not show. {ASK_FOR_ORDER}"
+        )
+    if len(layout.clusters.names) * len(layout.periods.names) ** 2 > _MOST_ENTRIES:
+        raise InputError(
+            f"{len(layout.periods.names):,} periods of {shown(design.roles.period)} are too many for "
+            f"WithinCluster with {len(layout.clusters.names):,} clusters. Join them into longer ones."
+        )
+    design = with_all_periods(design)
+    cells = Cells(design)
+    if not (cells.exposed.any(axis=1) & (cells.spread(design.data.exposure) > 0).any(axis=1)).any():
+        raise InputError(
+            "WithinCluster needs clusters that are seen in both arms, and none is. If some periods came "
+            f"before the exposure began, name them as baseline= (--baseline). Otherwise: {_OTHERWISE}"
+        )
+    return design
+
+
+def analyze_within(
+    design: Design,
+    is_constant: bool,
+    settings: InferenceSettings,
+    completion: Completion,
+    of_missing: list[Note],
+    fit: NuisanceFit | None,
+    call: tuple[str, dict[str, Any]],
+    seed: int,
+) -> Findings:
+    """Fit both models of the effect. `fit` is the outcome regression, if there are covariates."""
+    cells = Cells(design)
+    panel, nothing = cells.panel(mean_outcomes(completion)), np.empty((*cells.shape, 0))
+    confounders = cells.confounders() if panel.fixed else nothing
+    covariates = confounders, nothing if fit is None else cells.prediction(fit, completion)
+    timed, notes = model_by_time(cells, panel, *covariates)
+    model = Model(panel, cells.exposed[..., None], *covariates, cells.compared) if is_constant else timed
+    if not len(model.estimable):
+        what = "effect" if is_constant else "effect at each time since the switch"
+        raise InputError(
+            f"In this design the {what} cannot be told from the periods, the clusters or the covariates. "
+            + (_OTHERWISE if is_constant else "Use effect='constant'.")
+        )
+    inference, by_time, test = _average(cells, model, settings), None, constancy_test(timed)
+    if len(timed.estimable):
+        contrasts = np.column_stack([timed.each(), timed.each().mean(axis=1)])
+        by_time = timed.inference(cells, contrasts, [*(timed.estimable + 1).tolist(), AVERAGE], settings)
+    if is_constant and by_time:
+        notes += constancy_notes(inference, _average(cells, timed, settings), test)
+    before, pretrend_test = None, None
+    if panel.fixed:
+        before, pretrend_test, more = check_pretrends(cells, panel, confounders, settings)
+        notes += more
+    is_plain = not panel.fixed and not timed.is_adjusted
+    plain = timed.fit if is_plain else fit_reml(replace(timed.panel, fixed=False), timed.columns)
+    timing = Timing(is_constant, by_time, test, before, pretrend_test, correlations(cells, plain))
+
+    fits = nested_fits(design, completion.data, {"outcome": fit} if fit else {})
+    estimand = _estimand(design, None if is_constant else timed.estimable + 1)
+    facts = MethodFacts(NAME, call, estimand, seed, fits)
+    facts = replace(facts, notes=_describe(design, facts, model))
+    notes = [
+        *design.notes,
+        *of_missing,
+        *(ensemble_notes(title_of("outcome"), fit.ensemble) if fit else []),
+        *_assumptions(design, is_constant),
+        *notes,
+        *(by_time if by_time and not is_constant else inference).notes,
+    ]
+    return Findings(design, facts, inference, None, _measures(design), notes, timing=timing)
+
+
+def _average(cells: Cells, model: Model, settings: InferenceSettings) -> Inference:
+    (comparison,) = cells.design.arms.comparisons
+    return model.inference(cells, model.each().mean(axis=1, keepdims=True), [comparison.key], settings)
+
+
+def _estimand(design: Design, times: Array | None) -> str:
+    when = "taken to be the same at every time since the switch"
+    periods = "the periods that have both arms"
+    if times is not None:
+        periods = "the periods in which each time is seen"
+        when = (
+            f"at each time since the switch, and averaged over those {len(times)} times"
+            if len(times) > 1
+            else "in the period of the switch"
+        )
+    return (
+        f"The effect of {design.arms.words} on {design.wording.name}, {when}. The means are "
+        f"{design.roles.target} averages over {periods}."
+    )
+
+
+def _describe(design: Design, facts: MethodFacts, model: Model) -> list[Note]:
+    level = "a fixed effect" if model.panel.fixed else "a random level"
+    texts = [
+        f"We estimated t{facts.estimand[1:]} We used generalized least squares on the cluster-periods' "
+        f"means, with a level for every period{' in every stratum' * bool(design.layout.strata)}. The "
+        f"working covariance had {level} for each cluster, an autoregressive term for each cluster-period, "
+        "and sampling noise, and was estimated by restricted maximum likelihood."
+    ]
+    adjustment = []
+    for key, fit in facts.fits.items():
+        use = "was a further covariate" if model.is_adjusted else "added nothing, and was left out"
+        linear = " The means of covariates that change over time were covariates too." * model.panel.fixed
+        adjustment = [f"Covariates: {Words(design).covariates}."]
+        texts += [
+            *adjustment,
+            describe_fit(facts.titles[key], fit),
+            f"Its out-of-fold prediction {use}.{linear}",
+        ]
+    return details("estimator", *texts) + details("adjustment", *adjustment)
+
+
+def _assumptions(design: Design, is_constant: bool) -> list[Note]:
+    notes = [*assumption_notes(design, False), Note(_ASSUMED, "assumption")]
+    notes += [Note(_CONSTANT, "assumption")] * is_constant
+    if not design.layout.randomized:
+        hint = (
+            " If the switches were randomized, say so with randomized=True (--randomized), which is more "
+            "precise."
+        )
+        notes.append(Note(_FIXED + hint * (design.roles.randomized is None)))
+    if len(design.units) < _FEW_CLUSTERS:
+        exact = " In a trial, randomization_test (--randomization-test) is exact at any size."
+        text = f"With fewer than {_FEW_CLUSTERS} clusters, take the interval as a rough guide."
+        notes.append(Note(text + exact * design.layout.randomized, severity="warning"))
+    return notes
+
+
+def _measures(design: Design) -> Measures:
+    """Nothing is weighted, so the propensity score is each period's share, and no balance is measured."""
+    data, shares = design.data, design.comparison.score[design.table.order.clusters]
+    clusters = np.array([len(np.unique(data.clusters[each])) for each in data.arm_masks()], dtype=float)
+    return Measures(shares, data.exposure, 0, clusters, [], np.empty((0, 3)), design.icc, data.sample.outcome)

@@ -1,0 +1,97 @@
+"""A study as J clusters × T periods: the mean outcomes, the exposure, and what the covariates predict."""
+
+import numpy as np
+
+from superlearner_h._data import Array
+from tmle._design import Design, group_means
+from tmle._estimation import Completion, NuisanceFit
+
+from .gls import Panel
+
+
+class Cells:
+    """Where the assignment units of a design with all its periods lie. Clusters are in the units' order."""
+
+    def __init__(self, design: Design) -> None:
+        layout, allocated = design.layout, design.rows.layout
+        assert allocated.periods is not None
+        self.design, self.clusters = design, design.data.clusters
+        self.periods = design.stored(allocated.periods.codes[design.analyzed])
+        self.shape = len(design.units), len(allocated.periods.names)
+        self.sequences = allocated.sequences().to_numpy()[
+            self._by_cluster(allocated.clusters.codes[design.analyzed])
+        ]
+        self.strata = self._by_cluster(layout.strata.codes if layout.strata else 0 * layout.arm)
+        self.groups = self.strata[self.clusters] * self.shape[1] + self.periods
+        self.exposed = self.spread(design.data.exposure == 0) > 0
+
+    def _by_cluster(self, by_row: Array) -> Array:
+        found = np.empty(self.shape[0], dtype=int)
+        found[self.clusters] = self.design.stored(by_row)
+        return found
+
+    def spread(self, values: Array) -> Array:
+        """Turn assignment units × … into J × T × …, with zeros elsewhere."""
+        table = np.zeros((*self.shape, *values.shape[1:]))
+        table[self.clusters, self.periods] = values
+        return table
+
+    @property
+    def row_weights(self) -> Array:
+        """What each stored row stands for, if it has an outcome."""
+        return self.design.layout.weights[self.design.table.order.rows] * self.design.data.seen
+
+    def panel(self, means: Array) -> Panel:
+        """Lay out the scaled `means`, on the user's scale. Only a trial's clusters have random levels."""
+        design, sizes = self.design, self.design.data.assignments.sum(self.row_weights)
+        outcome = self.spread(design.scale.low + design.scale.span * means)
+        return Panel(outcome, self.spread(sizes), self.strata, fixed=not design.layout.randomized)
+
+    def in_periods_of(self, marked: Array, seen: Array) -> Array:
+        """Weight the `seen` cluster-periods so that they mix the strata and periods as the `marked` ones do.
+
+        `marked` and the weights are J × T × K, and each column of weights sums to 1.
+        """
+        weights = self.design.data.assignments.totals * seen[self.clusters, self.periods]
+        shares = np.nan_to_num(group_means(self.groups, marked[self.clusters, self.periods], weights))
+        mixed = weights[:, None] * shares
+        return self.spread(mixed / np.maximum(mixed.sum(axis=0), 1e-300))
+
+    @property
+    def compared(self) -> Array:
+        """J × T × 1: those in a stratum and period that has both arms."""
+        shares = group_means(self.groups, self.design.data.exposure * 1.0, np.ones(len(self.groups)))
+        return self.spread(((shares > 0) & (shares < 1))[:, None])
+
+    def confounders(self) -> Array:
+        """J × T × covariates: their means, standardized, for those that change within a cluster."""
+        data = self.design.data
+        covariates = data.sample.covariates
+        fill, found = covariates.fill_values(data.assignments.totals), []
+        for index in (each for name in self.design.roles.covariates for each in covariates.positions[name]):
+            means = covariates.cluster_column(index, fill)
+            changes = means - group_means(self.clusters, means, np.ones(len(means)))
+            found += [changes / changes.std()] if changes.std() > 1e-9 * np.abs(means).max() else []
+        return self.spread(np.reshape(found, (len(found), len(self.clusters))).T)
+
+    def prediction(self, fit: NuisanceFit, completion: Completion) -> Array:
+        """J × T × 1 or 0: the standardized out-of-fold prediction under control, unless it is constant.
+
+        Each fold's predictions are centered in each period, so that its own estimate of the period's level
+        adds no noise.
+        """
+        data, found = completion.data, np.zeros(len(self.clusters))
+        units = np.arange(len(found))
+        for folds in fit.folds:
+            predicted = np.array(fit.nuisance.predict(fit.by_fold(data, folds), data))[..., -1].T
+            found += (predicted - group_means(self.groups, predicted, np.ones(len(found))))[units, folds]
+        return self.spread(found[:, None] / found.std() if found.std() > 1e-9 else np.empty((len(found), 0)))
+
+
+def mean_outcomes(completion: Completion) -> Array:
+    """Return each assignment unit's. With missing outcomes, that is Hájek's augmented weighted mean."""
+    means = completion.data.assignments.mean(completion.data.sample.outcome)
+    for arm in completion.arms:
+        own, residuals = arm.sample.clusters, arm.inverse * (arm.sample.outcome - arm.targeted)
+        means[arm.members] = own.mean(arm.targeted) + own.mean(residuals) / own.mean(arm.inverse)
+    return means

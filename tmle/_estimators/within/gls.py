@@ -1,0 +1,206 @@
+"""Generalized least squares on J clusters × T periods, with its working covariance estimated by REML.
+
+Every model has a level for each period in each stratum. Those levels are absorbed, and never become columns.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import minimize
+
+from superlearner_h._data import Array
+
+_NULL = 1e-9
+# The least standard deviation of the noise, as a share of the residuals', and the slowest decay.
+_LEAST_NOISE, _MOST_DECAY = 1e-3, 0.999
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The cluster-periods' mean `outcome` and their `sizes`, J × T. Both are zero where nobody was seen.
+
+    `strata` goes by cluster. With `fixed`, each cluster has a fixed effect in place of a random one.
+    """
+
+    outcome: Array
+    sizes: Array
+    strata: Array
+    fixed: bool
+
+    @cached_property
+    def seen(self) -> Array:
+        """J × T: the cluster-periods with an outcome."""
+        return self.sizes > 0
+
+    def keep(self, cells: Array) -> "Panel":
+        """Keep the marked cluster-periods."""
+        return replace(self, outcome=self.outcome * cells, sizes=self.sizes * cells)
+
+    @cached_property
+    def membership(self) -> sparse.csr_array:
+        """Strata × J."""
+        return sparse.csr_array((np.ones(len(self.strata)), (self.strata, np.arange(len(self.strata)))))
+
+    @cached_property
+    def distances(self) -> Array:
+        """T × T: how many periods apart."""
+        periods = np.arange(self.seen.shape[1])
+        return np.abs(periods - periods[:, None])
+
+    @cached_property
+    def inverse_sizes(self) -> Array:
+        """J × T: the variance of each mean's sampling noise, as a multiple of the average one."""
+        inverse = self.seen / np.where(self.seen, self.sizes, 1)
+        return inverse / inverse[self.seen].mean()
+
+    @cached_property
+    def idle_levels(self) -> Array:
+        """Strata × T × T: the projection on the levels that the data do not determine."""
+        return _null_projection(_by_stratum(self, _precision(self, INDEPENDENT)[0]))
+
+
+@dataclass(frozen=True)
+class Covariance:
+    """The variances of a cluster's lasting level, of its level in a period, and of the average noise.
+
+    A period's level is correlated with the next one's by `decay`, as a first-order autoregression.
+    """
+
+    cluster: float
+    period: float
+    noise: float
+    decay: float
+
+
+INDEPENDENT = Covariance(0, 0, 1, 0)
+
+
+def _precision(panel: Panel, covariance: Covariance) -> tuple[Array, float]:
+    """Return the inverse covariances, J × T × T, and their share of the REML criterion."""
+    pairs, periods = panel.seen[:, :, None] & panel.seen[:, None, :], np.arange(panel.seen.shape[1])
+    matrices = pairs * (covariance.cluster + covariance.period * covariance.decay**panel.distances)
+    matrices = matrices.astype(float, copy=False)
+    matrices[:, periods, periods] += covariance.noise * panel.inverse_sizes + ~panel.seen
+    precision, log_determinant = np.linalg.inv(matrices) * pairs, np.linalg.slogdet(matrices)[1].sum()
+    if panel.fixed:
+        sums = precision.sum(axis=2)
+        totals = np.where(panel.seen.any(axis=1), sums.sum(axis=1), 1)
+        precision -= sums[:, :, None] * sums[:, None, :] / totals[:, None, None]
+        log_determinant += np.log(totals).sum()
+    return precision, log_determinant
+
+
+def _by_stratum(panel: Panel, values: Array) -> Array:
+    sums = panel.membership @ values.reshape(len(values), math.prod(values.shape[1:]))
+    return sums.reshape(len(sums), *values.shape[1:])
+
+
+def _null_projection(matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * (values < _NULL)[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+class Weighting:
+    """A panel under one working covariance. `inverse_levels` is each cluster's stratum's, J × T × T."""
+
+    def __init__(self, panel: Panel, covariance: Covariance) -> None:
+        self.panel, self.covariance = panel, covariance
+        self.precision, log_determinant = _precision(panel, covariance)
+        levels = _by_stratum(panel, self.precision) + panel.idle_levels
+        self.inverse_levels = np.linalg.inv(levels)[panel.strata]
+        self.log_determinant = log_determinant + np.linalg.slogdet(levels)[1].sum()
+
+    def center(self, columns: Array) -> Array:
+        """Take the fitted levels off J × T × P columns."""
+        sums = _by_stratum(self.panel, self.precision @ columns)[self.panel.strata]
+        return (columns - self.inverse_levels @ sums) * self.panel.seen[..., None]
+
+
+def inner(first: Array, second: Array) -> Array:
+    """Sum the cross-products of J × T × P and J × T × Q over the cluster-periods."""
+    cells = first.shape[0] * first.shape[1]
+    return first.reshape(cells, first.shape[2]).T @ second.reshape(cells, second.shape[2])
+
+
+def idle_columns(panel: Panel, columns: Array) -> Array:
+    """Return P × P: the projection on the coefficients that the data do not determine."""
+    plain = Weighting(panel, INDEPENDENT)
+    centered = plain.center(columns)
+    return _null_projection(inner(centered, plain.precision @ centered) / np.sqrt(panel.seen.sum()))
+
+
+class Fit:
+    """The GLS fit of J × T × P columns. `centered` and `residuals` are net of the levels.
+
+    The working covariance is a multiple of `unit`, which is a variance on the outcome's scale.
+    """
+
+    def __init__(self, weighting: Weighting, columns: Array, idle: Array, unit: float = 0) -> None:
+        self.weighting, self.idle, self.unit = weighting, idle, unit
+        both = weighting.center(np.concatenate([columns, weighting.panel.outcome[..., None]], axis=2))
+        self.centered, outcome = both[..., :-1], both[..., -1:]
+        self.weighted = weighting.precision @ self.centered
+        self.information = inner(self.centered, self.weighted) + idle
+        self.inverse = np.linalg.inv(self.information)
+        self.coefficients = self.inverse @ inner(self.weighted, outcome)[:, 0]
+        self.residuals = outcome - self.centered @ self.coefficients[:, None]
+
+    @property
+    def estimable(self) -> Array:
+        """Mark the coefficients that the data determine."""
+        return np.diag(self.idle) < _NULL
+
+    def criterion(self) -> tuple[float, Array]:
+        """Return −2 × the restricted log-likelihood, and its gradient in the fields of `Covariance`."""
+        weighting, precision = self.weighting, self.weighting.precision
+        panel, covariance, scores = weighting.panel, weighting.covariance, precision @ self.residuals
+        value = weighting.log_determinant + np.linalg.slogdet(self.information)[1]
+        slopes = precision - precision @ weighting.inverse_levels @ precision
+        slopes -= self.weighted @ self.inverse @ self.weighted.swapaxes(1, 2) + scores * scores.swapaxes(1, 2)
+        total, lags = slopes.sum(axis=0), panel.distances
+        gradient = [
+            total.sum(),
+            np.sum(total * covariance.decay**lags),
+            np.einsum("jtt,jt->", slopes, panel.inverse_sizes),
+            covariance.period * np.sum(total * lags * covariance.decay ** np.maximum(lags - 1, 0)),
+        ]
+        return value + np.sum(scores * self.residuals), np.array(gradient)
+
+
+def _covariance_at(point: Array) -> Covariance:
+    """The point has the three standard deviations, and the decay."""
+    return Covariance(point[0] ** 2, point[1] ** 2, point[2] ** 2, point[3])
+
+
+def fit_reml(panel: Panel, columns: Array) -> Fit:
+    """Estimate the working covariance by restricted maximum likelihood, and fit under it."""
+    idle, count = idle_columns(panel, columns), panel.seen.sum()
+    plain = Fit(Weighting(panel, INDEPENDENT), columns, idle)
+    squares = np.sum(plain.residuals * (plain.weighting.precision @ plain.residuals))
+    if not squares > _NULL**2 * np.sum(panel.outcome**2):
+        return plain
+    variance = squares / count
+    scaled = replace(panel, outcome=panel.outcome / np.sqrt(variance))
+
+    def criterion(point: Array) -> tuple[float, Array]:
+        covariance = _covariance_at(point)
+        value, gradient = Fit(Weighting(scaled, covariance), columns, idle).criterion()
+        return value / count, gradient * np.append(2 * point[:3], 1) / count
+
+    point = minimize(
+        criterion,
+        [0 if panel.fixed else 0.6, 0.6, 0.6, 0.5],
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[
+            (0, 0) if panel.fixed else (None, None),
+            (None, None),
+            (_LEAST_NOISE, None),
+            (0, _MOST_DECAY),
+        ],
+        options={"ftol": 1e-13, "gtol": 1e-8, "maxiter": 200},
+    ).x
+    return Fit(Weighting(panel, _covariance_at(point)), columns, idle, variance)

@@ -1,0 +1,73 @@
+"""`WithinCluster`: the estimator of a stepped wedge, a crossover, or a trial with baseline periods."""
+
+from typing import Any
+
+from superlearner_h._ensemble import as_seed
+from superlearner_h._support import check_choice, check_count, kept_threads, single_threaded
+from tmle._design import Design
+from tmle._estimation import Completion, Nuisance, first_stage_notes, read_first_stage
+from tmle._inference import InferenceSettings
+from tmle._results import Result, result_of
+
+from .base import Estimator
+from .within import NAME, analyze_within, check_within
+
+
+class WithinCluster(Estimator):
+    """Generalized least squares on the cluster-periods, which also compares each cluster with itself.
+
+    It has a level for every period in every stratum, and uses all periods. The working covariance is
+    estimated, and the jackknife holds whether or not that is right. In an observational study each cluster
+    has a fixed effect, and the estimate assumes parallel trends. The other arguments are those of `TMLE`.
+
+    Args:
+        effect: `"constant"` assumes that the effect does not change with the time since the switch.
+            `"by_time"` estimates it 1, 2, … periods since the switch, and their `"average"`.
+        outcome_learner: The learner whose out-of-fold prediction brings in the covariates.
+    """
+
+    variance, n_bootstrap = "auto", 2
+    effect: str
+
+    def __init__(
+        self,
+        effect: str = "constant",
+        outcome_learner: Any = "glm",
+        *,
+        missingness_learner: Any = None,
+        confidence: float = 0.95,
+        alternative: str = "two-sided",
+        repeats: int = 1,
+        n_jobs: int | None = None,
+        random_state: int | None = 0,
+    ) -> None:
+        self._keep(locals())
+
+    def _name(self) -> str:
+        return NAME
+
+    def _settings(self) -> InferenceSettings:
+        check_choice("effect", self.effect, ["constant", "by_time"])
+        check_count("repeats", self.repeats, 1)
+        return InferenceSettings(self.variance, self.confidence, self.alternative, self.n_bootstrap)
+
+    def _check(self, design: Design) -> None:
+        self._settings()
+        Nuisance.read(
+            self.outcome_learner, "outcome", check_within(design), "I", 0, self.repeats, self.n_jobs
+        )
+
+    def _result(self, design: Design) -> Result:
+        settings, seed = self._settings(), as_seed(self.random_state)
+        with single_threaded(), kept_threads():
+            every, shared = check_within(design), (seed, self.repeats, self.n_jobs)
+            (nuisance,) = Nuisance.read(self.outcome_learner, "outcome", every, "I", *shared).values()
+            stage, data = read_first_stage(self._missingness_learner(), every, *shared), every.data
+            completion = stage.complete(data) if stage else Completion(data, data.sample.outcome)
+            fit = nuisance.fit(completion.data, keep_folds=True) if design.roles.covariates else None
+            notes = first_stage_notes(every, stage, completion)
+            return result_of(
+                analyze_within(
+                    every, self.effect == "constant", settings, completion, notes, fit, self._call(), seed
+                )
+            )
