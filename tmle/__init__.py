@@ -18,6 +18,7 @@ if TYPE_CHECKING:
         randomization_test,
         subgroup_effects,
     )
+    from tmle._planning import Trial, allocate
     from tmle._results import Diagnostics, Effects, Result, SubgroupEffects
 
 __all__ = [
@@ -34,8 +35,10 @@ __all__ = [
     "Study",
     "SubgroupEffects",
     "Survival",
+    "Trial",
     "Unadjusted",
     "WithinCluster",
+    "allocate",
     "combine",
     "compare",
     "complier_effect",
@@ -47,6 +50,7 @@ __all__ = [
 _HOMES = {
     "_design": ["Ordinal", "Proportion", "Rate", "Study", "Survival"],
     "_effects": ["combine", "complier_effect", "missing_sensitivity", "spillover_effects"],
+    "_planning": ["Trial", "allocate"],
     "_results": ["Diagnostics", "Effects", "Result", "SubgroupEffects"],
 }
 _HOMES["_estimators"] = sorted(set(__all__).difference(*_HOMES.values()))

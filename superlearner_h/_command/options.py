@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Read = TypeVar("Read")
-_LISTS = ("covariates", "post_baseline", "subgroup", "categorical", "numeric", "keep")
+_LISTS = ("covariates", "post_baseline", "subgroup", "categorical", "numeric", "keep", "balance", "match")
 
 
 def read_input(
@@ -69,7 +69,7 @@ def with_whole_names(args: argparse.Namespace, read: Callable[[], Read]) -> Read
     try:
         return read()
     except AbsentColumnError as error:
-        given = {flag: names for flag in _LISTS if (names := getattr(args, flag, None))}
+        given = {flag: names for flag in _LISTS if isinstance(names := getattr(args, flag, None), list)}
         if (joined := {flag: _rejoined(names, error.header) for flag, names in given.items()}) == given:
             raise
     vars(args).update(joined)

@@ -40,6 +40,10 @@ def analyze(args: argparse.Namespace, command: str) -> None:
         raise InputError(f"--adaptive is a kind of TMLE, and does not go with --estimator {args.estimator}.")
     if args.allocations and not args.randomization_test:
         raise InputError("--allocations is for the randomization test. Add --randomization-test.")
+    if args.randomization_test and args.effect == "by_time":
+        raise InputError(
+            "The randomization test is of a constant effect, and does not go with --effect by-time."
+        )
     if args.report:
         check_output(args.report, args.file, args.join, args.allocations)
     frame, studies = with_whole_names(args, lambda: read_studies(args))

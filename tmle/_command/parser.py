@@ -1,10 +1,12 @@
 """The flags of `htmle`."""
 
 import argparse
+import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import superlearner_h
@@ -17,23 +19,23 @@ from superlearner_h._command import (
     split_names,
 )
 
+from .allocating import allocate, allocate_parser
 from .analysis import analyze
 from .estimators import ESTIMATORS
+from .flags import flags_of, fraction
+from .planning import power, power_parser
+
+_COMMANDS = {"power": (power_parser, power), "allocate": (allocate_parser, allocate)}
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     argv = sys.argv[1:] if argv is None else argv
+    if argv and argv[0] in _COMMANDS and not os.path.isfile(argv[0]):  # a file of that name is data
+        parser, action = _COMMANDS[argv[0]]
+        return run_command(f"htmle {argv[0]}", partial(action, parser().parse_args(argv[1:])))
     args = _parser().parse_args(argv)
     return run_command("htmle", lambda: analyze(args, shlex.join(["htmle", *argv])))
-
-
-def _fraction(text: str) -> float:
-    top, _, bottom = text.partition("/")
-    try:
-        return float(top) / float(bottom or 1)
-    except (ValueError, ZeroDivisionError):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number such as 0.5 or 1/3") from None
 
 
 def _probability(text: str) -> Any:
@@ -42,27 +44,11 @@ def _probability(text: str) -> Any:
         pairs = [item.rpartition("=") for item in split_names(text)]
         if len(pairs) > 1 and all(arm for arm, _, _ in pairs):
             return {arm.strip(): _probability(chance.strip()) for arm, _, chance in pairs}
-        return _fraction(text)
+        return fraction(text)
     except argparse.ArgumentTypeError:
         if re.fullmatch(r"[\d.,/% ]*", text):
             raise
         return text
-
-
-def _flags(group: Any) -> Callable[..., None]:
-    """Return what adds a flag to the group. A flag `takes` a named value, one of some choices, or nothing."""
-
-    def add(flag: str, takes: str | list[str], text: str, **options: Any) -> None:
-        kind = (
-            {"choices": takes}
-            if isinstance(takes, list)
-            else {"metavar": takes}
-            if takes
-            else {"action": "store_true"}
-        )
-        group.add_argument(flag, help=text, **kind | options)
-
-    return add
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -70,13 +56,14 @@ def _parser() -> argparse.ArgumentParser:
         prog="htmle",
         usage="htmle FILE --cluster C --exposure A --outcome Y [--covariates a,b] [options]",
         description="Estimate the effect of an exposure in clustered data by hierarchical TMLE.",
+        epilog="To plan a trial: htmle power --help, and htmle allocate --help.",
         allow_abbrev=False,
     )
     parser.add_argument("file", metavar="FILE", help=FILE_HELP)
     parser.add_argument("--version", action="version", version=superlearner_h.__version__)
     levels = ["cluster", "individual"]
 
-    add = _flags(study := parser.add_argument_group("the study"))
+    add = flags_of(study := parser.add_argument_group("the study"))
     add("--cluster", "C", "the column of cluster ids, or several: site,id", required=True)
     add("--exposure", "A", "the column of the arms, or a factorial's two: a,b", required=True)
     add("--outcome", "Y", "the column of the outcome; repeat it for several", required=True, action="append")
@@ -92,7 +79,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--period-order", "V,V", "the periods from first to last, if their names do not show it")
     add("--baseline", "V", "the period before the exposure began, or several")
     add("--exposure-level", levels, "individual lets each row have its own exposure", default="cluster")
-    either = _flags(study.add_mutually_exclusive_group())
+    either = flags_of(study.add_mutually_exclusive_group())
     either("--randomized", "", "the exposure was assigned at random", default=None)
     opposite = {"action": "store_false", "dest": "randomized", "default": None}
     either("--observational", "", "it was not, so strata and periods are confounders", **opposite)
@@ -102,16 +89,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--missing-outcomes", ["adjust", "drop"], "default: adjust, if missing at random", default="adjust")
     add_list(study, "--post-baseline", "covariates for the missing-outcome step alone")
 
-    add = _flags(parser.add_argument_group("when --outcome counts events"))
+    add = flags_of(parser.add_argument_group("when --outcome counts events"))
     add("--trials", "N", "the column of the total that they are out of")
     add("--person-time", "T", "the column of the time at risk, for rates")
-    add("--per", "UNITS", "give rates per so much time, such as 1000", type=_fraction)
+    add("--per", "UNITS", "give rates per so much time, such as 1000", type=fraction)
     add("--time", "T", "the column of the time to the event, or to censoring")
-    add("--horizon", "H", "the time up to which arms are compared", type=_fraction)
+    add("--horizon", "H", "the time up to which arms are compared", type=fraction)
     add("--summary", ["risk", "mean"], "the risk by the horizon (default), or the mean time free of it")
     add("--competing", "V", "the level of --outcome that marks a competing event, or several")
 
-    add = _flags(parser.add_argument_group("when --outcome is ordinal"))
+    add = flags_of(parser.add_argument_group("when --outcome is ordinal"))
     add(
         "--levels",
         "V,V",
@@ -120,14 +107,14 @@ def _parser() -> argparse.ArgumentParser:
         const="",
     )
 
-    add = _flags(parser.add_argument_group("further effects"))
+    add = flags_of(parser.add_argument_group("further effects"))
     add("--uptake", "D", "the column of the treatment that was taken up, for the effect among compliers")
     add(
         "--own-assignment", "Z", "the column of a person's own assignment, for spillover in a two-stage trial"
     )
     add("--tipping-point", "", "shift the treated arm's missing outcomes, until the verdict changes")
 
-    add = _flags(add_fitting_options(parser))
+    add = flags_of(add_fitting_options(parser))
     add("--estimator", list(ESTIMATORS), "default: tmle", default="tmle")
     timing = "for within-cluster: one effect (the default), or one for each time since the switch"
     add(
@@ -144,16 +131,16 @@ def _parser() -> argparse.ArgumentParser:
     add("--cross-fit", "", "cross-validated TMLE", default=None)
     add("--repeats", "N", "how many times to draw the folds, to leave less to the seed (default 1)", type=int)
 
-    add = _flags(inference := parser.add_argument_group("inference"))
+    add = flags_of(inference := parser.add_argument_group("inference"))
     add("--variance", ["auto", "influence", "cross_validated", "jackknife", "bootstrap"], "default: auto")
-    add("--confidence", "P", "the level of the intervals (default 0.95)", type=_fraction)
+    add("--confidence", "P", "the level of the intervals (default 0.95)", type=fraction)
     add("--alternative", ["two-sided", "less", "greater"], "for a one-sided test")
     add("--sample-effect", "", "infer to the study's own clusters", default=None)
     add("--randomization-test", "", "add a test and an interval that are exact in a trial of any size")
     add("--allocations", "FILE", "for that test, the allowed ones: one a row, under a header of cluster ids")
     add_list(inference, "--subgroup", "also estimate the effect within each level of these columns")
 
-    add = _flags(parser.add_argument_group("output"))
+    add = flags_of(parser.add_argument_group("output"))
     add("--compare", "", "add the unadjusted, IPTW, G-computation and TMLE estimates")
     add("--json", "", "print JSON")
     add("--report", "OUT.html", "write a self-contained report")

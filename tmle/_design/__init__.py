@@ -13,7 +13,9 @@ from .columns import (
     crossed,
     group_means,
     id_labels,
+    lies_within,
     numbered,
+    period_places,
     written,
 )
 from .columns.outcomes import Ordinal, Proportion, Rate, Survival

@@ -232,6 +232,7 @@ def test_it_joins_the_other_tools():
         ({"exposure": "arm", "control": 0}, "3 arms"),
         ({"outcome": Ordinal("B")}, "Ordinal"),
         ({"outcome": Survival("time", "B", 1)}, "Survival"),
+        ({"assignment_probability": "p"}, "probabilities that differ"),
         ({"period": "name"}, "order of the periods"),
     ],
 )
@@ -239,7 +240,9 @@ def test_the_rest_is_refused_by_name(changes, message):
     data = people(16).assign(
         set=lambda data: data.id // 4, B=lambda data: data.i % 2, time=lambda data: 0.5 + data.i // 2
     )
-    data = data.assign(arm=data.A * (1 + data.id // 8), name=np.array(list("xqzab"))[data.t])
+    data = data.assign(
+        p=0.4 + 0.2 * (data.id // 8), arm=data.A * (1 + data.id // 8), name=np.array(list("xqzab"))[data.t]
+    )
     study = Study(data, **ROLES | changes)
     with pytest.raises(ValueError, match=message):
         WithinCluster().fit(study)
@@ -281,7 +284,7 @@ def test_the_randomization_test_follows_the_estimate_and_takes_constrained_seque
 def test_the_command(tmp_path, capsys):
     people().to_csv(file := tmp_path / "wedge.csv", index=False)
     flags = f"{file} --cluster id --period t --exposure A --outcome Y --randomized --estimator within-cluster"
-    more = f"--effect by-time --compare --randomization-test --json --report {tmp_path / 'page.html'}"
+    more = f"--effect by-time --compare --json --report {tmp_path / 'page.html'}"
     assert main([*flags.split(), *more.split()]) == 0
     found, result = json.loads(capsys.readouterr().out), fit(people(), "by_time")
     assert found["effects"]["average"]["difference"]["estimate"] == pytest.approx(
@@ -291,3 +294,48 @@ def test_the_command(tmp_path, capsys):
     assert {"Unadjusted", result.estimator} <= set(found["comparison"])
     assert "periods since the switch" in (tmp_path / "page.html").read_text("utf-8")
     assert main([*flags.split(), "--variance", "bootstrap"]) == 2
+    assert main([*flags.split(), "--effect", "by-time", "--randomization-test"]) == 2
+    assert main([*flags.split(), "--randomization-test", "--json"]) == 0
+    test = randomization_test(Study(people(), **ROLES), estimator=WithinCluster())
+    assert json.loads(capsys.readouterr().out)["randomization_test"]["p_value"] == test.p_value
+
+
+def test_an_observational_ratio_is_that_of_the_exposed_clusters():
+    data = people(400, steps=1, size=1).eval("A = t * (id % 2)").assign(N=200)
+    data["Y"] = np.random.default_rng(0).binomial(200, 0.05 + 0.25 * (data.id % 2) - 0.09 * data.A)
+    table = fit(data, outcome=Proportion("Y", "N"), randomized=False).table
+    np.testing.assert_allclose(table.estimate[["treated", "control", "ratio"]], [0.21, 0.3, 0.7], rtol=0.04)
+
+
+def test_trends_need_be_parallel_only_given_the_covariates():
+    data = people(300, steps=3, size=2, course=0)
+    data["Z"] = np.random.default_rng(0).normal(np.arange(300) % 3)[data.id]
+    data["Y"] += data.Z * data.t**2 / 4
+    assert difference(fit(data, randomized=False)).ci_lower > 0.1
+    assert_near(difference(fit(data, randomized=False, covariates=["Z"])), 0)
+
+
+def test_a_period_without_rows_counts_if_it_is_listed():
+    data = people(24, steps=6, course=range(1, 7))
+    assert any("unevenly spaced" in each for each in fit(data[data.t != 3], "by_time").warnings)
+    data = data.assign(Y=data.Y.mask(data.t == 6))
+    data = pd.concat([data, data[data.t == 5].eval("t = t + 2").eval("A = 1").eval("Y = Y + 2")])
+    listed = fit(data[data.t != 6].query("id % 6 < 5"), "by_time", period_order=range(8))
+    np.testing.assert_allclose(listed.by_time, fit(data.query("id % 6 < 5"), "by_time").by_time, rtol=1e-4)
+
+
+def test_subgroups_seen_at_other_times_are_not_compared():
+    study = Study(people(24).eval("late = (id % 4 > 0) & (id > 11)"), **ROLES)
+    with pytest.raises(ValueError, match="same times"):
+        subgroup_effects(study, WithinCluster("by_time"), by="late")
+
+
+def test_an_exposure_that_is_withdrawn_has_no_periods_to_check():
+    result = fit(people(40, course=-0.5).eval("A = 1 - A"), randomized=False)
+    assert_near(difference(result), 0.5)
+    assert result.by_time is result.pretrend_test is None
+
+
+def test_equal_weights_change_no_correlation():
+    data = people().assign(w=50)
+    pd.testing.assert_series_equal(fit(data, weights="w").correlations, fit(data).correlations, rtol=1e-4)

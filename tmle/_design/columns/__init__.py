@@ -16,6 +16,6 @@ from .outcomes import (
     Wording,
     read_outcome,
 )
-from .period_order import ASK_FOR_ORDER, in_order
+from .period_order import ASK_FOR_ORDER, in_order, period_places
 from .probability import SAME, read_probability, written
 from .roles import Roles

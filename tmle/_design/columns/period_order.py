@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from superlearner_h._data import Array
 from superlearner_h._reading import Ids, chronological, find_level, holds_numbers
 from superlearner_h._support import InputError, folded, label, listed, shown
 
@@ -38,6 +39,15 @@ def in_order(
     places = periods.names.get_indexer(order)
     codes = np.append(np.argsort(places), -1)[periods.codes]
     return replace(periods, codes=codes, names=periods.names[places]), True
+
+
+def period_places(names: pd.Index, frame: pd.DataFrame, given: Sequence[Any] | None) -> Array:
+    """Number the ordered periods from 0, counting those that the `given` order lists and the data lack."""
+    if given is None:
+        return np.arange(len(names))
+    labels = frame.attrs.get("value_labels", {}).get(names.name, {})
+    places = np.flatnonzero([bool(_matched(names, [each], labels)) for each in given])
+    return places - places[0]
 
 
 def _matched(names: pd.Index, wanted: Sequence[Any], labels: Mapping[Any, str]) -> list[Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, listed, shown
-from tmle._design import ASK_FOR_ORDER, Design, Words, assumption_notes, with_all_periods
+from tmle._design import ASK_FOR_ORDER, Design, Words, assumption_notes, lies_within, with_all_periods
 from tmle._estimation import Completion, NuisanceFit, ensemble_notes, title_of
 from tmle._inference import Inference, InferenceSettings
 from tmle._notes import Note, details
@@ -24,8 +24,8 @@ _FEW_CLUSTERS, _MOST_ENTRIES = 8, 20_000_000
 _OTHERWISE = "Use TMLE, which compares the arms within periods."
 _ASSUMED = (
     "It is assumed that there is no anticipation of the exposure, and no carry-over once it ends. "
-    "Cluster-periods count by their precision, so the effect must be unrelated to their size, and to when a "
-    "cluster switched."
+    "Cluster-periods count by their precision, whatever the target, so the effect must be unrelated to their "
+    "size, and to when a cluster switched."
 )
 _CONSTANT = "The effect is assumed not to change with the time since the switch."
 _FIXED = (
@@ -62,6 +62,16 @@ def check_within(design: Design) -> Design:
             f"{len(layout.periods.names):,} periods of {shown(design.roles.period)} are too many for "
             f"WithinCluster with {len(layout.clusters.names):,} clusters. Join them into longer ones."
         )
+    part = design.layout
+    if (
+        part.probability is not None
+        and part.stratum_periods
+        and not lies_within(part.stratum_periods.codes, part.probability[:, 0].round(9))
+    ):
+        raise InputError(
+            "WithinCluster does not weight by assignment probabilities that differ between clusters. Give "
+            "the clusters of equal probability as strata= (--strata), or use TMLE."
+        )
     design = with_all_periods(design)
     cells = Cells(design)
     if not (cells.exposed.any(axis=1) & (cells.spread(design.data.exposure) > 0).any(axis=1)).any():
@@ -85,7 +95,7 @@ def analyze_within(
     """Fit both models of the effect. `fit` is the outcome regression, if there are covariates."""
     cells = Cells(design)
     panel, nothing = cells.panel(mean_outcomes(completion)), np.empty((*cells.shape, 0))
-    confounders = cells.confounders() if panel.fixed else nothing
+    confounders, trends = cells.confounders() if panel.fixed else (nothing, "")
     covariates = confounders, nothing if fit is None else cells.prediction(fit, completion)
     timed, notes = model_by_time(cells, panel, *covariates)
     model = Model(panel, cells.exposed[..., None], *covariates, cells.compared) if is_constant else timed
@@ -112,7 +122,7 @@ def analyze_within(
     fits = nested_fits(design, completion.data, {"outcome": fit} if fit else {})
     estimand = _estimand(design, None if is_constant else timed.estimable + 1)
     facts = MethodFacts(NAME, call, estimand, seed, fits)
-    facts = replace(facts, notes=_describe(design, facts, model))
+    facts = replace(facts, notes=_describe(design, facts, model, trends))
     notes = [
         *design.notes,
         *of_missing,
@@ -139,13 +149,15 @@ def _estimand(design: Design, times: Array | None) -> str:
             if len(times) > 1
             else "in the period of the switch"
         )
+    if not design.layout.randomized:
+        periods = "the exposed cluster-periods"
     return (
         f"The effect of {design.arms.words} on {design.wording.name}, {when}. The means are "
         f"{design.roles.target} averages over {periods}."
     )
 
 
-def _describe(design: Design, facts: MethodFacts, model: Model) -> list[Note]:
+def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> list[Note]:
     level = "a fixed effect" if model.panel.fixed else "a random level"
     texts = [
         f"We estimated t{facts.estimand[1:]} We used generalized least squares on the cluster-periods' "
@@ -156,7 +168,7 @@ def _describe(design: Design, facts: MethodFacts, model: Model) -> list[Note]:
     adjustment = []
     for key, fit in facts.fits.items():
         use = "was a further covariate" if model.is_adjusted else "added nothing, and was left out"
-        linear = " The means of covariates that change over time were covariates too." * model.panel.fixed
+        linear = f" Each covariate's mean in a cluster had {trends}, and its changes a slope." * bool(trends)
         adjustment = [f"Covariates: {Words(design).covariates}."]
         texts += [
             *adjustment,

@@ -3,10 +3,13 @@
 import numpy as np
 
 from superlearner_h._data import Array
-from tmle._design import Design, group_means
+from tmle._design import Design, group_means, period_places
 from tmle._estimation import Completion, NuisanceFit
 
 from .gls import Panel
+
+# A covariate gets a slope in each period if there are this many clusters for it, and memory allows.
+_CLUSTERS_PER_COVARIATE, _MOST_ENTRIES = 4, 5_000_000
 
 
 class Cells:
@@ -16,11 +19,11 @@ class Cells:
         layout, allocated = design.layout, design.rows.layout
         assert allocated.periods is not None
         self.design, self.clusters = design, design.data.clusters
-        self.periods = design.stored(allocated.periods.codes[design.analyzed])
-        self.shape = len(design.units), len(allocated.periods.names)
-        self.sequences = allocated.sequences().to_numpy()[
-            self._by_cluster(allocated.clusters.codes[design.analyzed])
-        ]
+        places = period_places(allocated.periods.names, design.rows.frame, design.roles.period_order)
+        self.periods = places[design.stored(allocated.periods.codes[design.analyzed])]
+        self.shape = len(design.units), places[-1] + 1
+        self.sequences, present = np.full(self.shape, np.nan), allocated.clusters.codes[design.analyzed]
+        self.sequences[:, places] = allocated.sequences().to_numpy()[self._by_cluster(present)]
         self.strata = self._by_cluster(layout.strata.codes if layout.strata else 0 * layout.arm)
         self.groups = self.strata[self.clusters] * self.shape[1] + self.periods
         self.exposed = self.spread(design.data.exposure == 0) > 0
@@ -50,29 +53,45 @@ class Cells:
     def in_periods_of(self, marked: Array, seen: Array) -> Array:
         """Weight the `seen` cluster-periods so that they mix the strata and periods as the `marked` ones do.
 
-        `marked` and the weights are J × T × K, and each column of weights sums to 1.
+        `marked` and the weights are J × T × K, and each column of weights sums to 1. In an observational
+        study the other clusters may differ in their level, so the marked ones alone count.
         """
         weights = self.design.data.assignments.totals * seen[self.clusters, self.periods]
-        shares = np.nan_to_num(group_means(self.groups, marked[self.clusters, self.periods], weights))
+        shares = marked[self.clusters, self.periods]
+        if self.design.layout.randomized:
+            shares = np.nan_to_num(group_means(self.groups, shares, weights))
         mixed = weights[:, None] * shares
         return self.spread(mixed / np.maximum(mixed.sum(axis=0), 1e-300))
 
     @property
     def compared(self) -> Array:
-        """J × T × 1: those in a stratum and period that has both arms."""
+        """J × T × 1: those in a stratum-period with both arms or, in an observational study, the exposed."""
+        if not self.design.layout.randomized:
+            return self.exposed[..., None] * 1.0
         shares = group_means(self.groups, self.design.data.exposure * 1.0, np.ones(len(self.groups)))
         return self.spread(((shares > 0) & (shares < 1))[:, None])
 
-    def confounders(self) -> Array:
-        """J × T × covariates: their means, standardized, for those that change within a cluster."""
-        data = self.design.data
-        covariates = data.sample.covariates
-        fill, found = covariates.fill_values(data.assignments.totals), []
+    def confounders(self) -> tuple[Array, str]:
+        """Return J × T × columns by which trends are parallel given the covariates, and what those are.
+
+        Each covariate's change within a cluster is one. Its mean there has a slope in each period, or else a
+        linear trend.
+        """
+        data, ones = self.design.data, np.ones(len(self.clusters))
+        covariates, changes, levels = data.sample.covariates, list[Array](), list[Array]()
+        fill = covariates.fill_values(data.assignments.totals)
         for index in (each for name in self.design.roles.covariates for each in covariates.positions[name]):
-            means = covariates.cluster_column(index, fill)
-            changes = means - group_means(self.clusters, means, np.ones(len(means)))
-            found += [changes / changes.std()] if changes.std() > 1e-9 * np.abs(means).max() else []
-        return self.spread(np.reshape(found, (len(found), len(self.clusters))).T)
+            level = group_means(self.clusters, means := covariates.cluster_column(index, fill), ones)
+            for found, part in ((changes, means - level), (levels, level - level.mean())):
+                found += [part / part.std()] if part.std() > 1e-9 * np.abs(means).max() else []
+        (clusters, periods), count = self.shape, len(levels)
+        is_free = (
+            _CLUSTERS_PER_COVARIATE * count <= clusters and clusters * periods**2 * count <= _MOST_ENTRIES
+        )
+        trends = np.eye(periods)[:, 1:] if is_free else np.linspace(-1, 1, periods)[:, None]
+        columns = changes + [level * trend for level in levels for trend in trends[self.periods].T]
+        words = "a slope in each period" if is_free else "a linear trend"
+        return self.spread(np.reshape(columns, (len(columns), len(ones))).T), words
 
     def prediction(self, fit: NuisanceFit, completion: Completion) -> Array:
         """J × T × 1 or 0: the standardized out-of-fold prediction under control, unless it is constant.

@@ -29,14 +29,18 @@ def correlations(cells: Cells, fit: Fit) -> pd.Series:
 def _among_people(cells: Cells) -> tuple[float, float]:
     """Return the pooled variance within cluster-periods, and what it adds to the variance of their means.
 
-    Whole weights count people, and others give Kish's effective size. Means alone do not show that variance.
+    Weights count people only in a table of totals, and otherwise give Kish's effective size. Means alone do
+    not show that variance.
     """
     design, weights = cells.design, cells.row_weights
     units, outcome = design.data.assignments, design.data.sample.outcome
     totals = units.sum(weights)
     squares = (outcome - units.spread(units.sum(weights * outcome) / totals)) ** 2
     squares += outcome * (1 - outcome) * ("trials" in design.totals)
-    sizes = totals**2 / units.sum(weights**2) if (weights % 1).any() else totals
+    is_table = (
+        design.is_risk and ("trials" in design.totals or units.sizes.max() <= 2) and not (weights % 1).any()
+    )
+    sizes = totals if is_table else totals**2 / units.sum(weights**2)
     if not (pooled := sizes @ (units.sum(weights * squares) / totals)) > 1e-20:
         return np.nan, np.nan
     within = design.scale.span**2 * pooled / np.sum(sizes - 1)

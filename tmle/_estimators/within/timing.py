@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array
-from superlearner_h._support import counted, listed, number, p_phrase
+from superlearner_h._support import counted, listed, number, p_phrase, shown
 from tmle._inference import COLUMNS, Estimate, Inference, InferenceSettings, wald
 from tmle._notes import Note, warning
 
@@ -13,7 +13,7 @@ from .gls import Panel, idle_columns
 from .model import Model
 from .times import times_before_switch, times_since_switch
 
-_LEVEL, _MOST_LEADS = 0.05, 4
+_LEVEL, _MOST_LEADS, _UNEVEN = 0.05, 4, 1.5
 # With fewer degrees of freedom in its denominator, a joint test has almost no power.
 _LEAST_DF = 3
 
@@ -33,11 +33,30 @@ def model_by_time(
         notes.append(Note(text, "data"))
     if unknown := sorted(set(times[times > 0].tolist()) - set((model.estimable + 1).tolist())):
         text = (
-            f"The effect {listed(unknown)} periods since the switch cannot be told from the passing of time, "
-            "and is left out of the effects by time."
+            f"At some times since the start of an exposure ({listed(unknown)}), its effect cannot be told "
+            "from the passing of time. The effects by time leave them out."
         )
         notes.append(Note(text))
-    return model, notes
+    return model, notes + _spacing_warnings(cells, times)
+
+
+def _spacing_warnings(cells: Cells, times: Array) -> list[Note]:
+    """Warn of numbered or dated periods at uneven distances, unless all exposures begin together."""
+    periods, roles = cells.design.rows.layout.periods, cells.design.roles
+    assert periods is not None
+    names = pd.Index(list(periods.names))
+    if roles.period_order is not None or names.dtype.kind not in "iufM" or (times == 1).any(axis=0).sum() < 2:
+        return []
+    gaps = np.abs(np.diff(names.to_numpy()).astype(float))
+    if gaps.max() < _UNEVEN * gaps.min():
+        return []
+    before, after = names[gaps.argmax() :][:2]
+    text = (
+        f"The periods of {roles.period} are unevenly spaced, as from {shown(before)} to {shown(after)}, but "
+        "the time since the switch counts each as one step. List every step, also those without rows, in "
+        "period_order= (--period-order)."
+    )
+    return [warning(text)]
 
 
 def by_time(times: Array) -> Array:
@@ -55,12 +74,13 @@ def constancy_test(model: Model) -> pd.Series | None:
 
 
 def constancy_notes(constant: Inference, average: Inference, test: pd.Series | None) -> list[Note]:
-    """Warn if the effects by time differ, or if their average differs from the constant effect."""
+    """Warn if the effects by time differ, or if their average differs materially from the constant effect."""
     if test is None:
         return []
     one, other = (each.of_kind("difference") for each in (constant, average))
     gap: Estimate = one.stack([other]).transform(lambda values: np.diff(values, axis=-1), ["gap"])
-    if min(test.p_value, wald(gap, 1 - _LEVEL, "two-sided")[0, -1]) >= _LEVEL:
+    differs = abs(gap.values[0]) > one.errors[0] and wald(gap, 1 - _LEVEL, "two-sided")[0, -1] < _LEVEL
+    if not (differs or test.p_value < _LEVEL):
         return []
     size, mean = (number(each.values[0], 10 * each.errors[0]) for each in (one, other))
     text = (
@@ -80,7 +100,7 @@ def check_pretrends(
     """
     left = times_before_switch(cells.sequences)
     panel, nothing = panel.keep(left > 0), np.empty((*left.shape, 0))
-    for count in range(_MOST_LEADS, 0, -1):
+    for count in range(_MOST_LEADS * bool(panel.seen.any()), 0, -1):
         leads = (left[..., None] == np.arange(count, 0, -1)) * 1.0
         if np.trace(idle_columns(panel, np.concatenate([leads, confounders], axis=2))[:count, :count]) < 1e-6:
             break

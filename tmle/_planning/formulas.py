@@ -1,0 +1,110 @@
+"""The power of the default analysis, from the variance of its estimate and that of its standard error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from .outcomes import Array
+from .settings import Settings, arms_of, inverse_sizes, outcome_of
+
+_NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
+_TAILS, _WEIGHTS = special.ndtr(_NODES).clip(1e-15, 1 - 1e-15), _WEIGHTS / _WEIGHTS.sum()
+
+
+@dataclass(frozen=True)
+class Test:
+    """A t test on `df` degrees of freedom, of an estimate with this `variance`.
+
+    Its squared standard error is on average `bias` times that, is distributed as a chi-squared on `spread`
+    degrees of freedom, and has this `covariance` with the estimate, which is zero unless outcomes are skewed.
+    """
+
+    variance: float
+    df: float
+    spread: float
+    bias: float = 1
+    covariance: float = 0
+
+    def power(self, effect: float, alpha: float) -> float:
+        """Integrate over the standard error. For a normal outcome, that is the noncentral t."""
+        squares = special.chdtri(self.spread, _TAILS) / self.spread
+        limits = special.stdtrit(self.df, 1 - alpha / 2) * np.sqrt(self.bias * squares)
+        correlation = np.clip(self.covariance / self.variance**1.5 * np.sqrt(self.spread / 2), -0.9, 0.9)
+        centers = effect / np.sqrt(self.variance) + correlation * (squares - 1) * np.sqrt(self.spread / 2)
+        rest = np.sqrt(1 - correlation**2)
+        return float(
+            _WEIGHTS @ (special.ndtr((centers - limits) / rest) + special.ndtr((-centers - limits) / rest))
+        )
+
+
+def test_of(trial: Settings, effect: float) -> Test:
+    """Return the test of the trial's design."""
+    return _parallel(trial, effect) if trial.steps is None else _wedge(trial, effect)
+
+
+def _left(trial: Settings, effect: float) -> tuple[float, float]:
+    """Return the variances between and within clusters that matching and covariates leave."""
+    between, within = outcome_of(trial).variances(effect)
+    return between * (1 - (trial.matching or 0)) * (1 - trial.explained[0]), within * (1 - trial.explained[1])
+
+
+def _parallel(trial: Settings, effect: float) -> Test:
+    """Welch's test of the clusters' means, or with matching the paired t test."""
+    inverse, counts = inverse_sizes(trial), np.array(arms_of(trial))
+    variances, thirds, excesses = np.array([_moments(trial, each, inverse) for each in (effect, 0)]).T
+    variance, covariance = np.sum(variances / counts), (thirds / counts**2) @ [1, -1]
+    if trial.matching is None:  # Bell and McCaffrey's degrees of freedom are Welch's at equal variances
+        df, noise = (np.sum((each / counts) ** 2 / (counts - 1)) for each in (1, variances))
+        df = np.sum(1 / counts) ** 2 / df
+    else:
+        treated, control = (np.sqrt(outcome_of(trial).variances(each)[0]) for each in (effect, 0))
+        variance += trial.matching * (treated - control) ** 2 / counts[0]  # a pair's level differs by arm
+        df, noise = counts[0] - 1, variance**2 / (counts[0] - 1)
+    spread = variance**2 / (noise + np.sum(excesses / counts**3) / 2)
+    if not any(trial.explained):
+        return Test(variance, df, spread, 1, covariance)
+    # A slope for cluster-level covariates costs a degree of freedom, and some variance (Bloom, 2006).
+    slopes = min(_SLOPES[bool(trial.explained[0])], df - 1.5)
+    penalty = 1 + slopes / max(df - slopes - 1, 0.5) * (trial.pilot is None)
+    shrink = (df - slopes) / df
+    return Test(variance * penalty, df * shrink, spread * shrink, 1 + _CHOSEN / trial.clusters, covariance)
+
+
+_SLOPES, _CHOSEN = {True: 1, False: 0}, 0
+
+
+def _moments(trial: Settings, effect: float, inverse: Array) -> tuple[float, float, float]:
+    """Return a cluster mean's variance, its third cumulant, and roughly its fourth, which a gamma has."""
+    (between, within), (of_levels, of_people) = _left(trial, effect), outcome_of(trial).skewness(effect)
+    whole, mean = outcome_of(trial).variances(effect), inverse.mean()
+    # A person's variance rises with the cluster's level, as the skewness says.
+    slope = of_people * np.sqrt(whole[1])
+    third = (
+        of_levels * between**2 / np.sqrt(whole[0] or 1)
+        + 3 * slope * between * mean
+        + slope * within * np.mean(inverse**2)
+    )
+    variance = between + within * mean
+    return variance, third, 3 * within**2 * inverse.var() + 1.5 * third**2 / variance
+
+
+def _wedge(trial: Settings, effect: float) -> Test:
+    """Generalized least squares with a decaying correlation, and the jackknife of `WithinCluster`."""
+    assert trial.steps is not None
+    periods, count = np.arange(trial.steps + 1), trial.clusters / trial.steps
+    exposed = (periods > periods[:-1, None]) * 1.0
+    between, within = np.mean([_left(trial, each) for each in (effect, 0)], axis=0)
+    values, axes = np.linalg.eigh(between * trial.autocorrelation ** np.abs(periods - periods[:, None]))
+    precisions = 1 / (values.clip(0) + within * inverse_sizes(trial)[:, None])
+    # The whitened exposure of each sequence, net of the periods' levels.
+    columns = (exposed - exposed.mean(axis=0)) @ axes * np.sqrt(precisions.mean(axis=0))
+    information = count * np.sum(columns**2)
+    shares = (columns**2).sum(axis=1) / information
+    rest = 1 - 1 / trial.clusters - shares
+    raised = columns / np.sqrt(information * rest)[:, None]
+    lengths, own = shares / rest, shares / np.sqrt(rest)
+    overlaps = (np.outer(own, own) + raised @ raised.T / trial.clusters) ** 2
+    df = 1 / (count * np.sum(shares**2 - np.diag(overlaps)) + count**2 * overlaps.sum())
+    df = float(np.clip(df, 1, trial.clusters - 1))
+    return Test(1 / information, df, df, (1 - 1 / trial.clusters) * count * lengths.sum())
