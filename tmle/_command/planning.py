@@ -150,7 +150,8 @@ def _read_trial(args: argparse.Namespace, n_jobs: int | None) -> tuple[Any, str]
     """Also say how any pilot was read."""
     given = {name: value for name in _SETTINGS.split() if (value := getattr(args, name)) is not None}
     if args.file is None:
-        return tmle.Trial(_PLACEHOLDER if args.clusters is None else args.clusters, **{"size": 1} | given), ""
+        given.setdefault("size", 1)
+        return tmle.Trial(_PLACEHOLDER if args.clusters is None else args.clusters, **given), ""
     ids, counts = id_flag(args, args.cluster), [args.outcome, *filter(None, [args.trials, args.person_time])]
     frame = with_whole_names(
         args,

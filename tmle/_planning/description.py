@@ -34,7 +34,7 @@ def printout(trial: Settings, answers: list[str], planned: tuple[float, float] |
 
 def design_sentence(trial: Settings) -> str:
     """Name the design and its size."""
-    size = f"{trial.size:,.4g}" if trial.size < 1000 else f"{trial.size:,.0f}"
+    size = f"{trial.size:.3g}" if trial.size < 100 else f"{trial.size:,.0f}"
     size += f" {'units of person-time' if trial.rate else 'people'}{' on average' * bool(trial.size_cv)}"
     if trial.steps:
         return (

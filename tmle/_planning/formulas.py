@@ -10,6 +10,8 @@ from .settings import Settings, arms_of, inverse_sizes, outcome_of
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _TAILS, _WEIGHTS = special.ndtr(_NODES).clip(1e-15, 1 - 1e-15), _WEIGHTS / _WEIGHTS.sum()
+# What an ensemble spends on covariates of clusters, and of people, in slopes. Both are from simulations.
+_SLOPES = (1.3, 0.4)
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,11 @@ class Test:
 
     def power(self, effect: float, alpha: float) -> float:
         """Integrate over the standard error. For a normal outcome, that is the noncentral t."""
-        squares = special.chdtri(self.spread, _TAILS) / self.spread
+        spread = min(self.spread, 1e5)  # the quantiles fail far beyond it
+        squares = special.chdtri(spread, _TAILS) / spread
         limits = special.stdtrit(self.df, 1 - alpha / 2) * np.sqrt(self.bias * squares)
         correlation = np.clip(self.covariance / self.variance**1.5 * np.sqrt(self.spread / 2), -0.9, 0.9)
-        centers = effect / np.sqrt(self.variance) + correlation * (squares - 1) * np.sqrt(self.spread / 2)
+        centers = effect / np.sqrt(self.variance) + correlation * (squares - 1) * np.sqrt(spread / 2)
         rest = np.sqrt(1 - correlation**2)
         return float(
             _WEIGHTS @ (special.ndtr((centers - limits) / rest) + special.ndtr((-centers - limits) / rest))
@@ -64,14 +67,13 @@ def _parallel(trial: Settings, effect: float) -> Test:
     spread = variance**2 / (noise + np.sum(excesses / counts**3) / 2)
     if not any(trial.explained):
         return Test(variance, df, spread, 1, covariance)
-    # A slope for cluster-level covariates costs a degree of freedom, and some variance (Bloom, 2006).
-    slopes = min(_SLOPES[bool(trial.explained[0])], df - 1.5)
-    penalty = 1 + slopes / max(df - slopes - 1, 0.5) * (trial.pilot is None)
-    shrink = (df - slopes) / df
-    return Test(variance * penalty, df * shrink, spread * shrink, 1 + _CHOSEN / trial.clusters, covariance)
-
-
-_SLOPES, _CHOSEN = {True: 1, False: 0}, 0
+    # Estimated slopes add variance, as in any analysis of covariance, and the weights cost one more df.
+    slopes, residual = np.dot(_SLOPES, np.array(trial.explained) > 0), trial.clusters - 2
+    penalty = 1 + slopes / max(residual - slopes - 1, 0.5) * (
+        trial.pilot is None
+    )  # a pilot's gain is net of it
+    kept = max(1 - (slopes + 1) / residual, 1 / df)
+    return Test(variance * penalty, df * kept, spread * kept, 1, covariance)
 
 
 def _moments(trial: Settings, effect: float, inverse: Array) -> tuple[float, float, float]:
