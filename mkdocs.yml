@@ -25,7 +25,7 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Tutorials: [tutorial.md, trials.md, prediction.md, classes.md]
+  - Tutorials: [tutorial.md, trials.md, planning.md, prediction.md, classes.md]
   - Guides: [designs.md, wedges.md, outcomes.md, effects.md, models.md, libraries.md, files.md, commands.md, saving.md, from-r.md]
   - Methods and evidence: [ensemble.md, methods.md, missing.md, intervals.md, randomization.md, benchmarks.md, speed.md]
   - api.md

@@ -68,7 +68,20 @@ def quoted_in_prediction(names, printed):
     return ["ten schools"]
 
 
-QUOTED = {"tutorial": quoted_in_tutorial, "trials": quoted_in_trials, "prediction": quoted_in_prediction}
+def quoted_in_planning(names, printed):
+    return [
+        f"needs {names['needed']} schools",
+        f"would need {names['plain']}.",
+        f"it needs {names['cautious']}.",
+    ]
+
+
+QUOTED = {
+    "planning": quoted_in_planning,
+    "tutorial": quoted_in_tutorial,
+    "trials": quoted_in_trials,
+    "prediction": quoted_in_prediction,
+}
 
 
 @pytest.mark.filterwarnings("ignore:.*scores were truncated", "ignore:The metalearner's weights")
@@ -91,7 +104,8 @@ def test_examples_run_and_give_the_figures_quoted(page, tmp_path, monkeypatch, c
         for phrase in QUOTED[page.stem](names, capsys.readouterr().out):
             assert phrase in text
             text = text.replace(phrase, "")
-        assert not re.findall(r"\d[.,]\d+", BLOCK.sub("", text)), "a figure in the prose is not checked"
+        tutorial = BLOCK.sub("", text).partition("\n## Designs")[0]  # a page's reference part follows
+        assert not re.findall(r"\d[.,]\d+", tutorial), "a figure in the prose is not checked"
 
 
 def test_the_reference_lists_every_public_name():

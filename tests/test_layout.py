@@ -7,6 +7,7 @@ from importlib.util import resolve_name
 
 import pytest
 
+import tmle
 from tests.helpers import ROOT
 
 PACKAGES = ["superlearner_h", "libraries", "tmle"]
@@ -64,3 +65,10 @@ def test_reporting_never_looks_at_the_design():
         assert not re.findall(r"(?<!plots)\.(?:design|roles|layout|procedure)\b", path.read_text("utf-8")), (
             path
         )
+
+
+def test_planning_takes_only_public_names():
+    for module in (name for name in FILES if name.startswith("tmle._planning")):
+        for source, names in imports(module):
+            is_own = source.startswith("tmle._planning") or source == "superlearner_h._support"
+            assert is_own or set(names) <= set(tmle.__all__), f"{module} imports {names}"

@@ -101,6 +101,11 @@ def allocate(
         random_state: The seed. Choose it before you see any allocation, and record it.
         match: The covariates on which clusters are first matched in pairs, within any strata.
         steps: The number of sequences of a stepped wedge, in place of `arms`.
+
+    Returns:
+        A record with each cluster's arm, or its first exposed period, as `assignment`; the allowed
+            `allocations`, as `randomization_test` takes them; the `balance` of the covariates; any `pairs`;
+            the `random_state` and the input's `checksum`; and `notes` and `warnings`.
     """
     check_count("random_state", random_state, 0)
     check_number("keep", keep, 0, 1, may_equal="high")

@@ -54,7 +54,7 @@ def _left(trial: Settings, effect: float) -> tuple[float, float]:
 
 def _parallel(trial: Settings, effect: float) -> Test:
     """Welch's test of the clusters' means, or with matching the paired t test."""
-    inverse, counts = inverse_sizes(trial), np.array(arms_of(trial))
+    inverse, counts = inverse_sizes(trial), np.array(arms_of(trial), dtype=float)
     variances, thirds, excesses = np.array([_moments(trial, each, inverse) for each in (effect, 0)]).T
     variance, covariance = np.sum(variances / counts), (thirds / counts**2) @ [1, -1]
     if trial.matching is None:  # Bell and McCaffrey's degrees of freedom are Welch's at equal variances
@@ -64,7 +64,9 @@ def _parallel(trial: Settings, effect: float) -> Test:
         treated, control = (np.sqrt(outcome_of(trial).variances(each)[0]) for each in (effect, 0))
         variance += trial.matching * (treated - control) ** 2 / counts[0]  # a pair's level differs by arm
         df, noise = counts[0] - 1, variance**2 / (counts[0] - 1)
-    spread = variance**2 / (noise + np.sum(excesses / counts**3) / 2)
+    # Near the null, the t statistic normalizes itself, and the outcome's shape hardly matters.
+    shape = effect**2 / (effect**2 + variance)
+    spread, covariance = variance**2 / (noise + shape * np.sum(excesses / counts**3) / 2), shape * covariance
     if not any(trial.explained):
         return Test(variance, df, spread, 1, covariance)
     # Estimated slopes add variance, as in any analysis of covariance, and the weights cost one more df.

@@ -1,0 +1,239 @@
+"""`Trial` against R's packages, the noncentral t, and its own simulated trials."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+from sklearn.neighbors import KNeighborsRegressor
+
+from tmle import TMLE, Proportion, Rate, Trial, Unadjusted, WithinCluster
+from tmle._command import main
+from tmle._design import design_of
+
+MEAN, RISK, RATE = {"sd": 2, "icc": 0.1}, {"risk": 0.2, "icc": 0.05}, {"rate": 0.3, "k": 0.3}
+
+
+def rows_of(trial, effect=0, seed=0):
+    return design_of(trial.simulate(effect, seed)).rows.frame
+
+
+def test_it_agrees_with_clusterpower():
+    """The sizes are its documented examples. It ignores the wrong tail, and skewness."""
+    assert Trial(20, 20, sd=1, icc=0.1).power(0.5) == pytest.approx(0.79291075, abs=2e-6)
+    assert Trial(40, 50, risk=0.3, icc=0.05).power(0.1) == pytest.approx(0.69617563, abs=0.005)
+    assert Trial(74, 424, rate=0.0148, k=0.29).power(-0.0044) == pytest.approx(0.8081782, abs=0.01)
+    assert Trial(10, 10, sd=5**0.5, icc=0.1).clusters_for(1) == 2 * 16
+    assert Trial(10, 10, risk=0.1, icc=0.1).clusters_for(0.1) == 2 * 38
+    assert Trial(10, 10, rate=0.1, k=0.1).clusters_for(0.1) == 2 * 25
+
+
+def test_a_wedge_has_hussey_and_hughes_variance():
+    """Their closed form, and the power of swCRTdesign, which takes the variance as known."""
+    trial, exposed = (
+        Trial(200, 20, sd=1, icc=0.05, steps=4),
+        np.repeat(np.triu(np.ones((4, 5)), 1), 50, axis=0),
+    )
+    (clusters, periods), noise, level = exposed.shape, 0.95 / 20, 0.05
+    U, W, V = exposed.sum(), np.sum(exposed.sum(axis=0) ** 2), np.sum(exposed.sum(axis=1) ** 2)
+    variance = clusters * noise * (noise + periods * level)
+    variance /= (clusters * U - W) * noise + (
+        U**2 + clusters * periods * U - periods * W - clusters * V
+    ) * level
+    assert trial.design_effect == pytest.approx(variance * clusters * periods * 20 / 4)
+    assert trial.power(0.07) == pytest.approx(0.8329, abs=0.007)
+
+
+def test_pairs_have_the_paired_t_test():
+    variance = 2 * (0.4 * 0.5 + 3.6 / 20) / 8
+    expected = stats.nct.sf(stats.t.ppf(0.995, 7), 7, 1 / np.sqrt(variance))
+    assert Trial(16, 20, **MEAN, matching=0.5, alpha=0.01).power(1) == pytest.approx(expected, abs=1e-5)
+    assert Trial(16, 20, **MEAN).design_effect == pytest.approx(1 + 19 * 0.1)
+
+
+@pytest.mark.parametrize("outcome", [MEAN, RISK, RATE])
+@pytest.mark.parametrize(
+    ("design", "step"),
+    [
+        ({}, 2),
+        ({"share": 1 / 3, "size_cv": 0.6, "loss": 0.2}, 3),
+        ({"steps": 4}, 4),
+        ({"matching": 0.3, "explained": (0.4, 0)}, 2),
+    ],
+)
+def test_the_questions_are_inverses(outcome, design, step):
+    trial = Trial(24, 30, **outcome, **design)
+    assert trial.power(0) == pytest.approx(
+        0.05, abs=0.01 if trial.steps else 1e-6
+    )  # the jackknife is cautious
+    for direction in ("increase", "decrease"):
+        effect = trial.detectable(0.85, direction=direction)
+        assert trial.power(effect) == pytest.approx(0.85)
+    count, size = trial.clusters_for(effect, 0.9), trial.size_for(effect, 0.7)
+    assert (
+        replace(trial, clusters=count - step).power(effect)
+        < 0.9
+        <= replace(trial, clusters=count).power(effect)
+    )
+    assert (
+        replace(trial, size=size - (0.1 if trial.rate else 1)).power(effect)
+        < 0.7
+        <= replace(trial, size=size).power(effect)
+    )
+    assert all(word in repr(trial) for word in ("Design effect", "Assumed", "For a protocol"))
+    assert len(trial.plot_power(effect, Figure().subplots()).lines) == 4
+
+
+@pytest.mark.parametrize(
+    ("ask", "message"),
+    [
+        (
+            lambda: Trial(6, 20, sd=1, icc=0.1).size_for(0.6),
+            "With 6 clusters no size reaches 80%; the most is 43%",
+        ),
+        (lambda: Trial(4, 5, risk=0.1, icc=0.3).detectable(direction="decrease"), "no decrease of the risk"),
+        (lambda: Trial(20, 20, **RISK).power(-0.5), "for a ratio r"),
+        (lambda: Trial(20, 20, **MEAN).clusters_for(0), "no effect"),
+        (lambda: Trial(20, 20, icc=0.1), "exactly one"),
+        (lambda: Trial(20, 20, rate=1, icc=0.1), "with k"),
+        (lambda: Trial(20, 20, **MEAN, explained=0.5), "two shares"),
+        (lambda: Trial(20, 20, **MEAN, autocorrelation=0.5), "steps"),
+        (lambda: Trial(21, 20, **MEAN, matching=0.5), "even"),
+        (lambda: Trial(20, 20, sd=1, icc=5), "below 1"),
+    ],
+)
+def test_an_impossible_request_gets_its_reason(ask, message):
+    with pytest.raises(ValueError, match=message):
+        ask()
+
+
+@pytest.mark.parametrize("outcome", [MEAN, RISK, RATE])
+def test_a_large_simulated_trial_has_what_was_planned(outcome):
+    rows = rows_of(trial := Trial(3000, 40, **outcome, size_cv=0.5))
+    column = Rate("outcome", "time") if trial.rate else "outcome"
+    found = Trial.from_data(rows, cluster="cluster", outcome=column, clusters=20)
+    for name, value in (outcome | {"size": 40, "size_cv": 0.5}).items():
+        assert getattr(found, name) == pytest.approx(value, rel=0.1)
+    row = Unadjusted().fit(trial.simulate(0.1)).table.loc["difference"]
+    assert row.estimate == pytest.approx(0.1, abs=3.5 * row.std_error)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("trial", "estimator"),
+    [
+        (Trial(10, 100, rate=0.1, k=0.5), Unadjusted()),
+        (Trial(12, 30, **RISK, matching=0.5, size_cv=0.6), Unadjusted()),
+        (Trial(12, 5, **MEAN, steps=3, autocorrelation=0.7), WithinCluster()),
+    ],
+)
+def test_the_promised_power_is_the_simulated_one(trial, estimator):
+    found = trial.simulate_power(trial.detectable(), estimator, 300)
+    assert found.power == pytest.approx(0.8, abs=3 * found.std_error)
+    assert trial.sd is None or found.coverage == pytest.approx(0.95, abs=0.04)  # promised for normal outcomes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", [MEAN, RISK])
+def test_a_pilot_finds_what_covariates_explain_and_no_more(outcome):
+    rows = rows_of(Trial(300, 60, **outcome, explained=(0.6, 0.3)))
+    roles = {"cluster": "cluster", "outcome": "outcome", "clusters": 100, "learner": "glm"}
+    trial = Trial.from_data(rows, covariates=["cluster_covariate", "covariate"], **roles)
+    np.testing.assert_allclose(trial.explained, (0.6, 0.3), atol=0.12)
+    assert trial.pilot.gain_interval[0] < trial.pilot.gain < trial.pilot.gain_interval[1]
+    effect = trial.detectable()
+    assert trial.unfavorable().clusters_for(effect) > trial.clusters_for(effect - 1e-9)
+    noise = np.random.default_rng(0).normal(size=(300, 5))[rows.cluster]
+    assert Trial.from_data(rows.join(pd.DataFrame(noise)), covariates=range(5), **roles).explained == (0, 0)
+
+
+@pytest.mark.slow
+def test_a_pilot_cluster_that_is_drawn_twice_does_not_predict_itself():
+    rows = rows_of(Trial(8, 10, sd=1, icc=0.5)).eval("Z = cluster * 1.5")
+    trial = Trial.from_data(
+        rows,
+        cluster="cluster",
+        outcome="outcome",
+        covariates=["Z"],
+        clusters=200,
+        learner="glm",
+        explained=(0, 0),
+    )
+    study = trial.simulate(0)
+    assert design_of(study).rows.frame.Z.nunique() == 8
+    errors = [
+        each.fit(study).table.std_error["difference"]
+        for each in (TMLE(outcome_learner=KNeighborsRegressor(30)), Unadjusted())
+    ]
+    assert errors[0] > 0.9 * errors[1]
+
+
+def test_the_icc_is_the_analysis_of_variance_and_its_interval_covers():
+    planned, covered = Trial(25, 20, **RISK, size_cv=0.4), []
+    for seed in range(60):
+        trial = Trial.from_data(
+            rows := rows_of(planned, seed=seed), cluster="cluster", outcome="outcome", clusters=20
+        )
+        covered.append(trial.pilot.icc_interval[0] <= 0.05 <= trial.pilot.icc_interval[1])
+    assert np.mean(covered) > 0.85
+    groups = [each.to_numpy() for _, each in rows.groupby("cluster").outcome]
+    ratio, sizes = stats.f_oneway(*groups).statistic, np.array(list(map(len, groups)))
+    assert trial.icc == pytest.approx(
+        (ratio - 1) / (ratio - 1 + (sizes.sum() - sizes @ sizes / sizes.sum()) / 24)
+    )
+    totals = rows.groupby("cluster", as_index=False).outcome.agg(["sum", "size"])
+    for data, outcome in (
+        (totals, Proportion("sum", "size")),
+        (rows.assign(y=np.where(rows.outcome, "Yes", "No")), "y"),
+    ):
+        same = Trial.from_data(data, cluster="cluster", outcome=outcome, clusters=20)
+        assert (same.icc, same.risk, same.size) == pytest.approx((trial.icc, trial.risk, trial.size))
+
+
+def test_the_command_answers_the_open_question(capsys, tmp_path, monkeypatch):
+    assert (
+        main(
+            [
+                "power",
+                "--size",
+                "50",
+                "--risk",
+                "0.2",
+                "--icc",
+                "0.05",
+                "--effect",
+                "-0.08",
+                "--simulate",
+                "5",
+                "--estimator",
+                "unadjusted",
+                "--json",
+            ]
+        )
+        == 0
+    )
+    found, trial = json.loads(capsys.readouterr().out), Trial(20, 50, **RISK)
+    assert found["clusters"] == trial.clusters_for(-0.08)
+    assert found["simulated"]["repetitions"] == 5
+    assert main(["power", "--clusters", "6", "--sd", "1", "--icc", "0.1", "--effect", "0.6"]) == 2
+    monkeypatch.chdir(tmp_path)
+    rows_of(trial).to_csv("power", index=False)
+    assert (
+        main(
+            [
+                "power",
+                "--cluster",
+                "cluster",
+                "--exposure",
+                "arm",
+                "--outcome",
+                "outcome",
+                "--estimator",
+                "unadjusted",
+            ]
+        )
+        == 0
+    )
