@@ -45,6 +45,7 @@ def test_rows_of_people_in_any_order_give_the_same_allocation():
     assert not one.assignment.equals(draw(data, 1, balance=["x"], strata="site").assignment)
 
 
+@pytest.mark.slow
 def test_odd_strata_stay_balanced_and_give_each_cluster_its_chance():
     data = clusters(10)
     drawn = pd.concat(
