@@ -99,7 +99,6 @@ def repetition(wedge, rng):
         "plain": plain.estimate,
         "covered": row.ci_lower <= EFFECT <= row.ci_upper,
         "rejected": np.nan if result.constancy_test is None else result.constancy_test.p_value < 0.05,
-        "warned": any("seems to change" in text for text in result.warnings),
         "error": average.estimate - truth,
         "average covered": average.ci_lower <= truth <= average.ci_upper,
     }
@@ -112,9 +111,9 @@ def main():
         found = simulate(f"wedge {name}", partial(repetition, WEDGES[name]), settings)
         spreads, means = found.std(), found.mean()
         cells = [f"{spreads[key] / spreads.ideal:.2f}" for key in ("estimate", "plain")]
-        cells += [f"{100 * means[key]:.1f}" for key in ("covered", "rejected", "warned", "average covered")]
+        cells += [f"{100 * means[key]:.1f}" for key in ("covered", "rejected", "average covered")]
         rows.append([name, *cells, f"{means.error / spreads.error:.2f}"])
-    header = ["clusters", "spread", "of `Unadjusted`", "coverage", "constancy rejected", "warned"]
+    header = ["clusters", "spread", "of `Unadjusted`", "coverage", "constancy rejected"]
     print_table([*header, "coverage of the average", "its bias, in SDs"], rows)
 
     large = Wedge(1000, 49, size_spread=0.5)

@@ -124,9 +124,7 @@ def test_the_command_writes_what_the_analysis_reads_and_overwrites_nothing(tmp_p
         "--randomized"
     )
     assert (
-        main(
-            f"{analysis} --estimator unadjusted --randomization-test --allocations allocations.csv --json".split()
-        )
+        main(f"{analysis} --library glm --randomization-test --allocations allocations.csv --json".split())
         == 0
     )
     assert json.loads(capsys.readouterr().out)["randomization_test"]["n_allocations"] == len(
