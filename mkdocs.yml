@@ -25,8 +25,11 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Tutorials: [tutorial.md, trials.md, planning.md, prediction.md, classes.md]
-  - Guides: [designs.md, wedges.md, outcomes.md, effects.md, models.md, libraries.md, files.md, commands.md, saving.md, from-r.md]
+  - Estimate an effect: [tutorial.md, designs.md, outcomes.md, effects.md, models.md]
+  - Run a trial: [planning.md, trials.md, wedges.md, plans.md]
+  - Predict: [prediction.md, classes.md, saving.md]
+  - Build a library: [libraries.md]
+  - Files and commands: [files.md, commands.md, from-r.md]
   - Methods and evidence: [ensemble.md, methods.md, missing.md, intervals.md, randomization.md, benchmarks.md, speed.md]
   - api.md
   - development.md

@@ -14,7 +14,7 @@ from superlearner_h._command import main as superlearner_main
 from tests.helpers import ROOT
 from tmle._command import main as htmle_main
 
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(r"^```(python|sh|toml)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -94,6 +94,9 @@ def test_examples_run_and_give_the_figures_quoted(page, tmp_path, monkeypatch, c
     for language, code in BLOCK.findall(text):
         if language == "python":
             exec(code, names)
+            continue
+        if language == "toml":
+            (tmp_path / "plan.toml").write_text(code, "utf-8")
             continue
         for program, *arguments in map(shlex.split, code.replace("\\\n", "").splitlines()):
             assert COMMANDS[program](arguments) == 0

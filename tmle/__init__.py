@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from superlearner_h._support import exports
 
 if TYPE_CHECKING:
+    from tmle._command import run_plan
     from tmle._design import Ordinal, Proportion, Rate, Study, Survival
     from tmle._effects import combine, complier_effect, missing_sensitivity, spillover_effects
     from tmle._estimators import (
@@ -44,10 +45,12 @@ __all__ = [
     "complier_effect",
     "missing_sensitivity",
     "randomization_test",
+    "run_plan",
     "spillover_effects",
     "subgroup_effects",
 ]
 _HOMES = {
+    "_command": ["run_plan"],
     "_design": ["Ordinal", "Proportion", "Rate", "Study", "Survival"],
     "_effects": ["combine", "complier_effect", "missing_sensitivity", "spillover_effects"],
     "_planning": ["Trial", "allocate"],

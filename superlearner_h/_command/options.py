@@ -19,7 +19,17 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Read = TypeVar("Read")
-_LISTS = ("covariates", "post_baseline", "subgroup", "categorical", "numeric", "keep", "balance", "match")
+_LISTS = (
+    "covariates",
+    "post_baseline",
+    "subgroup",
+    "describe",
+    "categorical",
+    "numeric",
+    "keep",
+    "balance",
+    "match",
+)
 
 
 def read_input(
@@ -87,10 +97,12 @@ def _rejoined(names: list[str], header: Sequence[str]) -> list[str]:
     return found
 
 
-def id_flag(args: argparse.Namespace, text: str | None) -> list[str]:
+def id_flag(args: argparse.Namespace, text: str | list[str] | None) -> list[str]:
     """List the columns of an id. Commas part them, unless the file has a column of that very name."""
     from superlearner_h._reading import Request, has_column, open_source
 
+    if isinstance(text, list):
+        return text
     if text is None or len(names := split_names(text)) < 2:
         return [] if text is None else [text]
     args.file = open_source(args.file)  # standard input can be read only once

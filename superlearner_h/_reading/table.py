@@ -88,7 +88,8 @@ def read_table(
 
     What is ambiguous raises a `ValueError` that names the argument to settle it, spelled as the commands'
     flag. The frame's `attrs` hold `"columns"` (how each was read), `"notes"`, `"warnings"`,
-    `"value_labels"`, `"orders"` (the levels of ordered categories) and `"sha256"`.
+    `"labels"` (of the columns), `"value_labels"`, `"orders"` (the levels of ordered categories) and
+    `"sha256"`.
 
     Args:
         file: A path, an open binary file, or `"-"` for standard input.
@@ -137,6 +138,7 @@ def read_files(file: File | Source, request: Request, join: File | None, on: Seq
     attrs: dict[str, Any] = {"columns": {}, "notes": [], "warnings": [], "value_labels": {}, "orders": {}}
     frames = [_interpret(raw, request, attrs) for raw in raws]
     frame = frames[0] if join is None else join_clusters(frames, raws, on, attrs)
+    attrs["labels"] = {name: title for raw in raws for name, title in raw.titles.items()}
     frame.attrs = attrs | {"sha256": {source.name: source.sha256 for source in sources}}
     return frame
 

@@ -43,7 +43,18 @@ from .messages import (
 from .names import as_names, folded, label, row_name
 from .packages import MissingExtraError, exports, load_published, published, require, versions
 from .script import Script
-from .text import bullets, columns, from_to, grouped_by_value, number, p_phrase, p_value, paragraph, printable
+from .text import (
+    bullets,
+    columns,
+    from_to,
+    grouped_by_value,
+    joined,
+    number,
+    p_phrase,
+    p_value,
+    paragraph,
+    printable,
+)
 
 if TYPE_CHECKING:
     from .isolation import collected_warnings, no_inner_workers, single_threaded
@@ -94,6 +105,7 @@ __all__ = [
     "grouped_by_value",
     "height_for",
     "intervals",
+    "joined",
     "kept_threads",
     "label",
     "label_rows",

@@ -69,3 +69,9 @@ def p_value(value: float) -> str:
 def p_phrase(value: float) -> str:
     """Write a p-value for a sentence."""
     return "p < 0.0001" if value < 1e-4 else f"p = {value:.4f}"
+
+
+def joined(phrases: Sequence[str], mark: str = ",") -> str:
+    """Write "a, b and c". With a semicolon as the `mark`, the last phrase has one before it too."""
+    *first, last = phrases
+    return f"{f'{mark} '.join(first)}{mark * (mark == ';' and len(first) > 1)} and {last}" if first else last

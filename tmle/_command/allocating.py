@@ -26,7 +26,7 @@ def allocate_parser() -> argparse.ArgumentParser:
     """Return the command's flags."""
     parser = argparse.ArgumentParser(
         prog="htmle allocate",
-        usage="htmle allocate FILE --cluster C --seed N --out ASSIGNMENT.csv [options]",
+        usage="htmle allocate FILE --cluster C --seed N [options]",
         description="Randomize clusters: simply, within strata or pairs, or under a constraint on their "
         "balance.",
         allow_abbrev=False,
@@ -65,6 +65,8 @@ def _arms(text: str) -> Any:
     parts = [name.rpartition("=") for name in split_names(text)]
     if all(name and part.isdigit() for name, _, part in parts):
         return {name.strip(): int(part) for name, _, part in parts}
+    if any(name and part.isdigit() for name, _, part in parts):
+        raise argparse.ArgumentTypeError("give every arm its part, as in usual=2,soap=1")
     return split_names(text)
 
 

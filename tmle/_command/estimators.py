@@ -42,6 +42,9 @@ def build_estimator(
         )
     for key in learners.keys() & takes.keys() if library is not None else ():
         setattr(estimator, key, learners[key])
+    for key, value in args.settings.items():  # a plan's further arguments
+        if key in takes:
+            setattr(estimator, key, find_library(value) if isinstance(value, str) else value)
     return estimator
 
 
@@ -50,7 +53,8 @@ def blind_learner(args: argparse.Namespace, exposure: Sequence[Any], n_jobs: int
     from libraries import Mean
 
     usual = "glm" if args.estimator == "within-cluster" else "default"
-    library = Mean() if args.estimator == "unadjusted" else find_library(args.library) or usual
+    named = args.settings.get("outcome_learner", args.library)
+    library = Mean() if args.estimator == "unadjusted" else find_library(named) or usual
     library = _without_exposure(library, exposure, by_cluster=False)
     if isinstance(library, superlearner_h.SuperLearner):
         return library

@@ -1,12 +1,7 @@
 """The flags of `htmle`."""
 
 import argparse
-import os
 import re
-import shlex
-import sys
-from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import superlearner_h
@@ -15,35 +10,19 @@ from superlearner_h._command import (
     add_fitting_options,
     add_list,
     add_reading_options,
-    run_command,
     split_names,
 )
 
-from .allocating import allocate, allocate_parser
-from .analysis import analyze
 from .estimators import ESTIMATORS
 from .flags import flags_of, fraction
-from .planning import power, power_parser
-
-_COMMANDS = {"power": (power_parser, power), "allocate": (allocate_parser, allocate)}
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    """Run the command, and return its exit status."""
-    argv = sys.argv[1:] if argv is None else argv
-    if argv and argv[0] in _COMMANDS and not os.path.isfile(argv[0]):  # a file of that name is data
-        parser, action = _COMMANDS[argv[0]]
-        return run_command(f"htmle {argv[0]}", partial(action, parser().parse_args(argv[1:])))
-    args = _parser().parse_args(argv)
-    return run_command("htmle", lambda: analyze(args, shlex.join(["htmle", *argv])))
-
-
-def _probability(text: str) -> Any:
+def probability(text: str) -> Any:
     """Read a number, or a dict of them. Other text is left for the study, as a column or `observed`."""
     try:
         pairs = [item.rpartition("=") for item in split_names(text)]
         if len(pairs) > 1 and all(arm for arm, _, _ in pairs):
-            return {arm.strip(): _probability(chance.strip()) for arm, _, chance in pairs}
+            return {arm.strip(): probability(chance.strip()) for arm, _, chance in pairs}
         return fraction(text)
     except argparse.ArgumentTypeError:
         if re.fullmatch(r"[\d.,/% ]*", text):
@@ -51,12 +30,20 @@ def _probability(text: str) -> Any:
         return text
 
 
-def _parser() -> argparse.ArgumentParser:
+def _label(text: str) -> tuple[str, str]:
+    """The name ends at the first = or, if a second one has no space before it, at that."""
+    if not (found := re.fullmatch(r"([^=]+(?:=[^= ]+)?)=(.+)", text, re.DOTALL)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form NAME=TEXT")
+    return found[1], found[2]
+
+
+def analysis_parser() -> argparse.ArgumentParser:
+    """Return the flags of an analysis. A plan adds the estimator's `settings`, and may `edit` the data."""
     parser = argparse.ArgumentParser(
         prog="htmle",
         usage="htmle FILE --cluster C --exposure A --outcome Y [--covariates a,b] [options]",
         description="Estimate the effect of an exposure in clustered data by hierarchical TMLE.",
-        epilog="To plan a trial: htmle power --help, and htmle allocate --help.",
+        epilog="Other commands, each with its own --help: htmle power, htmle allocate, htmle run.",
         allow_abbrev=False,
     )
     parser.add_argument("file", metavar="FILE", help=FILE_HELP)
@@ -84,7 +71,7 @@ def _parser() -> argparse.ArgumentParser:
     opposite = {"action": "store_false", "dest": "randomized", "default": None}
     either("--observational", "", "it was not, so strata and periods are confounders", **opposite)
     chances = "a trial's chance of exposure: 0.5, 1/3, a column, ARM=P,ARM=P or observed"
-    add("--assignment-probability", "P", chances, type=_probability)
+    add("--assignment-probability", "P", chances, type=probability)
     add("--outcome-bounds", "X", "the outcome's possible range", type=float, nargs=2, metavar=("LOW", "HIGH"))
     add("--missing-outcomes", ["adjust", "drop"], "default: adjust, if missing at random", default="adjust")
     add_list(study, "--post-baseline", "covariates for the missing-outcome step alone")
@@ -140,9 +127,21 @@ def _parser() -> argparse.ArgumentParser:
     add("--allocations", "FILE", "for that test, the allowed ones: one a row, under a header of cluster ids")
     add_list(inference, "--subgroup", "also estimate the effect within each level of these columns")
 
-    add = flags_of(parser.add_argument_group("output"))
+    add = flags_of(output := parser.add_argument_group("output"))
     add("--compare", "", "add the unadjusted, IPTW, G-computation and TMLE estimates")
     add("--json", "", "print JSON")
     add("--report", "OUT.html", "write a self-contained report")
+    add("--figures", "FOLDER", "also write its figures there, as SVG")
+    add(
+        "--label",
+        "NAME=TEXT",
+        "its words for a column, a level or column=level; repeatable",
+        type=_label,
+        action="append",
+        default=[],
+    )
+    add_list(output, "--describe", "more columns for its baseline table")
+    add("--write-plan", "PLAN.toml", "fit nothing, and write this analysis as a plan for htmle run")
     add_reading_options(parser)
+    parser.set_defaults(settings={}, edit=None, blind=False)
     return parser

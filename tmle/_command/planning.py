@@ -22,7 +22,7 @@ from superlearner_h._command import (
     split_names,
     with_whole_names,
 )
-from superlearner_h._support import InputError, check_output, write_atomically
+from superlearner_h._support import InputError, check_output, check_probability, write_atomically
 
 from .estimators import ESTIMATORS
 from .flags import flags_of, fraction
@@ -50,6 +50,7 @@ def power_parser() -> argparse.ArgumentParser:
         type=fraction,
     )
     add("--effect", "D", "the difference, treated minus control", type=fraction)
+    add("--direction", ["increase", "decrease"], "that of the effect, if it is sought", default="increase")
     add("--power", "P", "the power that is wanted (default 0.8)", type=fraction, default=0.8)
     add("--alpha", "P", "the level of the two-sided test (default 0.05)", type=fraction)
 
@@ -96,6 +97,7 @@ def power_parser() -> argparse.ArgumentParser:
 def power(args: argparse.Namespace) -> None:
     """Answer the question that the flags leave open."""
     _check(args)
+    check_probability("--power", args.power)
     with connected_workers(args) as n_jobs:
         trial, reading = _read_trial(args, n_jobs)
         if args.clusters is None:
@@ -103,8 +105,9 @@ def power(args: argparse.Namespace) -> None:
         elif args.size is None and args.file is None:
             trial = replace(trial, size=trial.size_for(args.effect, args.power))
         effect = (
-            trial.detectable(args.power)
-            if args.effect is None and (args.simulate or args.plot or args.json)
+            trial.detectable(args.power, direction=args.direction)
+            if args.effect is None
+            and (args.simulate or args.plot or args.json or args.direction == "decrease")
             else args.effect
         )
         simulated = None
@@ -112,7 +115,7 @@ def power(args: argparse.Namespace) -> None:
             simulated = trial.simulate_power(
                 effect, _estimator(args), args.simulate, n_jobs=n_jobs, random_state=args.seed
             )
-    summary = trial.summary(args.effect, args.power)
+    summary = trial.summary(effect, args.power)
     if args.json:
         print(
             json.dumps(

@@ -28,7 +28,7 @@ def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, An
     sizes = [*filter(None, [args.trials, args.person_time, args.time])]
     indicators = [*filter(None, [args.uptake, args.own_assignment])]
     others = [*exposure, *outcomes, *sizes, *indicators, *filter(None, [args.period]), *args.covariates]
-    others += args.post_baseline
+    others += [*args.post_baseline, *args.describe]
     others += [each for each in chances if isinstance(each, str) and each != "observed"]
     named = [name for names in ids.values() for name in names]
     columns = [*ids["cluster"], *others, *args.subgroup, *named, *filter(None, [args.weights])]
@@ -42,6 +42,7 @@ def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, An
         never_na=[*outcomes, *sizes, *indicators],
         optional=starts,
     )
+    frame = args.edit(frame) if args.edit else frame
     given = {name: getattr(args, name) for name in _AS_GIVEN.split()}
     given |= {name: names or None for name, names in ids.items()}
     given |= {name: _levels(getattr(args, name), frame[exposure[0]]) for name in ("treated", "control")}
@@ -82,12 +83,14 @@ def _outcome(args: argparse.Namespace, series: "pd.Series") -> Any:
         competing = _levels(args.competing, series)
         return tmle.Survival(args.time, series.name, args.horizon, args.summary or "risk", competing)
     if args.levels is not None:
-        return tmle.Ordinal(series.name, split_names(args.levels) if args.levels else None)
+        return tmle.Ordinal(
+            series.name, (split_names(args.levels) if isinstance(args.levels, str) else args.levels) or None
+        )
     return series.name
 
 
-def _levels(text: str | None, series: "pd.Series") -> Any:
-    """Commas part levels, unless the whole text is one."""
-    if text is None or len(names := split_names(text)) < 2:
+def _levels(text: Any, series: "pd.Series") -> Any:
+    """Commas part levels, unless the whole text is one. A plan's lists and numbers stay as they are."""
+    if not isinstance(text, str) or len(names := split_names(text)) < 2:
         return text
     return text if folded(text) in {folded(label(level)) for level in series.unique()} else names

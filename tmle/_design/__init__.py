@@ -1,7 +1,7 @@
 """The design: `Study` reads the columns into a `Layout`, encodes and checks them, and gives one `Design`."""
 
 from .all_periods import with_all_periods
-from .allocations import Allocations, allowed_allocations, allowed_sequences
+from .allocations import Allocations, allowed_allocations, allowed_sequences, sham_exposure
 from .checks import START_NAMES
 from .columns import (
     ASK_FOR_ORDER,
@@ -19,9 +19,12 @@ from .columns import (
     written,
 )
 from .columns.outcomes import Ordinal, Proportion, Rate, Survival
+from .consort import observed_outcomes
+from .correlation import Clustering
 from .derived import above, read_indicator, with_outcome, with_people
 from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand
 from .design import Design
 from .encoded import OWN_INTERCEPT, Strata, StudyData
+from .labels import Labels
 from .study import Study, design_of
 from .subgroups import split_study

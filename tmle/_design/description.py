@@ -1,13 +1,16 @@
 """The design in a reader's words: the estimand, the assumptions, and the names that tables and plots use."""
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from superlearner_h._reading import id_name
-from superlearner_h._support import counted, shortened
+from superlearner_h._support import counted, joined, shortened
 from tmle._notes import Note, details
 
 from .columns import lies_within, written
 from .design import Design
+from .labels import Labels
 
 MODEL_II = Note(
     "Model II assumes that a person's own covariates and the cluster-level ones control all confounding: "
@@ -22,8 +25,10 @@ class Words:
 
     def __init__(self, design: Design) -> None:
         roles, layout, data = design.roles, design.layout, design.data
-        self.exposure, self.outcome, self.period = roles.exposure_name, roles.outcome_name, roles.period
-        self.effect, self.cell, self.units = design.wording, layout.cell_noun, str(id_name(design.units))
+        self.name = name = (design.labels or Labels()).column
+        self.exposure, self.outcome = " and ".join(map(name, roles.exposures)), name(roles.outcome_name)
+        self.period = None if roles.period is None else name(roles.period)
+        self.effect, self.cell, self.units = design.wording, layout.cell_noun, name(id_name(design.units))
         self.assignment = "individual" if layout.individual else self.cell
         self.unit = "block" if layout.blocks else "cluster"
         self.cell_mean = (
@@ -31,7 +36,11 @@ class Words:
         )
         confounders = [id_name(layout.strata.names)] if layout.strata and roles.randomized is False else []
         names = dict.fromkeys([*data.sample.offered, *data.columns.groups, *confounders])
-        self.covariates = ", ".join(map(str, names)) or "none"
+        self.covariate_names = [self._covariate(each, roles.outcome_name) for each in names]
+        self.covariates = ", ".join(self.covariate_names) or "none"
+
+    def _covariate(self, name: Hashable, outcome: Hashable) -> str:
+        return f"baseline {self.outcome}" if name == f"baseline {outcome}" else self.name(name)
 
 
 def describe_estimand(design: Design, sample_effect: bool, population: int | None) -> str:
@@ -41,7 +50,7 @@ def describe_estimand(design: Design, sample_effect: bool, population: int | Non
     if roles.target == "cluster":
         counting = f"each {cell} counts equally{'' if roles.weights is None else ', with weights inside it'}"
     among = "in the study's own clusters" if sample_effect else "in the population of clusters"
-    among += "" if population is None else f" with {roles.exposure} = {arms.names[population]}"
+    among += "" if population is None else f" with {Words(design).exposure} = {arms.names[population]}"
     among += ", over the periods that have every arm" if design.layout.periods else ""
     return f"The {roles.target}-average effect of {arms.words} on {design.wording.name}, {among}; {counting}."
 
@@ -67,23 +76,31 @@ def assumption_notes(design: Design, by_row: bool) -> list[Note]:
 
 
 def describe_design(design: Design, adjusted: bool) -> list[Note]:
-    """Describe the design, what its variance allows for, and what a causal reading of it assumes."""
+    """Describe the design, its missing data, its variance's units, and what a causal reading assumes."""
     roles, layout, data, words = design.roles, design.layout, design.data, Words(design)
     shape = f"{data.n_arms} arms" if len(roles.exposures) == 1 else "a two-by-two factorial design"
-    units = f"the {counted(len(design.units), words.unit)} of {words.units}"
-    strata = layout.strata and f"the {len(layout.strata.names):,} strata of {id_name(layout.strata.names)}"
+    units = f"the {counted(len(design.units), words.unit)}"
+    strata = (
+        layout.strata
+        and f"the {len(layout.strata.names):,} strata of {words.name(id_name(layout.strata.names))}"
+    )
     ways = [f"within {each}" for each in (layout.blocks and units, strata) if each]
     if design.comparison.probability and data.score is None:
         ways.append(f"with probability {written(design.comparison.probability)}")
     way = " and ".join(ways) or ("by sequence" if layout.periods else "with known probabilities")
     groups = " and ".join(name for name in ("blocks", "strata", "periods") if getattr(layout, name))
-    kind, extent = f"analyzed as observational, with {shape}", f"within {groups}" if groups else "at all"
+    kind = (
+        f"We analyzed the study, of {shape}, as "
+        f"observational{', with an exposure for each person' * layout.individual}."
+    )
+    extent = f"within {groups}" if groups else "at all"
     assumed = f"There is no confounding {extent}: no covariate was adjusted for, so this is an association."
     if layout.randomized:
-        kind, assumed = (
-            f"a trial with {shape}, randomized {way}",
-            f"The exposure was assigned at random, {way}.",
+        kind = (
+            f"The study was a trial with {shape}, in which {'people' if layout.individual else 'clusters'} "
+            f"were randomized {way}."
         )
+        assumed = f"The exposure was assigned at random, {way}."
     elif not design.comparison.within_periods:
         assumed = (
             "Without the exposure, the clusters' outcomes would have followed parallel trends"
@@ -95,18 +112,16 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             "have been exposed or not (positivity)."
         )
 
-    counts = design.arms.tally([f"{count:,}" for count in np.bincount(data.exposure)])
-    periods = counted(len(layout.periods.names), "period") if layout.periods else ""
-    compared = "within" if design.comparison.within_periods else "within and across"
+    compared = "within each of" if design.comparison.within_periods else "within and across"
+    periods = (
+        f", whose arms were compared {compared} {counted(len(layout.periods.names), 'period')}"
+        if layout.periods
+        else ""
+    )
     dropped = roles.missing_outcomes == "drop" and bool(np.isnan(design.rows.outcome.values).any())
     return [
-        *details(
-            "design",
-            f"We analyzed {len(layout.arm):,} rows in {len(layout.clusters.names):,} clusters "
-            f"({words.assignment}s: {counts}). The study was {kind}.",
-            "Each row had an exposure of its own." * layout.individual,
-            periods and f"Arms were compared {compared} {periods} of {roles.period}.",
-        ),
+        *details("design", kind, f"The analysis had {len(layout.clusters.names):,} clusters{periods}."),
+        *details("missing", *_describe_missing(design, words, dropped, adjusted)),
         *details("variance", f"The independent units are {units}." * (data.n_units < len(data.exposure))),
         *details("variance", f"It allows for {strata}." * bool(strata and design.comparison.is_balanced)),
         *details(
@@ -118,3 +133,28 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             "People without an outcome, who were left out, are like those with one." * dropped,
         ),
     ]
+
+
+def _describe_missing(design: Design, words: Words, dropped: bool, adjusted: bool) -> list[str]:
+    data, texts = design.data, []
+    later = [words.name(each) for each in data.columns.post_baseline]
+    given = joined(["the arm", *["the covariates"] * bool(data.sample.offered), *later])
+    if data.observed is not None:
+        texts.append(
+            f"The outcome was missing for {np.sum(~data.observed):,} of {len(data.observed):,} "
+            "observations. We adjusted for that by two-stage TMLE, assuming that it was missing at random "
+            f"given {given}."
+        )
+    if data.follow_up is not None and (count := data.follow_up.censored.sum()):
+        texts.append(
+            f"Follow-up ended before the horizon for {count:,} of {len(data.seen):,} observations. We "
+            f"adjusted for that censoring, assuming that it was unrelated to the outcome given {given}."
+        )
+    texts += ["We left out those without an outcome (a complete-case analysis)."] * dropped
+    frame = design.rows.frame
+    incomplete = [
+        words.name(each) for each in design.roles.covariates if frame[each].isna()[design.analyzed].any()
+    ]
+    if incomplete and (adjusted or data.observed is not None):
+        texts.append(f"Missing values of {joined(incomplete)} were imputed.")
+    return texts

@@ -1,5 +1,6 @@
 """`Design`: the one record that a `Study` produces, and that estimation takes."""
 
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,14 +12,19 @@ from tmle._notes import Note
 
 from .checks import check_study
 from .columns import Arms, Roles, Scale, Wording, crossed
-from .correlation import intracluster_correlation
+from .consort import baseline_table, flow_table
+from .correlation import Clustering, clustering
 from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
+from .labels import Labels
 from .layout import Comparison, Layout, Rows, compare_within_groups
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A checked study. `rows` has the whole table, and the other records its `analyzed` rows."""
+    """A checked study. `rows` has the whole table, and the other records its `analyzed` rows.
+
+    A design with `labels` is only for describing.
+    """
 
     rows: Rows
     analyzed: Array
@@ -28,21 +34,32 @@ class Design:
     table: Table
     scale: Scale
     notes: tuple[Note, ...]
+    labels: Labels | None = None
 
     @property
     def roles(self) -> Roles:
         """The study's arguments."""
         return self.rows.roles
 
-    @property
+    @cached_property
     def arms(self) -> Arms:
         """The arms, and which of them are compared."""
-        return self.rows.arms
+        return self.labels.arms(self.rows.arms) if self.labels else self.rows.arms
 
     @cached_property
     def wording(self) -> Wording:
         """The words for the outcome."""
-        return self.roles.kind.wording(self.rows.outcome.take(self.analyzed))
+        outcome = self.rows.outcome.take(self.analyzed)
+        return self.labels.wording(self.roles, outcome) if self.labels else self.roles.kind.wording(outcome)
+
+    def baseline_table(self, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
+        """Describe these columns by arm or, by default, the covariates."""
+        columns = self.roles.covariates if columns is None else columns
+        return baseline_table(self.rows, self.arms.names, columns, self.labels or Labels())
+
+    def flow(self, uptake: Array | None = None) -> pd.DataFrame:
+        """Count each arm's clusters and people at each stage. `uptake` is each row's, if that is known."""
+        return flow_table(self.rows, self.analyzed, list(self.arms.names), uptake)
 
     def stored(self, by_row: Array) -> Array:
         """Take an analyzed row's value for each assignment unit, in the order of `data`."""
@@ -69,14 +86,14 @@ class Design:
         return self.scale.proportion and bool(self.totals or is_binary)
 
     @cached_property
-    def icc(self) -> float:
-        """The intracluster correlation, or NaN where rows are totals or are assigned one by one."""
-        layout = self.layout
-        if self.totals or layout.individual:
-            return np.nan
+    def clustering(self) -> Clustering:
+        """The intracluster correlation or k, unless rows are assigned one by one."""
+        layout, outcome = self.layout, self.rows.outcome.take(self.analyzed).take(self.table.order.rows)
+        if layout.individual:
+            return Clustering()
         ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
         groups = np.zeros(len(self.data.exposure), dtype=int) if ids is None else self.stored(ids.codes)
-        return intracluster_correlation(self.data, groups)
+        return clustering(self.data, outcome, groups)
 
 
 def build_design(

@@ -102,6 +102,24 @@ class Study:
         roles.check(frame)
         self._design = build_design(*read_rows(frame, roles))
 
+    def baseline_table(self, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
+        """Describe the clusters and the people of each arm, as text: mean (SD), median (IQR), n (%), missing.
+
+        It counts all who were allocated, without weights. With periods, each cluster is described in its
+        first, and those that change their arm are grouped by when they are first exposed.
+
+        Args:
+            columns: The columns to describe. `None` is the covariates.
+        """
+        return self._design.baseline_table(None if columns is None else as_names(columns))
+
+    def flow(self) -> pd.DataFrame:
+        """Count each arm's clusters and people: allocated, lost to follow-up, excluded, and analyzed.
+
+        The lost have no outcome, whether or not that is adjusted for. With periods, a cluster counts in each.
+        """
+        return self._design.flow()
+
     def __setattr__(self, name: str, value: Any) -> None:
         if hasattr(self, "_design") and not name.startswith("_"):
             raise AttributeError(f"A Study is validated once, so {name} cannot change. Make a new Study.")

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from typing import Any
 
-from libraries import GLM
 from libraries._learners import GLM, Lasso, SplineGLM
 from superlearner_h._data import Sample
 from superlearner_h._ensemble import FEW_UNITS, ClusterLevel, ForNuisance, Pooled, columns_of, name_items

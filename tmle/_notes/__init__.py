@@ -4,8 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
-# A report's methods paragraph is the notes on the design, the estimator, the data and the variance.
-Topic = Literal["design", "estimator", "data", "variance", "adjustment", "assumption", "remark"]
+# A report's methods paragraph is the notes on the design, the estimator, missing data and the variance.
+Topic = Literal["design", "estimator", "data", "missing", "variance", "adjustment", "assumption", "remark"]
 Severity = Literal["warning", "note", "detail"]
 
 

@@ -44,8 +44,8 @@ class Allocation:
     Attributes:
         assignment: Each cluster's arm or, in a stepped wedge, its sequence: its first exposed period, where
             period 0 comes before any exposure.
-        allocations: The allowed allocations × clusters, as `randomization_test` takes them: the place of the
-            arm in `arms`, from 0, or the sequence. The assignment was drawn from these.
+        allocations: The allowed allocations × clusters, as `randomization_test` takes them: the arm or the
+            sequence or, with the default arms, 1 for treated. The assignment was drawn from these.
         balance: The mean of each covariate in each arm, and the largest standardized difference.
         pairs: Each cluster's pair, if they were matched.
         random_state: The seed.
@@ -121,11 +121,11 @@ def allocate(
         table.set_index(groups, append=True).to_csv(float_format="%.10g", lineterminator="\n").encode()
     ).hexdigest()
     notes = ["Each cluster's covariates are the means of its rows."] * (len(frame) > len(ids) and bool(means))
-    if len(ids) < len(cycle) or (match and (len(cycle) != 2 or steps)):
+    if len(ids) < len(names) or (match and (len(cycle) != 2 or steps)):
         raise InputError(
             "Matched pairs need two arms of equal size. For other designs, use strata or balance."
-            if len(ids) >= len(cycle)
-            else f"{counted(len(ids), 'cluster')} are too few to share out in {len(cycle)} parts."
+            if len(ids) >= len(names)
+            else f"{counted(len(ids), 'cluster')} are too few to share out among {len(names)}."
         )
     if match:
         groups = _pairs(_standardized([means[name] for name in match], match), groups, ids)
@@ -156,7 +156,10 @@ def allocate(
         warn(message)
     return Allocation(
         pd.Series(names[drawn], ids, name="sequence" if steps else "arm"),
-        pd.DataFrame(allowed + np.int8(bool(steps)), columns=ids.to_flat_index()),
+        pd.DataFrame(
+            allowed if list(names) == ["control", "treated"] else names.to_numpy()[allowed],
+            columns=ids.to_flat_index(),
+        ),
         _balance_table(table, drawn, names),
         pd.Series(groups + 1, ids, name="pair") if match else None,
         int(random_state),
@@ -190,8 +193,13 @@ def _read_arms(arms: Any, steps: int | None) -> tuple[pd.Index, list[int]]:
 
 def _cluster_means(series: pd.Series, codes: Any, ids: pd.Index) -> pd.DataFrame:
     """Average a quantity, or each level's indicator, over the rows of a cluster that have it."""
-    if pd.api.types.is_numeric_dtype(series):
-        values = series.astype(float).replace([np.inf, -np.inf], np.nan).to_frame()
+    numbers = (
+        (series - series.min()).dt.days
+        if series.dtype.kind == "M"
+        else pd.to_numeric(series.astype(object), errors="coerce")
+    )
+    if not isinstance(series.dtype, pd.CategoricalDtype) and numbers.count() == series.count():
+        values = numbers.astype(float).replace([np.inf, -np.inf], np.nan).to_frame()
     else:
         levels = series.astype(object).map(label, na_action="ignore")
         if levels.nunique() > _MOST_LEVELS:
@@ -247,7 +255,7 @@ def _pairs(values: Any, strata: Any, ids: pd.Index) -> Any:
 
 
 def _balance_table(table: pd.DataFrame, drawn: Labels, names: pd.Index) -> pd.DataFrame:
-    means = table.groupby(drawn).mean().T.set_axis(names, axis=1)
+    means = table.groupby(drawn).mean().reindex(range(len(names))).T.set_axis(names, axis=1)
     gaps = means.iloc[:, 1:].sub(means.iloc[:, 0], axis=0).div(table.std(), axis=0).to_numpy(float)
     largest = gaps[np.arange(len(gaps)), np.abs(np.nan_to_num(gaps)).argmax(axis=1)]
     return means.assign(standardized_difference=largest).rename_axis("covariate")
@@ -262,7 +270,10 @@ def _describe(
     listing = "All were listed" if scored == possible else f"{scored:,} were drawn at random"
     notes = [f"Clusters were matched in pairs on {listed(match, 20)}, by Mahalanobis distance."] * bool(match)
     chosen = f"The {kept:,} that best balance {listed(balance, 20)} were kept, and one" if balance else "One"
-    notes.append(f"The design allows {count} allocations{within}. {listing}. {chosen} of them was drawn.")
+    notes.append(
+        f"With these numbers in each arm{within}, there are {count} allocations. {listing}. {chosen} of "
+        "them was drawn."
+    )
     if match or strata:
         notes.append(f"In the analysis, give the {'pairs as block=' if match else 'strata as strata='}.")
     if balance:
@@ -288,6 +299,14 @@ def _doubts(
         doubts.append(
             f"{lacking:,} of the strata lack an arm, and the analysis compares arms within strata. Join them "
             "with others."
+        )
+    seldom = [
+        (allowed == each).mean(axis=0) < _SELDOM * (candidates == each).mean(axis=0) for each in range(arms)
+    ]
+    if len(stuck := ids[np.any(seldom, axis=0)]):
+        doubts.append(
+            f"The constraint nearly always keeps the cluster {listed(stuck)} out of some arm or sequence, "
+            "so it is hardly randomized. Raise keep, or balance an extreme covariate by its rank."
         )
     if is_constrained and len(ids) <= _MOST_COMPARED:
         usual, found = (

@@ -17,10 +17,13 @@ _AT_ONCE = 2**20
 def deal(cycle: Any, count: int, rng: np.random.Generator) -> Labels:
     """Share the labels of `cycle` out among `count` clusters, whose strata lie end to end.
 
-    They are dealt in a random order, so that what is left over falls by chance and stays balanced overall.
+    Each label is spaced evenly, from a random start, so that every stratum has nearly its share, what is left
+    over falls by chance, and the whole stays balanced.
     """
-    cycle = rng.permutation(np.array(cycle, dtype=np.int8))
-    return np.resize(cycle, count)
+    parts = np.bincount(cycle)
+    places = np.concatenate([(np.arange(part) + rng.random()) / part for part in parts])
+    cycle = np.sort(cycle).astype(np.int8)[np.argsort(places)]
+    return np.resize(np.roll(cycle, rng.integers(len(cycle))), count)
 
 
 def count_allocations(labels: Labels, strata: list[Any]) -> int:

@@ -1,6 +1,6 @@
 """A planned trial in words: its assumptions, its formula's source, and a paragraph for a protocol."""
 
-from superlearner_h._support import bullets, paragraph
+from superlearner_h._support import bullets, joined, paragraph
 
 from .outcomes import Mean
 from .settings import Settings, arms_of, outcome_of
@@ -119,12 +119,6 @@ def protocol(trial: Settings, effect: float, power: float) -> str:
     )
 
 
-def percent(power: float) -> str:
+def percent(power: float, digits: int = 0) -> str:
     """Write a power, which is never quite 100%."""
-    return "over 99%" if power >= 0.995 else f"{power:.0%}"
-
-
-def joined(phrases: list[str], mark: str) -> str:
-    """Join phrases for a sentence."""
-    *first, last = phrases
-    return f"{f'{mark} '.join(first)}{mark * (len(first) > 1)} and {last}" if first else last
+    return "over 99%" if power >= 0.995 else f"{power:.{digits}%}"

@@ -1,12 +1,12 @@
 """The power of the default analysis, from the variance of its estimate and that of its standard error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from .outcomes import Array
-from .settings import Settings, arms_of, inverse_sizes, outcome_of
+from .settings import Settings, arms_of, inverse_sizes, outcome_of, residual_autocorrelation
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _TAILS, _WEIGHTS = special.ndtr(_NODES).clip(1e-15, 1 - 1e-15), _WEIGHTS / _WEIGHTS.sum()
@@ -70,12 +70,20 @@ def _parallel(trial: Settings, effect: float) -> Test:
     if not any(trial.explained):
         return Test(variance, df, spread, 1, covariance)
     # Estimated slopes add variance, as in any analysis of covariance, and the weights cost one more df.
-    slopes, residual = np.dot(_SLOPES, np.array(trial.explained) > 0), trial.clusters - 2
-    penalty = 1 + slopes / max(residual - slopes - 1, 0.5) * (
-        trial.pilot is None
-    )  # a pilot's gain is net of it
-    kept = max(1 - (slopes + 1) / residual, 1 / df)
+    slopes = np.dot(_SLOPES, np.array(trial.explained) > 0)
+    penalty = _inflation(slopes, trial.clusters)
+    if (pilot := trial.pilot) is not None:  # its gain is net of that, but shrinks with fewer clusters
+        slopes, plain = max(slopes, pilot.features), _parallel(replace(trial, explained=(0, 0)), effect)
+        penalty = _inflation(slopes, min(trial.clusters, pilot.trained_on)) / _inflation(
+            slopes, pilot.trained_on
+        )
+        penalty, slopes = min(penalty, plain.variance / variance), min(slopes, trial.clusters / 4)
+    kept = max(1 - (slopes + 1) / (trial.clusters - 2), 1 / df)
     return Test(variance * penalty, df * kept, spread * kept, 1, covariance)
+
+
+def _inflation(slopes: float, clusters: int) -> float:
+    return 1 + slopes / max(clusters - slopes - 3, 0.5)
 
 
 def _moments(trial: Settings, effect: float, inverse: Array) -> tuple[float, float, float]:
@@ -99,16 +107,21 @@ def _wedge(trial: Settings, effect: float) -> Test:
     periods, count = np.arange(trial.steps + 1), trial.clusters / trial.steps
     exposed = (periods > periods[:-1, None]) * 1.0
     between, within = np.mean([_left(trial, each) for each in (effect, 0)], axis=0)
-    values, axes = np.linalg.eigh(between * trial.autocorrelation ** np.abs(periods - periods[:, None]))
+    values, axes = np.linalg.eigh(
+        between * residual_autocorrelation(trial) ** np.abs(periods - periods[:, None])
+    )
     precisions = 1 / (values.clip(0) + within * inverse_sizes(trial)[:, None])
     # The whitened exposure of each sequence, net of the periods' levels.
     columns = (exposed - exposed.mean(axis=0)) @ axes * np.sqrt(precisions.mean(axis=0))
     information = count * np.sum(columns**2)
     shares = (columns**2).sum(axis=1) / information
-    rest = 1 - 1 / trial.clusters - shares
+    # Clusters of unequal size count as Kish's effective number, by the information that each one brings.
+    brought = precisions @ ((exposed - exposed.mean(axis=0)) @ axes).var(axis=0)
+    evenness = brought.mean() ** 2 / np.mean(brought**2)
+    rest = np.maximum(1 - (1 / trial.clusters + shares) / evenness, 0.1)
     raised = columns / np.sqrt(information * rest)[:, None]
     lengths, own = shares / rest, shares / np.sqrt(rest)
     overlaps = (np.outer(own, own) + raised @ raised.T / trial.clusters) ** 2
     df = 1 / (count * np.sum(shares**2 - np.diag(overlaps)) + count**2 * overlaps.sum())
-    df = float(np.clip(df, 1, trial.clusters - 1))
+    df = float(np.clip(df * evenness, 1, trial.clusters - 1))
     return Test(1 / information, df, df, (1 - 1 / trial.clusters) * count * lengths.sum())

@@ -87,20 +87,25 @@ class Risk:
 
 @dataclass(frozen=True)
 class Incidence:
-    """Poisson counts, at a rate that is log-normal between clusters, with the same `k` in both arms."""
+    """Poisson counts, at a rate that is log-normal between clusters, with the same `k` in both arms.
+
+    With a `dispersion` above 1, counts within a cluster are negative binomial, with so many times the
+    variance.
+    """
 
     control: float
     k: float
+    dispersion: float
     limits, noun = (0.0, np.inf), "rate"
 
     def variances(self, effect: float) -> tuple[float, float]:
-        return (self.k * (self.control + effect)) ** 2, self.control + effect
+        return (self.k * (self.control + effect)) ** 2, self.dispersion * (self.control + effect)
 
     def latent(self, effect: float, variance: float) -> float:
         return float(np.log1p(variance / (self.control + effect) ** 2))
 
     def skewness(self, effect: float) -> tuple[float, float]:
-        return self.k * (3 + self.k**2), (self.control + effect) ** -0.5
+        return self.k * (3 + self.k**2), (2 * self.dispersion - 1) / np.sqrt(self.variances(effect)[1])
 
     def draw(
         self,
@@ -111,7 +116,8 @@ class Incidence:
         sizes: Array,
         rng: np.random.Generator,
     ) -> Array:
-        return rng.poisson(sizes * (self.control + effect) * np.exp(signal - variance / 2)) * 1.0
+        means, extra = sizes * (self.control + effect) * np.exp(signal - variance / 2), self.dispersion - 1
+        return rng.poisson(rng.gamma(means / extra, extra) if extra else means) * 1.0
 
 
 Outcome = Mean | Risk | Incidence

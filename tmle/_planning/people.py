@@ -38,6 +38,33 @@ class People:
         """Whether the outcome is 0 or 1."""
         return not self.is_rate and bool(np.isin(self.outcome, (0, 1)).all())
 
+    @cached_property
+    def dispersion(self) -> float:
+        """For a rate, the variance of the rows' counts within clusters over the Poisson's, and at least 1."""
+        expected = self.weights * self.means(self.outcome)[self.clusters]
+        poisson = expected @ (1 - self.weights / self.sizes[self.clusters])
+        squares = np.sum((self.weights * self.outcome - expected) ** 2)
+        return max(float(squares / poisson), 1) if self.is_rate and poisson > 1e-9 * expected.sum() else 1
+
+    @cached_property
+    def encoded(self) -> pd.DataFrame:
+        """The covariates as numbers."""
+        return (
+            pd.get_dummies(self.covariates, drop_first=True, dtype=float).select_dtypes(["number", "bool"])
+            * 1.0
+        )
+
+    def thinned(self, size: float, rng: np.random.Generator) -> "People":
+        """Keep a random share of each cluster's rows, for a smaller mean `size`. Totals stay whole."""
+        if size >= self.sizes.mean() or not (self.is_rate or (self.weights == 1).all()):
+            return self
+        ranks = pd.Series(rng.random(len(self.clusters))).groupby(self.clusters).rank()
+        rows = (
+            ranks <= np.maximum(np.bincount(self.clusters) * size / self.sizes.mean() + 0.5, 2)[self.clusters]
+        ).to_numpy()
+        kept = self.clusters[rows], self.outcome[rows], self.weights[rows]
+        return People(*kept, self.covariates[rows].reset_index(drop=True), self.is_rate, self.notes)
+
     def means(self, values: Array) -> Array:
         """Average each cluster's rows."""
         return np.bincount(self.clusters, self.weights * values) / self.sizes

@@ -1,6 +1,7 @@
 """What pilot data say of a trial: the outcome's variances, and how much of them covariates explain."""
 
-from collections.abc import Callable, Hashable, Sequence
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,15 +11,14 @@ from scipy import special
 
 from superlearner_h._support import (
     InputError,
-    as_names,
     collected_warnings,
     run_tasks,
 )
-from tmle._design import Proportion, Rate, Study
+from tmle._design import Rate, Study
 from tmle._estimators import TMLE
 
 from .outcomes import Array
-from .people import People, read_people
+from .people import People
 
 _FOLDS, _CONFIDENCE = 10, 0.95
 # An explained share is planned with only up to this, so that no variance is taken to vanish.
@@ -34,6 +34,7 @@ class Pilot:
         gain: The share of the variance of the pilot's cluster means that covariates explain when held out.
         gain_interval: Its limits.
         notes: What was done to the data.
+        trained_on: The clusters to which the ensembles behind the gain were fitted.
     """
 
     icc_interval: tuple[float, float]
@@ -42,6 +43,17 @@ class Pilot:
     notes: tuple[str, ...]
     people: People = field(repr=False)
     signal: Array = field(repr=False)
+    trained_on: int
+
+    @property
+    def features(self) -> int:
+        """The number of encoded covariates."""
+        return self.people.encoded.shape[1]
+
+    @property
+    def dispersion(self) -> float:
+        """As in `People`."""
+        return self.people.dispersion
 
     @property
     def sizes(self) -> Array:
@@ -67,7 +79,10 @@ class Pilot:
         means, errors = people.means(self.signal), people.deviations(people.outcome - self.signal)
         errors = rng.choice(_standardized(errors), len(rows)) if errors.any() else rng.normal(size=len(rows))
         own = _standardized(people.deviations(self.signal))[rows]
-        return people.covariates.iloc[rows].reset_index(drop=True), _standardized(means)[sources], own, errors
+        covariates = people.covariates.iloc[rows]
+        if people.is_rate:  # a row is then a whole cluster
+            covariates = people.encoded.groupby(people.clusters).mean().iloc[sources]
+        return covariates.reset_index(drop=True), _standardized(means)[sources], own, errors
 
 
 def _standardized(values: Array) -> Array:
@@ -77,27 +92,39 @@ def _standardized(values: Array) -> Array:
 
 
 def measure_pilot(
-    data: Any,
-    cluster: Any,
-    outcome: Hashable | Proportion | Rate,
-    covariates: Sequence[Hashable],
-    event: Any,
-    fitting: tuple[int, Any, int, int | None],
+    people: People, planned: dict[str, Any], learner: Any, seed: int, n_jobs: int | None
 ) -> dict[str, Any]:
-    """Return the arguments of `Trial`. `fitting` is the planned clusters, learner, seed and n_jobs."""
-    people = read_people(data, cluster, outcome, list(dict.fromkeys(as_names(covariates))), event)
+    """Return the arguments of `Trial`, with the gain as it would be under those that are `planned`."""
     found, interval = _rate_of(people) if people.is_rate else _variances_of(people)
-    explained, gain, limits, signal = (0.0, 0.0), 0.0, (0.0, 0.0), np.zeros(len(people.outcome))
+    (between, within), gain, limits, signal = (0.0, 0.0), 0.0, (0.0, 0.0), np.zeros(len(people.outcome))
+    rng, count, notes = np.random.default_rng(seed), len(people.sizes), list(people.notes)
+    trained_on = min(planned["clusters"], count - math.ceil(count / _FOLDS))
     if len(people.covariates.columns):
-        held_out, plain, signal = _predict(people, *fitting)
-        explained, gain, limits = _explained(people, people.outcome - held_out, people.outcome - plain)
-    pilot = Pilot(interval, gain, limits, tuple(people.notes), people, signal)
-    return found | {
-        "size": float(people.sizes.mean()),
-        "size_cv": pilot.size_cv,
-        "explained": explained,
-        "pilot": pilot,
-    }
+        sample = people.thinned(planned.get("size", np.inf), rng)
+        held_out, plain = _held_out(sample, trained_on, learner, seed, n_jobs)
+        (between, within), gain, limits = _explained(
+            sample, sample.outcome - held_out, sample.outcome - plain
+        )
+        signal = _fit((people, learner, seed), (rng.permutation(count), people.clusters >= 0))
+        notes.append(
+            f"The gain is that of {trained_on:,} clusters of size {sample.sizes.mean():,.0f}. If the trial "
+            "will be much smaller in either, measure it again with that clusters or size."
+        )
+    if (matching := planned.get("matching")) and between:
+        between = max(between - matching, 0) / (1 - matching)
+        notes.append("What matching removes is taken to be part of what the covariates explain.")
+    if people.dispersion > 1:
+        notes.append(
+            f"Within clusters, counts vary {people.dispersion:.3g} times as much as Poisson ones, which is "
+            "allowed for."
+        )
+    if planned.get("steps") and "size" not in planned:
+        notes.append(
+            "The pilot's rows are taken as one period's. If they are of several, keep one, or give size."
+        )
+    pilot = Pilot(interval, gain, limits, tuple(notes), people, signal, trained_on)
+    sizes = {"size": float(people.sizes.mean()), "size_cv": pilot.size_cv}
+    return found | sizes | {"explained": (between, within), "pilot": pilot} | planned
 
 
 def _jackknife(statistic: Callable[..., Array], *terms: Array) -> tuple[float, float, float]:
@@ -131,34 +158,35 @@ def _variances_of(people: People) -> tuple[dict[str, float], tuple[float, float]
 
 
 def _rate_of(people: People) -> tuple[dict[str, float], tuple[float, float]]:
-    """Hayes and Bennett's (1999) k: the variance of the clusters' rates, less its Poisson part."""
-    rates, noise = people.means(people.outcome), np.mean(1 / people.sizes)
+    """Hayes and Bennett's (1999) k: the variance of the clusters' rates, less the part that counting adds."""
+    rates, noise = people.means(people.outcome), people.dispersion * np.mean(1 / people.sizes)
 
     def log_dispersion(clusters: Array, first: Array, second: Array, inverse: Array) -> Array:
         return np.log((second - first**2 / clusters) / (clusters - 1) / (first * inverse / clusters**2))
 
-    middle, _, half = _jackknife(log_dispersion, np.ones(len(rates)), rates, rates**2, 1 / people.sizes)
+    middle, _, half = _jackknife(
+        log_dispersion, np.ones(len(rates)), rates, rates**2, people.dispersion / people.sizes
+    )
     ratios = np.exp(np.clip(np.nan_to_num([middle, middle - half, middle + half], nan=50), 0, 50))
     k, low, high = np.sqrt((ratios - 1) * noise / rates.mean()).tolist()
     return {"rate": float(rates.mean()), "k": k}, (low, high)
 
 
-def _predict(
-    people: People, planned: int, learner: Any, seed: int, n_jobs: int | None
-) -> tuple[Array, Array, Array]:
-    """Predict each row from at most `planned` other clusters: with covariates and without. Then from all."""
+def _held_out(
+    people: People, trained_on: int, learner: Any, seed: int, n_jobs: int | None
+) -> tuple[Array, Array]:
+    """Predict each row from so many other clusters: with covariates, and without."""
     rng, count = np.random.default_rng(seed), len(people.sizes)
-    folds = rng.permutation(count) % min(_FOLDS, count)
+    folds = rng.permutation(count) % _FOLDS
     tasks = [
-        (rng.permutation(np.flatnonzero(folds != fold))[:planned], folds[people.clusters] == fold)
+        (rng.permutation(np.flatnonzero(folds != fold))[:trained_on], folds[people.clusters] == fold)
         for fold in range(folds.max() + 1)
     ]
-    tasks.append((rng.permutation(count), people.clusters >= 0))
-    *found, whole = run_tasks(_fit, (people, learner, seed), tasks, n_jobs=n_jobs, rows=0, label="Pilot")
+    found = run_tasks(_fit, (people, learner, seed), tasks, n_jobs=n_jobs, rows=0, label="Pilot")
     held_out, plain = np.zeros((2, len(people.outcome)))
-    for (training, rows), predicted in zip(tasks, found, strict=False):
+    for (training, rows), predicted in zip(tasks, found, strict=True):
         held_out[rows], plain[rows] = predicted, people.means(people.outcome)[training].mean()
-    return held_out, plain, whole
+    return held_out, plain
 
 
 def _fit(work: tuple[People, Any, int], task: tuple[Any, Any]) -> Array:
@@ -198,14 +226,14 @@ def _explained(
 ) -> tuple[tuple[float, float], float, tuple[float, float]]:
     """Return the shares between and within clusters, the gain and its limits, from the held-out errors.
 
-    A share within one standard error of zero counts as none (Breiman et al., 1984), and together the two
+    A share counts as none unless a one-sided test at 5% finds it, and together the two
     never promise more than the gain.
     """
     left, whole = (people.means(each) ** 2 for each in (errors, plain))
     middle, _, half = _jackknife(lambda top, bottom: np.log(top / bottom), left, whole)
     gain, low, high = (1 - np.exp(np.clip([middle, middle + half, middle - half], -50, 0))).tolist()
     if people.is_rate:
-        within, noise = 0.0, [people.means(people.outcome).mean() / people.sizes] * 2
+        within, noise = 0.0, [people.dispersion * people.means(people.outcome).mean() / people.sizes] * 2
     else:
         squares = [people.squares(each) for each in (errors, plain)]
         within = _share(*squares)
@@ -219,4 +247,4 @@ def _explained(
 
 def _share(left: Array, whole: Array) -> float:
     share, error, _ = _jackknife(lambda top, bottom: 1 - top / bottom, left, whole)
-    return min(share, _MOST_EXPLAINED) if share > error else 0.0
+    return min(share, _MOST_EXPLAINED) if share > error * special.stdtrit(len(left) - 1, _CONFIDENCE) else 0.0

@@ -114,8 +114,13 @@ class Settings:
 def outcome_of(trial: Settings) -> Outcome:
     """Return the kind of outcome."""
     if trial.rate is not None:
-        return Incidence(trial.rate, trial.k or 0)
+        return Incidence(trial.rate, trial.k or 0, trial.pilot.dispersion if trial.pilot else 1)
     return Risk(trial.risk, trial.icc or 0) if trial.risk is not None else Mean(trial.sd or 0, trial.icc or 0)
+
+
+def residual_autocorrelation(trial: Settings) -> float:
+    """Return that of the levels net of covariates, which explain a part that lasts."""
+    return max(trial.autocorrelation - trial.explained[0], 0) / (1 - trial.explained[0])
 
 
 def arms_of(trial: Settings) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from tmle._design import Rate, Study
 
 from .candidates import deal
 from .outcomes import Array
-from .settings import Settings, arms_of, outcome_of, relative_sizes
+from .settings import Settings, arms_of, outcome_of, relative_sizes, residual_autocorrelation
 
 _MOST_ROWS = 20_000_000
 
@@ -101,7 +101,7 @@ def _latent_variances(trial: Settings, effect: float) -> tuple[Array, float]:
     outcome, matching = outcome_of(trial), trial.matching or 0
     (between, within), (of_clusters, of_people) = outcome.variances(effect), trial.explained
     known = matching + (1 - matching) * of_clusters
-    shares = matching, known, known + (1 - known) * trial.autocorrelation, 1
+    shares = matching, known, known + (1 - known) * residual_autocorrelation(trial), 1
     pair, both, lasting, whole = (outcome.latent(effect, share * between) for share in shares)
     person = outcome.latent(effect, of_people * within + between) - whole
     decay = (lasting - both) / (whole - both) if whole > both else 1

@@ -12,6 +12,7 @@ from scipy.optimize import brentq
 from superlearner_h._support import (
     BLUE,
     InputError,
+    as_names,
     check_choice,
     check_count,
     check_probability,
@@ -22,6 +23,7 @@ from tmle._design import Proportion, Rate, Study
 
 from . import description
 from .formulas import test_of
+from .people import read_people
 from .pilot import measure_pilot
 from .settings import Settings, check_number, cluster_step, outcome_of
 from .simulation import SimulatedPower, draw_study, simulate_power
@@ -87,14 +89,18 @@ class Trial(Settings):
             event: The level of the outcome that counts as 1, unless that is evident.
             n_jobs: The number of workers.
             random_state: The seed of the folds and learners.
-            **settings: Other arguments of `Trial`, such as `size` or `share`. They override the pilot's.
+            **settings: Other arguments of `Trial`, such as `size` or `share`. The pilot's ICC and gain stay.
         """
         check_count("clusters", clusters, 4)
         check_count("random_state", random_state, 0)
-        found = measure_pilot(
-            data, cluster, outcome, covariates, event, (clusters, learner, random_state, n_jobs)
-        )
-        return cls(clusters, **found | settings)
+        if measured := sorted({"icc", "k", "explained"} & set(settings)):
+            raise InputError(
+                f"The pilot gives {measured[0]}. For a value of your own, make a Trial without it."
+            )
+        for name in {"size", "matching"} & set(settings):
+            check_number(name, settings[name], 0, 1 if name == "matching" else math.inf, may_equal="low")
+        people = read_people(data, cluster, outcome, list(dict.fromkeys(as_names(covariates))), event)
+        return cls(**measure_pilot(people, settings | {"clusters": clusters}, learner, random_state, n_jobs))
 
     @property
     def design_effect(self) -> float:
@@ -223,6 +229,7 @@ class Trial(Settings):
 
         Without an effect, it is for the least increase that has this power.
         """
+        self._check_power(power)
         lines = [
             f"Design effect: {self.design_effect:.3g}, on {test_of(self, 0).df:,.1f} degrees of freedom."
         ]
@@ -242,7 +249,7 @@ class Trial(Settings):
         else:
             wanted = f"{100 * power:g}% power needs"
             lines += [
-                f"The power for a difference of {effect:g} is {self.power(effect):.1%}.",
+                f"The power for a difference of {effect:g} is {description.percent(self.power(effect), 1)}.",
                 _answer(f"At this size, {wanted} {{:,}} clusters.", self.clusters_for, effect, power),
                 _answer(f"With these clusters, {wanted} a size of {{:,.12g}}.", self.size_for, effect, power),
             ]

@@ -55,7 +55,7 @@ def plot_subgroups(effects: SubgroupEffects, ax: "Axes | None") -> "Axes":
     """Draw each subgroup's effect."""
     first = next(iter(effects.results.values()))
     name = effects.contrast.replace("_", " ").capitalize()
-    outcome = shortened(findings_of(first).words.outcome, 24)
+    outcome = shortened(findings_of(first).words.outcome)
     axis = f"{name} in {outcome} ({100 * first.confidence:g}% interval)"
     ax = _forest(effects.table, subgroup_sizes(effects), effects.contrast, axis, ax)
     ax.set_ylabel(shortened(effects.by, 24), parse_math=False)

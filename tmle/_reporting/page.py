@@ -1,158 +1,335 @@
-"""The HTML report, and the tables that a notebook shows. The templates escape all text."""
+"""The report of one outcome or of several: its page, with its figures and tables as files of their own."""
 
 import base64
-import io
 import os
 import platform
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from superlearner_h._support import (
     InputError,
-    collected_warnings,
-    from_to,
     grouped_by_value,
     height_for,
+    joined,
     versions,
     write_atomically,
 )
 from tmle._notes import texts_of
-from tmle._results import Effects, Findings, RandomizationTest, SubgroupEffects, facts_of
+from tmle._results import (
+    Analysis,
+    Effects,
+    Findings,
+    effects_of,
+    facts_of,
+    labelled_subgroups,
+    stacked,
+    subgroup_sizes,
+)
 
-from . import plots, prose, provenance, tables
+from . import consort, figures, plots, prose, tables
 from .diagram import plot_by_time, plot_design
 from .forest import plot_several, plot_subgroups
+from .methods import checksum, methods, python_call
+from .views import render
 
 _HEADINGS = {
-    "outcomes": "All the outcomes",
-    "compliers": "The effect among compliers",
+    "complier": "The effect among compliers",
     "spillover": "Spillover",
-    "sensitivity": "Sensitivity to missing outcomes",
+    "missing_sensitivity": "Sensitivity to missing outcomes",
 }
 
 
-@cache
-def _templates() -> Environment:
-    return Environment(
-        loader=PackageLoader("tmle._reporting"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
+@dataclass(frozen=True)
+class Family:
+    """Outcomes that are adjusted together: their places among the analyses, and their names in `effects`."""
+
+    members: Sequence[int]
+    names: Sequence[str]
+    effects: Effects
+
+
+@dataclass(frozen=True)
+class Origin:
+    """How a report came about: by a `command`, by a plan with this `text`, or else from Python."""
+
+    command: str | None = None
+    title: str | None = None
+    text: str | None = None
+    checksums: dict[str, str] = field(default_factory=dict)
+    blind: bool = False
+
+
+class Report:
+    """The `page`, and the `figures` and `tables` by the stems of their files. `labels` go by analysis."""
+
+    def __init__(
+        self,
+        analyses: Sequence[Analysis],
+        labels: Sequence[Mapping[Any, str] | None],
+        families: Sequence[Family],
+        origin: Origin,
+    ) -> None:
+        self.figures: dict[str, bytes] = {}
+        self._parts: dict[str, list[pd.DataFrame]] = {}
+        self._origin, self._several, given = origin, len(analyses) > 1, analyses
+        analyses = [
+            replace(each, found=each.found.labelled(own)) for each, own in zip(given, labels, strict=True)
+        ]
+        analyses = [replace(each, title=each.title or each.found.words.outcome) for each in analyses]
+        adjusted = {place: rows for family in families for place, rows in _adjusted(family, given).items()}
+        outcomes = [
+            (each.found, consort.outcome_records(each, adjusted.get(place)))
+            for place, each in enumerate(analyses)
+        ]
+        self._parts["outcomes"] = [pd.DataFrame([record for _, records in outcomes for record in records])]
+        main = [each for each in analyses if each.primary] or analyses[:1]
+        self._parts["baseline"] = [
+            (baseline := main[0].found.baseline_table(main[0].described)).reset_index()
+        ]
+        sections = [
+            self._section(place + 1, *each)
+            for place, each in enumerate(zip(analyses, given, labels, strict=True))
+        ]
+        flows = [
+            self._flow(place + 1, each, any(each is one for one in main))
+            for place, each in enumerate(analyses)
+        ]
+        panels, words, first = figures.forest_panels(outcomes), analyses[0].found.words, given[0].found
+        height = 0.3 + sum(0.65 + 0.27 * len(each) for each in panels.values())
+        subject = f"{len(analyses)} outcomes" if self._several else words.outcome
+        imports, call = ("", origin.command) if origin.command else python_call(first)
+        checksums = origin.checksums | first.source.attrs.get("sha256", {})
+        (warnings, notes), self.outcomes = _notes(analyses), consort.outcome_rows(outcomes)
+        self.page = render(
+            "report.html",
+            title=origin.title or f"Effect of {words.exposure} on {subject}",
+            blinded=figures.BLINDED * origin.blind,
+            main=main if any(each.primary for each in analyses) else analyses,
+            sections=sections,
+            flows=list(filter(None, flows)),
+            baseline=consort.baseline_rows(baseline),
+            outcomes=self.outcomes,
+            forest=self._image("forest", partial(figures.draw_forest, panels), height),
+            families=[_family_verdict(each, analyses) for each in families],
+            methods=methods(analyses, [_family_method(each, analyses) for each in families]),
+            assumptions=list(
+                dict.fromkeys(text for each in analyses for text in each.found.said("assumption"))
+            ),
+            warnings=warnings,
+            notes=notes,
+            columns=grouped_by_value(
+                {
+                    name: how
+                    for each in given
+                    for name, how in each.found.source.attrs.get("columns", {}).items()
+                }
+            ),
+            glossary={
+                name: title
+                for each in analyses
+                for name in each.found.source
+                if (title := each.found.words.name(name)) != str(name)
+            },
+            imports=imports,
+            command=call,
+            plan=origin.text,
+            seed=first.method.seed,
+            checksums=checksums | ({} if origin.command else {"the columns used": checksum(first)}),
+            versions={"Python": platform.python_version(), **versions()},
+        ).encode(errors="replace")
+        self.tables = {name: pd.concat(parts, ignore_index=True) for name, parts in self._parts.items()}
+
+    def _image(self, stem: str, draw: Callable[..., Any], height: float) -> str:
+        self.figures[stem] = figures.as_svg(draw, height, self._origin.blind)
+        return f"data:image/svg+xml;base64,{base64.b64encode(self.figures[stem]).decode()}"
+
+    def _plot(self, stem: str, number: int, draw: Callable[..., Any], shown: Any, height: float) -> str:
+        return self._image(
+            f"outcome-{number}-" * self._several + stem, lambda figure: draw(shown, figure.subplots()), height
+        )
+
+    def _keep(
+        self, name: str, analysis: Analysis, table: pd.DataFrame, index: list[str], **columns: Any
+    ) -> None:
+        """Add an outcome's rows to a table. One more index level, at the front, is the comparison."""
+        table = table.rename_axis(["comparison", *index][-table.index.nlevels :]).reset_index()
+        front = {"outcome": analysis.title, **columns}
+        self._parts.setdefault(name, []).append(table.assign(**front)[[*front, *table.columns]])
+
+    def _flow(self, number: int, analysis: Analysis, is_shown: bool) -> dict[str, Any] | None:
+        found, table = analysis.found, analysis.found.flow(analysis.uptake)
+        by_arm = pd.concat({arm: table[arm] for arm in table.columns.unique(0)})
+        self._keep("flow", analysis, by_arm, ["arm", "stage"])
+        if not is_shown:
+            return None
+        stem = f"outcome-{number}-" * self._several + "flow"
+        image = self._image(stem, partial(figures.draw_flow, found, table), figures.flow_height(table))
+        return {
+            "title": analysis.title,
+            "cell": found.words.cell,
+            "rows": consort.flow_rows(table),
+            "image": image,
+        }
+
+    def _section(
+        self, number: int, analysis: Analysis, given: Analysis, labels: Mapping[Any, str] | None
+    ) -> dict[str, Any]:
+        found, arms, covariates = (
+            analysis.found,
+            len(analysis.found.arms),
+            len(analysis.found.measures.features),
+        )
+        wanted = {
+            "effects": (found.unadjusted, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),
+            "outcomes": (True, plots.plot_outcomes, 1.6 + arms / 2),
+            "design": (not isinstance(found.diagram, InputError), plot_design, 4),
+            "by_time": (found.by_time is not None, plot_by_time, 3.4),
+            "curves": (found.curves, plots.plot_curves, 3.6 + 0.18 * arms),
+            "distribution": (found.shares is not None, plots.plot_distribution, 2 + arms / 2),
+            "overlap": (
+                not (found.measures.common_score or found.timing),
+                plots.plot_overlap,
+                1.8 + arms / 2,
+            ),
+            "balance": (covariates, plots.plot_balance, height_for(min(covariates, plots.MOST_COVARIATES))),
+        }
+        self._keep("effects", analysis, found.tabulate(found.inference), ["contrast"])
+        if found.by_time is not None:
+            self._keep("by_time", analysis, found.by_time, ["time"])
+        subgroups = []
+        for place, each in enumerate(labelled_subgroups(each, labels) for each in analysis.subgroups):
+            table = each.table.join(subgroup_sizes(each)).assign(interaction_p_value=each.p_value)
+            self._keep("subgroups", analysis, table, ["subgroup"], by=each.by)
+            height = height_for(len(each.table) + 1)
+            subgroups.append(
+                (each, self._plot(f"subgroups-{place + 1}", number, plot_subgroups, each, height))
+            )
+        sensitivity = {
+            name: each.labelled(labels).rows("difference") for name, each in analysis.sensitivity.items()
+        }
+        if sensitivity:
+            sensitivity = {"Main analysis": found.rows("difference")} | sensitivity
+            self._keep("sensitivity", analysis, stacked(sensitivity, "analysis"), ["analysis"])
+        if analysis.comparison is not None:
+            self._keep("comparison", analysis, analysis.comparison, ["estimator"])
+        return {
+            "analysis": analysis,
+            "found": found,
+            "comparison": analysis.comparison
+            if analysis.comparison is not None
+            else found.beside_unadjusted("difference")
+            if found.unadjusted
+            else None,
+            "plots": {
+                name: shown and self._plot(name, number, draw, found, height)
+                for name, (shown, draw, height) in wanted.items()
+            },
+            "subgroups": subgroups,
+            "sensitivity": stacked(sensitivity, "analysis") if sensitivity else None,
+            "further": [self._further(number, key, analysis, given.found) for key in analysis.further],
+        }
+
+    def _further(self, number: int, key: str, analysis: Analysis, unlabelled: Findings) -> dict[str, Any]:
+        effects, found = analysis.further[key], analysis.found
+        facts = facts_of(effects)
+        title = facts.title.replace(unlabelled.arms.words, found.arms.words)
+        effects = effects_of(replace(facts, axis=f"Difference in {found.words.outcome}"))
+        self._keep(key, analysis, effects.table, ["shift" if key == "missing_sensitivity" else "effect"])
+        known = texts_of(found.notes, "warning", "note")
+        return {
+            "heading": _HEADINGS[key],
+            "title": title.replace(
+                f" on {unlabelled.words.effect.name}", f" on {found.words.effect.name}", 1
+            ),
+            "rows": tables.several_rows(effects),
+            "verdicts": prose.several_verdicts(effects),
+            "plot": self._plot(key, number, plot_several, effects, height_for(len(facts.index) + 1)),
+            "notes": [note for note in effects.notes if note not in known],
+        }
+
+
+def _adjusted(family: Family, analyses: Sequence[Analysis]) -> dict[int, pd.DataFrame]:
+    """Split the family's simultaneous rows by outcome, in the order of each one's comparisons."""
+    table = family.effects.simultaneous()
+    names = dict(zip(family.members, family.names, strict=True))
+    if table.index.nlevels == 1:
+        return {place: table.loc[[name]] for place, name in names.items()}
+    return {
+        place: table.loc[[(each.key, name) for each in analyses[place].found.arms.comparisons]]
+        for place, name in names.items()
+    }
+
+
+def _family_verdict(family: Family, analyses: Sequence[Analysis]) -> str:
+    names = joined([str(analyses[place].title) for place in family.members])
+    return f"Adjusted together: {names}. {prose.several_verdicts(family.effects)[0]}"
+
+
+def _family_method(family: Family, analyses: Sequence[Analysis]) -> str:
+    return (
+        f"We adjusted the differences in {joined([str(analyses[place].title) for place in family.members])} "
+        "for multiplicity by the max-t method, which allows for their correlation."
     )
 
 
-def _render(template: str, **content: Any) -> str:
-    return _templates().get_template(template).render(content, prose=prose, tables=tables, from_to=from_to)
-
-
-def result_view(found: Findings) -> str:
-    """Return a result's tables and notes, without plots."""
-    before = [f"{found.method.name}.", found.method.estimand, *found.said("adjustment")]
-    shown = [tables.arm_rows(found), *tables.effect_tables(found), *tables.candidate_tables(found)]
-    after, notes = (
-        [prose.describe_inference(found), *prose.verdicts(found)],
-        texts_of(found.notes, "warning", "note"),
+def _notes(analyses: Sequence[Analysis]) -> tuple[list[str], list[str]]:
+    """List the warnings, and the other notes. One that only some outcomes have names them."""
+    found: tuple[dict[str, list[str]], ...] = {}, {}
+    for analysis in analyses:
+        attrs, own = analysis.found.source.attrs, analysis.found.notes
+        others = [*analysis.subgroups, analysis.comparison, analysis.randomization]
+        warnings = [*attrs.get("warnings", []), *texts_of(own, "warning")]
+        warnings += [
+            text
+            for each in (analysis.randomization, *analysis.further.values())
+            for text in getattr(each, "warnings", [])
+        ]
+        warnings += [
+            f"{name}: {text}"
+            for name, each in analysis.sensitivity.items()
+            for text in texts_of(each.notes, "warning")
+            if text not in warnings
+        ]
+        notes = [
+            *attrs.get("notes", []),
+            *texts_of([each for each in own if each.topic != "assumption"], "note"),
+        ]
+        notes += [note for each in others for note in getattr(each, "notes", [])]
+        for texts, outcomes in zip(
+            (warnings, [note for note in notes if note not in warnings]), found, strict=True
+        ):
+            for text in dict.fromkeys(texts):
+                outcomes.setdefault(text, []).append(str(analysis.title))
+    warnings, notes = (
+        [f"{', '.join(names)}: " * (len(names) < len(analyses)) + text for text, names in each.items()]
+        for each in found
     )
-    return _render("notebook.html", before=before, shown=shown, after=after, notes=notes)
-
-
-def subgroups_view(effects: SubgroupEffects) -> str:
-    """Return the subgroups' table and notes."""
-    shown, after = [tables.subgroup_rows(effects)], [prose.subgroup_verdict(effects)]
-    return _render("notebook.html", before=[], shown=shown, after=after, notes=effects.notes)
-
-
-def effects_view(effects: Effects) -> str:
-    """Return the table and the notes of stacked effects."""
-    before = [facts_of(effects).title]
-    shown = [tables.several_rows(effects)]
-    after = prose.several_verdicts(effects)
-    return _render("notebook.html", before=before, shown=shown, after=after, notes=effects.notes)
+    return warnings, notes
 
 
 def write_report(
-    found: Findings,
+    analyses: Sequence[Analysis],
     path: str | os.PathLike[str],
     *,
+    labels: Mapping[Any, str] | None = None,
+    figures: str | os.PathLike[str] | None = None,
+    families: Sequence[Family] = (),
     command: str | None = None,
-    subgroups: Sequence[SubgroupEffects] = (),
-    comparison: pd.DataFrame | None = None,
-    randomization: RandomizationTest | None = None,
-    further: Sequence[Effects] = (),
-    other_notes: Sequence[str] = (),
 ) -> None:
-    """Write the page. Without a `command`, it shows the Python call that repeats the analysis."""
-    attrs, arms, covariates = found.source.attrs, len(found.arms), len(found.measures.features)
-    warnings = [
-        *attrs.get("warnings", []),
-        *texts_of(found.notes, "warning"),
-        *(text for each in (randomization, *further) for text in getattr(each, "warnings", [])),
-    ]
-    notes = [*attrs.get("notes", []), *texts_of(found.notes, "note"), *other_notes]
-    notes += [note for each in (*subgroups, comparison, randomization) for note in getattr(each, "notes", [])]
-    figures = {
-        "effects": (True, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),
-        "outcomes": (True, plots.plot_outcomes, 1.6 + arms / 2),
-        "design": (not isinstance(found.diagram, InputError), plot_design, 4),
-        "by_time": (found.by_time is not None, plot_by_time, 3.4),
-        "curves": (found.curves, plots.plot_curves, 3.6 + 0.18 * arms),
-        "distribution": (found.shares is not None, plots.plot_distribution, 2 + arms / 2),
-        "overlap": (not (found.measures.common_score or found.timing), plots.plot_overlap, 1.8 + arms / 2),
-        "balance": (covariates, plots.plot_balance, height_for(min(covariates, plots.MOST_COVARIATES))),
-    }
-    imports, call = ("", command) if command else provenance.python_call(found)
-    page = _render(
-        "report.html",
-        found=found,
-        comparison=found.beside_unadjusted("difference") if comparison is None else comparison,
-        subgroups=[
-            (each, _image(each, plot_subgroups, height_for(len(each.table) + 1))) for each in subgroups
-        ],
-        further=[_section(each, [*warnings, *notes]) for each in further],
-        randomization=randomization,
-        warnings=list(dict.fromkeys(warnings)),
-        notes=[note for note in dict.fromkeys(notes) if note not in warnings],
-        columns=grouped_by_value(attrs.get("columns", {})),
-        imports=imports,
-        command=call,
-        checksums=attrs.get("sha256", {})
-        | ({} if command else {"the columns used": provenance.checksum(found)}),
-        versions={"Python": platform.python_version(), **versions()},
-        plots={
-            name: wanted and _image(found, draw, height) for name, (wanted, draw, height) in figures.items()
-        },
-    )
-    write_atomically(path, page.encode(errors="replace"))
-
-
-def _section(effects: Effects, known: list[str]) -> dict[str, Any]:
-    facts = facts_of(effects)
-    return {
-        "heading": _HEADINGS[facts.topic],
-        "title": facts.title,
-        "rows": tables.several_rows(effects),
-        "verdicts": prose.several_verdicts(effects),
-        "plot": _image(effects, plot_several, height_for(len(facts.index) + 1)),
-        "notes": [note for note in effects.notes if note not in known],
-    }
-
-
-def _image(found: Any, draw: Callable[..., Any], height: float) -> str:
-    """Draw without pyplot, so that no window opens. In an image, no label can act as markup."""
-    from matplotlib import rc_context
-    from matplotlib.figure import Figure
-
-    figure = Figure(figsize=(6, height), layout="constrained")
-    draw(found, figure.subplots())
-    stream = io.BytesIO()
-    settings: Any = {
-        "svg.hashsalt": "report",
-        "svg.fonttype": "none",
-        "font.sans-serif": ["DejaVu Sans", "Arial", "Helvetica"],
-    }
-    with rc_context(settings), collected_warnings():  # about glyphs, though the browser supplies the fonts
-        figure.savefig(
-            stream, format="svg", dpi=200, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"])
-        )
-    return f"data:image/svg+xml;base64,{base64.b64encode(stream.getvalue()).decode()}"
+    """Write the page, and into the folder `figures` each figure."""
+    report = Report(analyses, [labels] * len(analyses), families, Origin(command))
+    if figures is not None:
+        try:
+            Path(figures).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make the folder {os.fspath(figures)}: {error.strerror}. Choose another."
+            ) from error
+        for stem, content in report.figures.items():
+            write_atomically(Path(figures, f"{stem}.svg"), content)
+    write_atomically(path, report.page)

@@ -41,7 +41,7 @@ def plot_effects(found: Findings, ax: "Axes | None", contrast: str = "difference
     names = np.where(is_ours, list(map(label, table.index.get_level_values(0))), "(unadjusted)")
     label_rows(ax, table.index if table.index.nlevels == 1 else names)
     name, level = contrast.replace("_", " ").capitalize(), 100 * found.inference.settings.confidence
-    ax.set_xlabel(f"{name} in {shortened(found.words.outcome, 24)} ({level:g}% interval)", parse_math=False)
+    ax.set_xlabel(f"{name} in {shortened(found.words.outcome)} ({level:g}% interval)", parse_math=False)
     return ax
 
 

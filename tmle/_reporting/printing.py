@@ -14,7 +14,7 @@ _MOST_CANDIDATES = 12
 
 def format_result(found: Findings) -> str:
     """Lay out the design, the effects, the candidates and the notes."""
-    heading = [f"{found.method.name}. {found.method.estimand}", " ".join(found.said("adjustment"))]
+    heading = [f"{found.method.name}. {found.estimand}", " ".join(found.said("adjustment"))]
     effects = "\n\n".join(map(columns, effect_tables(found)))
     said = [describe_inference(found), *verdicts(found)]
     blocks = [

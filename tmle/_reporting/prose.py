@@ -6,6 +6,7 @@ from superlearner_h._support import label, number, p_phrase
 from tmle._results import (
     Effects,
     Findings,
+    Margin,
     RandomizationTest,
     SubgroupEffects,
     Timing,
@@ -20,7 +21,7 @@ def findings(found: Findings) -> list[str]:
     count = len(found.arms.comparisons)
     caveat = (
         f"These intervals and p-values are not adjusted for the {count} comparisons. The simultaneous ones "
-        "below are."
+        "are."
     )
     texts = [_finding(found, place) for place in range(count)] + [caveat] * (count > 1)
     if (by_time := found.by_time) is None or len(by_time) < 3:
@@ -118,23 +119,6 @@ def _timing_verdicts(timing: Timing) -> list[str]:
     return texts + [f"For planning: {known}."] * bool(known)
 
 
-def methods(found: Findings, randomization: RandomizationTest | None) -> str:
-    """Write a methods paragraph."""
-    parts = [*found.said("design", "estimator"), *found.source.attrs.get("notes", []), *found.said("data")]
-    parts.append(describe_inference(found))
-    if len(found.arms.comparisons) > 1:
-        parts.append(
-            "Simultaneous intervals are from the multivariate t, and the joint test is a Wald F test."
-        )
-    if randomization:
-        statistic = "least-squares estimate" if found.timing else "difference of the clusters' residuals"
-        parts.append(
-            f"We also ran a randomization test, with the studentized {statistic} as its statistic, and "
-            "inverted it under a constant effect."
-        )
-    return " ".join(parts)
-
-
 def describe_inference(found: Findings) -> str:
     """Name the variance, the reference distribution and the test."""
     inference = found.inference
@@ -180,7 +164,7 @@ def several_verdicts(effects: Effects) -> list[str]:
 def subgroup_title(effects: SubgroupEffects) -> str:
     """Say which outcome the subgroups are of."""
     outcome = findings_of(next(iter(effects.results.values()))).words.effect.name
-    return f"The effect on {outcome}, within each level of {effects.by}:"
+    return f"The effect on {outcome}, within each level of {effects.by}."
 
 
 def subgroup_verdict(effects: SubgroupEffects) -> str:
@@ -198,3 +182,16 @@ def randomization_verdict(test: RandomizationTest) -> str:
         f"the same in every cluster, it is an estimated {estimate} ({100 * test.confidence:g}% interval: "
         f"{low} to {high})."
     )
+
+
+def margin_verdicts(found: Findings, margin: Margin) -> list[str]:
+    """State whether each comparison is non-inferior."""
+    table, wording = margin.test(found), found.words.effect
+    return [
+        f"{f'{label(key)}: ' * (len(table) > 1)}Non-inferiority is "
+        f"{'' if row.non_inferior else 'not '}shown. The interval's "
+        f"{'lower' if margin.better == 'higher' else 'upper'} limit is "
+        f"{wording.factor * row.limit:.3g}{wording.unit}, against a margin of "
+        f"{wording.factor * row.margin:g} (one-sided {p_phrase(row.p_value)})."
+        for key, row in table.iterrows()
+    ]

@@ -105,7 +105,8 @@ def candidate_tables(found: Findings, most: int | None = None) -> list[Rows]:
     tables, method = [], found.method
     for key, risks in method.risks.items():
         body = [
-            [name, number(risk), "chosen" * (name == method.selected[key])] for name, risk in risks.items()
+            [found.words.name(name), number(risk), "chosen" * (name == method.selected[key])]
+            for name, risk in risks.items()
         ]
         tables.append([[f"{method.titles[key]} candidate", "risk", ""], *_best(body, risks.to_numpy(), most)])
     for key, fit in method.fits.items():

@@ -1,7 +1,7 @@
 """`Findings`: all that an estimation found, as labelled tables and words. Reporting takes nothing else."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cache, cached_property
 from typing import Any
 
@@ -10,7 +10,17 @@ import pandas as pd
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError
-from tmle._design import ASK_FOR_ORDER, Arms, Design, Words, describe_design, id_labels
+from tmle._design import (
+    ASK_FOR_ORDER,
+    Arms,
+    Design,
+    Labels,
+    Words,
+    describe_design,
+    id_labels,
+    observed_outcomes,
+    read_indicator,
+)
 from tmle._inference import COLUMNS, Contrast, Estimate, Inference
 from tmle._notes import Note, Topic, texts_of
 
@@ -58,6 +68,48 @@ class Findings:
         """The arms, and what is compared."""
         return self.design.arms
 
+    @property
+    def estimand(self) -> str:
+        """The effect that was estimated, in words."""
+        return self.method.estimand_of(self.design)
+
+    def labelled(self, given: Mapping[Any, str] | None) -> "Findings":
+        """Return the same numbers in a reader's words: those `given`, or else the data file's."""
+        labels = Labels.read(self.design.rows.frame, given)
+        design = replace(self.design, labels=labels)
+        keys = {
+            old.key: new.key for old, new in zip(self.arms.comparisons, design.arms.comparisons, strict=True)
+        }
+        measures = replace(self.measures, features=list(map(labels.column, self.measures.features)))
+        own, plain = (each and _with_keys(each, keys) for each in (self.inference, self.unadjusted))
+        assert own is not None
+        return replace(self, design=design, inference=own, unadjusted=plain, measures=measures)
+
+    def level(self, column: Hashable, value: Any) -> str:
+        """Name a column's level."""
+        return (self.design.labels or Labels()).level(column, value)
+
+    def baseline_table(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
+        """As in `Study`."""
+        return self.design.baseline_table(columns)
+
+    def flow(self, uptake: Hashable | None) -> pd.DataFrame:
+        """As in `Study`, with a stage for those who took the treatment up, if a column says so."""
+        design = self.design
+        return design.flow(
+            None if uptake is None else read_indicator(design, uptake, "the uptake", shares=True)
+        )
+
+    @property
+    def observed(self) -> pd.DataFrame:
+        """Each arm's outcomes, as `observed_outcomes` sums them up. A `rate` is in the outcome's unit."""
+        table = observed_outcomes(self.design.rows, self.design.analyzed)
+        return (
+            table.assign(rate=table.events / table.time * self.design.roles.outcome.per)
+            if "time" in table
+            else table
+        )
+
     @cached_property
     def words(self) -> Words:
         """What to call the parts of the study."""
@@ -99,6 +151,11 @@ class Findings:
         return self.measures.diagnostics(influence, self.arms, self.design.layout.randomized)
 
     @property
+    def is_trial(self) -> bool:
+        """Whether the exposure was assigned at random."""
+        return self.design.layout.randomized
+
+    @property
     def is_risk(self) -> bool:
         """Whether an arm's mean is the chance of an event."""
         return self.design.is_risk
@@ -129,7 +186,9 @@ class Findings:
         """For an ordinal outcome, each level's share of each arm."""
         if self.shares is None:
             return None
-        levels = pd.Index(self.design.rows.outcome.levels, name=self.design.roles.outcome_name)
+        levels = pd.Index(self.design.rows.outcome.levels, name=(name := self.design.roles.outcome_name))
+        if self.design.labels:
+            levels = pd.Index([self.level(name, each) for each in levels], name=self.words.outcome)
         return pd.DataFrame(self.shares, levels, self.arms.levels.copy(), copy=True)
 
     def has_all(self, kind: str) -> bool:
@@ -198,6 +257,12 @@ class Findings:
         codes, levels = zip(pd.factorize(keys), pd.factorize(kinds), strict=True)
         first = "time" if self.timing else "arm" if self.arms.levels.nlevels == 1 else "effect"
         return pd.MultiIndex(levels, codes, names=[first, None])
+
+
+def _with_keys(inference: Inference, keys: dict[Hashable, Hashable]) -> Inference:
+    new = {each: replace(each, key=keys[each.key]) for each in inference.contrasts}
+    effects = replace(inference.effects, names=[new[each] for each in inference.effects.names])
+    return replace(inference, contrasts=list(new.values()), effects=effects)
 
 
 def stacked(tables: dict[Any, pd.DataFrame], name: Hashable) -> pd.DataFrame:

@@ -1,7 +1,8 @@
 """What a reader is told about the method, as it was actually run."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,14 +25,14 @@ def changed_arguments(holder: Any, defaults: dict[str, Any]) -> dict[str, Any]:
 class MethodFacts:
     """The fitted ensembles and the choices of an estimation, without the rest of it.
 
-    `call` is the estimator's class and arguments. The dicts go by the nuisances' keys, of which `steps` lists
-    the propensity score's. `level` is that of targeting. `risks` are an adaptive choice's, on the user's
-    scale.
+    `call` is the estimator's class and arguments, and `estimand_of` words the effect for a design. The dicts
+    go by the nuisances' keys, of which `steps` lists the propensity score's. `level` is that of targeting.
+    `risks` are an adaptive choice's, on the user's scale.
     """
 
     name: str
     call: tuple[str, dict[str, Any]]
-    estimand: str
+    estimand_of: Callable[[Design], str]
     seed: int
     fits: dict[str, NestedFit]
     notes: Sequence[Note] = ()
@@ -67,7 +68,7 @@ def facts_of_run(name: str, call: tuple[str, dict[str, Any]], design: Design, ru
     facts = MethodFacts(
         name,
         call,
-        describe_estimand(design, procedure.sample_effect, procedure.population),
+        partial(describe_estimand, sample_effect=procedure.sample_effect, population=procedure.population),
         procedure.seed,
         nested_fits(design, run.completion.data, run.fits),
         by_row=by_row,
@@ -87,7 +88,8 @@ def facts_of_run(name: str, call: tuple[str, dict[str, Any]], design: Design, ru
 
 def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
     procedure, score = run.procedure, design.comparison.source
-    adjustment = [f"Covariates: {Words(design).covariates}."] if facts.fits and not facts.selected else []
+    covariates = f"Covariates: {Words(design).covariates}." if facts.fits and not facts.selected else ""
+    adjustment = list[str]()
     if score:
         use = "the propensity score" if procedure.update.targeted else "a covariate of the outcome regression"
         adjustment.append(f"{score} is {'a covariate of the propensity score' if facts.steps else use}.")
@@ -98,24 +100,23 @@ def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
     weighting = ", with inverse probability weighting" * bool(facts.fits or procedure.known or score)
     terms = {"model": procedure.model, "family": design.scale.family.name, "level": facts.level}
     how = procedure.update.method.format(weighting=weighting, **terms)
-    texts = [f"We estimated t{facts.estimand[1:]} We did so by {how}.", *adjustment]
-    if chosen := facts.selected:
-        texts.append(
-            "The adjustment was chosen by adaptive pre-specification, as the least cross-validated "
-            f"variance among {', '.join(facts.risks['outcome'].index)}: “{chosen['outcome']}” for the "
-            f"outcome regression, and then “{chosen['propensity']}” for the propensity score."
-        )
+    texts = [f"We estimated the effect by {how}.", *(text.replace(" is ", " was ", 1) for text in adjustment)]
+    if facts.selected:
         saved = f"{facts.variance_saved:.0%}"
         adjustment.append(
             f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved}."
         )
-    texts += [describe_fit(facts.titles[key], fit) for key, fit in facts.fits.items()]
+    texts += [
+        describe_fit(facts.titles[key], fit)
+        for key, fit in facts.fits.items()
+        if not facts.selected or len(fit.ensemble.levels) > 1
+    ]
     low, high = np.round(facts.bounds, 9)
     texts += [f"Propensity scores were bounded to [{low:.3g}, {high:.3g}]." * bool(facts.steps)]
     texts += [f"The fits were cross-fitted over {len(each)} folds." for each in facts.fold_ensembles.values()]
     if procedure.repeats > 1:
         texts.append(f"Each random split into folds was repeated {procedure.repeats} times.")
-    return details("estimator", *texts) + details("adjustment", *adjustment)
+    return details("estimator", *texts) + details("adjustment", covariates, *adjustment)
 
 
 def describe_fit(title: str, fit: NestedFit) -> str:

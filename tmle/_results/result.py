@@ -13,6 +13,7 @@ from superlearner_h._support import InputError, label, listed, nested, plain, sh
 from tmle._inference import COLUMNS, wald
 from tmle._notes import texts_of
 
+from .analysis import Analysis
 from .diagnostics import Diagnostics
 from .findings import Findings
 from .timing import F_TEST
@@ -250,9 +251,22 @@ class Result:
         }
         return dict(plain(content))
 
-    def report(self, path: str | os.PathLike[str]) -> None:
-        """Write a self-contained HTML page with the finding, plots, diagnostics and methods."""
-        _reporting().write_report(self._findings, path)
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        labels: Mapping[Any, str] | None = None,
+        figures: str | os.PathLike[str] | None = None,
+    ) -> None:
+        """Write a self-contained HTML page with the finding, CONSORT's tables, diagnostics and methods.
+
+        Args:
+            path: The page's file.
+            labels: A column, a level, or `"column=level"` → a reader's words for it. They override the
+                labels that a Stata, SPSS or SAS file gave `read_table`.
+            figures: A folder in which each figure is also written, as SVG.
+        """
+        _reporting().write_report([Analysis(self._findings)], path, labels=labels, figures=figures)
 
     def plot_effects(self, ax: "Axes | None" = None, contrast: str = "difference") -> "Axes":
         """Draw a forest plot of this estimate and the unadjusted one."""
@@ -306,7 +320,7 @@ def result_of(found: Findings) -> Result:
     texts = texts_of(found.notes, "warning", "note"), texts_of(found.notes, "warning")
     return Result(
         method.name,
-        method.estimand,
+        found.estimand,
         inference.variance,
         settings.confidence,
         settings.alternative,

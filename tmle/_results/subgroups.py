@@ -1,6 +1,6 @@
 """`SubgroupEffects`: what `subgroup_effects` returns."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ from superlearner_h._support import nested, plain
 from tmle._inference import COLUMNS, hotelling, reported, wald
 
 from .findings import stacked
-from .result import Result, findings_of
+from .result import Result, findings_of, result_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,6 +70,18 @@ def subgroup_sizes(effects: SubgroupEffects) -> pd.DataFrame:
     """Count the clusters, rows and any events behind each row of the table."""
     sizes = {name: findings_of(each).sizes(effects.contrast) for name, each in effects.results.items()}
     return stacked(sizes, effects.by)
+
+
+def labelled_subgroups(effects: SubgroupEffects, labels: Mapping[Any, str] | None) -> SubgroupEffects:
+    """Return the same in a reader's words."""
+    found = [findings_of(each).labelled(labels) for each in effects.results.values()]
+    names = [found[0].level(effects.by, name) for name in effects.results]
+    results = dict(
+        zip(names if len(set(names)) == len(names) else effects.results, map(result_of, found), strict=True)
+    )
+    return replace(
+        compare_subgroups(found[0].words.name(effects.by), effects.contrast, results, []), notes=effects.notes
+    )
 
 
 def compare_subgroups(

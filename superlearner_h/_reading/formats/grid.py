@@ -26,7 +26,7 @@ class RawTable:
     """A file's columns before interpretation, under the names that were asked for.
 
     `header` lists all the file's columns. `decimal_comma_likely` is true of text with semicolons.
-    `positions` has the place of each of the `frame`'s columns in a grid of cells.
+    `positions` has the place of each of the `frame`'s columns in a grid of cells, and `titles` its label.
     """
 
     name: str
@@ -37,6 +37,7 @@ class RawTable:
     warnings: list[str] = field(default_factory=list)
     decimal_comma_likely: bool = False
     positions: dict[str, int] = field(default_factory=dict)
+    titles: dict[str, str] = field(default_factory=dict)
 
 
 def match_columns(

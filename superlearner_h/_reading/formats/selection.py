@@ -26,10 +26,14 @@ class Selection:
 
 @dataclass(frozen=True)
 class Loaded:
-    """The file's `header`, and the chosen columns with their value labels, under the names asked for."""
+    """The file's `header`, and the chosen columns with their value labels, under the names asked for.
+
+    `titles` are the labels of the columns themselves.
+    """
 
     header: list[str]
     columns: dict[str, pd.Series]
     labels: dict[str, dict[Any, str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    titles: dict[str, str] = field(default_factory=dict)

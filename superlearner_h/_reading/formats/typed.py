@@ -44,7 +44,9 @@ def read_typed(loader: Loader, source: Source, selection: Selection) -> RawTable
     frame = pd.DataFrame({name: plain_column(series) for name, series in loaded.columns.items()})
     frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
     labels = {name: each for name, each in loaded.labels.items() if each}
-    return RawTable(source.name, frame, loaded.header, labels, loaded.notes, loaded.warnings)
+    return RawTable(
+        source.name, frame, loaded.header, labels, loaded.notes, loaded.warnings, titles=loaded.titles
+    )
 
 
 def _readstat(function: str, source: Source, selection: Selection) -> Loaded:
@@ -69,6 +71,9 @@ def _readstat(function: str, source: Source, selection: Selection) -> Loaded:
         header,
         {name: frame[own] for name, own in chosen.items()},
         {name: labels.get(own, {}) for name, own in chosen.items()},
+        titles={
+            name: title for name, own in chosen.items() if (title := meta.column_names_to_labels.get(own))
+        },
     )
 
 

@@ -131,3 +131,42 @@ def test_the_command_writes_what_the_analysis_reads_and_overwrites_nothing(tmp_p
         expected.allocations
     )
     assert main([*flags, "--seed", "4", "--force"]) == 0
+
+
+def test_a_ratio_of_large_terms_holds_in_every_stratum():
+    data = clusters(60).assign(site=np.arange(60) // 10)
+    for seed in range(5):
+        found = draw(data, seed, arms={"control": 31, "treated": 29}, strata="site").assignment
+        assert set((found == "treated").groupby(data.set_index("id").site).sum()) <= {4, 5}
+
+
+def test_numbers_are_balanced_however_they_are_stored():
+    data = clusters().assign(x=np.arange(12) ** 2)
+    for other in (data.x.astype(object), data.x.astype(str), pd.to_datetime(data.x, unit="D")):
+        assert draw(data.assign(x=other), balance=["x"]).allocations.equals(
+            draw(data, balance=["x"]).allocations
+        )
+
+
+def test_a_cluster_that_the_constraint_fixes_is_named():
+    data = clusters(18).assign(x=[100, *range(17)])
+    assert any(
+        "keeps the cluster 'c0' out" in each
+        for each in draw(data, balance=["x"], arms={"a": 2, "b": 1}).warnings
+    )
+
+
+@pytest.mark.parametrize("arms", [{"soap": 1, "usual": 2}, ["usual", "water", "soap"]])
+def test_any_arms_can_be_tested(arms):
+    found = draw(data := clusters(9), arms=arms, balance=["x"], keep=0.5)
+    study = Study(
+        data.join(found.assignment, on="id"),
+        cluster="id",
+        exposure="arm",
+        treated="soap",
+        control="usual",
+        outcome="y",
+        randomized=True,
+    )
+    same = ((found.allocations == "water") == (found.assignment == "water")).all(axis=1)
+    assert randomization_test(study, allocations=found.allocations).n_allocations == same.sum()

@@ -154,13 +154,7 @@ def test_a_pilot_finds_what_covariates_explain_and_no_more(outcome):
 def test_a_pilot_cluster_that_is_drawn_twice_does_not_predict_itself():
     rows = rows_of(Trial(8, 10, sd=1, icc=0.5)).eval("Z = cluster * 1.5")
     trial = Trial.from_data(
-        rows,
-        cluster="cluster",
-        outcome="outcome",
-        covariates=["Z"],
-        clusters=200,
-        learner="glm",
-        explained=(0, 0),
+        rows, cluster="cluster", outcome="outcome", covariates=["Z"], clusters=200, learner="glm"
     )
     study = trial.simulate(0)
     assert design_of(study).rows.frame.Z.nunique() == 8
@@ -237,3 +231,37 @@ def test_the_command_answers_the_open_question(capsys, tmp_path, monkeypatch):
         )
         == 0
     )
+
+
+@pytest.mark.slow
+def test_a_pilots_gain_is_not_carried_to_a_smaller_trial():
+    rng = np.random.default_rng(0)
+    rows = (
+        pd.DataFrame(rng.normal(size=(80, 8))).add_prefix("Z").reset_index().iloc[np.repeat(range(80), 100)]
+    )
+    rows["W"] = rng.normal(rng.normal(0, 0.3, 80)[rows["index"]])
+    many = rows.assign(Y=rng.normal(rows.filter(like="Z").sum(axis=1) / 4))
+    roles = {"cluster": "index", "outcome": "Y", "learner": "glm"}
+    trial, small = (
+        Trial.from_data(many, covariates=list(rows.filter(like="Z")), clusters=count, **roles)
+        for count in (60, 14)
+    )
+    effect = small.detectable()
+    assert trial.clusters_for(effect) >= 12
+    context = rows.assign(Y=rng.normal(2 * rows.groupby("index").W.transform("mean")))
+    large, thin = (
+        Trial.from_data(context, covariates=["W"], clusters=60, size=size, **roles) for size in (100, 10)
+    )
+    assert thin.explained[0] < 0.7 < 0.9 < large.explained[0]  # ten people show 47% of the mean's variance
+    paired = Trial.from_data(context, covariates=["W"], clusters=60, size=100, matching=0.5, **roles)
+    assert 0.5 * (1 - paired.explained[0]) == pytest.approx(1 - large.explained[0])
+
+
+def test_people_whose_counts_are_overdispersed_do_not_raise_k():
+    rng, clusters = np.random.default_rng(0), np.repeat(range(300), 100)
+    counts = rng.poisson(rng.gamma(25, 1 / 25, 300)[clusters] * rng.gamma(0.25, 4, len(clusters)))
+    rows = pd.DataFrame({"id": clusters, "Y": counts, "T": 1})
+    trial = Trial.from_data(rows, cluster="id", outcome=Rate("Y", "T"), clusters=2000, size=20)
+    assert trial.k == pytest.approx(0.2, rel=0.2)
+    assert rows_of(trial).eval("outcome / time").var() == pytest.approx(0.2**2 + 5 / 20, rel=0.15)
+    assert trial.design_effect == pytest.approx(1 + 0.2**2 * 20 / 5, rel=0.05)

@@ -29,6 +29,10 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
             "out."
         )
     cells, drawn, notes = _read_cells(allocations, layout.clusters.names, pd.unique(layout.clusters.codes))
+    if cells.dtype == object:  # with further arms, those that give these clusters these two are kept
+        is_named = pd.DataFrame(cells).map(lambda cell: folded(label(cell))).isin(list(map(folded, arms)))
+        if (kept := is_named.all(axis=1).to_numpy()).any():
+            cells, drawn = cells[kept], np.broadcast_to(drawn, len(kept))[kept]
     allowed = ~_exposed(cells, arms) * 1
     if not (drawn & (allowed == layout.by_assignment(layout.arm)).all(axis=1)).any():
         raise InputError(_NOT_AMONG.format("1 for an exposed cluster"))

@@ -1,6 +1,7 @@
 """The whole analysis, from a design to its `Findings`."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -120,7 +121,7 @@ def analyze_within(
     timing = Timing(is_constant, by_time, test, before, pretrend_test, correlations(cells, plain))
 
     fits = nested_fits(design, completion.data, {"outcome": fit} if fit else {})
-    estimand = _estimand(design, None if is_constant else timed.estimable + 1)
+    estimand = partial(_estimand, times=None if is_constant else timed.estimable + 1)
     facts = MethodFacts(NAME, call, estimand, seed, fits)
     facts = replace(facts, notes=_describe(design, facts, model, trends))
     notes = [
@@ -160,7 +161,7 @@ def _estimand(design: Design, times: Array | None) -> str:
 def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> list[Note]:
     level = "a fixed effect" if model.panel.fixed else "a random level"
     texts = [
-        f"We estimated t{facts.estimand[1:]} We used generalized least squares on the cluster-periods' "
+        f"We estimated the effect by generalized least squares on the cluster-periods' "
         f"means, with a level for every period{' in every stratum' * bool(design.layout.strata)}. The "
         f"working covariance had {level} for each cluster, an autoregressive term for each cluster-period, "
         "and sampling noise, and was estimated by restricted maximum likelihood."
@@ -171,7 +172,6 @@ def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> 
         linear = f" Each covariate's mean in a cluster had {trends}, and its changes a slope." * bool(trends)
         adjustment = [f"Covariates: {Words(design).covariates}."]
         texts += [
-            *adjustment,
             describe_fit(facts.titles[key], fit),
             f"Its out-of-fold prediction {use}.{linear}",
         ]
@@ -198,4 +198,6 @@ def _measures(design: Design) -> Measures:
     """Nothing is weighted, so the propensity score is each period's share, and no balance is measured."""
     data, shares = design.data, design.comparison.score[design.table.order.clusters]
     clusters = np.array([len(np.unique(data.clusters[each])) for each in data.arm_masks()], dtype=float)
-    return Measures(shares, data.exposure, 0, clusters, [], np.empty((0, 3)), design.icc, data.sample.outcome)
+    return Measures(
+        shares, data.exposure, 0, clusters, [], np.empty((0, 3)), design.clustering, data.sample.outcome
+    )

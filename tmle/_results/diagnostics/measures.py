@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array
-from tmle._design import Arms, Design, written
+from tmle._design import Arms, Clustering, Design, written
 from tmle._estimation import Run
 
 from .balance import largest, standardized_differences
@@ -25,8 +25,11 @@ class Diagnostics:
             It is the difference of the arms' means over the pooled standard deviation of the rows. With
             several arms it is the largest from the control.
         icc: The intracluster correlation of the outcome, net of arms, periods, and strata or blocks, by
-            analysis of variance. With periods it is that within a period. It is NaN for a `Proportion`,
-            `Rate` or `Survival`, and for an individual exposure.
+            analysis of variance. With periods it is that within a period. It is NaN for a `Rate` or a
+            `Survival`, and for an individual exposure.
+        icc_interval: Its 95% limits.
+        k: For a `Rate` or a `Survival`, the coefficient of variation of the clusters' true rates.
+        k_interval: Its 95% limits.
         influential: The five independent units that matter most to the difference: each one's
             influence on it, `pull` (about the change when it is left out), and its `variance_share`. With
             several differences, the largest pull, and the mean share.
@@ -41,6 +44,9 @@ class Diagnostics:
     icc: float
     influential: pd.DataFrame
     balance_by_chance: pd.Series | None = None
+    icc_interval: tuple[float, float] = (np.nan, np.nan)
+    k: float = np.nan
+    k_interval: tuple[float, float] = (np.nan, np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,7 @@ class Measures:
     effective_clusters: Array
     features: list[str]
     balance: Array
-    icc: float
+    clustering: Clustering
     outcome: Array
 
     @property
@@ -78,7 +84,7 @@ class Measures:
             truncated_share=self.truncated / len(self.propensity),
             effective_clusters=pd.Series(self.effective_clusters, index=arms.titles, copy=True),
             balance=pd.DataFrame(self.balance[:, :2], covariates, ["before", "after"], copy=True),
-            icc=self.icc,
+            **vars(self.clustering),
             influential=pulls.nlargest(5, "variance_share"),
             balance_by_chance=pd.Series(self.balance[:, 2], covariates, copy=True) if randomized else None,
         )
@@ -96,6 +102,6 @@ def measure(design: Design, run: Run) -> Measures:
         effective_clusters=run.effective_clusters,
         features=[names[index] for index in features],
         balance=standardized_differences(design, run, features),
-        icc=design.icc,
+        clustering=design.clustering,
         outcome=(data if data.follow_up is None else run.completion.data).sample.outcome,
     )

@@ -1,0 +1,278 @@
+"""`htmle run`: a plan gives what the command gives, blinded or not, whole or not at all."""
+
+import html
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from scipy import stats
+
+from benchmarks.studies import FOLDER
+from tests.helpers import needs_studies, simulate
+from tmle import Unadjusted, allocate, run_plan
+from tmle._command import main
+from tmle._command.plan_reading import read_plan
+from tmle._command.plan_running import _Reader
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+PLAN = """
+data = "data.csv"
+seed = 3
+{top}
+[estimator]
+kind = "unadjusted"
+[study]
+cluster = "id"
+exposure = "A"
+randomized = true
+{study}
+[[outcomes]]
+outcome = "score"
+{rest}
+"""
+
+
+@pytest.fixture(autouse=True)
+def data(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    people = simulate(24).assign(site=lambda rows: rows.id % 2, time=2.0)
+    people.to_csv("data.csv", index=False)
+    return people
+
+
+def write(top="", study="", rest=""):
+    Path("plan.toml").write_text(PLAN.format(top=top, study=study, rest=rest), "utf-8")
+    return "plan.toml"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--outcome Y --outcome score --covariates W,kind --library glm --strata site --subgroup kind "
+        "--seed 4",
+        "--outcome Y --person-time time --per 100 --estimator unadjusted --where W>-1 --missing kind=c "
+        "--compare --library glm",
+        "--outcome kind --levels c,a,b --treated 0 --estimator iptw --assignment-probability 1/2 "
+        "--confidence 0.9",
+        "--outcome score --adaptive --randomized --covariates Z --randomization-test --library glm "
+        "--outcome-bounds -9 30",
+    ],
+)
+def test_a_written_plan_gives_what_its_command_gives(flags, capsys):
+    command = f"data.csv --cluster id --exposure A {flags}".split()
+    assert main([*command, "--json"]) == 0
+    expected = json.loads(capsys.readouterr().out)
+    os.mkdir("plans")
+    assert main([*command, "--write-plan", "plans/plan.toml"]) == 0
+    assert main([*command, "--write-plan", "plans/plan.toml"]) == 2
+    found = run_plan("plans/plan.toml", out="out")
+    *_, last = found["outcomes"].values()
+    assert {key: expected[key] for key in last if key != "input"} == {
+        key: last[key] for key in last if key != "input"
+    }
+    assert found["families"].get("all") == expected.get("combined")
+    assert found == json.loads(Path("out/results.json").read_text())
+
+
+@pytest.mark.slow
+def test_the_tables_are_plain_calculations(data, tmp_path):
+    rest = """label = "Score"
+margin = 0.5
+better = "higher"
+[[outcomes]]
+outcome = "Y"
+[[sensitivity]]
+label = "High W"
+outcomes = "Score"
+where = "W>0"
+"""
+    found = run_plan(write('family = "both"', 'covariates = ["W", "kind"]', rest), out="out")
+    score, risk = (row for _, row in pd.read_csv("out/outcomes.csv").iterrows())
+    treated, means = data[data.A == 1], data.groupby(["A", "id"]).score.mean()
+    assert (score.treated_mean, score.treated_sd) == pytest.approx(
+        (treated.score.mean(), treated.score.std())
+    )
+    assert (risk.treated_events, risk.treated_n) == (treated.Y.sum(), len(treated))
+    assert score.difference == pytest.approx(means[1].mean() - means[0].mean())
+    assert score.non_inferiority_p_value == pytest.approx(
+        stats.ttest_ind(means[1] + 0.5, means[0], alternative="greater").pvalue
+    )
+    assert risk.adjusted_p_value == pytest.approx(found["families"]["both"]["simultaneous"]["Y"]["p_value"])
+    high = data[data.W > 0].groupby(["A", "id"]).score.mean()
+    assert pd.read_csv("out/sensitivity.csv").estimate.tolist() == pytest.approx(
+        [score.difference, high[1].mean() - high[0].mean()]
+    )
+    os.mkdir("elsewhere")
+    os.chdir("elsewhere")
+    run_plan(tmp_path / "plan.toml", out="again")
+    assert contents("again") == contents(tmp_path / "out")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"study": 'covariate = ["W"]'}, "Did you mean 'covariates'"),
+        ({"study": 'subgroups = ["W"]'}, "belongs at the top"),
+        ({"top": 'compare = "yes"'}, "true or false"),
+        ({"rest": "margin = 1"}, "better"),
+        ({"rest": 'estimator = { model = "II" }'}, "does not apply"),
+        ({"rest": 'estimator = { library = "os:getcwd" }'}, "trust"),
+        ({"rest": '[[outcomes]]\noutcome = "score"'}, "label of its own"),
+        ({"rest": '[[outcomes]]\noutcome = "scor"'}, "For the outcome 'scor'"),
+        ({"rest": '[[outcomes]]\noutcome = "Y"\ntipping_point = true'}, "No outcome is missing"),
+        (
+            {"rest": '[[outcomes]]\noutcome = "Y"\nrandomized = false\nrandomization_test = true'},
+            "repeats a random",
+        ),
+        ({"rest": 'family = "alone"'}, "two or more"),
+        ({"rest": "label = Score"}, "not TOML"),
+    ],
+)
+def test_a_fault_is_found_before_anything_is_fitted(changes, message, monkeypatch):
+    monkeypatch.setattr(Unadjusted, "fit", None)
+    with pytest.raises(ValueError, match=message):
+        run_plan(write(**changes), out="out")
+    assert not Path("out").exists()
+
+
+def test_the_seed_is_required():
+    Path("plan.toml").write_text(Path(write()).read_text().replace("seed = 3", ""))
+    assert main(["run", "plan.toml", "--out", "out"]) == 2
+
+
+@pytest.mark.slow
+def test_a_blinded_run_is_marked_and_owes_nothing_to_the_real_arms(data):
+    plan, outputs = (
+        write('subgroups = "kind"\nrandomization_test = true', 'strata = "site"\ncovariates = "W"'),
+        [],
+    )
+    arms = data.groupby(["site", "id"]).A.first()
+    for name, rows in {
+        "real": data,
+        "other": data.assign(A=data.id.map(arms.groupby("site").transform(np.flip).droplevel(0))),
+    }.items():
+        rows.assign(A=rows.A.map({0: "no", 1: "yes"})).to_csv("data.csv", index=False)
+        checksum = run_plan(plan, out=name, blind=True)["data_sha256"]["data.csv"]
+        outputs.append(
+            {file: content.replace(checksum.encode(), b"") for file, content in contents(name).items()}
+        )
+    assert not rows.A.equals(data.A)
+    assert outputs[0] == outputs[1]
+    assert all(b"BLINDED" in content for content in outputs[0].values())
+
+
+def sham_of(plan):
+    plan = read_plan(plan, None, False)
+    return _Reader(plan, True).read(next(iter(plan.outcomes.values())).settings)[1].astype({"id": int})
+
+
+def test_a_sham_is_one_that_the_design_allows(data):
+    sham = sham_of(write(study='strata = "site"'))
+    assert sorted(sham.groupby("id").first().groupby("site").A.sum()) == sorted(
+        data.groupby("id").first().groupby("site").A.sum()
+    )
+    drawn = allocate(data, cluster="id", balance=["Z"], keep=0.01, random_state=0)
+    drawn.allocations.to_csv("allowed.csv", index=False)
+    data.assign(A=data.id.map(drawn.assignment == "treated") * 1).to_csv("data.csv", index=False)
+    sham = sham_of(write('randomization_test = true\nallocations = "allowed.csv"')).groupby("id").A.first()
+    assert (drawn.allocations == sham).all(axis=1).any()
+    wedge = (
+        data.assign(t=data.groupby("id").cumcount() % 4)
+        .eval("A = t > id % 3")
+        .query("not (id == 5 and t == 0)")
+    )
+    wedge.to_csv("data.csv", index=False)
+    starts = sham_of(write(study='period = "t"')).query("A == 1").groupby("id").t.min()
+    assert starts.value_counts().tolist() == [8, 8, 8]
+    assert (starts != 1 + starts.index % 3).any()
+
+
+@pytest.mark.slow
+def test_output_is_whole_and_spares_other_files(monkeypatch):
+    run_plan(write('subgroups = "kind"'), out="out")
+    Path("out/mine.txt").write_text("mine")
+    before, calls, real = contents("out"), [], os.replace
+
+    def failing(source, target):
+        calls.append(source)
+        if len(calls) == len(before) + 3:
+            raise OSError(28, "No space left on device")
+        real(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "replace", failing)
+        with pytest.raises(ValueError, match="No space"):
+            run_plan(write(), out="out", blind=True)
+    assert contents("out") == before
+    files = run_plan(write(), out="out")["files"]
+    assert set(contents("out")) == {*files, "mine.txt"}
+    assert "subgroups.csv" not in files
+    Path("baseline.csv").write_text("mine")
+    with pytest.raises(ValueError, match="not from an earlier run"):
+        run_plan(write(), out=".")
+
+
+@pytest.mark.slow
+def test_labels_come_from_the_file_or_the_plan_and_stay_text(data):
+    labels = {"A": "Soap", "score": "Test score", "W": "Wealth"}
+    pyreadstat.write_dta(
+        data, "data.dta", column_labels=labels, variable_value_labels={"A": {0: "No", 1: "Yes"}}
+    )
+    run_plan(
+        write(study='covariates = ["W", "Z"]', rest='[labels]\nZ = "=<b>Size</b>"'),
+        out="out",
+        data="data.dta",
+    )
+    page = Path("out/report.html").read_text("utf-8")
+    assert "<h1>Effect of Soap on Test score</h1>" in page
+    assert html.escape("=<b>Size</b>") in page
+    assert "<b>" not in page
+    assert {"Wealth", "'=<b>Size</b>"} < set(pd.read_csv("out/baseline.csv").characteristic)
+    assert (
+        main(
+            [
+                "data.dta",
+                "--cluster",
+                "id",
+                "--exposure",
+                "A",
+                "--outcome",
+                "score",
+                "--estimator",
+                "unadjusted",
+                "--report",
+                "one.html",
+                "--figures",
+                "svg",
+                "--label",
+                "A=Water",
+            ]
+        )
+        == 0
+    )
+    assert "<h1>Effect of Water on Test score</h1>" in Path("one.html").read_text("utf-8")
+    assert "Lost to follow-up" in Path("svg/flow.svg").read_text("utf-8")
+
+
+@needs_studies
+@pytest.mark.slow
+def test_wash_benefits():
+    """The washb package's vignette has 0.253 for the blocks' mean differences, of the observed children."""
+    plan = PLAN.format(
+        top='subgroups = "sex"\ntipping_point = true', study='treated = "Nutrition"\nblock = "block"', rest=""
+    )
+    Path("plan.toml").write_text(
+        plan.replace('"id"', '"clusterid"').replace('"A"', '"tr"').replace('"score"', '"laz"')
+    )
+    found = run_plan("plan.toml", out="out", data=FOLDER / "washb_nutrition.csv")["outcomes"]["laz"]
+    assert found["effects"]["difference"]["estimate"] == pytest.approx(0.253, abs=0.02)
+    assert pd.read_csv("out/flow.csv").query("stage == 'lost to follow-up'").people.sum() == 286

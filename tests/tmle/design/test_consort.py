@@ -1,0 +1,101 @@
+"""The baseline table, the flow and the ICC's interval, against plain calculations."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tests.helpers import simulate, study_of
+from tmle import Proportion, Rate, Survival, Unadjusted
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def test_the_baseline_describes_each_column_at_its_own_level():
+    data = simulate()
+    data = data.assign(W=data.W.mask(data.index % 10 == 0), Y=data.Y.mask(data.index % 3 == 0))
+    table = study_of(data, covariates=["W", "Z", "kind"], missing_outcomes="drop").baseline_table()["1"]
+    own = data[data.A == 1]
+    clusters, (low, middle, high) = own.groupby("id").Z.first(), own.W.quantile([0.25, 0.5, 0.75])
+    assert table["clusters", "Z", "mean (SD)"] == f"{clusters.mean():.2f} ({clusters.std():.2f})"
+    assert table["people", "W", "median (IQR)"] == f"{middle:.2f} ({low:.2f} to {high:.2f})"
+    assert table["people", "W", "missing, n (%)"] == f"{own.W.isna().sum()} ({own.W.isna().mean():.1%})"
+    assert (
+        table["people", "kind", "b, n (%)"] == f"{(own.kind == 'b').sum()} ({(own.kind == 'b').mean():.1%})"
+    )
+
+
+def test_totals_count_as_their_people():
+    data = simulate().assign(N=1, age=lambda rows: rows.index % 4 * 10)
+    totals = data.groupby(["id", "A", "age"], as_index=False)[["Y", "N"]].sum()
+    rows, summed = (
+        study_of(data, covariates=["age"]),
+        study_of(totals, covariates=["age"], outcome=Proportion("Y", "N")),
+    )
+    pd.testing.assert_frame_equal(rows.flow(), summed.flow())
+    pd.testing.assert_frame_equal(rows.baseline_table(), summed.baseline_table())
+    one, other = (Unadjusted().fit(each).diagnostics for each in (rows, summed))
+    assert (one.icc, *one.icc_interval) == pytest.approx((other.icc, *other.icc_interval))
+
+
+def test_the_flow_adds_up():
+    data = simulate().assign(w=lambda rows: rows.id != 1)
+    data["Y"] = data.Y.mask((data.id == 0) | (data.index % 7 == 0))
+    flow = study_of(data, weights="w").flow()
+    lost, excluded = data.Y.isna(), data.Y.notna() & (data.id == 1)
+    assert flow.xs("people", axis=1, level=1).sum(axis=1).tolist() == [
+        len(data),
+        lost.sum(),
+        excluded.sum(),
+        (~lost & ~excluded).sum(),
+    ]
+    assert flow.xs("clusters", axis=1, level=1).sum(axis=1).tolist() == [30, 1, 1, 28]
+
+
+def test_a_wedge_is_described_by_sequence_in_its_first_period():
+    data = simulate().assign(t=lambda rows: rows.groupby("id").cumcount() % 4).eval("A = t > id % 3")
+    table = study_of(data, period="t").baseline_table()
+    assert list(table) == [f"exposed from {period}" for period in (1, 2, 3)]
+    assert table.loc["people", "number", "n"].astype(int).sum() == (data.t == 0).sum()
+
+
+def test_the_interval_of_a_balanced_normal_study_is_the_exact_one():
+    """Uniform levels vary less than normal ones, so no degrees of freedom are taken off."""
+    rng, ids = np.random.default_rng(0), np.repeat(range(200), 10)
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "Y": rng.normal(rng.uniform(0, 4, 200)[ids])})
+    means = data.groupby(["A", "id"]).Y.mean()
+    ratio = 10 * means.groupby("A").var().mean() / data.groupby("id").Y.var().mean()
+    limits = ratio / stats.f.ppf([0.975, 0.025], 198, 1800)
+    found = Unadjusted().fit(study_of(data, covariates=[])).diagnostics.icc_interval
+    np.testing.assert_allclose(found, (limits - 1) / (limits + 9))
+
+
+@pytest.mark.slow
+def test_the_intervals_of_a_risks_icc_and_of_k_cover():
+    rng, ids, covered = np.random.default_rng(0), np.arange(40), []
+    for _ in range(150):
+        sizes = rng.integers(20, 200, 40)
+        data = pd.DataFrame(
+            {"id": ids, "A": ids % 2, "N": sizes, "Y": rng.binomial(sizes, rng.beta(1.9, 17.1, 40))}
+        )
+        data["C"] = rng.poisson(sizes * rng.gamma(1 / 0.09, 0.09, 40) / 4)
+        risk, rate = (
+            Unadjusted().fit(study_of(data, covariates=[], outcome=each)).diagnostics
+            for each in (Proportion("Y", "N"), Rate("C", "N"))
+        )
+        covered.append(
+            [
+                risk.icc_interval[0] < 0.05 < risk.icc_interval[1],
+                rate.k_interval[0] < 0.3 < rate.k_interval[1],
+            ]
+        )
+    assert np.mean(covered, axis=0).min() > 0.88
+
+
+def test_a_time_to_an_event_has_k():
+    rng, ids = np.random.default_rng(0), np.repeat(range(300), 100)
+    times = rng.exponential(10 / rng.gamma(1 / 0.16, 0.16, 300)[ids])
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "T": times.clip(0, 2), "Y": times < 2})
+    assert Unadjusted().fit(
+        study_of(data, covariates=[], outcome=Survival("T", "Y", 2))
+    ).diagnostics.k == pytest.approx(0.4, rel=0.15)

@@ -1,0 +1,103 @@
+"""`Labels`: a reader's words for columns and their levels. They change what is written, and no number."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import pandas as pd
+
+from superlearner_h._support import InputError, folded, label, shown
+from tmle._design.columns import Arms, Outcome, Roles, Wording
+
+_CODES = {"true", "false", "yes", "no"}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """`texts` goes by a column, by `column=level`, or by a level of any column."""
+
+    texts: Mapping[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, frame: pd.DataFrame, given: Mapping[Any, str] | None) -> "Labels":
+        """Take the user's own, and otherwise those that the table's file carried."""
+        if not isinstance(given, Mapping | None) or not all(
+            isinstance(each, str) for each in (given or {}).values()
+        ):
+            raise InputError(f"labels must map columns and levels to text, and is {shown(given)}.")
+        texts = {**frame.attrs.get("labels", {}), **(given or {})}
+        return cls({label(key): text.strip() for key, text in texts.items() if text.strip()})
+
+    def column(self, name: Hashable) -> str:
+        """Name a column, or an encoded one such as `sex=male`."""
+        column, equals, level = (text := label(name)).partition("=")
+        if equals and (column in self.texts or text in self.texts or level in self.texts):
+            return f"{self.column(column)}: {self.level(column, level)}"
+        if (stem := text.removesuffix(" is missing")) != text and text not in self.texts:
+            return f"{self.column(stem)} is missing"
+        return self.texts.get(text, text)
+
+    def level(self, column: Hashable, value: Any) -> str:
+        """Name one of its levels."""
+        return self.texts.get(f"{column}={label(value)}") or self.texts.get(label(value), label(value))
+
+    def arms(self, arms: Arms) -> Arms:
+        """Reword the arms. A level that speaks for itself goes without its column."""
+        columns, levels = list(arms.levels.names), arms.levels.to_frame(index=False)
+        named = [[self.level(column, each) for each in levels[column]] for column in columns]
+        named = [
+            own if len(set(own)) == levels[column].nunique() else list(map(label, levels[column]))
+            for column, own in zip(columns, named, strict=True)
+        ]
+        titles = [self.column(each) for each in columns]
+        starts = [f"{title} = " * any(map(_is_code, own)) for title, own in zip(titles, named, strict=True)]
+        if len(columns) == 1:
+            (names,), (start,) = named, starts
+            keys, phrases = names[:-1], [f"{start}{name} rather than {names[-1]}" for name in names[:-1]]
+            index, words = (
+                pd.Index(names, name=titles[0]),
+                f"{titles[0]} ({names[0] if len(names) == 2 else f'each of {len(keys)} arms'} vs "
+                f"{names[-1]})",
+            )
+        else:
+            names = [
+                ", ".join(map("=".join, zip(titles, each, strict=True))) for each in zip(*named, strict=True)
+            ]
+            phrases = [
+                f"{start}{own[0]} rather than {own[-1]}" for start, own in zip(starts, named, strict=True)
+            ]
+            keys, phrases = [*titles, " × ".join(titles)], [*phrases, phrases[1]]
+            index = pd.MultiIndex.from_arrays(named, names=titles)
+            words = " and ".join(
+                f"{title} ({own[0]} vs {own[-1]})" for title, own in zip(titles, named, strict=True)
+            )
+        comparisons = tuple(
+            replace(each, key=key, words=phrase, subject=each.subject and f"the effect of {titles[0]}")
+            for each, key, phrase in zip(arms.comparisons, keys, phrases, strict=True)
+        )
+        return replace(arms, levels=index, names=tuple(names), comparisons=comparisons, words=words)
+
+    def wording(self, roles: Roles, outcome: Outcome) -> Wording:
+        """Reword the outcome. Its label names the event, so it needs no code after it."""
+        kind: Any = roles.kind
+        columns, name = [column for _, column in kind.columns], roles.outcome_name
+        given = {each.name: getattr(kind, each.name) for each in fields(kind)}
+        renamed = {
+            key: self.column(value)
+            for key, value in given.items()
+            if isinstance(value, str) and value in columns and key != "summary"
+        }
+        event = outcome.event and self.level(name, outcome.event)
+        wording = replace(kind, **renamed).wording(replace(outcome, event=event))
+        if label(name) not in self.texts:
+            return wording
+        title, texts = self.column(name), {"name": wording.name, "mean": wording.mean}
+        for needless in [f"{title} = {event or 1}"] * _is_code(event or "1") + [
+            f"{title} out of {renamed.get('trials')}"
+        ]:
+            texts = {key: text.replace(needless, title) for key, text in texts.items()}
+        return replace(wording, name=texts["name"], mean=texts["mean"])
+
+
+def _is_code(text: str) -> bool:
+    return folded(text) in _CODES or not any(map(str.isalpha, text))

@@ -1,0 +1,140 @@
+"""The methods of an analysis, as the paragraphs of a paper, and what is needed to repeat it."""
+
+import hashlib
+from collections.abc import Sequence
+
+import numpy as np
+
+from superlearner_h._support import Script, joined
+from tmle._results import Analysis, Findings, allocations_used
+
+
+def methods(analyses: Sequence[Analysis], families: Sequence[str] = ()) -> dict[str, list[str]]:
+    """Return each heading's paragraphs. What holds for every outcome is said once."""
+    written, found = [_paragraphs(each) for each in analyses], {}
+    for heading in written[0]:
+        outcomes: dict[str, list[str]] = {}
+        for analysis, own in zip(analyses, written, strict=True):
+            outcomes.setdefault(own[heading], []).append(analysis.title or analysis.found.words.outcome)
+        found[heading] = [
+            text
+            if len(outcomes) == 1 or heading == "Estimand"
+            else f"For {joined(names)}, {text[0].lower()}{text[1:]}"
+            for text, names in outcomes.items()
+            if text
+        ]
+    found["Inference"] += families
+    return {heading: texts for heading, texts in found.items() if texts}
+
+
+def _paragraphs(analysis: Analysis) -> dict[str, str]:
+    found = analysis.found
+    parts = {
+        "Design": found.said("design"),
+        "Estimand": [f"The estimand was t{found.estimand[1:]}"],
+        "Estimation": found.said("estimator"),
+        "Covariates": [_adjustment(found)],
+        "Choice of adjustment": [_choice(found)],
+        "Missing data": found.said("missing"),
+        "Inference": _inference(found),
+        "Further analyses": _further(analysis),
+    }
+    return {heading: " ".join(filter(None, texts)) for heading, texts in parts.items()}
+
+
+def _adjustment(found: Findings) -> str:
+    method, names = found.method, found.words.covariate_names
+    if not (method.fits and names):
+        return ""
+    if not method.selected:
+        return f"The estimate was adjusted for {joined(names)}."
+    return (
+        "The adjustment was chosen by adaptive pre-specification, as that of least cross-validated variance "
+        f"among {len(method.risks['outcome'])} candidates. The covariates on offer were {joined(names)}."
+    )
+
+
+def _choice(found: Findings) -> str:
+    if not (selected := found.method.selected):
+        return ""
+    outcome, propensity = (
+        "no adjustment" if name == "none" else f"“{found.words.name(name)}”" for name in selected.values()
+    )
+    return f"The procedure chose {outcome} for the outcome regression, and {propensity} for the propensity score."
+
+
+def _inference(found: Findings) -> list[str]:
+    inference, settings = found.inference, found.inference.settings
+    variance = inference.variance.removeprefix("auto (").removesuffix(")")
+    is_normal = np.isinf(inference.of_kind("difference").degrees_of_freedom).all()
+    side = "lower" if settings.alternative == "less" else "higher"
+    tests = (
+        "two-sided"
+        if settings.alternative == "two-sided"
+        else f"one-sided, for a {side} mean under treatment"
+    )
+    texts = [
+        f"Standard errors came from the {variance}, with the {found.words.unit}s as the independent units.",
+        f"We give {100 * settings.confidence:g}% confidence intervals, from "
+        f"{'the normal' if is_normal else 'the t'} distribution, and those of ratios on the log scale. "
+        f"P-values are {tests}.",
+    ]
+    if len(found.arms.comparisons) > 1:
+        texts.append(
+            "To allow for the several comparisons we also give simultaneous intervals and adjusted p-values, "
+            "from the multivariate t distribution, and a Wald F test that all the arms' means are equal."
+        )
+    if np.isfinite([found.measures.clustering.icc, found.measures.clustering.k]).any():
+        texts.append(
+            "Clustering was estimated by analysis of variance, net of the arms and the design's groups."
+        )
+    return texts
+
+
+def _further(analysis: Analysis) -> list[str]:
+    found, texts = analysis.found, []
+    if (margin := analysis.margin) is not None:
+        texts.append(
+            f"We took the treated arm as non-inferior if the interval ruled out that its mean was "
+            f"{'lower' if margin.better == 'higher' else 'higher'} by {margin.size:g} or more."
+        )
+    if analysis.subgroups:
+        names = joined([found.words.name(each.by) for each in analysis.subgroups])
+        texts.append(
+            f"We repeated the analysis within the levels of {names}, and tested for effect modification by "
+            "a Wald test."
+        )
+    if (test := analysis.randomization) is not None:
+        statistic = "least-squares estimate" if found.timing else "difference of the clusters' residuals"
+        texts.append(
+            f"We ran a randomization test over {allocations_used(test)}, with the studentized {statistic} "
+            "as its statistic, and inverted it under a constant effect."
+        )
+    texts += [_FURTHER[key] for key in analysis.further]
+    if analysis.sensitivity:
+        texts.append(
+            f"The sensitivity analyses were {joined([f'“{name}”' for name in analysis.sensitivity])}."
+        )
+    return texts
+
+
+_FURTHER = {
+    "complier": "We estimated the effect among compliers as the ratio of the effects of assignment on the "
+    "outcome and on uptake, with Fieller's interval.",
+    "spillover": "We estimated Hudgens and Halloran's direct, indirect, total and overall effects.",
+    "missing_sensitivity": "To assess departures from missing at random, we shifted the expected values of "
+    "the treated arm's missing outcomes, and found the least shift that changed the conclusion.",
+}
+
+
+def python_call(found: Findings) -> tuple[str, str]:
+    """Write the imports, and then the call, without the arguments that have their defaults."""
+    script = Script()
+    study, estimator = (script.call("tmle", *each) for each in (found.study_call, found.method.call))
+    return "\n".join(script.imports), f"study = {study.replace('(', '(data, ', 1)}\n{estimator}.fit(study)"
+
+
+def checksum(found: Findings) -> str:
+    """Hash the columns that were used, as CSV."""
+    text = found.source.to_csv(index=False, lineterminator="\n")
+    return hashlib.sha256(text.encode(errors="replace")).hexdigest()
