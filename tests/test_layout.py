@@ -47,6 +47,7 @@ def test_there_are_no_import_circles_but_a_results_calls_to_reporting():
     graph = {module: {source for source, _ in imports(module)} for module in FILES}
     for module in ("effects", "randomization", "result", "subgroups"):
         graph[f"tmle._results.{module}"].remove("tmle._reporting")
+    graph["tmle"].remove("tmle._command")  # it offers run_plan, which it imports on first use
     assert set(TopologicalSorter(graph).static_order()) == set(FILES)
 
 

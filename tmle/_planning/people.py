@@ -49,6 +49,8 @@ class People:
     @cached_property
     def encoded(self) -> pd.DataFrame:
         """The covariates as numbers."""
+        if self.covariates.columns.empty:
+            return self.covariates
         return (
             pd.get_dummies(self.covariates, drop_first=True, dtype=float).select_dtypes(["number", "bool"])
             * 1.0

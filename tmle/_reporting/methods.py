@@ -60,7 +60,10 @@ def _choice(found: Findings) -> str:
     outcome, propensity = (
         "no adjustment" if name == "none" else f"“{found.words.name(name)}”" for name in selected.values()
     )
-    return f"The procedure chose {outcome} for the outcome regression, and {propensity} for the propensity score."
+    return (
+        f"The procedure chose {outcome} for the outcome regression, and {propensity} for the propensity "
+        "score."
+    )
 
 
 def _inference(found: Findings) -> list[str]:

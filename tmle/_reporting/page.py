@@ -115,7 +115,7 @@ class Report:
             baseline=consort.baseline_rows(baseline),
             outcomes=self.outcomes,
             forest=self._image("forest", partial(figures.draw_forest, panels), height),
-            families=[_family_verdict(each, analyses) for each in families],
+            families=[_family_table(each, analyses, given) for each in families],
             methods=methods(analyses, [_family_method(each, analyses) for each in families]),
             assumptions=list(
                 dict.fromkeys(text for each in analyses for text in each.found.said("assumption"))
@@ -265,9 +265,20 @@ def _adjusted(family: Family, analyses: Sequence[Analysis]) -> dict[int, pd.Data
     }
 
 
-def _family_verdict(family: Family, analyses: Sequence[Analysis]) -> str:
-    names = joined([str(analyses[place].title) for place in family.members])
-    return f"Adjusted together: {names}. {prose.several_verdicts(family.effects)[0]}"
+def _family_table(family: Family, analyses: Sequence[Analysis], given: Sequence[Analysis]) -> dict[str, Any]:
+    """Write the family's simultaneous intervals and its joint test, under the reader's labels."""
+    facts = facts_of(family.effects)
+    titles = {name: analyses[place].title for place, name in zip(family.members, family.names, strict=True)}
+    pairs = (
+        zip(given[place].found.arms.comparisons, analyses[place].found.arms.comparisons, strict=True)
+        for place in family.members
+    )
+    keys = {old.key: new.key for pair in pairs for old, new in pair}
+    index = facts.index.map(
+        titles.get if facts.index.nlevels == 1 else lambda row: (keys[row[0]], titles[row[1]])
+    )
+    effects = effects_of(replace(facts, index=index))
+    return {"rows": tables.several_rows(effects), "verdicts": prose.several_verdicts(effects)}
 
 
 def _family_method(family: Family, analyses: Sequence[Analysis]) -> str:

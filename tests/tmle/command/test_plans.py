@@ -5,7 +5,6 @@ import json
 import os
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -158,7 +157,9 @@ def test_a_blinded_run_is_marked_and_owes_nothing_to_the_real_arms(data):
     arms = data.groupby(["site", "id"]).A.first()
     for name, rows in {
         "real": data,
-        "other": data.assign(A=data.id.map(arms.groupby("site").transform(np.flip).droplevel(0))),
+        "other": data.assign(
+            A=data.id.map(arms.groupby("site").transform(lambda own: own.to_numpy()[::-1]).droplevel(0))
+        ),
     }.items():
         rows.assign(A=rows.A.map({0: "no", 1: "yes"})).to_csv("data.csv", index=False)
         checksum = run_plan(plan, out=name, blind=True)["data_sha256"]["data.csv"]
@@ -190,7 +191,7 @@ def test_a_sham_is_one_that_the_design_allows(data):
         .eval("A = t > id % 3")
         .query("not (id == 5 and t == 0)")
     )
-    wedge.to_csv("data.csv", index=False)
+    wedge.astype({"A": int}).to_csv("data.csv", index=False)
     starts = sham_of(write(study='period = "t"')).query("A == 1").groupby("id").t.min()
     assert starts.value_counts().tolist() == [8, 8, 8]
     assert (starts != 1 + starts.index % 3).any()

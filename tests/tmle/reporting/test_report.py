@@ -70,7 +70,7 @@ def test_the_page_in_chromium(awkward, tmp_path, width):
         [CHROMIUM, *flags, (tmp_path / "probe.html").as_uri()], text=True, timeout=120
     )
     found = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
-    assert found == {"scripts": 0, "images": [True] * 4, "overflow": 0, "title": f"Effect of A on {SCRIPT}"}
+    assert found == {"scripts": 0, "images": [True] * 6, "overflow": 0, "title": f"Effect of A on {SCRIPT}"}
 
 
 @pytest.mark.parametrize(
