@@ -80,6 +80,10 @@ def read_plan(path: str | os.PathLike[str], data: str | os.PathLike[str] | None,
         for planned in _chosen(outcomes, own.get("outcomes"), where):
             if own.get("label") in (None, "Main analysis", *planned.sensitivity):
                 raise InputError(f"The plan needs a label of its own {where}.")
+            if changed := sorted({"confidence", "alternative"} & set(own.get("estimator", {}))):
+                raise InputError(
+                    f"The plan cannot change the {changed[0]} {where}, whose table has the outcome's."
+                )
             plain = {key: value for key, value in planned.settings.items() if key not in keys.ANALYSES}
             planned.sensitivity[own["label"]] = _changed(plain, own, where, trust_code)
     file = str(path.parent / plan["data"]) if data is None else os.fspath(data)
@@ -91,7 +95,7 @@ def read_plan(path: str | os.PathLike[str], data: str | os.PathLike[str] | None,
 def _changed(
     settings: dict[str, Any], changes: dict[str, Any], where: str, trust_code: bool
 ) -> dict[str, Any]:
-    """Override the settings. Conditions add up, and another estimator keeps the arguments that it takes."""
+    """Override the settings. Conditions add up, and an estimator keeps the other arguments that it takes."""
     own, inherited = changes.get("estimator", {}), settings.get("estimator", {})
     keys.check_keys(own, keys.ESTIMATOR, where := f"under [estimator] {where}".strip())
     check_choice(
@@ -109,6 +113,7 @@ def _changed(
             f"The plan names the library {shown(name)}, which would run that module's code. If you trust it, "
             "give --trust-code (trust_code=True)."
         )
+    takes = [key for key in takes if not ("library" in own and key in keys.LEARNERS)]
     estimator = {key: value for key, value in inherited.items() if key in takes} | own | {"kind": kind}
     conditions = [*as_names(settings.get("where", [])), *as_names(changes.get("where", []))]
     return settings | changes | {"estimator": estimator, "where": conditions}

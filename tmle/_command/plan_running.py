@@ -7,6 +7,7 @@ import platform
 import shlex
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -204,8 +205,22 @@ class _Reader:
         _drop_folders(frame)
         return self._with_sham(settings, frame) if self.blind else frame
 
+    def everyone(self, settings: dict[str, Any], study: Any) -> Any:
+        """Return the design without the outcome's own conditions, if those rows make a study."""
+        from superlearner_h._support import collected_warnings
+        from tmle._design import design_of
+
+        if settings["where"] == self.plan.shared["where"]:
+            return None
+        with collected_warnings(), suppress(InputError):
+            design = design_of(self.read(settings | {"where": self.plan.shared["where"]})[2])
+            return design if design.arms.names == design_of(study).arms.names else None
+        return None
+
     def _with_sham(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
         """All analyses of an exposure share the sham, which is drawn for the first one's design."""
+        import numpy as np
+
         from superlearner_h._command import Condition
         from superlearner_h._support import collected_warnings, folded
         from tmle._design import design_of, sham_exposure
@@ -234,6 +249,11 @@ class _Reader:
             self._shams[key] = sham_exposure(design_of(*studies.values()).rows, allowed, settings["seed"])
         sham = frame.copy()
         sham[list(self._shams[key])] = self._shams[key].loc[frame.index]
+        # These follow the real arms, or are arms themselves.
+        for name in map(settings.get, ("uptake", "own_assignment")):
+            if name:
+                order = np.argsort(frame[name].astype(object).map(label).to_numpy(), kind="stable")
+                sham[name] = frame[name].array[np.random.default_rng(settings["seed"]).permutation(order)]
         return sham
 
 
@@ -248,6 +268,7 @@ def _drop_folders(frame: "pd.DataFrame") -> None:
 
 def _prepare_outcome(plan: Plan, name: str, reader: _Reader, n_jobs: int | None) -> Callable[[], "Analysis"]:
     """Check an outcome and its sensitivity analyses, and return what fits them."""
+    from tmle._design import design_of
     from tmle._results import Margin
 
     settings, others = plan.outcomes[name].settings, {}
@@ -255,6 +276,9 @@ def _prepare_outcome(plan: Plan, name: str, reader: _Reader, n_jobs: int | None)
         args, frame, study = reader.read(settings)
         main, reader.main[name] = prepare(args, frame, study, n_jobs), frame
         _drop_folders(frame)  # of the allocations too
+        everyone = reader.everyone(settings, study)
+        if design_of(study).is_risk and settings.get("margin", 0) >= 1:
+            raise InputError("The margin of a risk is a difference of shares: 0.05 for 5 percentage points.")
     for key, changed in plan.outcomes[name].sensitivity.items():
         with about(f"For the sensitivity analysis {shown(key)} of {shown(name)}: "):
             others[key] = prepare(*reader.read(changed), n_jobs)
@@ -265,7 +289,12 @@ def _prepare_outcome(plan: Plan, name: str, reader: _Reader, n_jobs: int | None)
             found, sensitivity = main(), {key: each().found for key, each in others.items()}
         title = name if "label" in settings else None
         return replace(
-            found, sensitivity=sensitivity, margin=margin, title=title, primary=settings.get("primary", False)
+            found,
+            found=replace(found.found, everyone=everyone),
+            sensitivity=sensitivity,
+            margin=margin,
+            title=title,
+            primary=settings.get("primary", False),
         )
 
     return fit

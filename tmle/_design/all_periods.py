@@ -49,4 +49,6 @@ def with_all_periods(design: Design) -> Design:
     groups, arms = part.by_assignment(part.stratum_periods.codes), part.by_assignment(part.arm)
     shares = group_means(groups, np.eye(part.n_arms)[arms], np.ones(len(arms)))
     comparison = Comparison(None, shares, "", groups=groups, within_periods=False)
-    return build_design(replace(rows, layout=layout, baseline=None), analyzed, notes, comparison)
+    return build_design(
+        replace(rows, layout=layout, baseline=None, as_given=rows), analyzed, notes, comparison
+    )

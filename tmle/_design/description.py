@@ -89,10 +89,8 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
         ways.append(f"with probability {written(design.comparison.probability)}")
     way = " and ".join(ways) or ("by sequence" if layout.periods else "with known probabilities")
     groups = " and ".join(name for name in ("blocks", "strata", "periods") if getattr(layout, name))
-    kind = (
-        f"We analyzed the study, of {shape}, as "
-        f"observational{', with an exposure for each person' * layout.individual}."
-    )
+    kind = f"We analyzed the study as observational, with {shape}"
+    kind += " and an exposure for each person." if layout.individual else "."
     extent = f"within {groups}" if groups else "at all"
     assumed = f"There is no confounding {extent}: no covariate was adjusted for, so this is an association."
     if layout.randomized:

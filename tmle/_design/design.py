@@ -55,11 +55,13 @@ class Design:
     def baseline_table(self, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
         """Describe these columns by arm or, by default, the covariates."""
         columns = self.roles.covariates if columns is None else columns
-        return baseline_table(self.rows, self.arms.names, columns, self.labels or Labels())
+        return baseline_table(
+            self.rows.as_given or self.rows, self.arms.names, columns, self.labels or Labels()
+        )
 
     def flow(self, uptake: Array | None = None) -> pd.DataFrame:
         """Count each arm's clusters and people at each stage. `uptake` is each row's, if that is known."""
-        return flow_table(self.rows, self.analyzed, list(self.arms.names), uptake)
+        return flow_table(self.rows.as_given or self.rows, self.analyzed, list(self.arms.names), uptake)
 
     def stored(self, by_row: Array) -> Array:
         """Take an analyzed row's value for each assignment unit, in the order of `data`."""

@@ -81,6 +81,7 @@ def outcome_rows(outcomes: list[tuple[Findings, list[dict[str, Any]]]]) -> Rows:
     rows = []
     for found, records in outcomes:
         title = records[0]["outcome"] + " (primary)" * records[0]["primary"]
+        title += f", by {found.arms.words}" * (len({each.arms.words for each, _ in outcomes}) > 1)
         rows += [[title]] * (len(records) > 1)
         for place, record in enumerate(records):
             cells = [_observed(record, side) for side in ("treated", "control")]
@@ -121,7 +122,8 @@ def _difference(found: Findings, record: dict[str, Any]) -> str:
     text = _with_limits(
         record, "difference", lambda value: number(factor * value, 10 * factor * record["std_error"])
     )
-    return text.replace(" (", " pp (") if factor == 100 else text
+    unit = " pp" if factor == 100 else found.words.effect.unit * bool(found.curves)
+    return text.replace(" (", f"{unit} (")
 
 
 def _ratio(record: dict[str, Any]) -> str:

@@ -62,7 +62,7 @@ def draw_flow(found: Findings, table: pd.DataFrame, figure: "Figure") -> None:
 
     def box(stage: int, place: float, lines: list[str]) -> Any:
         along, across = (
-            ((0.07, 0.31, 0.6, 0.89) if is_down else (0.05, 0.3, 0.6, 0.88))[stage],
+            ((0.07, 0.31, 0.6, 0.89) if is_down else (0.07, 0.33, 0.61, 0.88))[stage],
             (place + 0.5) / len(arms),
         )
         where = (across, 1 - along) if is_down else (along, 1 - across)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from superlearner_h._support import Script, joined
+from superlearner_h._support import Script, counted, joined
 from tmle._results import Analysis, Findings, allocations_used
 
 
@@ -35,11 +35,23 @@ def _paragraphs(analysis: Analysis) -> dict[str, str]:
         "Estimation": found.said("estimator"),
         "Covariates": [_adjustment(found)],
         "Choice of adjustment": [_choice(found)],
+        "Exclusions": _exclusions(found),
         "Missing data": found.said("missing"),
         "Inference": _inference(found),
         "Further analyses": _further(analysis),
     }
     return {heading: " ".join(filter(None, texts)) for heading, texts in parts.items()}
+
+
+def _exclusions(found: Findings) -> list[str]:
+    """Count those who were left out though they had an outcome."""
+    excluded, read = found.flow(None).loc["excluded"].iloc[1::2].sum(), found.source.attrs.get("rows", 0)
+    texts = [
+        f"We kept the {len(found.source):,} of the file's {read:,} rows that met the conditions in the notes."
+    ] * (read > len(found.source))
+    return texts + [f"We excluded {counted(excluded, 'observation')}, for the reasons in the notes."] * bool(
+        excluded
+    )
 
 
 def _adjustment(found: Findings) -> str:

@@ -101,13 +101,14 @@ class Report:
         ]
         panels, words, first = figures.forest_panels(outcomes), analyses[0].found.words, given[0].found
         height = 0.3 + sum(0.65 + 0.27 * len(each) for each in panels.values())
+        exposures = joined(list(dict.fromkeys(each.found.words.exposure for each in analyses)))
         subject = f"{len(analyses)} outcomes" if self._several else words.outcome
         imports, call = ("", origin.command) if origin.command else python_call(first)
         checksums = origin.checksums | first.source.attrs.get("sha256", {})
         (warnings, notes), self.outcomes = _notes(analyses), consort.outcome_rows(outcomes)
         self.page = render(
             "report.html",
-            title=origin.title or f"Effect of {words.exposure} on {subject}",
+            title=origin.title or f"Effect of {exposures} on {subject}",
             blinded=figures.BLINDED * origin.blind,
             main=main if any(each.primary for each in analyses) else analyses,
             sections=sections,

@@ -37,7 +37,8 @@ class Findings:
     """The numbers are arrays, which the properties label anew each time.
 
     `unadjusted` is the plain comparison that plots show beside an adjusted estimate. An ordinal outcome has
-    `shares`, levels × arms. With effects by time in `timing`, `inference` is of their average.
+    `shares`, levels × arms. With effects by time in `timing`, `inference` is of their average. If a plan
+    keeps only some rows for this outcome, `everyone` is the design of them all.
     """
 
     design: Design
@@ -48,6 +49,7 @@ class Findings:
     notes: list[Note]
     shares: Array | None = None
     timing: Timing | None = None
+    everyone: Design | None = None
 
     @property
     def tabled(self) -> Inference:
@@ -91,14 +93,18 @@ class Findings:
 
     def baseline_table(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
         """As in `Study`."""
-        return self.design.baseline_table(columns)
+        return replace(self.everyone or self.design, labels=self.design.labels).baseline_table(columns)
 
     def flow(self, uptake: Hashable | None) -> pd.DataFrame:
         """As in `Study`, with a stage for those who took the treatment up, if a column says so."""
         design = self.design
-        return design.flow(
+        table = design.flow(
             None if uptake is None else read_indicator(design, uptake, "the uptake", shares=True)
         )
+        if self.everyone is not None:
+            others = self.everyone.flow().to_numpy()[0] - table.to_numpy()[0]
+            table.loc[["allocated", "excluded"]] += others
+        return table
 
     @property
     def observed(self) -> pd.DataFrame:

@@ -132,6 +132,8 @@ where = "W>0"
             {"rest": '[[outcomes]]\noutcome = "Y"\nrandomized = false\nrandomization_test = true'},
             "repeats a random",
         ),
+        ({"rest": '[[outcomes]]\noutcome = "Y"\nmargin = 5\nbetter = "lower"'}, "percentage points"),
+        ({"rest": '[[sensitivity]]\nlabel = "Wider"\nestimator = { confidence = 0.8 }'}, "cannot change"),
         ({"rest": 'family = "alone"'}, "two or more"),
         ({"rest": "label = Score"}, "not TOML"),
     ],
@@ -277,3 +279,40 @@ def test_wash_benefits():
     found = run_plan("plan.toml", out="out", data=FOLDER / "washb_nutrition.csv")["outcomes"]["laz"]
     assert found["effects"]["difference"]["estimate"] == pytest.approx(0.253, abs=0.02)
     assert pd.read_csv("out/flow.csv").query("stage == 'lost to follow-up'").people.sum() == 286
+
+
+@pytest.mark.slow
+def test_a_label_never_hides_which_level_counts():
+    rest = '[[outcomes]]\noutcome = "Y"\nlabel = "Cure"\nevent = 0\n'
+    rest += '[[outcomes]]\noutcome = "Y"\nlabel = "Relapse"'
+    run_plan(write(rest=rest), out="out")
+    page = Path("out/report.html").read_text("utf-8")
+    assert "the share with Cure = 0 is" in page
+    assert "the share with Relapse is" in page
+
+
+@pytest.mark.slow
+def test_the_flow_counts_an_outcomes_own_conditions_and_no_baseline(data):
+    run_plan(write(rest='where = "W>0"'), out="out")
+    people = pd.read_csv("out/flow.csv").groupby("stage").people.sum()
+    assert (people["allocated"], people["excluded"]) == (len(data), (data.W <= 0).sum())
+    (rows := data.assign(t=data.index % 2)).to_csv("data.csv", index=False)
+    run_plan(
+        write(study='period = "t"\nbaseline = 0', rest='estimator = { kind = "within-cluster" }'), out="out"
+    )
+    assert pd.read_csv("out/outcomes.csv").control_n[0] == len(rows.query("t == 1 and A == 0"))
+    assert list(pd.read_csv("out/baseline.csv"))[3:] == ["1", "0"]
+
+
+@pytest.mark.slow
+def test_a_blinded_run_hides_a_persons_own_assignment(data):
+    data.assign(D=data.index % 2, score=data.score + 50 * (data.index % 2)).to_csv("data.csv", index=False)
+    found = run_plan(write('own_assignment = "D"'), out="out", blind=True)["outcomes"]["score"]["spillover"]
+    assert abs(found["effects"]["direct, treated"]["estimate"]) < 20
+
+
+def test_a_sensitivity_analysis_has_its_own_library():
+    rest = 'estimator = { kind = "tmle", outcome_learner = "glm" }\n'
+    rest += '[[sensitivity]]\nlabel = "Other"\nestimator = { library = "paper" }'
+    (outcome,) = read_plan(write(rest=rest), None, False).outcomes.values()
+    assert outcome.sensitivity["Other"]["estimator"] == {"kind": "tmle", "library": "paper"}

@@ -99,3 +99,26 @@ def test_a_time_to_an_event_has_k():
     assert Unadjusted().fit(
         study_of(data, covariates=[], outcome=Survival("T", "Y", 2))
     ).diagnostics.k == pytest.approx(0.4, rel=0.15)
+
+
+@pytest.mark.parametrize(("k", "frailty"), [(0.25, 0), (0.25, 3), (0, 3)])
+def test_k_is_net_of_the_groups_rates_and_of_overdispersion(k, frailty):
+    rng, ids = np.random.default_rng(0), np.repeat(range(1000), 40)
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "site": ids // 500, "T": 1})
+    rates = (1 + 4 * data.site) * (1 - 0.7 * data.A) * (1 + k * rng.choice([-1, 1], 1000)[ids])
+    data["Y"] = rng.poisson(rates * (rng.gamma(1 / frailty, frailty, len(ids)) if frailty else 1))
+    found = Unadjusted().fit(study_of(data, covariates=[], outcome=Rate("Y", "T"), strata="site")).diagnostics
+    assert found.k**2 == pytest.approx(k**2, abs=0.012)
+
+
+def test_missed_periods_invent_no_sequence():
+    data = simulate().assign(t=lambda rows: rows.groupby("id").cumcount() % 4).eval("A = t > id % 3")
+    table = study_of(
+        data.query("not (id == 0 and t == 1) and not (id == 2 and t == 3)"), period="t"
+    ).baseline_table()
+    assert table.iloc[0].to_dict() == {
+        "exposed from 1": "9",
+        "exposed from 2": "10",
+        "exposed from 3": "10",
+        "switch not seen": "1",
+    }

@@ -24,7 +24,8 @@ def test_the_methods_paragraph_takes_what_was_done_to_the_data_whatever_the_colu
     result.report(tmp_path / "report.html")
     page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
     methods = re.search("<h2>Methods</h2>(.*?)<h2>", page, re.DOTALL)[1]
-    assert "because their weight is zero" in methods
+    assert f"We excluded {(data.w == 0).sum()} observations" in methods
+    assert "because their weight is zero" in page
     assert "'left out' went unused" in page
     assert "went unused" not in methods
 

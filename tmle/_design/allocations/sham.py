@@ -66,6 +66,11 @@ def _completed(table: Array) -> Array:
     """Fill in a missed period from a whole sequence that agrees with the rest, or else from its neighbors."""
     is_known, table = table >= 0, table.copy()
     whole = np.unique(table[(is_known | ~is_known.any(axis=0)).all(axis=1)], axis=0)
+    if not len(whole) and (np.where(is_known, table, table.max()).min(axis=1) < table.max(axis=1)).any():
+        raise InputError(
+            "Every cluster misses a period, and that can show when it switched, so the sequences cannot be "
+            "hidden. Keep the rows of a transition, under a level of their own."
+        )
     for cluster in np.flatnonzero(~is_known.all(axis=1)):
         if len(agreeing := whole[((whole == table[cluster]) | ~is_known[cluster]).all(axis=1)]):
             table[cluster] = agreeing[0]

@@ -9,7 +9,7 @@ from superlearner_h._data import Array, as_numbers, check_unique
 from superlearner_h._reading import holds_numbers, levels_of
 from superlearner_h._support import label, unknown_column
 from tmle._design.labels import Labels
-from tmle._design.layout import BASELINE, Rows
+from tmle._design.layout import BASELINE, Layout, Rows
 
 from .flow import allocated_rows, people_of
 
@@ -78,17 +78,35 @@ def _groups(rows: Rows, arms: Sequence[str], labels: Labels) -> tuple[list[str],
     own = pd.Series(np.where(allocated, layout.arm, np.nan)).groupby(clusters)
     if own.nunique().max() == 1:
         return list(arms), np.where(is_first, own.transform("first"), -1).astype(int)
-    exposed = allocated & (layout.arm < layout.n_arms - 1)
-    starts = pd.Series(np.where(exposed, periods, np.inf)).groupby(clusters).transform("min").to_numpy()
+    starts = np.append(_first_exposures(layout), np.nan)[clusters]
     kinds = np.unique(starts[is_first])
+    named = {
+        place: labels.level(rows.roles.period, name).removesuffix(" 00:00:00")
+        for place, name in enumerate(layout.periods.names)
+    }
     names = [
-        "exposed from "
-        f"{labels.level(rows.roles.period, layout.periods.names[int(each)]).removesuffix(' 00:00:00')}"
-        if each < np.inf
+        f"exposed from {named[each]}"
+        if each in named
         else "never exposed"
+        if each == np.inf
+        else "switch not seen"
         for each in kinds
     ]
     return names, np.where(is_first, np.searchsorted(kinds, starts), -1)
+
+
+def _first_exposures(layout: Layout) -> Array:
+    """Return each cluster's first exposed period, or infinity. It is NaN if missed periods leave a choice."""
+    table = layout.sequences().to_numpy()
+    periods = np.arange(table.shape[1])
+    exposed = (table >= 0) & (table < layout.n_arms - 1)
+    first = np.where(exposed, periods, np.inf).min(axis=1)
+    last = np.where(~np.isnan(table) & (periods < first[:, None]), periods, -1).max(axis=1)
+    # Periods that every cluster misses before its switch are a transition.
+    gap = min((first - last)[np.isfinite(first) & (last >= 0)], default=1)
+    known = np.unique(first[(first - last <= gap) | (last == periods[-1])])
+    possible = (known >= np.minimum(last + gap, first)[:, None]) & (known <= first[:, None])
+    return np.where(possible.sum(axis=1) == 1, np.where(possible, known, 0).sum(axis=1), np.nan)
 
 
 def _describe(

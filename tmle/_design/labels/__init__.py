@@ -9,14 +9,15 @@ import pandas as pd
 from superlearner_h._support import InputError, folded, label, shown
 from tmle._design.columns import Arms, Outcome, Roles, Wording
 
-_CODES = {"true", "false", "yes", "no"}
+_CODES, _AFFIRMING = {"true", "false", "yes", "no"}, {"1", "true", "yes"}
 
 
 @dataclass(frozen=True)
 class Labels:
-    """`texts` goes by a column, by `column=level`, or by a level of any column."""
+    """`texts` goes by a column, by `column=level`, or by a level that names none of the `columns`."""
 
     texts: Mapping[str, str] = field(default_factory=dict)
+    columns: frozenset[str] = frozenset()
 
     @classmethod
     def read(cls, frame: pd.DataFrame, given: Mapping[Any, str] | None) -> "Labels":
@@ -26,7 +27,10 @@ class Labels:
         ):
             raise InputError(f"labels must map columns and levels to text, and is {shown(given)}.")
         texts = {**frame.attrs.get("labels", {}), **(given or {})}
-        return cls({label(key): text.strip() for key, text in texts.items() if text.strip()})
+        return cls(
+            {label(key): text.strip() for key, text in texts.items() if text.strip()},
+            frozenset(map(label, frame.columns)),
+        )
 
     def column(self, name: Hashable) -> str:
         """Name a column, or an encoded one such as `sex=male`."""
@@ -39,7 +43,10 @@ class Labels:
 
     def level(self, column: Hashable, value: Any) -> str:
         """Name one of its levels."""
-        return self.texts.get(f"{column}={label(value)}") or self.texts.get(label(value), label(value))
+        text = label(value)
+        return self.texts.get(f"{column}={text}") or (
+            text if text in self.columns else self.texts.get(text, text)
+        )
 
     def arms(self, arms: Arms) -> Arms:
         """Reword the arms. A level that speaks for itself goes without its column."""
@@ -50,6 +57,7 @@ class Labels:
             for column, own in zip(columns, named, strict=True)
         ]
         titles = [self.column(each) for each in columns]
+        titles = titles if len(set(titles)) == len(titles) else list(map(label, columns))
         starts = [f"{title} = " * any(map(_is_code, own)) for title, own in zip(titles, named, strict=True)]
         if len(columns) == 1:
             (names,), (start,) = named, starts
@@ -78,7 +86,7 @@ class Labels:
         return replace(arms, levels=index, names=tuple(names), comparisons=comparisons, words=words)
 
     def wording(self, roles: Roles, outcome: Outcome) -> Wording:
-        """Reword the outcome. Its label names the event, so it needs no code after it."""
+        """Reword the outcome. Its label names the event, so it needs no 1 or yes after it."""
         kind: Any = roles.kind
         columns, name = [column for _, column in kind.columns], roles.outcome_name
         given = {each.name: getattr(kind, each.name) for each in fields(kind)}
@@ -92,7 +100,7 @@ class Labels:
         if label(name) not in self.texts:
             return wording
         title, texts = self.column(name), {"name": wording.name, "mean": wording.mean}
-        for needless in [f"{title} = {event or 1}"] * _is_code(event or "1") + [
+        for needless in [f"{title} = {event or 1}"] * (folded(outcome.event or "1") in _AFFIRMING) + [
             f"{title} out of {renamed.get('trials')}"
         ]:
             texts = {key: text.replace(needless, title) for key, text in texts.items()}

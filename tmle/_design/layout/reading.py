@@ -22,7 +22,8 @@ class Rows:
     """Every row of the user's `frame`. `usable` marks those with weight, in whatever arm or period.
 
     `weights` are the user's own, and `baseline` is the mean outcome of a row's cluster at baseline. The
-    `notes` hold whichever periods are analyzed. A subgroup's rows are `selected`.
+    `notes` hold whichever periods are analyzed. A subgroup's rows are `selected`. Where baseline rows
+    count as controls, `as_given` has them as they were.
     """
 
     frame: pd.DataFrame
@@ -35,6 +36,7 @@ class Rows:
     usable: Array
     notes: tuple[Note, ...] = ()
     selected: Array | bool = True
+    as_given: "Rows | None" = None
 
 
 def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note]]:
