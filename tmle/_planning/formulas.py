@@ -118,7 +118,8 @@ def _wedge(trial: Settings, effect: float) -> Test:
     # Clusters of unequal size count as Kish's effective number, by the information that each one brings.
     brought = precisions @ ((exposed - exposed.mean(axis=0)) @ axes).var(axis=0)
     evenness = brought.mean() ** 2 / np.mean(brought**2)
-    rest = np.maximum(1 - (1 / trial.clusters + shares) / evenness, 0.1)
+    # Their leverages rise less than that number falls. The root fits simulated trials.
+    rest = np.maximum(1 - (1 / trial.clusters + shares) / np.sqrt(evenness), 0.1)
     raised = columns / np.sqrt(information * rest)[:, None]
     lengths, own = shares / rest, shares / np.sqrt(rest)
     overlaps = (np.outer(own, own) + raised @ raised.T / trial.clusters) ** 2

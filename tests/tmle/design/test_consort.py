@@ -103,9 +103,9 @@ def test_a_time_to_an_event_has_k():
 
 @pytest.mark.parametrize(("k", "frailty"), [(0.25, 0), (0.25, 3), (0, 3)])
 def test_k_is_net_of_the_groups_rates_and_of_overdispersion(k, frailty):
-    rng, ids = np.random.default_rng(0), np.repeat(range(1000), 40)
-    data = pd.DataFrame({"id": ids, "A": ids % 2, "site": ids // 500, "T": 1})
-    rates = (1 + 4 * data.site) * (1 - 0.7 * data.A) * (1 + k * rng.choice([-1, 1], 1000)[ids])
+    rng, ids = np.random.default_rng(0), np.repeat(range(8000), 40)
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "site": ids // 4000, "T": 1})
+    rates = (1 + 4 * data.site) * (1 - 0.7 * data.A) * (1 + k * rng.choice([-1, 1], 8000)[ids])
     data["Y"] = rng.poisson(rates * (rng.gamma(1 / frailty, frailty, len(ids)) if frailty else 1))
     found = Unadjusted().fit(study_of(data, covariates=[], outcome=Rate("Y", "T"), strata="site")).diagnostics
     assert found.k**2 == pytest.approx(k**2, abs=0.012)
