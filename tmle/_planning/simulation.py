@@ -1,6 +1,7 @@
 """Draw a planned trial, and measure an estimator's power on many."""
 
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -51,20 +52,20 @@ def draw_study(trial: Settings, effect: float, rng: np.random.Generator) -> Stud
         np.ones(count, int) if trial.rate else np.maximum(np.floor(sizes + rng.random(count)), 1).astype(int)
     )
     cluster, period = np.divmod(np.repeat(np.arange(count * periods), np.repeat(rows, periods)), periods)
-    data = pd.DataFrame({"cluster": cluster, "arm": _draw_arms(trial, rng)[cluster, period]})
+    data = {"cluster": cluster, "arm": _draw_arms(trial, rng)[cluster, period]}
 
     if pilot is None:
-        of_cluster, of_person, errors = rng.normal(size=count)[cluster], *rng.normal(size=(2, len(data)))
-        covariates = pd.DataFrame({"cluster_covariate": of_cluster, "covariate": of_person})
-        covariates = covariates.loc[:, [share > 0 for share in trial.explained]]
+        of_cluster, of_person, errors = rng.normal(size=count)[cluster], *rng.normal(size=(2, len(cluster)))
+        both = {"cluster_covariate": of_cluster, "covariate": of_person}
+        covariates: Any = dict(compress(both.items(), trial.explained))
     else:
         sources = drawn if len(relative) == len(pilot.sizes) else rng.integers(len(pilot.sizes), size=count)
         covariates, of_cluster, of_person, errors = pilot.draw(sources[cluster], rng)
     time = sizes[cluster] * (1 - trial.loss)
     parts = np.column_stack([rng.normal(size=count)[cluster // 2], of_cluster, of_person])
-    innovations, outcome = rng.normal(size=(count, periods)), np.zeros(len(data))
+    innovations, outcome = rng.normal(size=(count, periods)), np.zeros(len(cluster))
     for arm in (0, 1):
-        members, (variances, decay) = data.arm.to_numpy() == arm, _latent_variances(trial, arm * effect)
+        members, (variances, decay) = data["arm"] == arm, _latent_variances(trial, arm * effect)
         levels = _autoregression(innovations, decay)[cluster, period]
         signal = np.column_stack([parts, levels]) @ np.sqrt(variances)
         given = signal[members], variances.sum(), errors[members], time[members]
@@ -74,15 +75,15 @@ def draw_study(trial: Settings, effect: float, rng: np.random.Generator) -> Stud
     if trial.rate:
         data["time"], roles["outcome"] = time, Rate("outcome", "time")
     else:
-        outcome[rng.random(len(data)) < trial.loss] = np.nan
+        outcome[rng.random(len(cluster)) < trial.loss] = np.nan
     if trial.steps:
         data["period"], roles["period"] = period, "period"
     if trial.matching is not None:
         data["pair"], roles["block"] = cluster // 2, "pair"
     data["outcome"] = outcome
-    covariates = covariates.rename(columns=lambda name: f"{name} (covariate)" if name in data else name)
+    named = {f"{name} (covariate)" if name in data else name: values for name, values in covariates.items()}
     return Study(
-        data.join(covariates), cluster="cluster", exposure="arm", covariates=list(covariates), **roles
+        pd.DataFrame(data | named), cluster="cluster", exposure="arm", covariates=list(named), **roles
     )
 
 

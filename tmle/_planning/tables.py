@@ -44,5 +44,5 @@ def number_groups(frame: pd.DataFrame, names: Any, role: str) -> tuple[NDArray[n
 def _as_ids(series: pd.Series) -> pd.Series:
     """Strip stray spaces. Ids that are all plain whole numbers become numbers, so that they sort as such."""
     texts = series.astype(object).map(lambda value: label(value).strip() or None, na_action="ignore")
-    is_number = texts.notna().all() and texts.str.fullmatch(r"0|[1-9]\d{0,14}").all()
-    return texts.astype(np.int64) if is_number else texts
+    is_number = texts.notna().all() and texts.str.fullmatch(r"(0|[1-9]\d{0,14})(\.0+)?").all()
+    return texts.astype(float).astype(np.int64) if is_number else texts

@@ -170,3 +170,12 @@ def test_any_arms_can_be_tested(arms):
     )
     same = ((found.allocations == "water") == (found.assignment == "water")).all(axis=1)
     assert randomization_test(study, allocations=found.allocations).n_allocations == same.sum()
+
+
+def test_numbered_ids_give_one_allocation_however_they_are_written():
+    ids = pd.Series(range(12))
+    one, *others = (
+        draw(clusters().assign(id=each)).assignment
+        for each in (ids, ids.astype(str), (ids * 1.0).astype(str))
+    )
+    assert all(map(one.equals, others))
