@@ -12,14 +12,14 @@ from superlearner_h._command import (
     add_list,
     add_reading_options,
     describe_input,
+    flags_of,
+    fraction,
     id_flag,
     read_input,
     split_names,
     with_whole_names,
 )
 from superlearner_h._support import InputError, as_csv, check_output, label, shown, write_atomically
-
-from .flags import flags_of, fraction
 
 
 def allocate_parser() -> argparse.ArgumentParser:

@@ -10,11 +10,12 @@ from superlearner_h._command import (
     add_fitting_options,
     add_list,
     add_reading_options,
+    flags_of,
+    fraction,
     split_names,
 )
 
 from .estimators import ESTIMATORS
-from .flags import flags_of, fraction
 
 
 def probability(text: str) -> Any:

@@ -7,13 +7,11 @@ import platform
 import shlex
 import sys
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import tmle
-from superlearner_h._command import connected_workers, reading_of
+from superlearner_h._command import connected_workers, flags_of, reading_of
 from superlearner_h._support import (
     InputError,
     as_csv,
@@ -26,11 +24,10 @@ from superlearner_h._support import (
     warn,
 )
 
-from .analysis import about, as_dict, prepare, read_allocations, result_of
-from .flags import flags_of
+from .analysis import about, as_dict, prepare, result_of
 from .folder import RESULTS, check_folder, write_folder
-from .plan_reading import Plan, arguments_of, read_plan
-from .study import read_studies
+from .plan_data import Reader, drop_folders
+from .plan_reading import Plan, read_plan
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -104,11 +101,11 @@ def _run(
 ) -> tuple[dict[str, Any], list[list[str]]]:
     """Also return the table of outcomes, as text."""
     from superlearner_h._support import plain
-    from tmle._reporting import BLINDED, Family, Origin, Report
+    from tmle._reporting import BLINDED, Origin
 
     plan = read_plan(path, data, trust_code)
     check_folder(out)
-    reader = _Reader(plan, blind)
+    reader = Reader(plan, blind)
     planned = {name: _prepare_outcome(plan, name, reader, n_jobs) for name in plan.outcomes}
     members = _families(plan)
     _check_labels(plan, reader)
@@ -118,155 +115,69 @@ def _run(
         for key, names in members.items()
     }
 
-    command = shlex.join(
-        [
-            "htmle",
-            "run",
-            plan.path.name,
-            "--out",
-            "results",
-            *["--data", os.path.basename(plan.data)] * (data is not None),
-            *["--blind"] * blind,
-            *["--trust-code"] * trust_code,
-        ]
-    )
     checksums = {name: each for frame in reader.main.values() for name, each in frame.attrs["sha256"].items()}
-    report = Report(
-        list(analyses.values()),
-        [
-            plan.labels | ({each.settings["outcome"]: name} if "label" in each.settings else {})
-            for name, each in plan.outcomes.items()
-        ],
-        [
-            Family([list(analyses).index(name) for name in members[key]], members[key], each)
-            for key, each in families.items()
-        ],
-        Origin(
-            command, plan.title, plan.text, {f"{plan.path.name} (the plan)": plan.sha256} | checksums, blind
-        ),
-    )
+    flags = ["--data", os.path.basename(plan.data)] * (data is not None)
+    flags += ["--blind"] * blind + ["--trust-code"] * trust_code
+    command = shlex.join(["htmle", "run", plan.path.name, "--out", "results", *flags])
+    sums = {f"{plan.path.name} (the plan)": plan.sha256} | checksums
+    report = _report(plan, analyses, members, families, Origin(command, plan.title, plan.text, sums, blind))
     files = {"report.html": report.page} | {f"{stem}.svg": each for stem, each in report.figures.items()}
-    for stem, table in report.tables.items():
-        table = table.astype(object).where(table.notna(), None)
-        files[f"{stem}.csv"] = as_csv(
-            table.assign(blinded=BLINDED)[["blinded", *table]] if blind else table
-        ).encode("utf-8-sig" if not table.to_csv().isascii() else "utf-8")
-    results = plain(
-        {
-            "title": plan.title,
-            "blinded": blind and BLINDED,
-            "plan_sha256": plan.sha256,
-            "data_sha256": checksums,
-            "seed": plan.shared["seed"],
-            "versions": {"Python": platform.python_version(), **versions()},
-            "outcomes": {
-                name: as_dict(each) | {"input": reading_of(reader.main[name])}
-                for name, each in analyses.items()
-            },
-            "families": {key: each.to_dict() for key, each in families.items()},
-            "non_inferiority": {
-                name: each.margin.test(each.found).rename(index=label)
-                for name, each in analyses.items()
-                if each.margin
-            },
-            "sensitivity": {
-                name: {
-                    key: result_of(replace(each, found=found)).to_dict()
-                    for key, found in each.sensitivity.items()
-                }
-                for name, each in analyses.items()
-                if each.sensitivity
-            },
-            "files": sorted([*files, RESULTS]),
-        }
-    )
-    write_folder(out, files | {RESULTS: (json.dumps(results, indent=2, allow_nan=False) + "\n").encode()})
+    files |= {f"{stem}.csv": _csv(table, BLINDED * blind) for stem, table in report.tables.items()}
+    results = {
+        "title": plan.title,
+        "blinded": blind and BLINDED,
+        "plan_sha256": plan.sha256,
+        "data_sha256": checksums,
+        "seed": plan.shared["seed"],
+        "versions": {"Python": platform.python_version(), **versions()},
+        **_by_outcome(analyses, reader),
+        "families": {key: each.to_dict() for key, each in families.items()},
+        "files": sorted([*files, RESULTS]),
+    }
+    text = json.dumps(results := plain(results), indent=2, allow_nan=False)
+    write_folder(out, files | {RESULTS: f"{text}\n".encode()})
     return results, report.outcomes
 
 
-class _Reader:
-    """Reads each analysis's columns from the same bytes. `main` has each outcome's frame."""
+def _report(
+    plan: Plan,
+    analyses: dict[str, "Analysis"],
+    members: dict[str, list[str]],
+    families: dict[str, Any],
+    origin: Any,
+) -> Any:
+    """An outcome's label is also that of its column."""
+    from tmle._reporting import Family, Report
 
-    def __init__(self, plan: Plan, blind: bool) -> None:
-        from superlearner_h._reading import open_source
-
-        self.plan, self.blind, self.source = plan, blind, open_source(plan.data)
-        self.main: dict[str, pd.DataFrame] = {}
-        self._shams: dict[str, pd.DataFrame] = {}
-
-    def read(self, settings: dict[str, Any]) -> tuple[argparse.Namespace, "pd.DataFrame", Any]:
-        """Return the arguments, the frame and the study."""
-        args = arguments_of(self.plan, settings, self.source)
-        args.edit, args.blind = partial(self._edit, settings), self.blind
-        frame, studies = read_studies(args)
-        return args, frame, next(iter(studies.values()))
-
-    def _edit(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
-        _drop_folders(frame)
-        return self._with_sham(settings, frame) if self.blind else frame
-
-    def everyone(self, settings: dict[str, Any], study: Any) -> Any:
-        """Return the design without the outcome's own conditions, if those rows make a study."""
-        from superlearner_h._support import collected_warnings
-        from tmle._design import design_of
-
-        if settings["where"] == self.plan.shared["where"]:
-            return None
-        with collected_warnings(), suppress(InputError):
-            design = design_of(self.read(settings | {"where": self.plan.shared["where"]})[2])
-            return design if design.arms.names == design_of(study).arms.names else None
-        return None
-
-    def _with_sham(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
-        """All analyses of an exposure share the sham, which is drawn for the first one's design."""
-        import numpy as np
-
-        from superlearner_h._command import Condition
-        from superlearner_h._support import collected_warnings, folded
-        from tmle._design import design_of, sham_exposure
-
-        exposures = {folded(str(name)) for name in as_names(settings["exposure"])}
-        if any(folded(Condition.parse(each).column) in exposures for each in settings["where"]):
-            raise InputError(
-                "A blinded run cannot keep rows by their real arm. Name the arms with treated and control."
-            )
-        key = repr(settings["exposure"])
-        for conditions in (
-            self.plan.shared["where"],
-            settings["where"],
-        ):  # all the plan's rows, if they are a study
-            if key in self._shams and frame.index.isin(self._shams[key].index).all():
-                break
-            args = arguments_of(self.plan, settings | {"where": conditions}, self.source)
-            try:
-                with collected_warnings():  # they may be about the real arms
-                    whole, studies = read_studies(args)
-            except InputError:
-                if conditions == settings["where"]:
-                    raise
-                continue
-            allowed = read_allocations(args.allocations, whole) if args.allocations else None
-            self._shams[key] = sham_exposure(design_of(*studies.values()).rows, allowed, settings["seed"])
-        sham = frame.copy()
-        sham[list(self._shams[key])] = self._shams[key].loc[frame.index]
-        # These follow the real arms, or are arms themselves.
-        for name in map(settings.get, ("uptake", "own_assignment")):
-            if name:
-                order = np.argsort(frame[name].astype(object).map(label).to_numpy(), kind="stable")
-                sham[name] = frame[name].array[np.random.default_rng(settings["seed"]).permutation(order)]
-        return sham
+    names, settings = list(analyses), [each.settings for each in plan.outcomes.values()]
+    labels = [
+        plan.labels | ({each["outcome"]: each["label"]} if "label" in each else {}) for each in settings
+    ]
+    groups = [
+        Family(list(map(names.index, members[key])), members[key], each) for key, each in families.items()
+    ]
+    return Report(list(analyses.values()), labels, groups, origin)
 
 
-def _drop_folders(frame: "pd.DataFrame") -> None:
-    """Name files without their folders, so that the results are the same wherever they lie."""
-    attrs = frame.attrs
-    for path in list(attrs["sha256"]):
-        attrs["sha256"][os.path.basename(path)] = attrs["sha256"].pop(path)
-        for key in ("notes", "warnings"):
-            attrs[key] = [text.replace(path, os.path.basename(path)) for text in attrs[key]]
+def _csv(table: "pd.DataFrame", mark: str) -> bytes:
+    """Leave missing cells empty. Excel needs a byte-order mark to read anything but ASCII."""
+    table = table.astype(object).where(table.notna(), None)
+    text = as_csv(table.assign(blinded=mark)[["blinded", *table]] if mark else table)
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
 
 
-def _prepare_outcome(plan: Plan, name: str, reader: _Reader, n_jobs: int | None) -> Callable[[], "Analysis"]:
+def _by_outcome(analyses: dict[str, "Analysis"], reader: Reader) -> dict[str, dict[str, Any]]:
+    found: dict[str, dict[str, Any]] = {"outcomes": {}, "non_inferiority": {}, "sensitivity": {}}
+    for name, each in analyses.items():
+        found["outcomes"][name] = as_dict(each) | {"input": reading_of(reader.main[name])}
+        if each.margin:
+            found["non_inferiority"][name] = each.margin.test(each.found).rename(index=label)
+        for key, other in each.sensitivity.items():
+            found["sensitivity"].setdefault(name, {})[key] = result_of(replace(each, found=other)).to_dict()
+    return found
+
+
+def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) -> Callable[[], "Analysis"]:
     """Check an outcome and its sensitivity analyses, and return what fits them."""
     from tmle._design import design_of
     from tmle._results import Margin
@@ -275,7 +186,7 @@ def _prepare_outcome(plan: Plan, name: str, reader: _Reader, n_jobs: int | None)
     with about(f"For the outcome {shown(name)}: "):
         args, frame, study = reader.read(settings)
         main, reader.main[name] = prepare(args, frame, study, n_jobs), frame
-        _drop_folders(frame)  # of the allocations too
+        drop_folders(frame)  # of the allocations too
         everyone = reader.everyone(settings, study)
         if design_of(study).is_risk and settings.get("margin", 0) >= 1:
             raise InputError("The margin of a risk is a difference of shares: 0.05 for 5 percentage points.")
@@ -325,7 +236,7 @@ def _families(plan: Plan) -> dict[str, list[str]]:
     return families
 
 
-def _check_labels(plan: Plan, reader: _Reader) -> None:
+def _check_labels(plan: Plan, reader: Reader) -> None:
     """Warn of a label that names nothing, as a slip of the pen would."""
     known: set[str] = set()
     for name, series in (each for frame in reader.main.values() for each in frame.items()):

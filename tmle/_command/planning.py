@@ -17,6 +17,8 @@ from superlearner_h._command import (
     connected_workers,
     describe_input,
     find_library,
+    flags_of,
+    fraction,
     id_flag,
     read_input,
     split_names,
@@ -25,7 +27,6 @@ from superlearner_h._command import (
 from superlearner_h._support import InputError, check_output, check_probability, write_atomically
 
 from .estimators import ESTIMATORS
-from .flags import flags_of, fraction
 
 _SETTINGS = "size icc sd risk rate k size_cv explained share steps autocorrelation alpha matching loss"
 # It divides into the usual arms and pairs, and stands in until the number of clusters has been found.

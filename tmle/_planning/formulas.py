@@ -74,9 +74,8 @@ def _parallel(trial: Settings, effect: float) -> Test:
     penalty = _inflation(slopes, trial.clusters)
     if (pilot := trial.pilot) is not None:  # its gain is net of that, but shrinks with fewer clusters
         slopes, plain = max(slopes, pilot.features), _parallel(replace(trial, explained=(0, 0)), effect)
-        penalty = _inflation(slopes, min(trial.clusters, pilot.trained_on)) / _inflation(
-            slopes, pilot.trained_on
-        )
+        fewer = min(trial.clusters, pilot.trained_on)
+        penalty = _inflation(slopes, fewer) / _inflation(slopes, pilot.trained_on)
         penalty, slopes = min(penalty, plain.variance / variance), min(slopes, trial.clusters / 4)
     kept = max(1 - (slopes + 1) / (trial.clusters - 2), 1 / df)
     return Test(variance * penalty, df * kept, spread * kept, 1, covariance)

@@ -14,8 +14,8 @@ from benchmarks.studies import FOLDER
 from tests.helpers import needs_studies, simulate
 from tmle import Unadjusted, allocate, run_plan
 from tmle._command import main
+from tmle._command.plan_data import Reader
 from tmle._command.plan_reading import read_plan
-from tmle._command.plan_running import _Reader
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 PLAN = """
@@ -175,7 +175,7 @@ def test_a_blinded_run_is_marked_and_owes_nothing_to_the_real_arms(data):
 
 def sham_of(plan):
     plan = read_plan(plan, None, False)
-    return _Reader(plan, True).read(next(iter(plan.outcomes.values())).settings)[1].astype({"id": int})
+    return Reader(plan, True).read(next(iter(plan.outcomes.values())).settings)[1].astype({"id": int})
 
 
 def test_a_sham_is_one_that_the_design_allows(data):
@@ -316,3 +316,10 @@ def test_a_sensitivity_analysis_has_its_own_library():
     rest += '[[sensitivity]]\nlabel = "Other"\nestimator = { library = "paper" }'
     (outcome,) = read_plan(write(rest=rest), None, False).outcomes.values()
     assert outcome.sensitivity["Other"]["estimator"] == {"kind": "tmle", "library": "paper"}
+
+
+@pytest.mark.parametrize("condition", ["A=1", "Y=1"])
+def test_a_blinded_run_keeps_no_rows_by_what_tells_the_arm(condition):
+    plan = write('uptake = "Y"', rest=f'[[sensitivity]]\nlabel = "Per protocol"\nwhere = "{condition}"')
+    with pytest.raises(ValueError, match="cannot keep rows"):
+        run_plan(plan, out="out", blind=True)

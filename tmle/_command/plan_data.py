@@ -1,0 +1,103 @@
+"""The data of a plan's analyses: as they are or, in a blinded run, under a sham allocation."""
+
+import argparse
+import os
+from contextlib import suppress
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from superlearner_h._command import Condition
+from superlearner_h._support import InputError, as_names, folded, label
+
+from .analysis import read_allocations
+from .plan_reading import Plan, arguments_of
+from .study import read_studies
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FOLLOWING = ("uptake", "own_assignment")
+
+
+class Reader:
+    """Reads each analysis's columns from the same bytes. `main` has each outcome's frame."""
+
+    def __init__(self, plan: Plan, blind: bool) -> None:
+        from superlearner_h._reading import open_source
+
+        self.plan, self.blind, self.source = plan, blind, open_source(plan.data)
+        self.main: dict[str, pd.DataFrame] = {}
+        self._shams: dict[str, pd.DataFrame] = {}
+
+    def read(self, settings: dict[str, Any]) -> tuple[argparse.Namespace, "pd.DataFrame", Any]:
+        """Return the arguments, the frame and the study."""
+        args = arguments_of(self.plan, settings, self.source)
+        args.edit, args.blind = partial(self._edit, settings), self.blind
+        frame, studies = read_studies(args)
+        return args, frame, next(iter(studies.values()))
+
+    def _edit(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
+        drop_folders(frame)
+        return self._with_sham(settings, frame) if self.blind else frame
+
+    def everyone(self, settings: dict[str, Any], study: Any) -> Any:
+        """Return the design without the outcome's own conditions, if those rows make a study."""
+        from superlearner_h._support import collected_warnings
+        from tmle._design import design_of
+
+        if settings["where"] == self.plan.shared["where"]:
+            return None
+        with collected_warnings(), suppress(InputError):
+            design = design_of(self.read(settings | {"where": self.plan.shared["where"]})[2])
+            return design if design.arms.names == design_of(study).arms.names else None
+        return None
+
+    def _with_sham(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
+        """Replace the arms, and shuffle the columns that follow them or are arms themselves."""
+        import numpy as np
+
+        self._check_conditions(settings)
+        sham, arms = frame.copy(), self._sham_for(settings, frame.index)
+        sham[list(arms)] = arms.loc[frame.index]
+        for name in filter(None, map(settings.get, _FOLLOWING)):
+            order = np.argsort(frame[name].astype(object).map(label).to_numpy(), kind="stable")
+            sham[name] = frame[name].array[np.random.default_rng(settings["seed"]).permutation(order)]
+        return sham
+
+    def _check_conditions(self, settings: dict[str, Any]) -> None:
+        telling = [each.settings.get(key, "") for each in self.plan.outcomes.values() for key in _FOLLOWING]
+        telling = [folded(str(name)) for name in (*telling, *as_names(settings["exposure"]))]
+        if any(folded(Condition.parse(each).column) in telling for each in settings["where"]):
+            raise InputError(
+                "A blinded run cannot keep rows by their real arm, or by their uptake. Name the arms with "
+                "treated and control."
+            )
+
+    def _sham_for(self, settings: dict[str, Any], rows: "pd.Index") -> "pd.DataFrame":
+        """All analyses of an exposure share one. It is of all the plan's rows, if those make a study."""
+        key = repr(settings["exposure"])
+        if key not in self._shams:
+            with suppress(InputError):
+                self._shams[key] = self._draw_sham(settings | {"where": self.plan.shared["where"]})
+        if key not in self._shams or not rows.isin(self._shams[key].index).all():
+            self._shams[key] = self._draw_sham(settings)
+        return self._shams[key]
+
+    def _draw_sham(self, settings: dict[str, Any]) -> "pd.DataFrame":
+        from superlearner_h._support import collected_warnings
+        from tmle._design import design_of, sham_exposure
+
+        args = arguments_of(self.plan, settings, self.source)
+        with collected_warnings():  # they may be about the real arms
+            frame, studies = read_studies(args)
+        allowed = read_allocations(args.allocations, frame) if args.allocations else None
+        return sham_exposure(design_of(*studies.values()).rows, allowed, settings["seed"])
+
+
+def drop_folders(frame: "pd.DataFrame") -> None:
+    """Name files without their folders, so that the results are the same wherever they lie."""
+    attrs = frame.attrs
+    for path in list(attrs["sha256"]):
+        attrs["sha256"][os.path.basename(path)] = attrs["sha256"].pop(path)
+        for key in ("notes", "warnings"):
+            attrs[key] = [text.replace(path, os.path.basename(path)) for text in attrs[key]]
