@@ -128,11 +128,9 @@ class Trial(Settings):
                     f"{100 * power:g}% power; the most is {most:.0%}. Add clusters."
                 )
             near, far = far, math.copysign(min(2 * abs(far), abs(end)), end)
-        return (
-            float(brentq(lambda effect: self.power(effect) - power, near, far, xtol=1e-10 * error))
-            if self.power(near) < power
-            else near
-        )
+        if self.power(near) >= power:
+            return near
+        return float(brentq(lambda effect: self.power(effect) - power, near, far, xtol=1e-10 * error))
 
     def clusters_for(self, effect: float, power: float = 0.8) -> int:
         """Return the least number of clusters that has this power, and divides into the arms or the steps."""
@@ -202,11 +200,8 @@ class Trial(Settings):
         """Draw the power against the clusters, at this ICC or k and at others around it."""
         name = "k" if self.rate else "icc"
         own, step = getattr(self, name), cluster_step(self)
-        values = (
-            self.pilot.icc_interval
-            if self.pilot
-            else (own / 2, min(2 * own or 0.05, (1 + own) / 2) if name == "icc" else 2 * own or 0.25)
-        )
+        higher = (2 * own or 0.25) if self.rate else min(2 * own or 0.05, (1 + own) / 2)
+        values = self.pilot.icc_interval if self.pilot else (own / 2, higher)
         least = self.clusters_for(effect, self.alpha * 1.0001)
         most = max(self.clusters_for(effect, 0.95) * 1.3, 1.2 * self.clusters, least + 4 * step)
         counts = np.unique(np.ceil(np.linspace(least, most, 40) / step).astype(int)) * step

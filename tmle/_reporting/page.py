@@ -99,12 +99,10 @@ class Report:
             self._flow(place + 1, each, any(each is one for one in main))
             for place, each in enumerate(analyses)
         ]
-        panels, words, first = figures.forest_panels(outcomes), analyses[0].found.words, given[0].found
+        panels, words = figures.forest_panels(outcomes), analyses[0].found.words
         height = 0.3 + sum(0.65 + 0.27 * len(each) for each in panels.values())
         exposures = joined(list(dict.fromkeys(each.found.words.exposure for each in analyses)))
         subject = f"{len(analyses)} outcomes" if self._several else words.outcome
-        imports, call = ("", origin.command) if origin.command else python_call(first)
-        checksums = origin.checksums | first.source.attrs.get("sha256", {})
         (warnings, notes), self.outcomes = _notes(analyses), consort.outcome_rows(outcomes)
         self.page = render(
             "report.html",
@@ -123,25 +121,7 @@ class Report:
             ),
             warnings=warnings,
             notes=notes,
-            columns=grouped_by_value(
-                {
-                    name: how
-                    for each in given
-                    for name, how in each.found.source.attrs.get("columns", {}).items()
-                }
-            ),
-            glossary={
-                name: title
-                for each in analyses
-                for name in each.found.source
-                if (title := each.found.words.name(name)) != str(name)
-            },
-            imports=imports,
-            command=call,
-            plan=origin.text,
-            seed=first.method.seed,
-            checksums=checksums | ({} if origin.command else {"the columns used": checksum(first)}),
-            versions={"Python": platform.python_version(), **versions()},
+            **_provenance(origin, analyses, given),
         ).encode(errors="replace")
         self.tables = {name: pd.concat(parts, ignore_index=True) for name, parts in self._parts.items()}
 
@@ -180,11 +160,8 @@ class Report:
     def _section(
         self, number: int, analysis: Analysis, given: Analysis, labels: Mapping[Any, str] | None
     ) -> dict[str, Any]:
-        found, arms, covariates = (
-            analysis.found,
-            len(analysis.found.arms),
-            len(analysis.found.measures.features),
-        )
+        found = analysis.found
+        arms, covariates = len(found.arms), len(found.measures.features)
         wanted = {
             "effects": (found.unadjusted, plots.plot_effects, height_for(2 * len(found.arms.comparisons))),
             "outcomes": (True, plots.plot_outcomes, 1.6 + arms / 2),
@@ -216,16 +193,14 @@ class Report:
         if sensitivity:
             sensitivity = {"Main analysis": found.rows("difference")} | sensitivity
             self._keep("sensitivity", analysis, stacked(sensitivity, "analysis"), ["analysis"])
-        if analysis.comparison is not None:
-            self._keep("comparison", analysis, analysis.comparison, ["estimator"])
+        if (comparison := analysis.comparison) is not None:
+            self._keep("comparison", analysis, comparison, ["estimator"])
+        elif found.unadjusted:
+            comparison = found.beside_unadjusted("difference")
         return {
             "analysis": analysis,
             "found": found,
-            "comparison": analysis.comparison
-            if analysis.comparison is not None
-            else found.beside_unadjusted("difference")
-            if found.unadjusted
-            else None,
+            "comparison": comparison,
             "plots": {
                 name: shown and self._plot(name, number, draw, found, height)
                 for name, (shown, draw, height) in wanted.items()
@@ -252,6 +227,26 @@ class Report:
             "plot": self._plot(key, number, plot_several, effects, height_for(len(facts.index) + 1)),
             "notes": [note for note in effects.notes if note not in known],
         }
+
+
+def _provenance(origin: Origin, analyses: Sequence[Analysis], given: Sequence[Analysis]) -> dict[str, Any]:
+    """Gather what is needed to repeat the analyses. The `given` ones are without their labels."""
+    first, columns, glossary = given[0].found, dict[str, str](), dict[Any, str]()
+    for found in (each.found for each in analyses):
+        columns |= found.source.attrs.get("columns", {})
+        glossary |= {name: found.words.name(name) for name in found.source}
+    imports, call = ("", origin.command) if origin.command else python_call(first)
+    checksums = origin.checksums | first.source.attrs.get("sha256", {})
+    return {
+        "columns": grouped_by_value(columns),
+        "glossary": {name: title for name, title in glossary.items() if title != str(name)},
+        "imports": imports,
+        "command": call,
+        "plan": origin.text,
+        "seed": first.method.seed,
+        "checksums": checksums | ({} if origin.command else {"the columns used": checksum(first)}),
+        "versions": {"Python": platform.python_version(), **versions()},
+    }
 
 
 def _adjusted(family: Family, analyses: Sequence[Analysis]) -> dict[int, pd.DataFrame]:
