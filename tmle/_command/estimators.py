@@ -16,6 +16,8 @@ ESTIMATORS = {
     "gcomputation": "GComputation",
     "within-cluster": "WithinCluster",
 }
+# Where no flag --adaptive stands beside them, as in a plan.
+KINDS = ESTIMATORS | {"adaptive": "AdaptiveTMLE"}
 _SETTINGS = (
     "effect model population fluctuation cross_fit repeats variance confidence alternative sample_effect"
 )

@@ -12,10 +12,9 @@ import tmle
 from superlearner_h._support import InputError, as_names, check_choice, label, listed, shown
 
 from . import plan_keys as keys
-from .estimators import ESTIMATORS
+from .estimators import KINDS
 from .parser import analysis_parser, probability
 
-_KINDS = ESTIMATORS | {"adaptive": "AdaptiveTMLE"}
 _LISTS = ("covariates", "post_baseline", "categorical", "numeric", "where", "subgroups", "describe")
 
 
@@ -99,9 +98,9 @@ def _changed(
     own, inherited = changes.get("estimator", {}), settings.get("estimator", {})
     keys.check_keys(own, keys.ESTIMATOR, where := f"under [estimator] {where}".strip())
     check_choice(
-        "kind", kind := own.get("kind", inherited.get("kind", "tmle")).replace("_", "-"), list(_KINDS)
+        "kind", kind := own.get("kind", inherited.get("kind", "tmle")).replace("_", "-"), list(KINDS)
     )
-    takes = ["library", *getattr(tmle, _KINDS[kind])().get_params()]
+    takes = ["library", *getattr(tmle, KINDS[kind])().get_params()]
     if unknown := [key for key in own if key not in ("kind", *takes)]:
         raise InputError(
             f"The plan's {unknown[0]} {where} does not apply to the kind {shown(kind)}. Leave it out."

@@ -26,7 +26,7 @@ from superlearner_h._command import (
 )
 from superlearner_h._support import InputError, check_output, check_probability, write_atomically
 
-from .estimators import ESTIMATORS
+from .estimators import KINDS
 
 _SETTINGS = "size icc sd risk rate k size_cv explained share steps autocorrelation alpha matching loss"
 # It divides into the usual arms and pairs, and stands in until the number of clusters has been found.
@@ -87,7 +87,7 @@ def power_parser() -> argparse.ArgumentParser:
 
     add = flags_of(add_fitting_options(parser))
     add("--simulate", "N", "also analyze N simulated trials", type=int)
-    add("--estimator", [*ESTIMATORS, "adaptive"], "theirs (default: tmle, or for a wedge within-cluster)")
+    add("--estimator", list(KINDS), "theirs (default: tmle, or for a wedge within-cluster)")
     add = flags_of(parser.add_argument_group("output"))
     add("--plot", "FILE", "draw the power against the clusters, as .svg, .png or .pdf")
     add("--json", "", "print JSON")
@@ -179,9 +179,7 @@ def _read_trial(args: argparse.Namespace, n_jobs: int | None) -> tuple[Any, str]
 
 def _estimator(args: argparse.Namespace) -> Any:
     name = args.estimator or ("within-cluster" if args.steps else "tmle")
-    estimator = getattr(tmle, (ESTIMATORS | {"adaptive": "AdaptiveTMLE"})[name])(
-        confidence=1 - (args.alpha or 0.05)
-    )
+    estimator = getattr(tmle, KINDS[name])(confidence=1 - (args.alpha or 0.05))
     keys = {"outcome_learner", "candidates"} & set(estimator.get_params()) if args.library else ()
     return estimator.set_params(**dict.fromkeys(keys, find_library(args.library)))
 

@@ -90,9 +90,10 @@ class Design:
     @cached_property
     def clustering(self) -> Clustering:
         """The intracluster correlation or k, unless rows are assigned one by one."""
-        layout, outcome = self.layout, self.rows.outcome.take(self.analyzed).take(self.table.order.rows)
+        layout = self.layout
         if layout.individual:
             return Clustering()
+        outcome = self.rows.outcome.take(np.flatnonzero(self.analyzed)[self.table.order.rows])
         ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
         groups = np.zeros(len(self.data.exposure), dtype=int) if ids is None else self.stored(ids.codes)
         return clustering(self.data, outcome, groups)

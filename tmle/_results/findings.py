@@ -106,7 +106,7 @@ class Findings:
             table.loc[["allocated", "excluded"]] += others
         return table
 
-    @property
+    @cached_property
     def observed(self) -> pd.DataFrame:
         """Each arm's outcomes, as `observed_outcomes` sums them up. A `rate` is in the outcome's unit."""
         table = observed_outcomes(self.design.rows, self.design.analyzed)

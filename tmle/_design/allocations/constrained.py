@@ -30,8 +30,9 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
         )
     cells, drawn, notes = _read_cells(allocations, layout.clusters.names, pd.unique(layout.clusters.codes))
     if cells.dtype == object:  # with further arms, those that give these clusters these two are kept
-        is_named = pd.DataFrame(cells).map(lambda cell: folded(label(cell))).isin(list(map(folded, arms)))
-        if (kept := is_named.all(axis=1).to_numpy()).any():
+        codes, values = pd.factorize(cells.ravel(), use_na_sentinel=False)
+        is_named = np.isin([folded(label(value)) for value in values], list(map(folded, arms)))
+        if (kept := is_named[codes].reshape(cells.shape).all(axis=1)).any():
             cells, drawn = cells[kept], np.broadcast_to(drawn, len(kept))[kept]
     allowed = ~_exposed(cells, arms) * 1
     if not (drawn & (allowed == layout.by_assignment(layout.arm)).all(axis=1)).any():
@@ -39,13 +40,18 @@ def read_constrained(allocations: Any, layout: Layout, arms: tuple[str, ...]) ->
     return allowed, notes
 
 
+def first_exposed(exposed: Array) -> Array:
+    """Return each cluster's first exposed period, or the number of periods if it has none."""
+    return np.where(exposed.any(axis=1), exposed.argmax(axis=1), exposed.shape[1])
+
+
 def read_sequences(
     allocations: Any, ids: pd.Index, clusters: pd.Index, starts: Array, arms: tuple[str, ...]
 ) -> tuple[Array, list[Note]]:
     """Return allocations × `clusters`, with the place of a cluster that has the sequence that each draws.
 
-    `starts` has each cluster's first exposed period, or the number of periods if it has none. The allocations
-    number the sequences in that order or, if one of two is never exposed, hold the arms.
+    `starts` is `first_exposed`. The allocations number the sequences in that order or, if one of two is never
+    exposed, hold the arms.
     """
     order = np.argsort(clusters)
     cells, drawn, notes = _read_cells(allocations, ids[clusters[order]], np.arange(len(order)))

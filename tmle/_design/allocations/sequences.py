@@ -15,7 +15,7 @@ from tmle._design.columns import ASK_FOR_ORDER, crossed, lies_within, numbered
 from tmle._design.layout import BASELINE, Layout, Rows
 from tmle._notes import Note, warning
 
-from .constrained import read_sequences
+from .constrained import first_exposed, read_sequences
 from .permutations import Permutations, among, within_groups
 
 _UNKNOWN = 10**6
@@ -68,8 +68,8 @@ def trade_sequences(
     rest = rest[rest.isin([*traded, np.nan]).all(axis=1)].sort_values(list(table.columns))
     table, notes = _fill_gaps(table.loc[[*present, *rest.index]], layout.ordered)
     if constrained is not None:
-        _check_whole(whole := table.to_numpy(), traded)
-        starts = np.where((whole == 0).any(axis=1), (whole == 0).argmax(axis=1), whole.shape[1])
+        starts = first_exposed(table.to_numpy() == 0)
+        _check_whole(table.to_numpy(), starts, traded)
         allowed, reading = read_sequences(
             constrained, layout.clusters.names, table.index, starts, rows.arms.names
         )
@@ -100,10 +100,9 @@ def trade_sequences(
     )
 
 
-def _check_whole(table: Array, traded: list[int]) -> None:
+def _check_whole(table: Array, starts: Array, traded: list[int]) -> None:
     """Allocations name a sequence by its first exposed period, so that must tell all of it."""
-    starts = np.where((table == 0).any(axis=1), (table == 0).argmax(axis=1), -1)
-    if not np.isin(table, traded).all() or _UNKNOWN in table or not lies_within(starts + 1, numbered(table)):
+    if not np.isin(table, traded).all() or _UNKNOWN in table or not lies_within(starts, numbered(table)):
         raise InputError(
             "allocations needs each cluster's whole sequence, told by its first exposed period, and here "
             "some are not. Add a row with the arm, and no outcome, for each period that a cluster missed."

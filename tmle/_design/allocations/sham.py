@@ -10,7 +10,7 @@ from superlearner_h._support import InputError, as_names, label, listed
 from tmle._design.columns import numbered
 from tmle._design.layout import BASELINE, Rows
 
-from .constrained import read_sequences
+from .constrained import first_exposed, read_sequences
 
 
 def sham_exposure(rows: Rows, constrained: Any, seed: int) -> pd.DataFrame:
@@ -51,8 +51,7 @@ def sham_exposure(rows: Rows, constrained: Any, seed: int) -> pd.DataFrame:
         if constrained is None:
             table = _shuffled(table, numbered(keys[used][firsts, : 1 if layout.periods else None]), rng)
         else:
-            exposed = np.isin(table, levels[layout.arm == 0])
-            starts = np.where(exposed.any(axis=1), exposed.argmax(axis=1), table.shape[1])
+            starts = first_exposed(np.isin(table, levels[layout.arm == 0]))
             allowed = read_sequences(
                 constrained, layout.clusters.names, pd.Index(present), starts, rows.arms.names
             )[0]
