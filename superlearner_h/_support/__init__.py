@@ -39,6 +39,7 @@ from .messages import (
     shown,
     unknown_column,
     warn,
+    warnings_about,
 )
 from .names import as_names, folded, label, row_name
 from .packages import MissingExtraError, exports, load_published, published, require, versions
@@ -131,5 +132,6 @@ __all__ = [
     "unknown_column",
     "versions",
     "warn",
+    "warnings_about",
     "write_atomically",
 ]

@@ -12,6 +12,8 @@ from joblib import parallel_config
 from sklearn import config_context
 from threadpoolctl import LibController, ThreadpoolController
 
+from .messages import warnings_about
+
 _lock = threading.Lock()
 _local = threading.local()
 
@@ -128,7 +130,7 @@ def collected_warnings() -> Iterator[list[str]]:
     outer = getattr(_local, "warnings", None)
     _local.warnings = []
     try:
-        with single_threaded():
+        with single_threaded(), warnings_about(None):
             yield _local.warnings
     finally:
         _local.warnings = outer

@@ -4,11 +4,14 @@ import difflib
 import numbers
 import os
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, SupportsInt
 
 OUR_PACKAGES = ("superlearner_h", "libraries", "tmle")
+_subject = ContextVar("subject", default="")
 _FOLDERS = tuple(f"{Path(__file__).parents[2] / name}{os.sep}" for name in OUR_PACKAGES)
 
 
@@ -23,7 +26,17 @@ def warn(message: str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_FOLDERS):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, UserWarning, stacklevel=level)
+    warnings.warn(_subject.get() + message, UserWarning, stacklevel=level)
+
+
+@contextmanager
+def warnings_about(subject: str | None) -> Iterator[None]:
+    """Put `subject` in front of our warnings, after any outer subject. `None` leaves those out."""
+    token = _subject.set("" if subject is None else _subject.get() + subject)
+    try:
+        yield
+    finally:
+        _subject.reset(token)
 
 
 def shown(value: Any) -> str:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import tmle
 from superlearner_h._command import connected_workers, describe_input, print_json, with_whole_names
-from superlearner_h._support import InputError, as_names, check_output, shown, warn
+from superlearner_h._support import InputError, as_names, check_output, shown, warn, warnings_about
 
 from .estimators import ESTIMATORS, blind_learner, build_estimator
 from .plan_writing import write_plan
@@ -32,14 +32,17 @@ def analyze(args: argparse.Namespace, command: str) -> None:
     check_output(args.report, args.file, args.join, args.allocations)
     frame, studies = with_whole_names(args, lambda: read_studies(args))
     with connected_workers(args) as n_jobs:
-        planned = {}
+        planned, found = {}, {}
+        subjects = {name: f"For the outcome {shown(name)}: " * (len(studies) > 1) for name in studies}
         for name, study in studies.items():
-            with about(f"For the outcome {shown(name)}: " * (len(studies) > 1)):
+            with about(subjects[name]):
                 planned[name] = prepare(args, frame, study, n_jobs)
         if args.write_plan:
             write_plan(args, studies)
             return
-        found = {name: run() for name, run in planned.items()}
+        for name, run in planned.items():
+            with about(subjects[name]), warnings_about(subjects[name]):
+                found[name] = run()
     results: dict[Any, Any] = {name: result_of(each) for name, each in found.items()}
     combined = [tmle.combine(results)] if len(found) > 1 else []
     if args.json:

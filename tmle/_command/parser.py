@@ -63,6 +63,7 @@ def analysis_parser() -> argparse.ArgumentParser:
     add("--weights", "W", "a column of weights, or of sizes for one row per cluster")
     add("--block", "B", "the column of matched pairs or sets, or several")
     add("--strata", "S", "the column of strata or sites, or several")
+    add("--person", "ID", "people's ids, if they have several rows. The report counts each once")
     add("--period", "T", "the column of periods, as in a stepped wedge or a crossover")
     add("--period-order", "V,V", "the periods from first to last, if their names do not show it")
     add("--baseline", "V", "the period before the exposure began, or several")

@@ -57,7 +57,7 @@ READING = {
     "header_row": WHOLE,
 }
 STUDY = {
-    **_keys(NAMES, "cluster exposure covariates block strata post_baseline"),
+    **_keys(NAMES, "cluster exposure covariates block strata post_baseline person"),
     **_keys(
         TEXT, "outcome weights target period exposure_level missing_outcomes trials person_time time summary"
     ),

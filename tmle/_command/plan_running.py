@@ -22,6 +22,7 @@ from superlearner_h._support import (
     shown,
     versions,
     warn,
+    warnings_about,
 )
 
 from .analysis import about, as_dict, prepare, result_of
@@ -183,7 +184,12 @@ def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) 
     from tmle._results import Margin
 
     settings, others = plan.outcomes[name].settings, {}
-    with about(f"For the outcome {shown(name)}: "):
+    subject = f"For the outcome {shown(name)}: "
+    subjects = {
+        key: f"For the sensitivity analysis {shown(key)} of {shown(name)}: "
+        for key in plan.outcomes[name].sensitivity
+    }
+    with about(subject):
         args, frame, study = reader.read(settings)
         main, reader.main[name] = prepare(args, frame, study, n_jobs), frame
         drop_folders(frame)  # of the allocations too
@@ -191,13 +197,16 @@ def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) 
         if design_of(study).is_risk and settings.get("margin", 0) >= 1:
             raise InputError("The margin of a risk is a difference of shares: 0.05 for 5 percentage points.")
     for key, changed in plan.outcomes[name].sensitivity.items():
-        with about(f"For the sensitivity analysis {shown(key)} of {shown(name)}: "):
+        with about(subjects[key]):
             others[key] = prepare(*reader.read(changed), n_jobs)
     margin = Margin(settings["margin"], settings["better"]) if "margin" in settings else None
 
     def fit() -> "Analysis":
-        with about(f"For the outcome {shown(name)}: "):
-            found, sensitivity = main(), {key: each().found for key, each in others.items()}
+        with about(subject), warnings_about(subject):
+            found, sensitivity = main(), {}
+        for key, other in others.items():
+            with about(subjects[key]), warnings_about(subjects[key]):
+                sensitivity[key] = other().found
         title = name if "label" in settings else None
         return replace(
             found,

@@ -22,7 +22,7 @@ def write_plan(args: argparse.Namespace, studies: dict[str, Any]) -> None:
     if not os.path.isfile(file):
         raise InputError("A plan names the file of its data, so that cannot come from a pipe. Save it first.")
     given = {name: value for name, value in vars(args).items() if value != parser.get_default(name)}
-    for name in {"cluster", "exposure", "block", "strata"} & set(given):
+    for name in {"cluster", "exposure", "block", "strata", "person"} & set(given):
         given[name] = names if len(names := id_flag(args, given[name])) > 1 else names[0]
     given |= {"file": file, "seed": args.seed}
     for name in {"file", "join", "allocations"} & set(given):

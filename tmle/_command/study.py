@@ -20,7 +20,7 @@ def read_studies(args: argparse.Namespace) -> tuple["pd.DataFrame", dict[str, An
     """Read only the columns that have a role, and make a study of each outcome."""
     from tmle._design import START_NAMES
 
-    ids = {name: id_flag(args, getattr(args, name)) for name in ("cluster", "block", "strata")}
+    ids = {name: id_flag(args, getattr(args, name)) for name in ("cluster", "block", "strata", "person")}
     exposure, chances = id_flag(args, args.exposure), args.assignment_probability
     chances = chances.values() if isinstance(chances, dict) else [chances]
     _check_kind(args)

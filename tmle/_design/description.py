@@ -10,7 +10,7 @@ from tmle._notes import Note, details
 
 from .columns import lies_within, written
 from .design import Design
-from .labels import Labels
+from .labels import Labels, is_code
 
 MODEL_II = Note(
     "Model II assumes that a person's own covariates and the cluster-level ones control all confounding: "
@@ -27,6 +27,8 @@ class Words:
         roles, layout, data = design.roles, design.layout, design.data
         self.name = name = (design.labels or Labels()).column
         self.exposure, self.outcome = " and ".join(map(name, roles.exposures)), name(roles.outcome_name)
+        start = f"{self.exposure} = " * any(map(is_code, design.arms.names))
+        self.arms = {each: start + each for each in design.arms.names}
         self.period = None if roles.period is None else name(roles.period)
         self.effect, self.cell, self.units = design.wording, layout.cell_noun, name(id_name(design.units))
         self.assignment = "individual" if layout.individual else self.cell

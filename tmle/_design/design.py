@@ -12,7 +12,7 @@ from tmle._notes import Note
 
 from .checks import check_study
 from .columns import Arms, Roles, Scale, Wording, crossed
-from .consort import baseline_table, flow_table
+from .consort import baseline_table, enrolled, flow_table
 from .correlation import Clustering, clustering
 from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
 from .labels import Labels
@@ -62,6 +62,11 @@ class Design:
     def flow(self, uptake: Array | None = None) -> pd.DataFrame:
         """Count each arm's clusters and people at each stage. `uptake` is each row's, if that is known."""
         return flow_table(self.rows.as_given or self.rows, self.analyzed, list(self.arms.names), uptake)
+
+    @property
+    def enrolled(self) -> tuple[int, int]:
+        """The numbers of clusters and of people in all the arms."""
+        return enrolled(self.rows.as_given or self.rows)
 
     def stored(self, by_row: Array) -> Array:
         """Take an analyzed row's value for each assignment unit, in the order of `data`."""

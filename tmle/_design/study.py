@@ -15,6 +15,8 @@ from .columns import Ordinal, Proportion, Rate, Roles, Survival
 from .design import Design, build_design
 from .layout import read_rows
 
+_IDS = ("cluster", "exposure", "block", "strata", "person")
+
 
 class Study:
     """The data and the design of a study of clusters.
@@ -57,6 +59,8 @@ class Study:
             their rows (complete-case analysis).
         post_baseline: Covariates measured after baseline. They enter the adjustment for missing
             outcomes and nothing else.
+        person: The column, or columns, of ids within a cluster, if a person may have several rows. The flow
+            and the baseline table then count each person once. It changes no estimate.
     """
 
     def __init__(
@@ -83,11 +87,12 @@ class Study:
         outcome_bounds: tuple[float, float] | None = None,
         missing_outcomes: str = "adjust",
         post_baseline: Sequence[Hashable] = (),
+        person: Hashable | Sequence[Hashable] | None = None,
     ) -> None:
         self.cluster, self.exposure, self.outcome, self.block = cluster, exposure, outcome, block
         self.covariates = tuple(dict.fromkeys(as_names(() if covariates is None else covariates)))
         self.post_baseline = tuple(dict.fromkeys(as_names(post_baseline)))
-        self.treated, self.event, self.weights = treated, event, weights
+        self.treated, self.event, self.weights, self.person = treated, event, weights, person
         self.target, self.assignment_probability = target, assignment_probability
         self.outcome_bounds, self.missing_outcomes = outcome_bounds, missing_outcomes
         self.control, self.strata, self.period, self.exposure_level = control, strata, period, exposure_level
@@ -95,9 +100,7 @@ class Study:
         self.period_order = None if period_order is None else tuple(as_names(period_order))
         self.randomized = bool(randomized) if isinstance(randomized, np.bool_) else randomized
         frame = as_frame(data).copy()
-        ids = {
-            name: _as_id(getattr(self, name), frame) for name in ("cluster", "exposure", "block", "strata")
-        }
+        ids = {name: _as_id(getattr(self, name), frame) for name in _IDS}
         roles = Roles(**copy.deepcopy(vars(self) | ids))
         roles.check(frame)
         self._design = build_design(*read_rows(frame, roles))
@@ -106,7 +109,8 @@ class Study:
         """Describe the clusters and the people of each arm, as text: mean (SD), median (IQR), n (%), missing.
 
         It counts all who were allocated, without weights. With periods, each cluster is described in its
-        first, and those that change their arm are grouped by when they are first exposed.
+        first, and those that change their arm are grouped by when they are first exposed. A column that
+        changes within a `person` is described over all rows.
 
         Args:
             columns: The columns to describe. `None` is the covariates.
@@ -117,6 +121,7 @@ class Study:
         """Count each arm's clusters and people: allocated, lost to follow-up, excluded, and analyzed.
 
         The lost have no outcome, whether or not that is adjusted for. With periods, a cluster counts in each.
+        Each row is one person, or its trials, unless the study has a `person`.
         """
         return self._design.flow()
 

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from typing import Any
 
-from superlearner_h._support import InputError, check_choice, shown
+from superlearner_h._support import InputError, check_choice, shown, warnings_about
 from tmle._design import Study, split_study
 from tmle._inference import LINKS, WIN
 from tmle._results import SubgroupEffects, compare_subgroups, findings_of
@@ -23,7 +23,10 @@ def subgroup_effects(
     parts, notes = split_study(study, by)
     for part in parts.values():
         check_estimator(estimator, part, contrast)
-    results = {name: estimator.fit(part) for name, part in parts.items()}
+    results = {}
+    for name, part in parts.items():
+        with warnings_about(f"{by} = {name}: "):
+            results[name] = estimator.fit(part)
     for name, found in zip(results, map(findings_of, results.values()), strict=True):
         if not found.has_all(contrast):
             raise InputError(

@@ -1,5 +1,6 @@
 """CONSORT's tables: the outcomes, the baseline and the flow, as data frames and as rows of text."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from tmle._results import Analysis, Findings
 
 from .tables import Rows
 
+Outcomes = list[tuple[Findings, list[dict[str, Any]]]]
 _OBSERVED = ["n", "events", "time", "rate", "mean", "sd"]
 _LIMITS = {"estimate": "", "ci_lower": "_lower", "ci_upper": "_upper"}
 
@@ -63,11 +65,11 @@ def _pooled(arms: pd.DataFrame) -> dict[str, float]:
     return pooled
 
 
-def outcome_rows(outcomes: list[tuple[Findings, list[dict[str, Any]]]]) -> Rows:
+def outcome_rows(outcomes: Outcomes) -> Rows:
     """Write the records. A column that no outcome has is left out, and a row of one cell is a heading."""
     levels = {f"{100 * found.inference.settings.confidence:g}% CI" for found, _ in outcomes}
     level = levels.pop() if len(levels) == 1 else "CI"
-    names = {found.arms.names if len(found.arms) == 2 else None for found, _ in outcomes}
+    names = {tuple(found.words.arms.values()) if len(found.arms) == 2 else None for found, _ in outcomes}
     arms = (names.pop() if len(names) == 1 else None) or ("Treated", "Control")
     header = [
         "Outcome",
@@ -76,7 +78,7 @@ def outcome_rows(outcomes: list[tuple[Findings, list[dict[str, Any]]]]) -> Rows:
         f"Ratio ({level})",
         "p-value",
         "Adjusted p-value",
-        "ICC or k (95% CI)",
+        f"{' or '.join(_clustering_names(outcomes))} (95% CI)",
     ]
     rows = []
     for found, records in outcomes:
@@ -95,13 +97,60 @@ def outcome_rows(outcomes: list[tuple[Findings, list[dict[str, Any]]]]) -> Rows:
             clustering = _with_limits(record, name, "{:.3f}".format) * (place == 0)
             rows.append(
                 [
-                    record["comparison"] if len(records) > 1 else title,
+                    found.words.arms.get(key := record["comparison"], key) if len(records) > 1 else title,
                     *cells,
-                    clustering and "k " * (name == "k") + clustering,
+                    clustering and "k " * (name == "k" and "ICC" in header[-1]) + clustering,
                 ]
             )
     kept = [place for place in range(len(header)) if any(len(row) > 1 and row[place] for row in rows)]
     return [row if len(row) == 1 else [row[place] for place in kept] for row in (header, *rows)]
+
+
+def _clustering_names(outcomes: Outcomes) -> list[str]:
+    records = [records[0] for _, records in outcomes]
+    return [name for name in ("ICC", "k") if not all(np.isnan(each[name.lower()]) for each in records)]
+
+
+def outcome_legend(outcomes: Outcomes) -> str:
+    """Explain the forms and the abbreviations that the table of outcomes has."""
+    records, measures = [each for _, records in outcomes for each in records], _clustering_names(outcomes)
+    forms = [
+        "events/person-time (rate)"
+        if not np.isnan(each["treated_time"])
+        else "mean (SD)"
+        if np.isnan(each["treated_events"])
+        else "events/N (%)"
+        for each in records
+    ]
+    terms = {
+        "CI: confidence interval": True,
+        "pp: percentage points": any(found.words.effect.factor == 100 for found, _ in outcomes),
+        "OR: odds ratio": not all(np.isnan(each["win_probability"]) for each in records),
+        "ICC: intracluster correlation, which may be estimated below zero": "ICC" in measures,
+        "k: coefficient of variation between clusters": "k" in measures,
+    }
+    texts = [
+        f"The arms are shown as {' or '.join(dict.fromkeys(forms))}, without weights or adjustment, so the "
+        "effects need not be their plain contrasts.",
+        f"{'; '.join(term for term, is_used in terms.items() if is_used)}.",
+    ]
+    clustering = "Clustering is net of the arms and of any blocks, strata or periods, which lowers it."
+    for found, own in outcomes:
+        if "rate" in found.observed:
+            texts.append(f"{own[0]['outcome']}: rates and their difference are in{found.words.effect.unit}.")
+        elif found.has_persons:
+            texts.append("The counts are of observations, not of people.")
+    return " ".join(dict.fromkeys(texts + [clustering] * bool(measures)))
+
+
+def mean_names(found: Findings) -> dict[str, str]:
+    """Name the rows of two arms' means by those arms."""
+    if len(found.arms) > 2:
+        return {}
+    return {
+        side: f"Mean: {name}"
+        for side, name in zip(("treated", "control"), found.words.arms.values(), strict=True)
+    }
 
 
 def _observed(record: dict[str, Any], side: str) -> str:
@@ -115,6 +164,11 @@ def _observed(record: dict[str, Any], side: str) -> str:
     if not np.isnan(events):
         return f"{events:,.0f}/{n:,.0f} ({events / n:.1%})"
     return "" if np.isnan(n) else f"{number(mean, sd)} ({number(sd, sd)}), n = {n:,.0f}"
+
+
+def effect_text(found: Findings, record: dict[str, Any], kind: str) -> str:
+    """Write a record's difference or ratio, with its limits."""
+    return _ratio(record) if kind == "ratio" else _difference(found, record)
 
 
 def _difference(found: Findings, record: dict[str, Any]) -> str:
@@ -143,9 +197,11 @@ def _with_limits(record: dict[str, Any], name: str, write: Any) -> str:
     )
 
 
-def baseline_rows(table: pd.DataFrame) -> Rows:
+def baseline_rows(table: pd.DataFrame, arms: Mapping[str, str]) -> Rows:
     """Write the baseline table. A characteristic of several rows is a heading above them."""
-    rows = [["Characteristic", *map(str, table.columns)]]
+    rows = [["Characteristic", *(arms.get(each, each) for each in table.columns)]]
+    if table.index[-1][:2] == ("people", "number") and table.iloc[-1].equals(table.iloc[0]):
+        table = table.iloc[:-1]  # with one row for each cluster, their people are unknown
     for (level, name), part in table.groupby(level=[0, 1], sort=False):
         statistics, cells = part.index.get_level_values(2), part.to_numpy().tolist()
         if name == "number":
@@ -160,9 +216,15 @@ def baseline_rows(table: pd.DataFrame) -> Rows:
     return rows
 
 
-def flow_rows(table: pd.DataFrame) -> Rows:
-    """Write a row for each arm, with the clusters and then the people at each stage."""
+def has_people(table: pd.DataFrame) -> bool:
+    """Tell whether the flow counts more than clusters. With one row for each, their people are unknown."""
+    return bool((table.iloc[:, ::2].to_numpy() != table.iloc[:, 1::2].to_numpy()).any())
+
+
+def flow_rows(table: pd.DataFrame, arms: Mapping[str, str]) -> Rows:
+    """Write a row for each arm, with the clusters and then any people at each stage."""
     rows = [["Arm", *(stage.capitalize() for stage in table.index)]]
+    form = "{:,} ({:,})" if has_people(table) else "{:,}"
     for arm in table.columns.unique(0):
-        rows.append([str(arm), *(f"{clusters:,} ({people:,})" for clusters, people in table[arm].to_numpy())])
+        rows.append([arms[arm], *(form.format(*counts) for counts in table[arm].to_numpy())])
     return rows

@@ -2,7 +2,7 @@
 
 import io
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -21,6 +21,8 @@ from superlearner_h._support import (
     shortened,
 )
 from tmle._results import Findings
+
+from .consort import Outcomes, effect_text, has_people
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -87,12 +89,12 @@ def draw_flow(found: Findings, table: pd.DataFrame, figure: "Figure") -> None:
             style["connectionstyle"] = "angle,angleA=0,angleB=90" if is_down else "angle,angleA=90,angleB=0"
         ax.annotate("", end.get_position(), start.get_position(), arrowprops=style, zorder=4, in_layout=False)
 
-    def counts(clusters: int, people: int) -> str:
-        return f"{counted(clusters, noun)}, {people:,} {'person' if people == 1 else 'people'}"
+    def counts(clusters: int, people: int, noun: str = noun) -> str:
+        persons = f", {people:,} {'person' if people == 1 else 'people'}"
+        return counted(clusters, noun) + persons * has_people(table)
 
-    clusters, people = table.loc["allocated"].to_numpy().reshape(-1, 2).sum(axis=0)
-    # Where people are assigned one by one, the arms share their clusters.
-    total = counts(clusters, people).split(", ")[found.words.assignment == "individual" :]
+    total = counts(*found.enrolled, "cluster").split(", ")
+    total = total[-1:] if found.words.assignment == "individual" else total
     top = box(
         0,
         (len(arms) - 1) / 2,
@@ -100,7 +102,7 @@ def draw_flow(found: Findings, table: pd.DataFrame, figure: "Figure") -> None:
     )
     for place, arm in enumerate(arms):
         said = {stage: counts(*row) for stage, row in zip(table.index, table[arm].to_numpy(), strict=True)}
-        given = [*textwrap.wrap(shortened(arm, 56), 28), said.pop("allocated")]
+        given = [*textwrap.wrap(shortened(found.words.arms[arm], 56), 28), said.pop("allocated")]
         given += ["Took it up:", said.pop("took up the treatment")] if "took up the treatment" in said else []
         lost = ["Lost to follow-up:", said["lost to follow-up"]]
         lost += ["Excluded:", said["excluded"]] * bool(table.loc["excluded"].any())
@@ -112,21 +114,22 @@ def draw_flow(found: Findings, table: pd.DataFrame, figure: "Figure") -> None:
     ax.set_axis_off()
 
 
-def forest_panels(outcomes: Sequence[tuple[Findings, list[dict[str, Any]]]]) -> dict[str, pd.DataFrame]:
+def forest_panels(outcomes: Outcomes) -> dict[str, pd.DataFrame]:
     """Group the outcomes by their axis: ratios of risks and rates share one, and differences do not."""
     panels: dict[str, list[Any]] = {}
     for found, records in outcomes:
         is_ratio = (found.is_risk or "rate" in found.observed) and found.has_all("ratio")
         kind = "ratio" if is_ratio else "difference"
         axis = "Ratio" if is_ratio else f"Difference in {shortened(records[0]['outcome'], 40)}"
+        axis += ", in percentage points" * (not is_ratio and found.words.effect.factor == 100)
         for record in records:
             parts = [record["outcome"]] * (len(outcomes) > 1 or len(records) == 1)
             name = ": ".join(parts + [record["comparison"]] * (len(records) > 1))
-            panels.setdefault(axis, []).append(
-                [name, *(record[kind + each] for each in ("", "_lower", "_upper")), is_ratio]
-            )
+            limits = [record[kind + each] for each in ("", "_lower", "_upper")]
+            limits = limits if is_ratio else [found.words.effect.factor * each for each in limits]
+            panels.setdefault(axis, []).append([name, *limits, is_ratio, effect_text(found, record, kind)])
     return {
-        axis: pd.DataFrame(rows, columns=["name", "estimate", "lower", "upper", "is_ratio"])
+        axis: pd.DataFrame(rows, columns=["name", "estimate", "lower", "upper", "is_ratio", "text"])
         for axis, rows in panels.items()
     }
 
@@ -144,8 +147,15 @@ def draw_forest(panels: dict[str, pd.DataFrame], figure: "Figure") -> None:
         if rows.is_ratio.all():
             span = max(rows.upper.max(), 1) / min(rows.lower.min(), 1)
             ax.set_xscale("log")
-            ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)) if span > 5 else MaxNLocator(6))
+            ax.xaxis.set_major_locator(
+                LogLocator(subs=(1, 2, 5)) if span > 5 else MaxNLocator(6, steps=[1, 2, 5])
+            )
             ax.xaxis.set_major_formatter(lambda value, _: f"{value:g}")
             ax.xaxis.set_minor_formatter(NullFormatter())
         label_rows(ax, rows.name)
         ax.set_xlabel(axis, parse_math=False)
+        for line, text in enumerate(rows.text):
+            ax.annotate(
+                text, (1, line), (8, 0), ax.get_yaxis_transform(), "offset points",
+                annotation_clip=False, va="center", fontsize=8.5, parse_math=False,
+            )  # fmt: skip

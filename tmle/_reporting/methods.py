@@ -5,42 +5,61 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from superlearner_h._support import Script, counted, joined
-from tmle._results import Analysis, Findings, allocations_used
+from superlearner_h._support import Script, counted, joined, versions
+from tmle._results import Analysis, Findings, allocations_used, describe_members
 
 
 def methods(analyses: Sequence[Analysis], families: Sequence[str] = ()) -> dict[str, list[str]]:
-    """Return each heading's paragraphs. What holds for every outcome is said once."""
-    written, found = [_paragraphs(each) for each in analyses], {}
+    """Return each heading's paragraphs. What holds for every outcome is said once, and first."""
+    written, found = [_statements(each, len(analyses) > 1) for each in analyses], {}
     for heading in written[0]:
-        outcomes: dict[str, list[str]] = {}
-        for analysis, own in zip(analyses, written, strict=True):
-            outcomes.setdefault(own[heading], []).append(analysis.title or analysis.found.words.outcome)
+        statements: dict[tuple[int, ...], list[str]] = {tuple(range(len(analyses))): []}
+        for text in dict.fromkeys(text for own in written for text in own[heading] if text):
+            places = tuple(place for place, own in enumerate(written) if text in own[heading])
+            statements.setdefault(places, []).append(text)
         found[heading] = [
-            text
-            if len(outcomes) == 1 or heading == "Estimand"
-            else f"For {joined(names)}, {text[0].lower()}{text[1:]}"
-            for text, names in outcomes.items()
-            if text
+            _for([analyses[place] for place in places], " ".join(texts)) if number else " ".join(texts)
+            for number, (places, texts) in enumerate(statements.items())
+            if texts
         ]
+    found["Outcomes and estimand"].insert(0, _outcomes(analyses))
     found["Inference"] += families
-    return {heading: texts for heading, texts in found.items() if texts}
+    return {heading: list(filter(None, texts)) for heading, texts in found.items() if texts}
 
 
-def _paragraphs(analysis: Analysis) -> dict[str, str]:
+def _for(analyses: Sequence[Analysis], text: str) -> str:
+    return f"For {joined([str(each.title) for each in analyses])}, {text[0].lower()}{text[1:]}"
+
+
+def _statements(analysis: Analysis, is_one_of_several: bool) -> dict[str, list[str]]:
+    """Each statement can stand without the others of its heading."""
     found = analysis.found
-    parts = {
-        "Design": found.said("design"),
-        "Estimand": [f"The estimand was t{found.estimand[1:]}"],
-        "Estimation": found.said("estimator"),
-        "Covariates": [_adjustment(found)],
-        "Choice of adjustment": [_choice(found)],
-        "Exclusions": _exclusions(found),
-        "Missing data": found.said("missing"),
+    estimand, outcome = found.estimand, f" on {found.words.effect.name}, "
+    estimand = estimand.replace(outcome, " on the outcome, ") if is_one_of_several else estimand
+    return {
+        "Design": [" ".join(found.said("design")), *_exclusions(found)],
+        "Outcomes and estimand": [f"The estimand was t{estimand[1:]}"],
+        "Estimation": [" ".join(map(found.reword, found.said("estimator")))],
+        "Covariates": [_adjustment(found), _choice(found)],
+        "Missing data": [" ".join(found.said("missing"))],
         "Inference": _inference(found),
         "Further analyses": _further(analysis),
+        "Software": [
+            f"We used superlearner-h {versions()['superlearner-h']}, with {found.method.seed} as the random "
+            "seed."
+        ],
     }
-    return {heading: " ".join(filter(None, texts)) for heading, texts in parts.items()}
+
+
+def _outcomes(analyses: Sequence[Analysis]) -> str:
+    """Name the primary outcomes, and then the others."""
+    if len(analyses) == 1:
+        return ""
+    has_primary, texts = any(each.primary for each in analyses), []
+    for kind, is_primary in (("primary ", True), ("other " * has_primary, False)):
+        if names := [each.found.words.effect.name for each in analyses if each.primary == is_primary]:
+            texts.append(f"The {kind}outcome{' was' if len(names) == 1 else 's were'} {joined(names)}.")
+    return " ".join(texts)
 
 
 def _exclusions(found: Findings) -> list[str]:
@@ -67,15 +86,19 @@ def _adjustment(found: Findings) -> str:
 
 
 def _choice(found: Findings) -> str:
-    if not (selected := found.method.selected):
+    method = found.method
+    if not method.selected:
         return ""
-    outcome, propensity = (
-        "no adjustment" if name == "none" else f"“{found.words.name(name)}”" for name in selected.values()
-    )
-    return (
-        f"The procedure chose {outcome} for the outcome regression, and {propensity} for the propensity "
-        "score."
-    )
+
+    def chosen(key: str, name: str) -> str:
+        fit = method.fits.get(key if key == "outcome" else next(iter(method.steps), ""))
+        if name == "none" or fit is None:
+            return "was not adjusted for covariates"
+        members = found.reword(describe_members(fit, found.words.assignment))
+        return f"was {members if len(fit.ensemble.levels) == 1 else f'the ensemble “{name}”'}"
+
+    outcome, propensity = (chosen(*each) for each in method.selected.items())
+    return f"The chosen outcome regression {outcome}. The propensity score {propensity}."
 
 
 def _inference(found: Findings) -> list[str]:
@@ -89,7 +112,7 @@ def _inference(found: Findings) -> list[str]:
         else f"one-sided, for a {side} mean under treatment"
     )
     texts = [
-        f"Standard errors came from the {variance}, with the {found.words.unit}s as the independent units.",
+        f"Standard errors came from the {variance}. The {found.words.unit}s were the independent units.",
         f"We give {100 * settings.confidence:g}% confidence intervals, from "
         f"{'the normal' if is_normal else 'the t'} distribution, and those of ratios on the log scale. "
         f"P-values are {tests}.",
@@ -101,7 +124,8 @@ def _inference(found: Findings) -> list[str]:
         )
     if np.isfinite([found.measures.clustering.icc, found.measures.clustering.k]).any():
         texts.append(
-            "Clustering was estimated by analysis of variance, net of the arms and the design's groups."
+            "Clustering was estimated by analysis of variance, net of the arms and of any blocks, strata "
+            "or periods."
         )
     return texts
 
@@ -128,7 +152,8 @@ def _further(analysis: Analysis) -> list[str]:
     texts += [_FURTHER[key] for key in analysis.further]
     if analysis.sensitivity:
         texts.append(
-            f"The sensitivity analyses were {joined([f'“{name}”' for name in analysis.sensitivity])}."
+            f"We ran the sensitivity {'analysis' if len(analysis.sensitivity) == 1 else 'analyses'} "
+            f"{joined([f'“{name}”' for name in analysis.sensitivity])}."
         )
     return texts
 

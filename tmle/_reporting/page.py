@@ -29,6 +29,7 @@ from tmle._results import (
     labelled_subgroups,
     stacked,
     subgroup_sizes,
+    subgroup_warnings,
 )
 
 from . import consort, figures, plots, prose, tables
@@ -111,8 +112,9 @@ class Report:
             main=main if any(each.primary for each in analyses) else analyses,
             sections=sections,
             flows=list(filter(None, flows)),
-            baseline=consort.baseline_rows(baseline),
+            baseline=consort.baseline_rows(baseline, main[0].found.words.arms),
             outcomes=self.outcomes,
+            legend=consort.outcome_legend(outcomes),
             forest=self._image("forest", partial(figures.draw_forest, panels), height),
             families=[_family_table(each, analyses, given) for each in families],
             methods=methods(analyses, [_family_method(each, analyses) for each in families]),
@@ -150,10 +152,12 @@ class Report:
             return None
         stem = f"outcome-{number}-" * self._several + "flow"
         image = self._image(stem, partial(figures.draw_flow, found, table), figures.flow_height(table))
+        by_row = consort.has_people(table) and not found.has_persons and "trials" not in found.totals
         return {
             "title": analysis.title,
-            "cell": found.words.cell,
-            "rows": consort.flow_rows(table),
+            "counted": f"{found.words.cell}s{' (and people)' * consort.has_people(table)}",
+            "counting": "Each row of the data counts as one person." * by_row,
+            "rows": consort.flow_rows(table, found.words.arms),
             "image": image,
         }
 
@@ -225,7 +229,7 @@ class Report:
             "rows": tables.several_rows(effects),
             "verdicts": prose.several_verdicts(effects),
             "plot": self._plot(key, number, plot_several, effects, height_for(len(facts.index) + 1)),
-            "notes": [note for note in effects.notes if note not in known],
+            "notes": [found.reword(note) for note in effects.notes if note not in known],
         }
 
 
@@ -302,6 +306,10 @@ def _notes(analyses: Sequence[Analysis]) -> tuple[list[str], list[str]]:
             for text in texts_of(each.notes, "warning")
             if text not in warnings
         ]
+        main = texts_of(own, "warning")
+        warnings += [
+            text for each in analysis.subgroups for text in subgroup_warnings(each.by, each.results, main)
+        ]
         notes = [
             *attrs.get("notes", []),
             *texts_of([each for each in own if each.topic != "assumption"], "note"),
@@ -310,7 +318,7 @@ def _notes(analyses: Sequence[Analysis]) -> tuple[list[str], list[str]]:
         for texts, outcomes in zip(
             (warnings, [note for note in notes if note not in warnings]), found, strict=True
         ):
-            for text in dict.fromkeys(texts):
+            for text in dict.fromkeys(map(analysis.found.reword, texts)):
                 outcomes.setdefault(text, []).append(str(analysis.title))
     warnings, notes = (
         [f"{', '.join(names)}: " * (len(names) < len(analyses)) + text for text, names in each.items()]

@@ -20,8 +20,8 @@ def findings(found: Findings) -> list[str]:
     """State each difference in a plain sentence."""
     count = len(found.arms.comparisons)
     caveat = (
-        f"These intervals and p-values are not adjusted for the {count} comparisons. The simultaneous ones "
-        "are."
+        f"These intervals and p-values are not adjusted for the {count} comparisons. The tables below also "
+        "give adjusted ones."
     )
     texts = [_finding(found, place) for place in range(count)] + [caveat] * (count > 1)
     if (by_time := found.by_time) is None or len(by_time) < 3:
@@ -164,7 +164,7 @@ def several_verdicts(effects: Effects) -> list[str]:
 def subgroup_title(effects: SubgroupEffects) -> str:
     """Say which outcome the subgroups are of."""
     outcome = findings_of(next(iter(effects.results.values()))).words.effect.name
-    return f"The effect on {outcome}, within each level of {effects.by}."
+    return f"The difference in {outcome}, within each level of {effects.by}."
 
 
 def subgroup_verdict(effects: SubgroupEffects) -> str:
@@ -184,8 +184,10 @@ def randomization_verdict(test: RandomizationTest) -> str:
     )
 
 
-def margin_verdicts(found: Findings, margin: Margin) -> list[str]:
+def margin_verdicts(found: Findings, margin: Margin | None) -> list[str]:
     """State whether each comparison is non-inferior."""
+    if margin is None:
+        return []
     table, wording = margin.test(found), found.words.effect
     return [
         f"{f'{label(key)}: ' * (len(table) > 1)}Non-inferiority is "

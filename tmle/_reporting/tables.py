@@ -1,5 +1,6 @@
 """Tables as rows of text, each with a header. The screen and the page show the same rows."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,31 @@ from superlearner_h._support import label, number, p_value
 from tmle._results import Effects, Findings, SubgroupEffects, facts_of
 
 Rows = list[list[str]]
+# Our own names of columns and rows, which a page capitalizes. A user's labels stay as they are.
+_OURS = {
+    *("treated", "control", "difference", "ratio", "odds_ratio", "win_probability", "estimate", "std. error"),
+    *("periods since the switch", "average", "average over the times", "shift", "shift in log-odds"),
+    *("clusters", "cluster-periods", "rows", "median size (range)", "missing outcomes", "estimated mean"),
+    *("events", "trials", "time", "censored", "competing"),
+    *("risk", "level", "weight", "influence on the difference", "share of variance"),
+}
 
 
 def row_name(key: Any) -> str:
     """Write the label of a row, which may have several levels."""
     return ": ".join(map(label, key)) if isinstance(key, tuple) else label(key)
+
+
+def in_words(rows: Rows, names: Mapping[str, str] | None = None) -> Rows:
+    """Write the header and the first column as a paper would. `names` replace some of those cells."""
+
+    def word(text: str) -> str:
+        return (names or {}).get(text) or (text.replace("_", " ").capitalize() if text in _OURS else text)
+
+    header = list(map(word, rows[0]))
+    if rows[0][-2:] == ["simultaneous", "p-value"]:
+        header[-2:] = "Simultaneous interval", "Adjusted p-value"
+    return [header, *([word(row[0]), *row[1:]] for row in rows[1:])]
 
 
 def effect_rows(table: pd.DataFrame, confidence: float, heading: str = "") -> Rows:
@@ -93,10 +114,10 @@ def influence_rows(found: Findings) -> Rows:
     return [[found.words.units, "influence on the difference", "share of variance"], *body]
 
 
-def subgroup_rows(effects: SubgroupEffects) -> Rows:
+def subgroup_rows(effects: SubgroupEffects, heading: str = "") -> Rows:
     """Write each subgroup's effect, and their differences."""
     confidence = next(iter(effects.results.values())).confidence
-    heading = f"{effects.contrast} by {effects.by}"
+    heading = heading or f"{effects.contrast} by {effects.by}"
     return effect_rows(effects.table, confidence, heading) + effect_rows(effects.differences, confidence)[1:]
 
 

@@ -1,6 +1,8 @@
 """HTML: the templates, which escape all text, and the tables that a notebook shows."""
 
-from functools import cache
+import re
+from functools import cache, partial
+from itertools import count
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -9,19 +11,26 @@ from superlearner_h._support import from_to
 from tmle._notes import texts_of
 from tmle._results import Effects, Findings, SubgroupEffects, facts_of
 
-from . import prose, tables
+from . import consort, prose, tables
+
+# A word processor would end a line between a hyphen and its number, but not after a minus sign.
+_HYPHEN_OF_A_NUMBER = re.compile(r"(?<![^\s(])-(?=\d[\d.,]*(?:e[-+]\d+)?(?:$|[\s;:)]))")
 
 
 @cache
 def _templates() -> Environment:
-    return Environment(
+    templates = Environment(
         loader=PackageLoader("tmle._reporting"), autoescape=True, undefined=StrictUndefined, trim_blocks=True
     )
+    templates.filters["signed"] = partial(_HYPHEN_OF_A_NUMBER.sub, "\N{MINUS SIGN}")
+    return templates
 
 
 def render(template: str, **content: Any) -> str:
-    """Fill in a template."""
-    return _templates().get_template(template).render(content, prose=prose, tables=tables, from_to=from_to)
+    """Fill in a template. Its tables and figures take their numbers from `numbers`."""
+    helpers = {"prose": prose, "tables": tables, "consort": consort, "from_to": from_to}
+    numbers = {"Table": count(1).__next__, "Figure": count(1).__next__}
+    return _templates().get_template(template).render(content, numbers=numbers, **helpers)
 
 
 def result_view(found: Findings) -> str:

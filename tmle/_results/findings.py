@@ -91,6 +91,10 @@ class Findings:
         """Name a column's level."""
         return (self.design.labels or Labels()).level(column, value)
 
+    def reword(self, text: str) -> str:
+        """Name the columns that a note mentions."""
+        return (self.design.labels or Labels()).reword(text)
+
     def baseline_table(self, columns: Sequence[Hashable] | None) -> pd.DataFrame:
         """As in `Study`."""
         return replace(self.everyone or self.design, labels=self.design.labels).baseline_table(columns)
@@ -105,6 +109,16 @@ class Findings:
             others = self.everyone.flow().to_numpy()[0] - table.to_numpy()[0]
             table.loc[["allocated", "excluded"]] += others
         return table
+
+    @property
+    def enrolled(self) -> tuple[int, int]:
+        """The numbers of clusters and of people at the top of the flow."""
+        return (self.everyone or self.design).enrolled
+
+    @property
+    def has_persons(self) -> bool:
+        """Whether people are counted by their ids, and not by the rows."""
+        return self.design.roles.person is not None
 
     @cached_property
     def observed(self) -> pd.DataFrame:

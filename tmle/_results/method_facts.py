@@ -14,6 +14,8 @@ from tmle._design import Design, StudyData, Words, describe_estimand, written
 from tmle._estimation import NuisanceFit, Run, against_control, title_of
 from tmle._notes import Note, details
 
+from .learner_words import describe_fit
+
 
 def changed_arguments(holder: Any, defaults: dict[str, Any]) -> dict[str, Any]:
     """Return the attributes of `holder` that differ from their `defaults`."""
@@ -107,7 +109,7 @@ def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
             f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved}."
         )
     texts += [
-        describe_fit(facts.titles[key], fit)
+        describe_fit(facts.titles[key], fit, Words(design).assignment)
         for key, fit in facts.fits.items()
         if not facts.selected or len(fit.ensemble.levels) > 1
     ]
@@ -117,20 +119,6 @@ def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
     if procedure.repeats > 1:
         texts.append(f"Each random split into folds was repeated {procedure.repeats} times.")
     return details("estimator", *texts) + details("adjustment", covariates, *adjustment)
-
-
-def describe_fit(title: str, fit: NestedFit) -> str:
-    """Say how the nuisance function of this `title` was fitted."""
-    settings, name = fit.settings, title[0].lower() + title[1:]
-    members = ", ".join(f"{member} ({level})" for member, level in fit.ensemble.levels.items())
-    if len(fit.ensemble.levels) == 1:
-        return f"The {name} was fitted by {members}."
-    loss = settings.loss.replace("_", " ") if isinstance(settings.loss, str) else "a custom loss"
-    weights = settings.metalearner if isinstance(settings.metalearner, str) else "custom"
-    return (
-        f"The {name} was a Super Learner of {members}, with {weights} weights fitted to the "
-        f"{settings.loss_level}-level {loss} on {fit.folds[0].max() + 1} folds of whole clusters."
-    )
 
 
 def _variance_saved(run: Run) -> float | None:

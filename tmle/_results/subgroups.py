@@ -1,6 +1,6 @@
 """`SubgroupEffects`: what `subgroup_effects` returns."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -72,6 +72,16 @@ def subgroup_sizes(effects: SubgroupEffects) -> pd.DataFrame:
     return stacked(sizes, effects.by)
 
 
+def subgroup_warnings(by: Hashable, results: dict[str, Result], known: Sequence[str] = ()) -> list[str]:
+    """List each subgroup's warnings after its name, unless they are `known` of the whole study."""
+    return [
+        f"{by} = {name}: {text}"
+        for name, each in results.items()
+        for text in each.warnings
+        if text not in known
+    ]
+
+
 def labelled_subgroups(effects: SubgroupEffects, labels: Mapping[Any, str] | None) -> SubgroupEffects:
     """Return the same in a reader's words."""
     found = [findings_of(each).labelled(labels) for each in effects.results.values()]
@@ -107,7 +117,7 @@ def compare_subgroups(
     }
     # The covariance has the degrees of freedom of a sum over all the subgroups.
     p_value = hotelling(gaps, min(joint.df(np.tile(each, len(results))) for each in np.eye(count)))[-1]
-    notes = notes + [f"{by} = {name}: {text}" for name, result in results.items() for text in result.warnings]
+    notes = notes + subgroup_warnings(by, results)
     return SubgroupEffects(
         by, contrast, results, stacked(tables, by), stacked(differences, None), p_value, tuple(notes)
     )

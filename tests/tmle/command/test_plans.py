@@ -3,6 +3,7 @@
 import html
 import json
 import os
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -288,7 +289,7 @@ def test_a_label_never_hides_which_level_counts():
     run_plan(write(rest=rest), out="out")
     page = Path("out/report.html").read_text("utf-8")
     assert "the share with Cure = 0 is" in page
-    assert "the share with Relapse is" in page
+    assert "the proportion is" in page
 
 
 @pytest.mark.slow
@@ -323,3 +324,45 @@ def test_a_blinded_run_keeps_no_rows_by_what_tells_the_arm(condition):
     plan = write('uptake = "Y"', rest=f'[[sensitivity]]\nlabel = "Per protocol"\nwhere = "{condition}"')
     with pytest.raises(ValueError, match="cannot keep rows"):
         run_plan(plan, out="out", blind=True)
+
+
+def page_text():
+    return html.unescape(Path("out/report.html").read_text("utf-8"))
+
+
+@pytest.mark.slow
+def test_a_warning_says_which_analysis_it_is_about(data):
+    few = data.groupby("A").id.rank(method="dense") <= 3
+    data.assign(area=few.map({True: "far", False: "near"})).to_csv("data.csv", index=False)
+    rest = '[[sensitivity]]\nlabel = "Far"\nwhere = "area=far"\n'
+    rest += '[labels]\narea = {label = "Region", far = "Remote"}'
+    with pytest.warns(UserWarning, match="^For the") as caught:
+        run_plan(write('subgroups = ["area"]', rest=rest), "out")
+    assert {re.split(r": (?=[A-Z\d])", str(each.message))[0] for each in caught} == {
+        "For the outcome 'score': area = far",
+        "For the sensitivity analysis 'Far' of 'score'",
+    }
+    assert "<li>Region = Remote: " in page_text().partition("<h2>")[0]
+
+
+@pytest.mark.slow
+def test_the_methods_say_once_what_the_outcomes_share():
+    rest = "primary = true\nrandomization_test = true\n"
+    rest += '[[outcomes]]\noutcome = "Y"\nlabel = "Did the child relapse?"'
+    run_plan(write('subgroups = ["kind"]', rest=rest), "out")
+    methods = page_text().partition("<h2>Methods")[2].partition("<h2>")[0]
+    for phrase in ("The estimand was", "within the levels of kind", "For score, we ran a randomization test"):
+        assert methods.count(phrase) == 1
+    assert "The primary outcome was score. The other outcome was Did the child relapse?" in methods
+
+
+@pytest.mark.slow
+def test_tables_keep_their_numbers_and_signs_in_a_word_processor(data):
+    data.assign(score=data.score - 100 * data.A).to_csv("data.csv", index=False)
+    run_plan(write(), "out")
+    page = page_text()
+    assert re.findall(r"<strong>Table (\d+)", page) == [str(each + 1) for each in range(page.count("<table"))]
+    cells = " ".join(re.findall("<td>(.*?)</td>", page))
+    assert "\N{MINUS SIGN}" in cells
+    assert "-" not in cells
+    assert pd.read_csv("out/outcomes.csv").difference[0] < -90

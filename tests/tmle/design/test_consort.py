@@ -122,3 +122,27 @@ def test_missed_periods_invent_no_sequence():
         "exposed from 3": "10",
         "switch not seen": "1",
     }
+
+
+def test_a_person_with_several_rows_counts_once():
+    people = simulate().assign(member=lambda rows: rows.groupby("id").cumcount())
+    people["Y"] = people.Y.mask(people.index % 5 == 0)
+    # A later visit, at which some with an outcome have none, and a covariate is not asked again.
+    later = people[people.W > 0].assign(Y=lambda rows: rows.Y.mask(rows.index % 2 == 0), W=np.nan)
+    visits = pd.concat([later, people], ignore_index=True)
+    once, twice = (
+        study_of(each, covariates=["W", "Z", "kind"], person=person)
+        for each, person in ((people, None), (visits, "member"))
+    )
+    pd.testing.assert_frame_equal(twice.flow(), once.flow())
+    pd.testing.assert_frame_equal(twice.baseline_table(), once.baseline_table())
+    plain = study_of(visits, covariates=["W", "Z", "kind"])
+    pd.testing.assert_frame_equal(Unadjusted().fit(twice).table, Unadjusted().fit(plain).table)
+
+
+def test_a_column_that_changes_within_a_person_is_described_over_all_rows():
+    data = simulate().assign(member=lambda rows: rows.groupby("id").cumcount() // 2)
+    table, own = study_of(data, person="member").baseline_table(["W"])["1"], data.W[data.A == 1]
+    assert table["people", "W (over all rows)", "mean (SD)"] == f"{own.mean():.2f} ({own.std():.2f})"
+    with pytest.raises(ValueError, match="person id"):
+        study_of(data.assign(member=data.member.mask(data.index == 3)), person="member")

@@ -8,6 +8,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 
@@ -78,7 +80,10 @@ def test_the_page_in_chromium(awkward, tmp_path, width):
     [
         (Unadjusted(), "comparing the arms' means"),
         (IPTW(), "inverse probability weighting"),
-        (GComputation(outcome_learner="glm"), "Super Learner of mean (cluster)"),
+        (
+            GComputation(outcome_learner="glm"),
+            "candidates: the mean and a main-terms generalized linear model, fitted to cluster means",
+        ),
         (AdaptiveTMLE("II"), "adaptive pre-specification"),
     ],
 )
@@ -137,3 +142,26 @@ def test_the_python_call_in_the_report_repeats_the_analysis(people, tmp_path):
     names = {"data": people, "Study": Study, "TMLE": TMLE, "ClusterLevel": ClusterLevel, "GLM": GLM}
     exec(first, names)
     assert eval(rest, names).table.equals(result.table)
+
+
+def test_the_methods_and_the_notes_speak_of_learners_and_columns_in_words(people, tmp_path):
+    library = {"a": ClusterLevel(GLM(), ["Z"]), "b": GLM(interactions=True)}
+    study = study_of(people.assign(W=people.W.mask(people.index < 2)), assignment_probability=0.5)
+    TMLE(outcome_learner=library).fit(study).report(
+        tmp_path / "report.html", labels={"Z": "Size", "W": "Age"}
+    )
+    page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
+    assert (
+        "a main-terms generalized linear model on Size, fitted to cluster means; and a generalized linear "
+        "model with pairwise interactions, fitted to individuals."
+    ) in page
+    assert "with an indicator: Age (2)" in page
+
+
+@pytest.mark.slow
+def test_the_diagram_counts_a_cluster_and_a_person_once_though_they_switch_arms(tmp_path):
+    rows = pd.MultiIndex.from_product([range(8), range(3), range(5)], names=["id", "t", "member"])
+    data = rows.to_frame(index=False).eval("A = t > id % 2").assign(Y=np.random.default_rng(0).random(120))
+    study = Study(data, cluster="id", exposure="A", outcome="Y", period="t", person="member", randomized=True)
+    Unadjusted().fit(study).report(tmp_path / "report.html", figures=tmp_path)
+    assert ">8 clusters, 40 people<" in (tmp_path / "flow.svg").read_text("utf-8")

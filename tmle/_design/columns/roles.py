@@ -22,6 +22,11 @@ _MAY_SHARE = [
     *({"the assignment probability", other} for other in (*_GROUPS, "the assignment probability")),
     {"the cluster id", "the strata"},
     {"the cluster id", "part of the strata"},
+    *(
+        {person, other}
+        for person in ("the person id", "part of the person id")
+        for other in ("the cluster id", "part of the cluster id", "a covariate", *_GROUPS)
+    ),
     # Ids often restart in each site, pair or arm.
     *({"part of the cluster id", other} for other in ("a covariate", *_GROUPS, "the exposure")),
 ]
@@ -51,6 +56,7 @@ class Roles:
     assignment_probability: Any = None
     outcome_bounds: tuple[float, float] | None = None
     missing_outcomes: str = "adjust"
+    person: Any = None
 
     @property
     def exposures(self) -> tuple[Hashable, ...]:
@@ -103,6 +109,7 @@ class Roles:
         named += [("a covariate", name) for name in self.covariates]
         named += [("a post-baseline covariate", name) for name in self.post_baseline]
         named += _id_roles("the block", self.block) + _id_roles("the strata", self.strata)
+        named += _id_roles("the person id", self.person)
         named += [] if self.period is None else [("the period", self.period)]
         given = self.assignment_probability
         for each in given.values() if isinstance(given, Mapping) else [given]:

@@ -11,7 +11,7 @@ from superlearner_h._support import label, unknown_column
 from tmle._design.labels import Labels
 from tmle._design.layout import BASELINE, Layout, Rows
 
-from .flow import allocated_rows, people_of
+from .flow import allocated_rows, observations_of, people_of
 
 _MOST_LEVELS = 20
 # The values of one column in each group, with the people that each value stands for.
@@ -22,31 +22,38 @@ def baseline_table(
     rows: Rows, arms: Sequence[str], columns: Sequence[Hashable], labels: Labels
 ) -> pd.DataFrame:
     """Return text, by level, characteristic and statistic × arms."""
-    frame, layout, people = rows.frame, rows.layout, people_of(rows)
+    frame, layout = rows.frame, rows.layout
     for name in columns:
         if name not in frame.columns:
             raise unknown_column(name, frame.columns, "to describe")
     check_unique(frame, columns)
     names, groups = _groups(rows, arms, labels)
     members, clusters = [groups == place for place in range(len(names))], layout.clusters.codes
+    persons, people = zip(*(people_of(rows, each) for each in members), strict=True)
+
+    def by_person(series: pd.Series) -> tuple[Groups, str]:
+        """A column whose value changes within a person can only be described by the rows, and says so."""
+        parts = [series[each].groupby(own[each]) for each, own in zip(members, persons, strict=True)]
+        if any(each.nunique().max() > 1 for each in parts):
+            return [(series[each], observations_of(rows)[each]) for each in members], " (over all rows)"
+        found = zip(parts, people, members, strict=True)
+        return [(part.transform("first"), counts[each]) for part, counts, each in found], ""
 
     def by_cluster(series: pd.Series, how: str) -> Groups:
         found = (series[each].groupby(clusters[each]).agg(how) for each in members)
         return [(each, np.ones(len(each))) for each in found]
 
-    sizes = by_cluster(pd.Series(people, frame.index), "sum")
+    sizes = by_cluster(pd.Series(np.sum(people, axis=0), frame.index), "sum")
     table = {("clusters", "number", "n"): [f"{len(each):,}" for each, _ in sizes]}
     if any((each != 1).any() for each, _ in sizes):
         table |= {("clusters", "size", key): cells for key, cells in _quantity(sizes)}
-    of_people = {("people", "number", "n"): [f"{people[each].sum():,.0f}" for each in members]}
+    of_people = {("people", "number", "n"): [f"{each.sum():,.0f}" for each in people]}
     for name in dict.fromkeys(columns):
         series = frame[name].where(groups >= 0)
         series = pd.Series(as_numbers(series, "covariate"), frame.index) if holds_numbers(series) else series
         is_shared = not layout.individual and series.groupby(clusters).nunique().max() <= 1
-        values = (
-            by_cluster(series, "first") if is_shared else [(series[each], people[each]) for each in members]
-        )
-        level, title = "clusters" if is_shared else "people", labels.column(name)
+        values, remark = (by_cluster(series, "first"), "") if is_shared else by_person(series)
+        level, title = "clusters" if is_shared else "people", labels.column(name) + remark
         title = (
             f"{title} ({name})" if any(key[:2] == (level, title) for key in (*table, *of_people)) else title
         )

@@ -6,14 +6,14 @@ import pandas as pd
 from superlearner_h._data import Array
 from tmle._design.layout import Rows
 
-from .flow import allocated_rows, people_of
+from .flow import allocated_rows, observations_of
 
 
 def observed_outcomes(rows: Rows, analyzed: Array) -> pd.DataFrame:
     """Return arms × `n`, and the `events` with any `time` at risk, or else the `mean` and `sd`."""
     rows = rows.as_given or rows
     outcome, seen = rows.outcome, analyzed & allocated_rows(rows) & ~np.isnan(rows.outcome.values)
-    table = pd.DataFrame({"n": people_of(rows), "value": outcome.values, **outcome.totals})[seen]
+    table = pd.DataFrame({"n": observations_of(rows), "value": outcome.values, **outcome.totals})[seen]
     arms = table.groupby(rows.layout.arm[seen])
     if outcome.totals:
         return arms[

@@ -1,5 +1,6 @@
 """`Labels`: a reader's words for columns and their levels. They change what is written, and no number."""
 
+import re
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
@@ -9,7 +10,18 @@ import pandas as pd
 from superlearner_h._support import InputError, folded, label, shown
 from tmle._design.columns import Arms, Outcome, Roles, Wording
 
-_CODES, _AFFIRMING = {"true", "false", "yes", "no"}, {"1", "true", "yes"}
+_CODES, _AFFIRMING = {"true", "false", "yes", "no", "y", "n"}, {"1", "true", "yes"}
+_MENTION = re.compile(
+    r"(?<![^\s(])(?:'(?P<quoted>[^']+)'(?!\w)"  # 'age'
+    r"|(?P<bare>[\w.]+)(?: = (?P<level>[^:.]+)(?=:)|(?= \(\d| is blank)))"  # sex = male:, age (7)
+)
+_SUMMARIES = {
+    "the mean of": "the mean",
+    "the mean rank of": "the mean rank",
+    "the share with": "the proportion",
+    "the risk of": "the risk",
+    "the rate of": "the rate",
+}
 
 
 @dataclass(frozen=True)
@@ -48,6 +60,18 @@ class Labels:
             text if text in self.columns else self.texts.get(text, text)
         )
 
+    def reword(self, text: str) -> str:
+        """Name the columns that a note quotes, counts or gives a level of. Code in it stays as it is."""
+
+        def named(match: re.Match[str]) -> str:
+            name = match["quoted"] or match["bare"]
+            title = self.column(name) if name.removesuffix(" is missing") in self.columns else name
+            if match["level"]:
+                return f"{title} = {self.level(name, match['level'])}"
+            return match[0] if title == name else title
+
+        return _MENTION.sub(named, text)
+
     def arms(self, arms: Arms) -> Arms:
         """Reword the arms. A level that speaks for itself goes without its column."""
         columns, levels = list(arms.levels.names), arms.levels.to_frame(index=False)
@@ -58,7 +82,7 @@ class Labels:
         ]
         titles = [self.column(each) for each in columns]
         titles = titles if len(set(titles)) == len(titles) else list(map(label, columns))
-        starts = [f"{title} = " * any(map(_is_code, own)) for title, own in zip(titles, named, strict=True)]
+        starts = [f"{title} = " * any(map(is_code, own)) for title, own in zip(titles, named, strict=True)]
         if len(columns) == 1:
             (names,), (start,) = named, starts
             keys, phrases = names[:-1], [f"{start}{name} rather than {names[-1]}" for name in names[:-1]]
@@ -104,8 +128,11 @@ class Labels:
             f"{title} out of {renamed.get('trials')}"
         ]:
             texts = {key: text.replace(needless, title) for key, text in texts.items()}
-        return replace(wording, name=texts["name"], mean=texts["mean"])
+        # A finding stands under the label, since not every label can stand in a sentence.
+        mean = _SUMMARIES.get(texts["mean"].removesuffix(f" {title}"), texts["mean"])
+        return replace(wording, name=texts["name"], mean=mean)
 
 
-def _is_code(text: str) -> bool:
+def is_code(text: str) -> bool:
+    """Tell whether a level, such as 1 or yes, says nothing without its column."""
     return folded(text) in _CODES or not any(map(str.isalpha, text))

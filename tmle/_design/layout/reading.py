@@ -23,7 +23,7 @@ class Rows:
 
     `weights` are the user's own, and `baseline` is the mean outcome of a row's cluster at baseline. The
     `notes` hold whichever periods are analyzed. A subgroup's rows are `selected`. Where baseline rows
-    count as controls, `as_given` has them as they were.
+    count as controls, `as_given` has them as they were. `persons` are ids within clusters, if any were given.
     """
 
     frame: pd.DataFrame
@@ -34,6 +34,7 @@ class Rows:
     weights: Array
     baseline: Array | None
     usable: Array
+    persons: Ids | None
     notes: tuple[Note, ...] = ()
     selected: Array | bool = True
     as_given: "Rows | None" = None
@@ -52,7 +53,8 @@ def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note
         roles.is_individual, ordered, roles.is_randomized,
     )  # fmt: skip
     baseline = baseline_means(layout, outcome.values, roles) if before.any() else None
-    rows = Rows(frame, roles, arms, layout, outcome, weights, baseline, np.full(len(frame), True))
+    persons = _read_ids(frame, roles.person)
+    rows = Rows(frame, roles, arms, layout, outcome, weights, baseline, np.full(len(frame), True), persons)
 
     rows, notes = _leave_out(rows)
     eligible = rows.usable & ~before & (arm < len(arms))
@@ -143,6 +145,7 @@ def _check_ids(rows: Rows, eligible: Array) -> list[Note]:
         (layout.blocks, roles.block, "block"),
         (layout.strata, roles.strata, "stratum"),
         (layout.periods, roles.period, "period"),
+        (rows.persons, roles.person, "person id"),
     ):
         if ids is None:
             continue

@@ -172,7 +172,7 @@ def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> 
         linear = f" Each covariate's mean in a cluster had {trends}, and its changes a slope." * bool(trends)
         adjustment = [f"Covariates: {Words(design).covariates}."]
         texts += [
-            describe_fit(facts.titles[key], fit),
+            describe_fit(facts.titles[key], fit, Words(design).assignment),
             f"Its out-of-fold prediction {use}.{linear}",
         ]
     return details("estimator", *texts) + details("adjustment", *adjustment)
