@@ -25,11 +25,12 @@ plugins:
             filters: ["!^_"]
 nav:
   - index.md
-  - Estimate an effect: [tutorial.md, designs.md, outcomes.md, effects.md, models.md]
+  - Estimate an effect: [tutorial.md, results.md, designs.md, outcomes.md, effects.md, models.md]
   - Run a trial: [planning.md, trials.md, wedges.md, plans.md]
-  - Predict: [prediction.md, classes.md, saving.md]
-  - Build a library: [libraries.md]
-  - Files and commands: [files.md, commands.md, from-r.md]
-  - Methods and evidence: [ensemble.md, methods.md, missing.md, intervals.md, randomization.md, benchmarks.md, speed.md]
+  - Predict: [prediction.md, known.md, classes.md, saving.md]
+  - Build a library: [libraries.md, extending.md]
+  - Files and commands: [files.md, commands.md, parallel.md, from-r.md]
+  - Methods: [ensemble.md, methods.md, missing.md, intervals.md, randomization.md, power.md]
+  - Evidence: [coverage.md, benchmarks.md, accuracy.md, speed.md]
   - api.md
   - development.md

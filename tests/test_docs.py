@@ -123,7 +123,7 @@ def test_the_nnls_recipe_holds_for_an_outcome_with_no_signal():
     exec(
         re.search(
             r"from scipy.optimize import nnls.*?(?=\nprint)",
-            (ROOT / "docs/libraries.md").read_text("utf-8"),
+            (ROOT / "docs/extending.md").read_text("utf-8"),
             re.DOTALL,
         )[0],
         names,
