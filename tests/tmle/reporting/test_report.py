@@ -152,7 +152,7 @@ def test_the_methods_and_the_notes_speak_of_learners_and_columns_in_words(people
     )
     page = html.unescape((tmp_path / "report.html").read_text("utf-8"))
     assert (
-        "a main-terms generalized linear model on Size, fitted to cluster means; and a generalized linear "
+        "a main-terms generalized linear model on “Size”, fitted to cluster means; and a generalized linear "
         "model with pairwise interactions, fitted to individuals."
     ) in page
     assert "with an indicator: Age (2)" in page

@@ -65,10 +65,11 @@ class Labels:
 
         def named(match: re.Match[str]) -> str:
             name = match["quoted"] or match["bare"]
-            title = self.column(name) if name.removesuffix(" is missing") in self.columns else name
+            if name.removesuffix(" is missing") not in self.columns:
+                return match[0]
             if match["level"]:
-                return f"{title} = {self.level(name, match['level'])}"
-            return match[0] if title == name else title
+                return f"{self.column(name)} = {self.level(name, match['level'])}"
+            return f"“{self.column(name)}”" if match["quoted"] else self.column(name)
 
         return _MENTION.sub(named, text)
 
