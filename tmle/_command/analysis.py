@@ -115,7 +115,14 @@ def prepare(
         comparison = tmle.compare(study, others) if args.compare else None
         described = list(dict.fromkeys([*args.covariates, *args.subgroup, *args.describe]))
         return Analysis(
-            findings_of(result), test, subgroups, comparison, further, uptake=args.uptake, described=described
+            findings_of(result),
+            test,
+            subgroups,
+            comparison,
+            further,
+            uptake=args.uptake,
+            described=described,
+            constrained=bool(args.allocations),
         )
 
     return fit

@@ -7,7 +7,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from superlearner_h._command import Condition
-from superlearner_h._support import InputError, as_names, folded, label
+from superlearner_h._support import InputError, as_names, folded, label, listed
 
 from .analysis import read_allocations
 from .plan_reading import Plan, arguments_of
@@ -53,25 +53,41 @@ class Reader:
         return None
 
     def _with_sham(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
-        """Replace the arms, and shuffle the columns that follow them or are arms themselves."""
+        """Replace the arms of every analysis, and shuffle the columns that follow them, in whatever role."""
         import numpy as np
 
-        self._check_conditions(settings)
-        sham, arms = frame.copy(), self._sham_for(settings, frame.index)
-        sham[list(arms)] = arms.loc[frame.index]
-        for name in filter(None, map(settings.get, _FOLLOWING)):
+        self._check_roles(settings)
+        sham, columns = frame.copy(), {folded(str(name)): name for name in frame}
+        for name in (columns[each] for each in _named(self._analyses, *_FOLLOWING) & set(columns)):
             order = np.argsort(frame[name].astype(object).map(label).to_numpy(), kind="stable")
             sham[name] = frame[name].array[np.random.default_rng(settings["seed"]).permutation(order)]
+        present = set(columns) - _named([settings], "exposure")
+        others = [each for each in self._analyses if present & _named([each], "exposure")]
+        for each in (*others, settings):
+            arms = self._sham_for(each, frame.index).reindex(frame.index)
+            sham = sham.assign(**{name: arms[name] for name in arms if name in frame})
         return sham
 
-    def _check_conditions(self, settings: dict[str, Any]) -> None:
-        telling = [each.settings.get(key, "") for each in self.plan.outcomes.values() for key in _FOLLOWING]
-        telling = [folded(str(name)) for name in (*telling, *as_names(settings["exposure"]))]
+    @property
+    def _analyses(self) -> list[dict[str, Any]]:
+        outcomes = self.plan.outcomes.values()
+        return [each for outcome in outcomes for each in (outcome.settings, *outcome.sensitivity.values())]
+
+    def _check_roles(self, settings: dict[str, Any]) -> None:
+        """Refuse to choose or to group the rows by a column that tells the arms."""
+        telling = _named(self._analyses, "exposure", *_FOLLOWING)
         if any(folded(Condition.parse(each).column) in telling for each in settings["where"]):
             raise InputError(
                 "A blinded run cannot keep rows by their real arm, or by their uptake. Name the arms with "
                 "treated and control."
             )
+        telling -= _named([settings], "exposure")
+        for key in ("cluster", "block", "strata"):
+            if found := sorted(_named([settings], key) & telling):
+                raise InputError(
+                    f"A blinded run cannot take its {key} from {listed(found)}, which tells the real arms of "
+                    "another analysis. Rehearse the two in separate plans, or as a factorial."
+                )
 
     def _sham_for(self, settings: dict[str, Any], rows: "pd.Index") -> "pd.DataFrame":
         """All analyses of an exposure share one. It is of all the plan's rows, if those make a study."""
@@ -91,7 +107,14 @@ class Reader:
         with collected_warnings():  # they may be about the real arms
             frame, studies = read_studies(args)
         allowed = read_allocations(args.allocations, frame) if args.allocations else None
-        return sham_exposure(design_of(*studies.values()).rows, allowed, settings["seed"])
+        # Two exposures that drew alike would have the same sham.
+        place = [each["exposure"] for each in self._analyses].index(settings["exposure"])
+        return sham_exposure(design_of(*studies.values()).rows, allowed, settings["seed"] + place)
+
+
+def _named(analyses: list[dict[str, Any]], *keys: str) -> set[str]:
+    """Gather the columns that the analyses name under these keys, as the reader matches them."""
+    return {folded(str(name)) for each in analyses for key in keys for name in as_names(each.get(key, []))}
 
 
 def drop_folders(frame: "pd.DataFrame") -> None:

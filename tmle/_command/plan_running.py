@@ -147,12 +147,11 @@ def _report(
     families: dict[str, Any],
     origin: Any,
 ) -> Any:
-    """An outcome's label is also that of its column."""
     from tmle._reporting import Family, Report
 
-    names, settings = list(analyses), [each.settings for each in plan.outcomes.values()]
+    names = list(analyses)
     labels = [
-        plan.labels | ({each["outcome"]: each["label"]} if "label" in each else {}) for each in settings
+        plan.labels | (each.found.naming(each.title) if each.title else {}) for each in analyses.values()
     ]
     groups = [
         Family(list(map(names.index, members[key])), members[key], each) for key, each in families.items()
@@ -251,6 +250,9 @@ def _check_labels(plan: Plan, reader: Reader) -> None:
     for name, series in (each for frame in reader.main.values() for each in frame.items()):
         levels = list(map(label, series.unique()[:1000]))
         known.update([name], levels, (f"{name}={each}" for each in levels))
+    for frame in reader.main.values():
+        coded = frame.attrs.get("value_labels", {}).items()
+        known.update(f"{name}={label(code)}" for name, codes in coded for code in codes)
     if unused := [name for name in plan.labels if name not in known]:
         warn(
             f"The plan's labels for {listed(unused)} are of no column or level that it uses. Check their "

@@ -8,7 +8,7 @@ from scipy.linalg import orth
 
 from superlearner_h._data import Array, sum_by
 
-from .columns import Outcome, group_means
+from .columns import Outcome, group_means, numbered
 from .encoded import StudyData
 
 _TAILS, _ROUNDS = np.array([0.975, 0.025]), 20
@@ -24,12 +24,13 @@ class Clustering:
     k_interval: tuple[float, float] = (np.nan, np.nan)
 
 
-def clustering(data: StudyData, outcome: Outcome, groups: Array) -> Clustering:
+def clustering(data: StudyData, outcome: Outcome, groups: Array, persons: Array | None) -> Clustering:
     """Henderson's method III, which with one group is the analysis of variance within arms.
 
-    Totals count as their people. Events over time give Hayes and Bennett's (1999) k, from the ratios of
-    observed to expected events. The 95% limits are the F distribution's, with fewer degrees of freedom where
-    the independent units' terms vary more than normal ones would.
+    Totals count as their people, unless `persons` numbers those. Events over time give Hayes and Bennett's
+    (1999) k, from the ratios of observed to expected events. The 95% limits are the F distribution's, with
+    fewer degrees of freedom where a cluster's periods are alike, or the independent units' terms vary more
+    than normal ones would.
     """
     assignments, totals, values = data.assignments, outcome.totals, data.sample.outcome
     counts = totals.get("trials", data.seen * 1.0)
@@ -38,26 +39,65 @@ def clustering(data: StudyData, outcome: Outcome, groups: Array) -> Clustering:
         values = totals["events"] / np.where(counts > 0, counts, 1)
     sizes = assignments.sum(counts)
     means = assignments.sum(counts * values) / np.where(sizes > 0, sizes, 1)
-    between, shares = _residual_squares(means, sizes, data.arm_masks().T, groups)
-    squares = (values - assignments.spread(means)) ** 2 + values * (1 - values) * ("trials" in totals)
-    within, free = assignments.sum(counts * squares), (sizes - 1).clip(0)
-    if is_rate:  # the variance is Poisson's, or that among a cluster's rows if it is larger on the whole
-        rest = sizes - assignments.sum(counts**2) / np.where(sizes > 0, sizes, 1)
-        own = np.divide(assignments.sum(counts**2 * squares), rest, out=means.copy(), where=rest > sizes / 3)
-        within, free = shares * (own if shares @ own > shares @ means else means), shares
+    residuals, shares = _residuals(means, sizes, data.arm_masks().T, groups)
+    between, deviations = residuals**2, values - assignments.spread(means)
+    squares = assignments.sum(counts * (deviations**2 + values * (1 - values) * ("trials" in totals)))
+    within, free = squares, (sizes - 1).clip(0)
+    if is_rate or persons is not None:
+        cells = assignments.spread(np.arange(len(sizes)))
+        spread, rest, members = _among_people(cells, persons, counts, deviations)
+        if (
+            is_rate
+        ):  # the variance is Poisson's, or that among a cluster's people if it is larger on the whole
+            own = np.divide(spread, rest, out=means.copy(), where=rest > sizes / 3)
+            within, free = shares * (own if shares @ own > shares @ means else means), shares
+        else:
+            free = (members - 1).clip(0)
+            within = free * spread / np.where(free > 0, rest, 1)
     if (df := round(shares.sum())) < 1 or not (within.any() and between.any()):
         return Clustering(icc=1.0 if df >= 1 and between.any() and free.any() else np.nan)
 
     terms = between / between.sum() - shares / df - within / within.sum() + free / free.sum()
-    effective = min(df, 2 / max(float(np.sum(np.bincount(data.sample.units, terms) ** 2)), 1e-300))
+    effective = min(
+        df / _persistence(residuals[sizes > 0], data.clusters[sizes > 0]),
+        2 / max(float(np.sum(np.bincount(data.sample.units, terms) ** 2)), 1e-300),
+    )
     variance, usual = within.sum() / free.sum(), sizes @ shares / df
     quantiles = special.fdtri(effective, 1e7 if is_rate else free.sum(), _TAILS)
-    ratios = between.sum() / df / variance / np.append(1, quantiles)
+    of_clusters = (between.sum() / df / np.append(1, quantiles) - variance) / usual
     if is_rate:
-        k, low, high = np.sqrt((ratios - 1).clip(0) * variance / usual).tolist()
+        k, low, high = np.sqrt(of_clusters.clip(0)).tolist()
         return Clustering(k=k, k_interval=(low, high))
-    icc, low, high = ((ratios - 1) / (ratios - 1 + usual)).tolist()
+    of_rows = (squares.sum() + variance * np.count_nonzero(sizes)) / sizes.sum()
+    icc, low, high = (of_clusters / (of_clusters + of_rows)).tolist()
     return Clustering(icc, (low, high))
+
+
+def _among_people(
+    cells: Array, persons: Array | None, counts: Array, deviations: Array
+) -> tuple[Array, Array, Array]:
+    """For each cell, return the squares of its people's total deviations, their divisor, and their number."""
+    if persons is not None:
+        _, firsts, codes = np.unique(numbered(cells, persons), return_index=True, return_inverse=True)
+        cells, totals, counts = (
+            cells[firsts],
+            np.bincount(codes, counts * deviations),
+            np.bincount(codes, counts),
+        )
+    else:
+        totals = counts * deviations
+    sizes = np.bincount(cells, counts)
+    rest = sizes - np.bincount(cells, counts**2) / np.where(sizes > 0, sizes, 1)
+    return np.bincount(cells, totals**2), rest, np.bincount(cells, counts > 0)
+
+
+def _persistence(residuals: Array, clusters: Array) -> float:
+    """Satterthwaite's divisor of the degrees of freedom: 1 + (m - 1) r², if m periods correlate by r."""
+    periods, squares = np.bincount(clusters), np.bincount(clusters, residuals**2)
+    if (pairs := (periods - 1) @ squares) <= 0:
+        return 1.0
+    correlation = np.sum(np.bincount(clusters, residuals) ** 2 - squares) / pairs
+    return float(1 + (periods @ periods / periods.sum() - 1) * correlation**2)
 
 
 def _expected_events(data: StudyData, outcome: Outcome, groups: Array) -> Array:
@@ -72,10 +112,10 @@ def _expected_events(data: StudyData, outcome: Outcome, groups: Array) -> Array:
     return times * data.assignments.spread(rates)
 
 
-def _residual_squares(means: Array, sizes: Array, arms: Array, groups: Array) -> tuple[Array, Array]:
-    """Return each mean's weighted squared residual from the arms and groups, and 1 less its leverage."""
+def _residuals(means: Array, sizes: Array, arms: Array, groups: Array) -> tuple[Array, Array]:
+    """Return each mean's weighted residual from the arms and groups, and 1 less its leverage."""
     columns, roots = np.column_stack([means, arms]), np.sqrt(sizes)[:, None]
     columns = np.where(roots > 0, columns - group_means(groups, columns, sizes), 0) * roots
     basis = orth(columns[:, 1:], rcond=1e-9)
     leverages = sizes / np.maximum(sum_by(groups, sizes), 1e-300)[groups] + (basis**2).sum(axis=1)
-    return (columns[:, 0] - basis @ (basis.T @ columns[:, 0])) ** 2, (sizes > 0) - leverages
+    return columns[:, 0] - basis @ (basis.T @ columns[:, 0]), (sizes > 0) - leverages

@@ -27,6 +27,8 @@ class Words:
         roles, layout, data = design.roles, design.layout, design.data
         self.name = name = (design.labels or Labels()).column
         self.exposure, self.outcome = " and ".join(map(name, roles.exposures)), name(roles.outcome_name)
+        if design.labels:
+            self.outcome = design.labels.outcome(roles, design.rows.outcome)
         start = f"{self.exposure} = " * any(map(is_code, design.arms.names))
         self.arms = {each: start + each for each in design.arms.names}
         self.period = None if roles.period is None else name(roles.period)
@@ -87,9 +89,12 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
         and f"the {len(layout.strata.names):,} strata of {words.name(id_name(layout.strata.names))}"
     )
     ways = [f"within {each}" for each in (layout.blocks and units, strata) if each]
-    if design.comparison.probability and data.score is None:
-        ways.append(f"with probability {written(design.comparison.probability)}")
-    way = " and ".join(ways) or ("by sequence" if layout.periods else "with known probabilities")
+    has_others = design.n_levels > data.n_arms and not design.switches_arm
+    if design.roles.has_probability and design.comparison.probability and not has_others:
+        known = f"probability {written(design.comparison.probability)}"
+        ways.append(f"with {known if data.score is None else 'known probabilities'}")
+    way = " and ".join(ways)
+    shape = f"{design.n_levels} arms" if has_others else shape
     groups = " and ".join(name for name in ("blocks", "strata", "periods") if getattr(layout, name))
     kind = f"We analyzed the study as observational, with {shape}"
     kind += " and an exposure for each person." if layout.individual else "."
@@ -98,9 +103,9 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
     if layout.randomized:
         kind = (
             f"The study was a trial with {shape}, in which {'people' if layout.individual else 'clusters'} "
-            f"were randomized {way}."
+            f"were randomized{' to sequences of those' * design.switches_arm}{f' {way}' * bool(way)}."
         )
-        assumed = f"The exposure was assigned at random, {way}."
+        assumed = f"The exposure was assigned at random{f', {way}' * bool(way)}."
     elif not design.comparison.within_periods:
         assumed = (
             "Without the exposure, the clusters' outcomes would have followed parallel trends"
@@ -118,9 +123,13 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
         if layout.periods
         else ""
     )
+    size = f"The analysis had {len(layout.clusters.names):,} clusters{periods}."
+    seen = layout.clusters.codes[~np.isnan(design.rows.outcome.values[design.analyzed])]
+    if silent := len(layout.clusters.names) - len(np.unique(seen)):
+        size += f" No outcome was observed in {silent:,} of the clusters."
     dropped = roles.missing_outcomes == "drop" and bool(np.isnan(design.rows.outcome.values).any())
     return [
-        *details("design", kind, f"The analysis had {len(layout.clusters.names):,} clusters{periods}."),
+        *details("design", kind, f"We compared {joined(design.arms.names)}." * has_others, size),
         *details("missing", *_describe_missing(design, words, dropped, adjusted)),
         *details("variance", f"The independent units are {units}." * (data.n_units < len(data.exposure))),
         *details("variance", f"It allows for {strata}." * bool(strata and design.comparison.is_balanced)),

@@ -12,11 +12,11 @@ from tmle._notes import Note
 
 from .checks import check_study
 from .columns import Arms, Roles, Scale, Wording, crossed
-from .consort import baseline_table, enrolled, flow_table
+from .consort import baseline_table, enrolled, flow_table, switches_arm
 from .correlation import Clustering, clustering
 from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
 from .labels import Labels
-from .layout import Comparison, Layout, Rows, compare_within_groups
+from .layout import BASELINE, Comparison, Layout, Rows, compare_within_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,17 @@ class Design:
         """The numbers of clusters and of people in all the arms."""
         return enrolled(self.rows.as_given or self.rows)
 
+    @property
+    def switches_arm(self) -> bool:
+        """Whether any cluster, or with an individual exposure any person, is at two levels."""
+        return switches_arm(self.rows.as_given or self.rows)
+
+    @property
+    def n_levels(self) -> int:
+        """The number of the exposure's levels, of which some may be joined or not compared."""
+        rows = self.rows.as_given or self.rows
+        return len(rows.frame.loc[rows.layout.arm != BASELINE, list(self.roles.exposures)].drop_duplicates())
+
     def stored(self, by_row: Array) -> Array:
         """Take an analyzed row's value for each assignment unit, in the order of `data`."""
         return by_row[self.table.order.rows[self.data.assignments.starts]]
@@ -98,10 +109,11 @@ class Design:
         layout = self.layout
         if layout.individual:
             return Clustering()
-        outcome = self.rows.outcome.take(np.flatnonzero(self.analyzed)[self.table.order.rows])
+        stored = np.flatnonzero(self.analyzed)[self.table.order.rows]
+        persons = None if self.rows.persons is None else self.rows.persons.codes[stored]
         ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
         groups = np.zeros(len(self.data.exposure), dtype=int) if ids is None else self.stored(ids.codes)
-        return clustering(self.data, outcome, groups)
+        return clustering(self.data, self.rows.outcome.take(stored), groups, persons)
 
 
 def build_design(

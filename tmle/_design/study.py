@@ -60,7 +60,8 @@ class Study:
         post_baseline: Covariates measured after baseline. They enter the adjustment for missing
             outcomes and nothing else.
         person: The column, or columns, of ids within a cluster, if a person may have several rows. The flow
-            and the baseline table then count each person once. It changes no estimate.
+            and the baseline table then count each person once, and the ICC is that of different people. It
+            changes no effect or interval.
     """
 
     def __init__(
@@ -120,7 +121,8 @@ class Study:
     def flow(self) -> pd.DataFrame:
         """Count each arm's clusters and people: allocated, lost to follow-up, excluded, and analyzed.
 
-        The lost have no outcome, whether or not that is adjusted for. With periods, a cluster counts in each.
+        The lost have no outcome, whether or not that is adjusted for. Clusters that switch arms count in each
+        period.
         Each row is one person, or its trials, unless the study has a `person`.
         """
         return self._design.flow()

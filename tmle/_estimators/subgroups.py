@@ -32,7 +32,10 @@ def subgroup_effects(
             raise InputError(
                 f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference."
             )
-    if len({tuple(each.table.index.unique(0)) for each in results.values()}) > 1:
+    if (
+        len({frozenset(row.key for row in findings_of(each).tabled.contrasts) for each in results.values()})
+        > 1
+    ):
         raise InputError(
             f"The subgroups of {shown(by)} are not all seen at the same times since the switch, so their "
             "averages do not compare. Use effect='constant', or analyze each one and compare the times "

@@ -45,7 +45,7 @@ def outcome_records(analysis: Analysis, adjusted: pd.DataFrame | None) -> list[d
             ("k", (clustering.k, *clustering.k_interval)),
         ):
             record |= {name + suffix: value for suffix, value in zip(_LIMITS.values(), values, strict=True)}
-        if verdicts is not None:
+        if verdicts is not None and not comparison.subject:
             record |= (
                 verdicts.iloc[place].drop("limit").rename({"p_value": "non_inferiority_p_value"}).to_dict()
             )
@@ -121,6 +121,7 @@ def outcome_legend(outcomes: Outcomes) -> str:
         if np.isnan(each["treated_events"])
         else "events/N (%)"
         for each in records
+        if not np.isnan(each["treated_n"])
     ]
     terms = {
         "CI: confidence interval": True,
@@ -221,9 +222,11 @@ def has_people(table: pd.DataFrame) -> bool:
     return bool((table.iloc[:, ::2].to_numpy() != table.iloc[:, 1::2].to_numpy()).any())
 
 
-def flow_rows(table: pd.DataFrame, arms: Mapping[str, str]) -> Rows:
+def flow_rows(table: pd.DataFrame, arms: Mapping[str, str], is_trial: bool) -> Rows:
     """Write a row for each arm, with the clusters and then any people at each stage."""
-    rows = [["Arm", *(stage.capitalize() for stage in table.index)]]
+    rows = [
+        ["Arm", "Allocated" if is_trial else "Enrolled", *(stage.capitalize() for stage in table.index[1:])]
+    ]
     form = "{:,} ({:,})" if has_people(table) else "{:,}"
     for arm in table.columns.unique(0):
         rows.append([arms[arm], *(form.format(*counts) for counts in table[arm].to_numpy())])

@@ -94,11 +94,12 @@ def draw_flow(found: Findings, table: pd.DataFrame, figure: "Figure") -> None:
         return counted(clusters, noun) + persons * has_people(table)
 
     total = counts(*found.enrolled, "cluster").split(", ")
+    heading = ("Randomized" if found.is_trial else "Enrolled") + "\nin these arms" * found.has_other_arms
     total = total[-1:] if found.words.assignment == "individual" else total
     top = box(
         0,
         (len(arms) - 1) / 2,
-        ["Randomized" if found.is_trial else "In the study", *([", ".join(total)] if is_down else total)],
+        [heading.replace("\n", " " if is_down else "\n"), *([", ".join(total)] if is_down else total)],
     )
     for place, arm in enumerate(arms):
         said = {stage: counts(*row) for stage, row in zip(table.index, table[arm].to_numpy(), strict=True)}

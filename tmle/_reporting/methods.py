@@ -37,8 +37,12 @@ def _statements(analysis: Analysis, is_one_of_several: bool) -> dict[str, list[s
     estimand, outcome = found.estimand, f" on {found.words.effect.name}, "
     estimand = estimand.replace(outcome, " on the outcome, ") if is_one_of_several else estimand
     return {
-        "Design": [" ".join(found.said("design")), *_exclusions(found)],
-        "Outcomes and estimand": [f"The estimand was t{estimand[1:]}"],
+        "Design": [
+            " ".join(found.said("design")),
+            "The randomization was constrained to a list of allowed allocations." * analysis.constrained,
+            *_exclusions(found),
+        ],
+        "Outcomes and estimand": [f"The estimand was t{estimand[1:]}", _event(analysis)],
         "Estimation": [" ".join(map(found.reword, found.said("estimator")))],
         "Covariates": [_adjustment(found), _choice(found)],
         "Missing data": [" ".join(found.said("missing"))],
@@ -62,15 +66,20 @@ def _outcomes(analyses: Sequence[Analysis]) -> str:
     return " ".join(texts)
 
 
+def _event(analysis: Analysis) -> str:
+    """A label can hide which level counts, so say it in the data's own words."""
+    event = analysis.found.event
+    return f"The event was {event}." if event and event != analysis.found.words.outcome else ""
+
+
 def _exclusions(found: Findings) -> list[str]:
     """Count those who were left out though they had an outcome."""
     excluded, read = found.flow(None).loc["excluded"].iloc[1::2].sum(), found.source.attrs.get("rows", 0)
     texts = [
         f"We kept the {len(found.source):,} of the file's {read:,} rows that met the conditions in the notes."
     ] * (read > len(found.source))
-    return texts + [f"We excluded {counted(excluded, 'observation')}, for the reasons in the notes."] * bool(
-        excluded
-    )
+    who = counted(excluded, "participant" if found.has_persons else "observation")
+    return texts + [f"We excluded {who}, for the reasons in the notes."] * bool(excluded)
 
 
 def _adjustment(found: Findings) -> str:

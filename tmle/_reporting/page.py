@@ -155,9 +155,9 @@ class Report:
         by_row = consort.has_people(table) and not found.has_persons and "trials" not in found.totals
         return {
             "title": analysis.title,
-            "counted": f"{found.words.cell}s{' (and people)' * consort.has_people(table)}",
+            "counted": table.columns[0][1] + " (and people)" * consort.has_people(table),
             "counting": "Each row of the data counts as one person." * by_row,
-            "rows": consort.flow_rows(table, found.words.arms),
+            "rows": consort.flow_rows(table, found.words.arms, found.is_trial),
             "image": image,
         }
 
@@ -191,9 +191,11 @@ class Report:
             subgroups.append(
                 (each, self._plot(f"subgroups-{place + 1}", number, plot_subgroups, each, height))
             )
-        sensitivity = {
-            name: each.labelled(labels).rows("difference") for name, each in analysis.sensitivity.items()
-        }
+        sensitivity = {}
+        for name, other in analysis.sensitivity.items():
+            own = other.labelled(labels)
+            is_alike = own.words.effect.name == found.words.effect.name
+            sensitivity[name if is_alike else f"{name} ({own.words.effect.name})"] = own.rows("difference")
         if sensitivity:
             sensitivity = {"Main analysis": found.rows("difference")} | sensitivity
             self._keep("sensitivity", analysis, stacked(sensitivity, "analysis"), ["analysis"])

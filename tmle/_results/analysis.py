@@ -19,7 +19,7 @@ class Margin:
     better: str
 
     def test(self, found: Findings) -> pd.DataFrame:
-        """For each comparison, give the interval's worse `limit`, the verdict, and the one-sided p-value."""
+        """Give each comparison but an interaction its worse `limit`, verdict and one-sided p-value."""
         rows, sign = found.rows("difference"), 1 if self.better == "higher" else -1
         df = found.inference.of_kind("difference").degrees_of_freedom
         limits, scores = (
@@ -27,7 +27,8 @@ class Margin:
             (sign * rows.estimate + self.size) / rows.std_error,
         )
         table = {"margin": -sign * self.size, "limit": limits, "non_inferior": sign * limits > -self.size}
-        return pd.DataFrame(table | {"p_value": special.stdtr(np.minimum(df, 1e12), -scores)})
+        table["p_value"] = special.stdtr(np.minimum(df, 1e12), -scores)
+        return pd.DataFrame(table)[[not each.subject for each in found.arms.comparisons]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class Analysis:
         sensitivity: The findings under other assumptions, by their labels.
         uptake: The column of who took the treatment up.
         described: The columns of the baseline table. `None` is the covariates.
+        constrained: Whether only some allocations were allowed.
         title: A plan's label for the outcome.
     """
 
@@ -54,5 +56,6 @@ class Analysis:
     margin: Margin | None = None
     uptake: Hashable | None = None
     described: Sequence[Hashable] | None = None
+    constrained: bool = False
     title: str | None = None
     primary: bool = False

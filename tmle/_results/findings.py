@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array
-from superlearner_h._support import InputError
+from superlearner_h._support import InputError, label
 from tmle._design import (
     ASK_FOR_ORDER,
     Arms,
@@ -114,6 +114,22 @@ class Findings:
     def enrolled(self) -> tuple[int, int]:
         """The numbers of clusters and of people at the top of the flow."""
         return (self.everyone or self.design).enrolled
+
+    @property
+    def has_other_arms(self) -> bool:
+        """Whether some of the study's arms are not compared."""
+        return bool((self.design.rows.layout.arm >= len(self.arms)).any()) and not self.design.switches_arm
+
+    @property
+    def event(self) -> str:
+        """The column and the level that count as the event, unless that is an evident 1 or yes."""
+        roles, outcome = self.design.roles, self.design.rows.outcome
+        return "" if (text := Labels().outcome(roles, outcome)) == label(roles.outcome_name) else text
+
+    def naming(self, title: str) -> dict[str, str]:
+        """Return the labels that call the outcome by this `title`, whichever level is its event."""
+        name, event = label(self.design.roles.outcome_name), self.design.rows.outcome.event
+        return {name: title} | ({f"{name}={event}": title} if event else {})
 
     @property
     def has_persons(self) -> bool:

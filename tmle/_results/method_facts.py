@@ -96,7 +96,7 @@ def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
         use = "the propensity score" if procedure.update.targeted else "a covariate of the outcome regression"
         adjustment.append(f"{score} is {'a covariate of the propensity score' if facts.steps else use}.")
     elif procedure.known and not facts.steps:
-        is_known = design.layout.probability is not None or design.comparison.groups is not None
+        is_known = design.roles.has_probability or design.layout.blocks or design.layout.strata
         source = "known" if is_known else "the observed share"
         adjustment.append(f"The propensity score is {source}: {written(procedure.known)}.")
     weighting = ", with inverse probability weighting" * bool(facts.fits or procedure.known or score)

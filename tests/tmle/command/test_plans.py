@@ -288,8 +288,10 @@ def test_a_label_never_hides_which_level_counts():
     rest += '[[outcomes]]\noutcome = "Y"\nlabel = "Relapse"'
     run_plan(write(rest=rest), out="out")
     page = Path("out/report.html").read_text("utf-8")
-    assert "the share with Cure = 0 is" in page
-    assert "the proportion is" in page
+    assert "For Cure, the event was Y = 0." in page
+    assert pd.read_csv("out/outcomes.csv").outcome.tolist() == ["score", "Cure", "Relapse"]
+    run_plan(write(rest='[[outcomes]]\noutcome = "Y"\nevent = 0\n[labels]\nY = "Smokes"'), out="out")
+    assert pd.read_csv("out/outcomes.csv").outcome.tolist() == ["score", "Smokes = 0"]
 
 
 @pytest.mark.slow
@@ -366,3 +368,42 @@ def test_tables_keep_their_numbers_and_signs_in_a_word_processor(data):
     assert "\N{MINUS SIGN}" in cells
     assert "-" not in cells
     assert pd.read_csv("out/outcomes.csv").difference[0] < -90
+
+
+@pytest.mark.slow
+def test_a_blinded_run_hides_the_arms_of_one_outcome_from_the_others(data):
+    rest = '[[outcomes]]\noutcome = "Y"\nexposure = "site"\ndescribe = ["A"]\nprimary = true\n'
+    found, arms = [], data.groupby("id").A.first()
+    for real in (arms, arms.sample(frac=1, random_state=0).set_axis(arms.index)):
+        data.assign(A=data.id.map(real)).to_csv("data.csv", index=False)
+        run_plan(write(rest=rest), "out", blind=True)
+        found.append({name: each for name, each in contents("out").items() if name.endswith(".csv")})
+    assert found[0] == found[1]
+    for line in ('where = "A=0"', 'strata = "A"'):
+        with pytest.raises(ValueError, match="A blinded run cannot"):
+            run_plan(write(rest=rest + line), "out", blind=True)
+
+
+@pytest.mark.slow
+def test_the_methods_claim_no_more_of_the_design_than_is_known(data):
+    data.assign(A=data.id % 3).to_csv("data.csv", index=False)
+    run_plan(write(study="treated = 2\ncontrol = 0"), "out")
+    assert "a trial with 3 arms, in which clusters were randomized. We compared 2 and 0." in page_text()
+    assert "Randomized in these arms" in Path("out/flow.svg").read_text("utf-8")
+
+
+@pytest.mark.slow
+def test_a_factorials_findings_name_their_factors(data):
+    names = {0: "placebo", 1: "active"}
+    data.assign(A=(data.id // 2 % 2).map(names), site=data.site.map(names)).to_csv("data.csv", index=False)
+    rest = 'exposure = ["A", "site"]\ntreated = "active"\nmargin = 1\nbetter = "higher"'
+    found = run_plan(write(rest=rest), "out")
+    assert "With site = active rather than placebo" in page_text()
+    assert list(found["non_inferiority"]["score"]) == ["A", "site"]
+
+
+@pytest.mark.slow
+def test_a_label_may_go_by_a_files_code(data):
+    pyreadstat.write_dta(data, "data.dta", variable_value_labels={"A": {0: "c", 1: "t"}})
+    run_plan(write(study="treated = 1", rest='[labels]\nA = { 1 = "Soap" }'), "out", data="data.dta")
+    assert set(pd.read_csv("out/flow.csv").arm) == {"Soap", "c"}

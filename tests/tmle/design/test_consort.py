@@ -146,3 +146,53 @@ def test_a_column_that_changes_within_a_person_is_described_over_all_rows():
     assert table["people", "W (over all rows)", "mean (SD)"] == f"{own.mean():.2f} ({own.std():.2f})"
     with pytest.raises(ValueError, match="person id"):
         study_of(data.assign(member=data.member.mask(data.index == 3)), person="member")
+
+
+@pytest.mark.parametrize("holds_arms", [True, False])
+def test_those_lost_after_the_baseline_stay_in_the_flow(holds_arms):
+    rows = pd.MultiIndex.from_product([range(10), range(8), range(3)], names=["id", "member", "t"])
+    data = rows.to_frame(index=False).eval("A = id % 2").assign(Y=np.random.default_rng(0).random(240))
+    data = data.query("t == 0 or not (id == 0 or (A == 1 and member < 2))")
+    data = data.assign(A=data.A * (holds_arms | (data.t > 0)))
+    study = study_of(data, covariates=[], period="t", baseline=0, person="member", randomized=True)
+    known = int(holds_arms)  # otherwise nothing tells the arm of the cluster that left
+    assert study.flow().to_numpy().tolist() == [
+        [5, 40, 4 + known, 32 + 8 * known],
+        [0, 10, known, 8 * known],
+        [0, 0, 0, 0],
+        [5, 30, 4, 32],
+    ]
+    assert study.baseline_table().loc["people", "number", "n"].tolist() == ["40", str(32 + 8 * known)]
+    assert "1 cluster with no later rows" in " ".join(Unadjusted().fit(study).notes)
+
+
+@pytest.mark.parametrize("icc", [0, 0.1])
+def test_a_persons_repeated_rows_are_not_taken_for_clustering(icc):
+    rng = np.random.default_rng(0)
+    members = np.repeat(range(30000), rng.integers(1, 7, 30000))
+    ids = members // 10
+    levels = icc**0.5 * rng.normal(size=3000)[ids] + 0.6**0.5 * rng.normal(size=30000)[members]
+    data = pd.DataFrame(
+        {"id": ids, "A": ids % 2, "member": members, "Y": rng.normal(levels, (0.4 - icc) ** 0.5)}
+    )
+    found = Unadjusted().fit(study_of(data, covariates=[], person="member")).diagnostics
+    assert found.icc == pytest.approx(icc, abs=0.012)
+
+
+def test_one_row_for_each_person_gives_the_same_icc_with_their_ids():
+    data = simulate().query("index % 7 > 0").assign(member=lambda rows: rows.index)
+    without, given = (Unadjusted().fit(study_of(data, person=each)).diagnostics for each in (None, "member"))
+    assert given.icc == pytest.approx(without.icc)
+
+
+@pytest.mark.slow
+def test_the_iccs_interval_covers_though_a_clusters_periods_are_alike():
+    rng, covered = np.random.default_rng(0), []
+    rows = pd.MultiIndex.from_product([range(20), range(6), range(30)], names=["id", "t", "member"])
+    data = rows.to_frame(index=False).eval("A = id % 2")
+    for _ in range(300):
+        data["Y"] = rng.normal(rng.normal(0, 0.1**0.5, 20)[data.id], 0.9**0.5)
+        study = study_of(data, covariates=[], period="t", randomized=True)
+        low, high = Unadjusted(variance="influence").fit(study).diagnostics.icc_interval
+        covered.append(low < 0.1 < high)
+    assert np.mean(covered) > 0.9

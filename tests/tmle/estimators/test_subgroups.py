@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tests.helpers import difference, simulate, trial
+from tests.helpers import difference, simulate, study_of, trial
 from tmle import Unadjusted, subgroup_effects
 
 
@@ -33,3 +33,10 @@ def test_subgroups_of_people_share_their_clusters(people):
 def test_bad_subgroups_are_named(people, by, message):
     with pytest.raises(ValueError, match=message):
         subgroup_effects(trial(people), Unadjusted(), by=by)
+
+
+def test_subgroups_compare_though_only_one_has_a_ratio():
+    data = simulate().assign(high=lambda rows: rows.id % 2)
+    data["score"] -= data.score.mean() * (1 - data.high)
+    found = subgroup_effects(study_of(data, outcome="score"), Unadjusted(), by="high")
+    assert ["ratio" in each.table.index for each in found.results.values()] == [False, True]

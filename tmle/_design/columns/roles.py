@@ -99,6 +99,12 @@ class Roles:
         return self.strata is not None or self.assignment_probability is not None
 
     @property
+    def has_probability(self) -> bool:
+        """Whether the user stated the chances of the arms."""
+        given = self.assignment_probability
+        return given is not None and not (isinstance(given, str) and given == OBSERVED)
+
+    @property
     def columns(self) -> list[tuple[str, Hashable]]:
         """Each column that is used, after its role."""
         named = [

@@ -11,7 +11,7 @@ from superlearner_h._support import label, unknown_column
 from tmle._design.labels import Labels
 from tmle._design.layout import BASELINE, Layout, Rows
 
-from .flow import allocated_rows, observations_of, people_of
+from .flow import allocated_arms, allocated_rows, observations_of, people_of
 
 _MOST_LEVELS = 20
 # The values of one column in each group, with the people that each value stands for.
@@ -70,21 +70,19 @@ def _groups(rows: Rows, arms: Sequence[str], labels: Labels) -> tuple[list[str],
 
     Clusters that change their arm are grouped by the period in which they are first exposed.
     """
-    layout, allocated = rows.layout, allocated_rows(rows)
+    layout, allocated, own = rows.layout, allocated_rows(rows), allocated_arms(rows)
+    own = np.where(own < layout.n_arms, own, -1)
     if layout.periods is None or layout.individual:
-        return list(arms), np.where(allocated, layout.arm, -1)
+        return list(arms), own if rows.persons is not None else np.where(allocated, own, -1)
     clusters, periods = layout.clusters.codes, layout.periods.codes
-    used = (
-        (allocated | ((layout.arm == BASELINE) & rows.selected))
-        & np.isin(clusters, clusters[allocated])
-        & (periods >= 0)
-    )
+    before = (layout.arm == BASELINE) & rows.selected & np.isin(clusters, clusters[allocated])
+    used = ((own >= 0) | before) & (periods >= 0)
     is_first = used & (
         periods == pd.Series(np.where(used, periods, np.nan)).groupby(clusters).transform("min")
     )
-    own = pd.Series(np.where(allocated, layout.arm, np.nan)).groupby(clusters)
-    if own.nunique().max() == 1:
-        return list(arms), np.where(is_first, own.transform("first"), -1).astype(int)
+    by_cluster = pd.Series(np.where(own >= 0, own, np.nan)).groupby(clusters)
+    if by_cluster.nunique().max() == 1:
+        return list(arms), np.where(is_first, by_cluster.transform("first"), -1).astype(int)
     starts = np.append(_first_exposures(layout), np.nan)[clusters]
     kinds = np.unique(starts[is_first])
     named = {

@@ -1,12 +1,14 @@
 """The flow of clusters and people through each arm (CONSORT's items 13 and 16)."""
 
 from collections.abc import Hashable
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array
-from tmle._design.layout import Rows
+from tmle._design.columns import lies_within
+from tmle._design.layout import BASELINE, Rows
 
 
 def observations_of(rows: Rows) -> Array:
@@ -30,26 +32,64 @@ def allocated_rows(rows: Rows) -> Array:
     return (layout.arm >= 0) & (layout.arm < layout.n_arms) & (layout.clusters.codes >= 0) & rows.selected
 
 
+def switches_arm(rows: Rows) -> bool:
+    """Tell whether a cluster, or with an individual exposure a person, changes level after the baseline."""
+    later = rows.layout.arm != BASELINE
+    return not lies_within(_holders(rows)[later], rows.layout.arm[later])
+
+
+def allocated_arms(rows: Rows) -> Array:
+    """Give each row its arm, or -1. Where nobody switches, a baseline row has the arm of the later ones.
+
+    One that has no later rows has the arm of its exposure, if that column holds the arms at baseline.
+    """
+    layout, before = rows.layout, rows.layout.arm == BASELINE
+    arms = layout.arm
+
+    def of_later_rows(codes: Array) -> Array:
+        found = np.full(codes.max() + 1, -1)
+        found[codes[~before]] = layout.arm[~before]
+        return found[codes]
+
+    if before.any() and not switches_arm(rows):
+        arms = of_later_rows(_holders(rows))
+        spellings = rows.frame.groupby(list(rows.roles.exposures), dropna=False, observed=True).ngroup()
+        spelled = of_later_rows(spellings.to_numpy())
+        arms = spelled if (spelled == arms)[arms >= 0].all() else arms
+    return np.where((layout.clusters.codes >= 0) & rows.selected, arms, -1)
+
+
+def _holders(rows: Rows) -> Array:
+    """Number what is given an arm: the clusters, or the people."""
+    codes = people_of(rows, rows.usable)[0] if rows.layout.individual else rows.layout.clusters.codes
+    return np.unique_inverse(codes).inverse_indices
+
+
+def _count(rows: Rows, cells: Array, marked: Array) -> Array:
+    """Count cells and people. Without ids, nothing tells a baseline's people from the later ones."""
+    counted = marked if rows.persons is not None else marked & (rows.layout.arm != BASELINE)
+    return np.array([len(np.unique(cells[marked])), round(people_of(rows, counted)[1].sum())])
+
+
 def enrolled(rows: Rows) -> tuple[int, int]:
-    """Count the clusters and the people of all the arms. One that was in several counts once."""
-    allocated = allocated_rows(rows)
-    return len(np.unique(rows.layout.clusters.codes[allocated])), round(people_of(rows, allocated)[1].sum())
+    """Count the clusters and the people of the compared arms. One that was in several counts once."""
+    clusters = rows.layout.clusters.codes
+    marked = (allocated_arms(rows) < rows.layout.n_arms) & (clusters >= 0) & rows.selected
+    n_clusters, n_people = _count(rows, clusters, marked).tolist()
+    return n_clusters, n_people
 
 
 def flow_table(rows: Rows, analyzed: Array, arms: list[Hashable], uptake: Array | None) -> pd.DataFrame:
     """Return stages × each arm's clusters and people. The allocated are lost, excluded or analyzed."""
-    layout, allocated = rows.layout, allocated_rows(rows)
-    cells = layout.clusters.codes
-    if layout.periods is not None:
+    layout, allocated = rows.layout, allocated_arms(rows)
+    cells, noun = layout.clusters.codes, "clusters"
+    if layout.periods is not None and switches_arm(rows):
+        noun = "cluster-periods"
         cells = cells * (len(layout.periods.names) + 1) + layout.periods.codes + 1
-    has_outcome, follow_up = ~np.isnan(rows.outcome.values), rows.outcome.follow_up
-
-    def count(marked: Array) -> Array:
-        return np.array([len(np.unique(cells[marked])), round(people_of(rows, marked)[1].sum())])
-
-    found = {}
+    has_outcome, follow_up = ~np.isnan(rows.outcome.values) & allocated_rows(rows), rows.outcome.follow_up
+    count, found = partial(_count, rows, cells), {}
     for arm, name in enumerate(arms):
-        own = allocated & (layout.arm == arm)
+        own = allocated == arm
         used = own & has_outcome & analyzed
         every, seen, kept = count(own), count(own & has_outcome), count(used)
         stages = {"allocated": every}
@@ -58,6 +98,6 @@ def flow_table(rows: Rows, analyzed: Array, arms: list[Hashable], uptake: Array 
         stages |= {"lost to follow-up": every - seen, "excluded": seen - kept, "analyzed": kept}
         if follow_up is not None:
             stages["of those, censored"] = kept - count(used & ~follow_up.censored)
-        for place, noun in enumerate([f"{layout.cell_noun}s", "people"]):
-            found[name, noun] = {stage: counts[place] for stage, counts in stages.items()}
+        for place, counted in enumerate([noun, "people"]):
+            found[name, counted] = {stage: counts[place] for stage, counts in stages.items()}
     return pd.DataFrame(found).rename_axis(index="stage", columns=["arm", None])

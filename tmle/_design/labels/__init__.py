@@ -10,7 +10,7 @@ import pandas as pd
 from superlearner_h._support import InputError, folded, label, shown
 from tmle._design.columns import Arms, Outcome, Roles, Wording
 
-_CODES, _AFFIRMING = {"true", "false", "yes", "no", "y", "n"}, {"1", "true", "yes"}
+_CODES, _AFFIRMING = {"true", "false", "yes", "no", "y", "n"}, {"1", "true", "yes", "y"}
 _MENTION = re.compile(
     r"(?<![^\s(])(?:'(?P<quoted>[^']+)'(?!\w)"  # 'age'
     r"|(?P<bare>[\w.]+)(?: = (?P<level>[^:.]+)(?=:)|(?= \(\d| is blank)))"  # sex = male:, age (7)
@@ -39,6 +39,9 @@ class Labels:
         ):
             raise InputError(f"labels must map columns and levels to text, and is {shown(given)}.")
         texts = {**frame.attrs.get("labels", {}), **(given or {})}
+        for name, levels in frame.attrs.get("value_labels", {}).items():  # a level may go by its code
+            coded = ((f"{name}={text}", texts.get(f"{name}={label(code)}")) for code, text in levels.items())
+            texts = {key: text for key, text in coded if text} | texts
         return cls(
             {label(key): text.strip() for key, text in texts.items() if text.strip()},
             frozenset(map(label, frame.columns)),
@@ -83,9 +86,9 @@ class Labels:
         ]
         titles = [self.column(each) for each in columns]
         titles = titles if len(set(titles)) == len(titles) else list(map(label, columns))
-        starts = [f"{title} = " * any(map(is_code, own)) for title, own in zip(titles, named, strict=True)]
         if len(columns) == 1:
-            (names,), (start,) = named, starts
+            (names,) = named
+            start = f"{titles[0]} = " * any(map(is_code, names))
             keys, phrases = names[:-1], [f"{start}{name} rather than {names[-1]}" for name in names[:-1]]
             index, words = (
                 pd.Index(names, name=titles[0]),
@@ -97,7 +100,7 @@ class Labels:
                 ", ".join(map("=".join, zip(titles, each, strict=True))) for each in zip(*named, strict=True)
             ]
             phrases = [
-                f"{start}{own[0]} rather than {own[-1]}" for start, own in zip(starts, named, strict=True)
+                f"{title} = {own[0]} rather than {own[-1]}" for title, own in zip(titles, named, strict=True)
             ]
             keys, phrases = [*titles, " × ".join(titles)], [*phrases, phrases[1]]
             index = pd.MultiIndex.from_arrays(named, names=titles)
@@ -109,6 +112,17 @@ class Labels:
             for each, key, phrase in zip(arms.comparisons, keys, phrases, strict=True)
         )
         return replace(arms, levels=index, names=tuple(names), comparisons=comparisons, words=words)
+
+    def outcome(self, roles: Roles, outcome: Outcome) -> str:
+        """Name the outcome, and its event's level, unless that is a 1, a yes or the name itself."""
+        title, event = self.column(roles.outcome_name), outcome.event
+        if (
+            not event
+            or folded(event) in _AFFIRMING
+            or (level := self.level(roles.outcome_name, event)) == title
+        ):
+            return title
+        return f"{title} = {level}"
 
     def wording(self, roles: Roles, outcome: Outcome) -> Wording:
         """Reword the outcome. Its label names the event, so it needs no 1 or yes after it."""
@@ -125,7 +139,7 @@ class Labels:
         if label(name) not in self.texts:
             return wording
         title, texts = self.column(name), {"name": wording.name, "mean": wording.mean}
-        for needless in [f"{title} = {event or 1}"] * (folded(outcome.event or "1") in _AFFIRMING) + [
+        for needless in [f"{title} = {event or 1}"] * (self.outcome(roles, outcome) == title) + [
             f"{title} out of {renamed.get('trials')}"
         ]:
             texts = {key: text.replace(needless, title) for key, text in texts.items()}

@@ -9,7 +9,16 @@ import pandas as pd
 from superlearner_h._data import Array, as_ids, as_series, as_weights, check_complete, id_columns
 from superlearner_h._reading import Ids, combine_ids, levels_of, read_ids
 from superlearner_h._support import MAX_CATEGORIES, InputError, counted, listed, shown
-from tmle._design.columns import Arms, Outcome, Roles, check_constant, in_order, read_arms, read_probability
+from tmle._design.columns import (
+    Arms,
+    Outcome,
+    Roles,
+    check_constant,
+    crossed,
+    in_order,
+    read_arms,
+    read_probability,
+)
 from tmle._notes import Note, warning
 
 from .baseline import baseline_means, check_baseline, find_baseline, suggest_baseline
@@ -58,13 +67,15 @@ def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note
 
     rows, notes = _leave_out(rows)
     eligible = rows.usable & ~before & (arm < len(arms))
-    notes += [*outcome.notes, *_check_ids(rows, eligible)]
+    notes += [*outcome.notes, *_check_ids(rows, eligible), *_count_persons(rows, eligible)]
     rows, (analyzed, more) = replace(rows, notes=tuple(notes)), comparable(layout, eligible)
     if before.any():
         text = (
             f"{counted(before.sum(), 'row')} of the baseline ({roles.period} = {listed(roles.baseline)}) "
             "left out of the comparison. Each cluster's mean outcome in them is a covariate."
         )
+        if lost := len(np.setdiff1d(clusters.codes[before], np.append(clusters.codes[~before], -1))):
+            text += f" That leaves out {counted(lost, 'cluster')} with no later rows."
         notes.insert(0, Note(text, "data"))
     notes += more + suggest_baseline(layout, roles)
     compared = layout.take(analyzed)
@@ -155,6 +166,19 @@ def _check_ids(rows: Rows, eligible: Array) -> list[Note]:
             check_constant(ids.codes[eligible], ids.names, layout.clusters.take(eligible), role)
         notes += [*map(Note, ids.notes()), *map(warning, ids.warnings)]
     return notes
+
+
+def _count_persons(rows: Rows, eligible: Array) -> list[Note]:
+    """Ids that restart in each household would join people, so show what they make of the rows."""
+    if rows.persons is None or not eligible.any():
+        return []
+    sizes = np.bincount(crossed(rows.layout.clusters.take(eligible), rows.persons.take(eligible)).codes)
+    text = (
+        f"By their ids, the {counted(sizes.sum(), 'row')} are of {len(sizes):,} people, with up to "
+        f"{counted(sizes.max(), 'row')} each. If the ids restart within a cluster, as in each household, "
+        "give that column as part of person too."
+    )
+    return [Note(text, "data")]
 
 
 def _check_exposure(layout: Layout, arms: Arms) -> None:
