@@ -49,7 +49,9 @@ class Reader:
             return None
         with collected_warnings(), suppress(InputError):
             design = design_of(self.read(settings | {"where": self.plan.shared["where"]})[2])
-            return design if design.arms.names == design_of(study).arms.names else None
+            own = design_of(study)
+            if (design.arms.names, design.switches_arm) == (own.arms.names, own.switches_arm):
+                return design
         return None
 
     def _with_sham(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":

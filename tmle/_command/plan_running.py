@@ -183,9 +183,10 @@ def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) 
     from tmle._results import Margin
 
     settings, others = plan.outcomes[name].settings, {}
-    subject = f"For the outcome {shown(name)}: "
+    end = ", under the sham allocation: " if reader.blind else ": "
+    subject = f"For the outcome {shown(name)}{end}"
     subjects = {
-        key: f"For the sensitivity analysis {shown(key)} of {shown(name)}: "
+        key: f"For the sensitivity analysis {shown(key)} of {shown(name)}{end}"
         for key in plan.outcomes[name].sensitivity
     }
     with about(subject):

@@ -82,29 +82,20 @@ def assumption_notes(design: Design, by_row: bool) -> list[Note]:
 def describe_design(design: Design, adjusted: bool) -> list[Note]:
     """Describe the design, its missing data, its variance's units, and what a causal reading assumes."""
     roles, layout, data, words = design.roles, design.layout, design.data, Words(design)
-    shape = f"{data.n_arms} arms" if len(roles.exposures) == 1 else "a two-by-two factorial design"
     units = f"the {counted(len(design.units), words.unit)}"
     strata = (
         layout.strata
         and f"the {len(layout.strata.names):,} strata of {words.name(id_name(layout.strata.names))}"
     )
     ways = [f"within {each}" for each in (layout.blocks and units, strata) if each]
-    has_others = design.n_levels > data.n_arms and not design.switches_arm
-    if design.roles.has_probability and design.comparison.probability and not has_others:
+    if roles.has_probability and design.comparison.probability and not design.regroups_arms:
         known = f"probability {written(design.comparison.probability)}"
         ways.append(f"with {known if data.score is None else 'known probabilities'}")
     way = " and ".join(ways)
-    shape = f"{design.n_levels} arms" if has_others else shape
     groups = " and ".join(name for name in ("blocks", "strata", "periods") if getattr(layout, name))
-    kind = f"We analyzed the study as observational, with {shape}"
-    kind += " and an exposure for each person." if layout.individual else "."
     extent = f"within {groups}" if groups else "at all"
     assumed = f"There is no confounding {extent}: no covariate was adjusted for, so this is an association."
     if layout.randomized:
-        kind = (
-            f"The study was a trial with {shape}, in which {'people' if layout.individual else 'clusters'} "
-            f"were randomized{' to sequences of those' * design.switches_arm}{f' {way}' * bool(way)}."
-        )
         assumed = f"The exposure was assigned at random{f', {way}' * bool(way)}."
     elif not design.comparison.within_periods:
         assumed = (
@@ -117,19 +108,9 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             "have been exposed or not (positivity)."
         )
 
-    compared = "within each of" if design.comparison.within_periods else "within and across"
-    periods = (
-        f", whose arms were compared {compared} {counted(len(layout.periods.names), 'period')}"
-        if layout.periods
-        else ""
-    )
-    size = f"The analysis had {len(layout.clusters.names):,} clusters{periods}."
-    seen = layout.clusters.codes[~np.isnan(design.rows.outcome.values[design.analyzed])]
-    if silent := len(layout.clusters.names) - len(np.unique(seen)):
-        size += f" No outcome was observed in {silent:,} of the clusters."
     dropped = roles.missing_outcomes == "drop" and bool(np.isnan(design.rows.outcome.values).any())
     return [
-        *details("design", kind, f"We compared {joined(design.arms.names)}." * has_others, size),
+        *details("design", *_describe_allocation(design, way), *_describe_size(design)),
         *details("missing", *_describe_missing(design, words, dropped, adjusted)),
         *details("variance", f"The independent units are {units}." * (data.n_units < len(data.exposure))),
         *details("variance", f"It allows for {strata}." * bool(strata and design.comparison.is_balanced)),
@@ -141,6 +122,36 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
             "Outcomes are missing at random, given the arm and the covariates." * (data.observed is not None),
             "People without an outcome, who were left out, are like those with one." * dropped,
         ),
+    ]
+
+
+def _describe_allocation(design: Design, way: str) -> list[str]:
+    """`way` says within what, and at what chances, a trial's arms were assigned."""
+    is_individual = design.layout.individual
+    shape = f"{design.n_levels if design.regroups_arms else design.data.n_arms} arms"
+    shape = shape if len(design.roles.exposures) == 1 else "a two-by-two factorial design"
+    compared = f"We compared {joined(design.arms.names)}." * design.regroups_arms
+    if not design.layout.randomized:
+        own = " and an exposure for each person" * is_individual
+        return [f"We analyzed the study as observational, with {shape}{own}.", compared]
+    how = f"{'to sequences of those arms' * design.switches_arm} {way}".strip()
+    return [
+        f"The study was {'an individually' if is_individual else 'a cluster'} randomized trial with {shape}.",
+        f"{'People' if is_individual else 'Clusters'} were assigned {how}." * bool(how),
+        compared,
+    ]
+
+
+def _describe_size(design: Design) -> list[str]:
+    layout, periods = design.layout, ""
+    if layout.periods:
+        compared = "within each of" if design.comparison.within_periods else "within and across"
+        periods = f", whose arms were compared {compared} {counted(len(layout.periods.names), 'period')}"
+    seen = layout.clusters.codes[~np.isnan(design.rows.outcome.values[design.analyzed])]
+    silent = np.sum(np.bincount(seen, minlength=len(layout.clusters.names)) == 0)
+    return [
+        f"The analysis had {len(layout.clusters.names):,} clusters{periods}.",
+        f"No outcome was observed in {silent:,} of the clusters." * bool(silent),
     ]
 
 

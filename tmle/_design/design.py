@@ -68,16 +68,21 @@ class Design:
         """The numbers of clusters and of people in all the arms."""
         return enrolled(self.rows.as_given or self.rows)
 
-    @property
+    @cached_property
     def switches_arm(self) -> bool:
         """Whether any cluster, or with an individual exposure any person, is at two levels."""
         return switches_arm(self.rows.as_given or self.rows)
 
-    @property
+    @cached_property
     def n_levels(self) -> int:
         """The number of the exposure's levels, of which some may be joined or not compared."""
         rows = self.rows.as_given or self.rows
         return len(rows.frame.loc[rows.layout.arm != BASELINE, list(self.roles.exposures)].drop_duplicates())
+
+    @property
+    def regroups_arms(self) -> bool:
+        """Whether some of the study's arms are joined or left out. A wedge's transition is no arm."""
+        return self.n_levels > self.data.n_arms and not self.switches_arm
 
     def stored(self, by_row: Array) -> Array:
         """Take an analyzed row's value for each assignment unit, in the order of `data`."""

@@ -388,7 +388,7 @@ def test_a_blinded_run_hides_the_arms_of_one_outcome_from_the_others(data):
 def test_the_methods_claim_no_more_of_the_design_than_is_known(data):
     data.assign(A=data.id % 3).to_csv("data.csv", index=False)
     run_plan(write(study="treated = 2\ncontrol = 0"), "out")
-    assert "a trial with 3 arms, in which clusters were randomized. We compared 2 and 0." in page_text()
+    assert "a cluster randomized trial with 3 arms. We compared 2 and 0." in page_text()
     assert "Randomized in these arms" in Path("out/flow.svg").read_text("utf-8")
 
 
