@@ -1,6 +1,5 @@
-"""CONSORT's tables: the outcomes, the baseline and the flow, as data frames and as rows of text."""
+"""CONSORT's table of the outcomes, as records and as rows of text."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -114,15 +113,7 @@ def _clustering_names(outcomes: Outcomes) -> list[str]:
 def outcome_legend(outcomes: Outcomes) -> str:
     """Explain the forms and the abbreviations that the table of outcomes has."""
     records, measures = [each for _, records in outcomes for each in records], _clustering_names(outcomes)
-    forms = [
-        "events/person-time (rate)"
-        if not np.isnan(each["treated_time"])
-        else "mean (SD)"
-        if np.isnan(each["treated_events"])
-        else "events/N (%)"
-        for each in records
-        if not np.isnan(each["treated_n"])
-    ]
+    forms = [_form(each) for each in records if not np.isnan(each["treated_n"])]
     terms = {
         "CI: confidence interval": True,
         "pp: percentage points": any(found.words.effect.factor == 100 for found, _ in outcomes),
@@ -142,6 +133,12 @@ def outcome_legend(outcomes: Outcomes) -> str:
         elif found.has_persons:
             texts.append("The counts are of observations, not of people.")
     return " ".join(dict.fromkeys(texts + [clustering] * bool(measures)))
+
+
+def _form(record: dict[str, Any]) -> str:
+    if not np.isnan(record["treated_time"]):
+        return "events/person-time (rate)"
+    return "mean (SD)" if np.isnan(record["treated_events"]) else "events/N (%)"
 
 
 def mean_names(found: Findings) -> dict[str, str]:
@@ -196,38 +193,3 @@ def _with_limits(record: dict[str, Any], name: str, write: Any) -> str:
         if np.isnan(low)
         else f"{write(value)} ({write(low)} to {write(high)})"
     )
-
-
-def baseline_rows(table: pd.DataFrame, arms: Mapping[str, str]) -> Rows:
-    """Write the baseline table. A characteristic of several rows is a heading above them."""
-    rows = [["Characteristic", *(arms.get(each, each) for each in table.columns)]]
-    if table.index[-1][:2] == ("people", "number") and table.iloc[-1].equals(table.iloc[0]):
-        table = table.iloc[:-1]  # with one row for each cluster, their people are unknown
-    for (level, name), part in table.groupby(level=[0, 1], sort=False):
-        statistics, cells = part.index.get_level_values(2), part.to_numpy().tolist()
-        if name == "number":
-            rows += [[level.capitalize()], ["Number", *cells[0]]]
-        elif len(part) == 1:
-            rows.append([f"{name}, {statistics[0]}", *cells[0]])
-        else:
-            rows.append(["Size" if name == "size" else name, *[""] * len(table.columns)])
-            rows += [
-                [f"\N{EM SPACE}{statistic}", *row] for statistic, row in zip(statistics, cells, strict=True)
-            ]
-    return rows
-
-
-def has_people(table: pd.DataFrame) -> bool:
-    """Tell whether the flow counts more than clusters. With one row for each, their people are unknown."""
-    return bool((table.iloc[:, ::2].to_numpy() != table.iloc[:, 1::2].to_numpy()).any())
-
-
-def flow_rows(table: pd.DataFrame, arms: Mapping[str, str], is_trial: bool) -> Rows:
-    """Write a row for each arm, with the clusters and then any people at each stage."""
-    rows = [
-        ["Arm", "Allocated" if is_trial else "Enrolled", *(stage.capitalize() for stage in table.index[1:])]
-    ]
-    form = "{:,} ({:,})" if has_people(table) else "{:,}"
-    for arm in table.columns.unique(0):
-        rows.append([arms[arm], *(form.format(*counts) for counts in table[arm].to_numpy())])
-    return rows

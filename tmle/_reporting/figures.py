@@ -22,7 +22,8 @@ from superlearner_h._support import (
 )
 from tmle._results import Findings
 
-from .consort import Outcomes, effect_text, has_people
+from .consort import Outcomes, effect_text
+from .participants import has_people
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

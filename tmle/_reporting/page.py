@@ -32,7 +32,7 @@ from tmle._results import (
     subgroup_warnings,
 )
 
-from . import consort, figures, plots, prose, tables
+from . import consort, figures, participants, plots, prose, tables
 from .diagram import plot_by_time, plot_design
 from .forest import plot_several, plot_subgroups
 from .methods import checksum, methods, python_call
@@ -112,7 +112,7 @@ class Report:
             main=main if any(each.primary for each in analyses) else analyses,
             sections=sections,
             flows=list(filter(None, flows)),
-            baseline=consort.baseline_rows(baseline, main[0].found.words.arms),
+            baseline=participants.baseline_rows(baseline, main[0].found.words.arms),
             outcomes=self.outcomes,
             legend=consort.outcome_legend(outcomes),
             forest=self._image("forest", partial(figures.draw_forest, panels), height),
@@ -152,12 +152,12 @@ class Report:
             return None
         stem = f"outcome-{number}-" * self._several + "flow"
         image = self._image(stem, partial(figures.draw_flow, found, table), figures.flow_height(table))
-        by_row = consort.has_people(table) and not found.has_persons and "trials" not in found.totals
+        by_row = participants.has_people(table) and not found.has_persons and "trials" not in found.totals
         return {
             "title": analysis.title,
-            "counted": table.columns[0][1] + " (and people)" * consort.has_people(table),
+            "counted": table.columns[0][1] + " (and people)" * participants.has_people(table),
             "counting": "Each row of the data counts as one person." * by_row,
-            "rows": consort.flow_rows(table, found.words.arms, found.is_trial),
+            "rows": participants.flow_rows(table, found.words.arms, found.is_trial),
             "image": image,
         }
 

@@ -128,7 +128,8 @@ class Findings:
 
     def naming(self, title: str) -> dict[str, str]:
         """Return the labels that call the outcome by this `title`, whichever level is its event."""
-        name, event = label(self.design.roles.outcome_name), self.design.rows.outcome.event
+        name, outcome = label(self.design.roles.outcome_name), self.design.rows.outcome
+        event = outcome.event or "1" * outcome.is_indicator
         return {name: title} | ({f"{name}={event}": title} if event else {})
 
     @property

@@ -292,6 +292,8 @@ def test_a_label_never_hides_which_level_counts():
     assert pd.read_csv("out/outcomes.csv").outcome.tolist() == ["score", "Cure", "Relapse"]
     run_plan(write(rest='[[outcomes]]\noutcome = "Y"\nevent = 0\n[labels]\nY = "Smokes"'), out="out")
     assert pd.read_csv("out/outcomes.csv").outcome.tolist() == ["score", "Smokes = 0"]
+    run_plan(write(rest='[[outcomes]]\noutcome = "Y"\n[labels]\nY = { label = "Status", 1 = "Dead" }'), "out")
+    assert pd.read_csv("out/outcomes.csv").outcome.tolist() == ["score", "Status = Dead"]
 
 
 @pytest.mark.slow

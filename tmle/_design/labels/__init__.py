@@ -72,7 +72,9 @@ class Labels:
                 return match[0]
             if match["level"]:
                 return f"{self.column(name)} = {self.level(name, match['level'])}"
-            return f"“{self.column(name)}”" if match["quoted"] else self.column(name)
+            if (title := self.column(name)) == name:
+                return match[0]
+            return f"“{title}”" if match["quoted"] else title
 
         return _MENTION.sub(named, text)
 
@@ -115,14 +117,14 @@ class Labels:
 
     def outcome(self, roles: Roles, outcome: Outcome) -> str:
         """Name the outcome, and its event's level, unless that is a 1, a yes or the name itself."""
-        title, event = self.column(roles.outcome_name), outcome.event
-        if (
-            not event
-            or folded(event) in _AFFIRMING
-            or (level := self.level(roles.outcome_name, event)) == title
-        ):
-            return title
-        return f"{title} = {level}"
+        title, event = self.column(roles.outcome_name), self._event(roles, outcome)
+        return title if folded(event or "1") in _AFFIRMING or event == title else f"{title} = {event}"
+
+    def _event(self, roles: Roles, outcome: Outcome) -> str | None:
+        """A column of 0 and 1 names no event, but its 1 may have a label."""
+        if outcome.event is not None:
+            return self.level(roles.outcome_name, outcome.event)
+        return self.texts.get(f"{roles.outcome_name}=1") if outcome.is_indicator else None
 
     def wording(self, roles: Roles, outcome: Outcome) -> Wording:
         """Reword the outcome. Its label names the event, so it needs no 1 or yes after it."""
@@ -134,7 +136,7 @@ class Labels:
             for key, value in given.items()
             if isinstance(value, str) and value in columns and key != "summary"
         }
-        event = outcome.event and self.level(name, outcome.event)
+        event = self._event(roles, outcome)
         wording = replace(kind, **renamed).wording(replace(outcome, event=event))
         if label(name) not in self.texts:
             return wording

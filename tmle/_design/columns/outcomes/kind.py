@@ -102,6 +102,12 @@ class Outcome:
     follow_up: FollowUp | None = None
     levels: tuple[Any, ...] = ()
 
+    @property
+    def is_indicator(self) -> bool:
+        """Whether its column tells if an event happened, and is no count or quantity."""
+        is_binary = (np.isin(self.values, (0, 1)) | np.isnan(self.values)).all()
+        return self.follow_up is not None or bool(is_binary and not self.totals)
+
     def take(self, rows: Array) -> "Outcome":
         """Keep some rows."""
         totals = {name: each[rows] for name, each in self.totals.items()}
