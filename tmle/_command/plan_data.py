@@ -55,20 +55,20 @@ class Reader:
         return None
 
     def _with_sham(self, settings: dict[str, Any], frame: "pd.DataFrame") -> "pd.DataFrame":
-        """Replace the arms of every analysis, and shuffle the columns that follow them, in whatever role."""
-        import numpy as np
-
+        """Replace the arms of every analysis, and deal out the columns that follow them, in whatever role."""
         self._check_roles(settings)
         sham, columns = frame.copy(), {folded(str(name)): name for name in frame}
-        for name in (columns[each] for each in _named(self._analyses, *_FOLLOWING) & set(columns)):
-            order = np.argsort(frame[name].astype(object).map(label).to_numpy(), kind="stable")
-            sham[name] = frame[name].array[np.random.default_rng(settings["seed"]).permutation(order)]
         present = set(columns) - _named([settings], "exposure")
-        others = [each for each in self._analyses if present & _named([each], "exposure")]
-        for each in (*others, settings):
+        for each in (each for each in self._analyses if present & _named([each], "exposure")):
             arms = self._sham_for(each, frame.index).reindex(frame.index)
             sham = sham.assign(**{name: arms[name] for name in arms if name in frame})
-        return sham
+        arms = self._sham_for(settings, frame.index).loc[frame.index]
+        for key in _FOLLOWING:
+            for name in (columns[each] for each in _named(self._analyses, key) & set(columns)):
+                sham[name] = _dealt(
+                    frame[name], arms.iloc[:, 0] if key == "uptake" else None, settings["seed"]
+                )
+        return sham.assign(**dict(arms.items()))
 
     @property
     def _analyses(self) -> list[dict[str, Any]]:
@@ -112,6 +112,24 @@ class Reader:
         # Two exposures that drew alike would have the same sham.
         place = [each["exposure"] for each in self._analyses].index(settings["exposure"])
         return sham_exposure(design_of(*studies.values()).rows, allowed, settings["seed"] + place)
+
+
+def _dealt(series: "pd.Series", arms: "pd.Series | None", seed: int) -> Any:
+    """Sort the values, which forgets whose they were, and deal them out at random.
+
+    They lean to some of the sham `arms`, since an uptake that is the same in all leaves no compliers.
+    """
+    import numpy as np
+    import pandas as pd
+
+    rng, is_blank = np.random.default_rng(seed), series.isna().to_numpy()
+    values = np.lexsort([series.astype(object).map(label).to_numpy(str), is_blank])
+    places = rng.permutation(len(series))
+    if arms is not None:
+        filled = places[: np.sum(~is_blank)]
+        leaning = pd.factorize(arms.astype(object).map(label), sort=True)[0][filled]
+        filled[:] = filled[np.argsort(leaning + rng.normal(0, 0.5, len(filled)))]
+    return series.array[values[np.argsort(places)]]
 
 
 def _named(analyses: list[dict[str, Any]], *keys: str) -> set[str]:

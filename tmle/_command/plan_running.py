@@ -36,6 +36,11 @@ if TYPE_CHECKING:
     from tmle._results import Analysis
 
 Path = str | os.PathLike[str]
+_PARTIAL_FLOW = (
+    "The flow and the baseline table have only the rows that meet this outcome's own where, because with the "
+    "others the data do not make the same study. To count those as excluded, leave their outcome blank, and "
+    "give them any weight or time."
+)
 
 
 def run_parser() -> argparse.ArgumentParser:
@@ -180,6 +185,7 @@ def _by_outcome(analyses: dict[str, "Analysis"], reader: Reader) -> dict[str, di
 def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) -> Callable[[], "Analysis"]:
     """Check an outcome and its sensitivity analyses, and return what fits them."""
     from tmle._design import design_of
+    from tmle._notes import warning
     from tmle._results import Margin
 
     settings, others = plan.outcomes[name].settings, {}
@@ -194,6 +200,10 @@ def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) 
         main, reader.main[name] = prepare(args, frame, study, n_jobs), frame
         drop_folders(frame)  # of the allocations too
         everyone = reader.everyone(settings, study)
+        is_partial = everyone is None and settings["where"] != plan.shared["where"]
+        notes = [warning(_PARTIAL_FLOW)] * is_partial
+        for note in notes:
+            warn(subject + note.text)
         if design_of(study).is_risk and settings.get("margin", 0) >= 1:
             raise InputError("The margin of a risk is a difference of shares: 0.05 for 5 percentage points.")
     for key, changed in plan.outcomes[name].sensitivity.items():
@@ -210,7 +220,7 @@ def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) 
         title = name if "label" in settings else None
         return replace(
             found,
-            found=replace(found.found, everyone=everyone),
+            found=replace(found.found, everyone=everyone, notes=[*found.found.notes, *notes]),
             sensitivity=sensitivity,
             margin=margin,
             title=title,
@@ -246,12 +256,15 @@ def _families(plan: Plan) -> dict[str, list[str]]:
 
 
 def _check_labels(plan: Plan, reader: Reader) -> None:
-    """Warn of a label that names nothing, as a slip of the pen would."""
+    """Refuse a label that could name two levels, and warn of one that names nothing."""
+    from tmle._design import Labels
+
     known: set[str] = set()
     for name, series in (each for frame in reader.main.values() for each in frame.items()):
         levels = list(map(label, series.unique()[:1000]))
         known.update([name], levels, (f"{name}={each}" for each in levels))
     for frame in reader.main.values():
+        Labels.read(frame, plan.labels)
         coded = frame.attrs.get("value_labels", {}).items()
         known.update(f"{name}={label(code)}" for name, codes in coded for code in codes)
     if unused := [name for name in plan.labels if name not in known]:

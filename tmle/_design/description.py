@@ -9,6 +9,7 @@ from superlearner_h._support import counted, joined, shortened
 from tmle._notes import Note, details
 
 from .columns import lies_within, written
+from .consort import described_when
 from .design import Design
 from .labels import Labels, is_code
 
@@ -31,6 +32,7 @@ class Words:
             self.outcome = design.labels.outcome(roles, design.rows.outcome)
         start = f"{self.exposure} = " * any(map(is_code, design.arms.names))
         self.arms = {each: start + each for each in design.arms.names}
+        self.described_when = described_when(design.rows.as_given or design.rows)
         self.period = None if roles.period is None else name(roles.period)
         self.effect, self.cell, self.units = design.wording, layout.cell_noun, name(id_name(design.units))
         self.assignment = "individual" if layout.individual else self.cell
@@ -127,14 +129,14 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
 
 def _describe_allocation(design: Design, way: str) -> list[str]:
     """`way` says within what, and at what chances, a trial's arms were assigned."""
-    is_individual = design.layout.individual
-    shape = f"{design.n_levels if design.regroups_arms else design.data.n_arms} arms"
+    is_individual, noun = design.layout.individual, "conditions" if design.switches_arm else "arms"
+    shape = f"{design.n_levels if design.regroups_arms else design.data.n_arms} {noun}"
     shape = shape if len(design.roles.exposures) == 1 else "a two-by-two factorial design"
     compared = f"We compared {joined(design.arms.names)}." * design.regroups_arms
     if not design.layout.randomized:
         own = " and an exposure for each person" * is_individual
         return [f"We analyzed the study as observational, with {shape}{own}.", compared]
-    how = f"{'to sequences of those arms' * design.switches_arm} {way}".strip()
+    how = f"{'to sequences of those' * design.switches_arm} {way}".strip()
     return [
         f"The study was {'an individually' if is_individual else 'a cluster'} randomized trial with {shape}.",
         f"{'People' if is_individual else 'Clusters'} were assigned {how}." * bool(how),
@@ -145,7 +147,7 @@ def _describe_allocation(design: Design, way: str) -> list[str]:
 def _describe_size(design: Design) -> list[str]:
     layout, periods = design.layout, ""
     if layout.periods:
-        compared = "within each of" if design.comparison.within_periods else "within and across"
+        compared = "within" if design.comparison.within_periods else "within and across"
         periods = f", whose arms were compared {compared} {counted(len(layout.periods.names), 'period')}"
     seen = layout.clusters.codes[~np.isnan(design.rows.outcome.values[design.analyzed])]
     silent = np.sum(np.bincount(seen, minlength=len(layout.clusters.names)) == 0)

@@ -12,7 +12,7 @@ from tmle._notes import Note
 
 from .checks import check_study
 from .columns import Arms, Roles, Scale, Wording, crossed
-from .consort import baseline_table, enrolled, flow_table, switches_arm
+from .consort import allocated_rows, baseline_table, enrolled, flow_table, observations_of, switches_arm
 from .correlation import Clustering, clustering
 from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
 from .labels import Labels
@@ -68,6 +68,13 @@ class Design:
         """The numbers of clusters and of people in all the arms."""
         return enrolled(self.rows.as_given or self.rows)
 
+    @property
+    def observations(self) -> tuple[int, int]:
+        """The number in the arms, and that of those which are left out though they have an outcome."""
+        rows = self.rows.as_given or self.rows
+        counts = observations_of(rows) * allocated_rows(rows)
+        return round(counts.sum()), round(counts[~self.analyzed & ~np.isnan(rows.outcome.values)].sum())
+
     @cached_property
     def switches_arm(self) -> bool:
         """Whether any cluster, or with an individual exposure any person, is at two levels."""
@@ -81,8 +88,8 @@ class Design:
 
     @property
     def regroups_arms(self) -> bool:
-        """Whether some of the study's arms are joined or left out. A wedge's transition is no arm."""
-        return self.n_levels > self.data.n_arms and not self.switches_arm
+        """Whether some of the study's arms are joined or left out."""
+        return self.n_levels > self.data.n_arms
 
     def stored(self, by_row: Array) -> Array:
         """Take an analyzed row's value for each assignment unit, in the order of `data`."""

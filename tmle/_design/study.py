@@ -110,8 +110,8 @@ class Study:
         """Describe the clusters and the people of each arm, as text: mean (SD), median (IQR), n (%), missing.
 
         It counts all who were allocated, without weights. With periods, each cluster is described in its
-        first, and those that change their arm are grouped by when they are first exposed. A column that
-        changes within a `person` is described over all rows.
+        first, if that is known, and those that change their arm are grouped by when they are first exposed. A
+        column that changes within a `person` is described over all rows.
 
         Args:
             columns: The columns to describe. `None` is the covariates.

@@ -74,11 +74,11 @@ def _event(analysis: Analysis) -> str:
 
 def _exclusions(found: Findings) -> list[str]:
     """Count those who were left out though they had an outcome."""
-    excluded, read = found.flow(None).loc["excluded"].iloc[1::2].sum(), found.source.attrs.get("rows", 0)
+    excluded, read = found.excluded, found.source.attrs.get("rows", 0)
     texts = [
         f"We kept the {len(found.source):,} of the file's {read:,} rows that met the conditions in the notes."
     ] * (read > len(found.source))
-    who = counted(excluded, "participant" if found.has_persons else "observation")
+    who = counted(excluded, "observation")
     return texts + [f"We excluded {who}, for the reasons in the notes."] * bool(excluded)
 
 

@@ -194,8 +194,11 @@ class Report:
         sensitivity = {}
         for name, other in analysis.sensitivity.items():
             own = other.labelled(labels)
-            is_alike = own.words.effect.name == found.words.effect.name
-            sensitivity[name if is_alike else f"{name} ({own.words.effect.name})"] = own.rows("difference")
+            if own.words.effect.name != found.words.effect.name:
+                name = f"{name} ({own.words.effect.name})"
+            elif own.event != found.event:
+                name = f"{name} (another event)"
+            sensitivity[name] = own.rows("difference")
         if sensitivity:
             sensitivity = {"Main analysis": found.rows("difference")} | sensitivity
             self._keep("sensitivity", analysis, stacked(sensitivity, "analysis"), ["analysis"])

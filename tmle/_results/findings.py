@@ -116,9 +116,15 @@ class Findings:
         return (self.everyone or self.design).enrolled
 
     @property
+    def excluded(self) -> int:
+        """The observations that were left out, by the design or by the outcome's own conditions."""
+        own, left_out = self.design.observations
+        return left_out + (self.everyone or self.design).observations[0] - own
+
+    @property
     def has_other_arms(self) -> bool:
         """Whether some of the study's arms are not compared."""
-        return bool((self.design.rows.layout.arm >= len(self.arms)).any()) and not self.design.switches_arm
+        return bool((self.design.rows.layout.arm >= len(self.arms)).any())
 
     @property
     def event(self) -> str:

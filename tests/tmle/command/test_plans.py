@@ -409,3 +409,41 @@ def test_a_label_may_go_by_a_files_code(data):
     pyreadstat.write_dta(data, "data.dta", variable_value_labels={"A": {0: "c", 1: "t"}})
     run_plan(write(study="treated = 1", rest='[labels]\nA = { 1 = "Soap" }'), "out", data="data.dta")
     assert set(pd.read_csv("out/flow.csv").arm) == {"Soap", "c"}
+
+
+@pytest.mark.slow
+def test_a_label_that_is_a_code_and_a_text_has_one_reading(data):
+    smokes = data.index % 4 == 0
+    pyreadstat.write_dta(data.assign(s=1 + smokes), "data.dta", variable_value_labels={"s": {1: "0", 2: "1"}})
+    run_plan(write('describe = ["s"]', rest='[labels]\ns = { 1 = "Smoker" }'), "out", data="data.dta")
+    row = pd.read_csv("out/baseline.csv").set_index("statistic").loc["Smoker, n (%)"]
+    assert row["1"].startswith(f"{smokes[data.A == 1].sum()} (")
+    with pytest.raises(ValueError, match="could be for that code"):
+        run_plan(
+            write('describe = ["s"]', rest='[labels]\ns = { 1 = "No", 2 = "Yes" }'), "out", data="data.dta"
+        )
+
+
+@pytest.mark.slow
+def test_a_flow_that_cannot_count_the_excluded_says_so(data):
+    data.assign(w=pd.Series(1, data.index).where(data.W > 0)).to_csv("data.csv", index=False)
+    with pytest.warns(UserWarning, match="only the rows that meet"):
+        run_plan(write(study='weights = "w"', rest='where = "W>0"'), "out")
+    assert "only the rows that meet" in page_text()
+
+
+@pytest.mark.slow
+def test_a_cohorts_exclusions_are_counted_in_observations():
+    rows = pd.MultiIndex.from_product([range(12), range(6), range(4)], names=["id", "member", "t"])
+    data = rows.to_frame(index=False).eval("A = t > id % 3").assign(score=lambda rows: rows.index % 7)
+    data.to_csv("data.csv", index=False)
+    run_plan(write(study='period = "t"\nperson = "member"'), "out")
+    assert f"We excluded {data.t.isin([0, 3]).sum()} observations" in page_text()
+
+
+@pytest.mark.slow
+def test_a_blinded_run_has_compliers_and_arms_at_baseline(data):
+    data.assign(t=data.index % 2, U=data.A * (data.index % 4 > 0)).to_csv("data.csv", index=False)
+    rest = 'period = "t"\nbaseline = 0\n[[outcomes]]\noutcome = "Y"\nwhere = "t=0"\nuptake = "U"'
+    found = run_plan(write(rest=rest), "out", blind=True)["outcomes"]["Y"]
+    assert found["complier"]["effects"]["uptake"]["p_value"] < 0.001

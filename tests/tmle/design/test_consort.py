@@ -196,3 +196,20 @@ def test_the_iccs_interval_covers_though_a_clusters_periods_are_alike():
         low, high = Unadjusted(variance="influence").fit(study).diagnostics.icc_interval
         covered.append(low < 0.1 < high)
     assert np.mean(covered) > 0.9
+
+
+@pytest.mark.parametrize(("baseline", "age"), [("pre", "20"), (None, "30")])
+def test_the_baseline_table_does_not_take_the_alphabet_for_an_order(baseline, age):
+    data = simulate().assign(t=lambda rows: rows.groupby("id").cumcount()).query("t < 3")
+    data = data.groupby("id").filter(lambda rows: len(rows) == 3)
+    data = data.assign(age=20 + 10 * data.t, t=np.array(["pre", "mid", "post"])[data.t])
+    table = study_of(data, period="t", baseline=baseline).baseline_table(["age"])
+    assert table.xs("median (IQR)", level=2).iloc[-1].str.startswith(age).all()
+
+
+def test_people_who_were_only_seen_at_baseline_are_not_taken_for_controls():
+    data = simulate().assign(member=lambda rows: rows.index, t=lambda rows: rows.index % 2)
+    data["A"] = data.t * (data.member % 4 // 2)
+    roles = {"period": "t", "baseline": 0, "person": "member", "exposure_level": "individual"}
+    people = study_of(data, **roles).flow().xs("people", axis=1, level=1)
+    assert people.loc["allocated"].sum() == people.loc["analyzed"].sum() == data.t.sum()

@@ -37,7 +37,7 @@ def sham_exposure(rows: Rows, constrained: Any, seed: int) -> pd.DataFrame:
     keys = np.column_stack(
         [outer.codes if outer else 0 * periods, *(pd.factorize(rows.frame[each])[0] for each in chances)]
     )
-    # Rows that take no part, such as the baseline's, all get the control.
+    # Rows that take no part, such as a wedge's baseline, all get the control.
     drawn = np.full(len(used), levels[layout.arm == layout.n_arms - 1].min())
     if layout.individual:
         drawn[used] = _shuffled(levels[used, None], numbered(keys[used], periods[used]), rng)[:, 0]
@@ -57,6 +57,9 @@ def sham_exposure(rows: Rows, constrained: Any, seed: int) -> pd.DataFrame:
             )[0]
             table = table[allowed[rng.integers(len(allowed))]]
         drawn[used] = table[clusters, periods[used]]
+        if (table == table[:, :1]).all():  # a parallel trial's clusters have their arm at baseline too
+            known = np.isin(layout.clusters.codes, present)
+            drawn[known] = table[np.searchsorted(present, layout.clusters.codes[known]), 0]
     examples = np.unique(levels, return_index=True)[1]
     return exposure.iloc[examples[drawn]].set_axis(exposure.index)
 

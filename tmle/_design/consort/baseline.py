@@ -72,17 +72,20 @@ def _groups(rows: Rows, arms: Sequence[str], labels: Labels) -> tuple[list[str],
     """
     layout, allocated, own = rows.layout, allocated_rows(rows), allocated_arms(rows)
     own = np.where(own < layout.n_arms, own, -1)
-    if layout.periods is None or layout.individual:
-        return list(arms), own if rows.persons is not None else np.where(allocated, own, -1)
-    clusters, periods = layout.clusters.codes, layout.periods.codes
+    if layout.periods is None or (layout.individual and rows.persons is None):
+        return list(arms), np.where(allocated, own, -1)
+    if layout.individual:
+        return list(arms), np.where(
+            _is_first(layout, own >= 0, [people_of(rows, allocated)[0], own]), own, -1
+        )
+    clusters = layout.clusters.codes
     before = (layout.arm == BASELINE) & rows.selected & np.isin(clusters, clusters[allocated])
-    used = ((own >= 0) | before) & (periods >= 0)
-    is_first = used & (
-        periods == pd.Series(np.where(used, periods, np.nan)).groupby(clusters).transform("min")
-    )
+    is_first = _is_first(layout, (own >= 0) | before, [clusters])
     by_cluster = pd.Series(np.where(own >= 0, own, np.nan)).groupby(clusters)
     if by_cluster.nunique().max() == 1:
         return list(arms), np.where(is_first, by_cluster.transform("first"), -1).astype(int)
+    if not layout.ordered:
+        return ["all clusters"], np.where(is_first, 0, -1)
     starts = np.append(_first_exposures(layout), np.nan)[clusters]
     kinds = np.unique(starts[is_first])
     named = {
@@ -98,6 +101,28 @@ def _groups(rows: Rows, arms: Sequence[str], labels: Labels) -> tuple[list[str],
         for each in kinds
     ]
     return names, np.where(is_first, np.searchsorted(kinds, starts), -1)
+
+
+def _is_first(layout: Layout, used: Array, keys: list[Array]) -> Array:
+    """Mark the `used` rows of each key's first period. Without an order, only the baseline is known to be."""
+    assert layout.periods is not None
+    times = layout.periods.codes if layout.ordered else layout.arm != BASELINE
+    times = pd.Series(np.where(used & (layout.periods.codes >= 0), times, np.nan))
+    return (times == times.groupby(keys).transform("min")).to_numpy()
+
+
+def described_when(rows: Rows) -> str:
+    """Say which periods the baseline table describes."""
+    layout = rows.layout
+    if layout.periods is None:
+        return ""
+    if layout.individual and rows.persons is None:
+        return "It describes the rows of all the periods that have arms, since person names no ids."
+    if layout.ordered:
+        return f"Each {'person' if layout.individual else 'cluster'} is described in the first period seen."
+    if rows.roles.baseline:
+        return "It describes the baseline, or where that is missing all periods."
+    return "It describes all periods, since their order is not known. Give period_order for the first alone."
 
 
 def _first_exposures(layout: Layout) -> Array:

@@ -55,7 +55,8 @@ def allocated_arms(rows: Rows) -> Array:
         arms = of_later_rows(_holders(rows))
         spellings = rows.frame.groupby(list(rows.roles.exposures), dropna=False, observed=True).ngroup()
         spelled = of_later_rows(spellings.to_numpy())
-        arms = spelled if (spelled == arms)[arms >= 0].all() else arms
+        known = before & (arms >= 0)
+        arms = spelled if len(np.unique(arms[known])) > 1 and (spelled == arms)[known].all() else arms
     return np.where((layout.clusters.codes >= 0) & rows.selected, arms, -1)
 
 
@@ -73,8 +74,9 @@ def _count(rows: Rows, cells: Array, marked: Array) -> Array:
 
 def enrolled(rows: Rows) -> tuple[int, int]:
     """Count the clusters and the people of the compared arms. One that was in several counts once."""
-    clusters = rows.layout.clusters.codes
-    marked = (allocated_arms(rows) < rows.layout.n_arms) & (clusters >= 0) & rows.selected
+    clusters, arms = rows.layout.clusters.codes, allocated_arms(rows)
+    marked = (arms < rows.layout.n_arms) & (clusters >= 0) & rows.selected
+    marked &= (arms >= 0) | (not rows.layout.individual)  # a person may be seen at baseline, and get no arm
     n_clusters, n_people = _count(rows, clusters, marked).tolist()
     return n_clusters, n_people
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from superlearner_h._support import InputError, folded, label, shown
+from superlearner_h._support import InputError, folded, label, listed, shown
 from tmle._design.columns import Arms, Outcome, Roles, Wording
 
 _CODES, _AFFIRMING = {"true", "false", "yes", "no", "y", "n"}, {"1", "true", "yes", "y"}
@@ -39,9 +39,8 @@ class Labels:
         ):
             raise InputError(f"labels must map columns and levels to text, and is {shown(given)}.")
         texts = {**frame.attrs.get("labels", {}), **(given or {})}
-        for name, levels in frame.attrs.get("value_labels", {}).items():  # a level may go by its code
-            coded = ((f"{name}={text}", texts.get(f"{name}={label(code)}")) for code, text in levels.items())
-            texts = {key: text for key, text in coded if text} | texts
+        for name, levels in frame.attrs.get("value_labels", {}).items():
+            texts = _by_codes(name, levels, texts) | texts
         return cls(
             {label(key): text.strip() for key, text in texts.items() if text.strip()},
             frozenset(map(label, frame.columns)),
@@ -57,8 +56,11 @@ class Labels:
         return self.texts.get(text, text)
 
     def level(self, column: Hashable, value: Any) -> str:
-        """Name one of its levels."""
+        """Name one of its levels, or several that were joined."""
         text = label(value)
+        parts = [self.texts.get(f"{column}={each}", "") for each in re.split(", | or ", text)]
+        if f"{column}={text}" not in self.texts and all(parts):
+            return " or ".join(parts)
         return self.texts.get(f"{column}={text}") or (
             text if text in self.columns else self.texts.get(text, text)
         )
@@ -148,6 +150,18 @@ class Labels:
         # A finding stands under the label, since not every label can stand in a sentence.
         mean = _SUMMARIES.get(texts["mean"].removesuffix(f" {title}"), texts["mean"])
         return replace(wording, name=texts["name"], mean=mean)
+
+
+def _by_codes(name: Hashable, levels: Mapping[Any, str], texts: Mapping[Any, str]) -> dict[str, str]:
+    """Read the keys that name a file's levels by their codes. One that is also a level's text names that."""
+    named = {label(code): text for code, text in levels.items() if f"{name}={label(code)}" in texts}
+    codes = {code: text for code, text in named.items() if code not in levels.values()}
+    if codes and (both := [code for code, text in named.items() if code not in (text, *codes)]):
+        raise InputError(
+            f"The label for {name} = {both[0]} could be for that code, or for the level that the file calls "
+            f"so. Name each level as the file calls it: {listed(levels.values())}."
+        )
+    return {f"{name}={text}": texts[f"{name}={code}"] for code, text in codes.items()}
 
 
 def is_code(text: str) -> bool:
