@@ -64,10 +64,9 @@ class Reader:
             sham = sham.assign(**{name: arms[name] for name in arms if name in frame})
         arms = self._sham_for(settings, frame.index).loc[frame.index]
         for key in _FOLLOWING:
+            followed = arms.iloc[:, 0] if key == "uptake" else None
             for name in (columns[each] for each in _named(self._analyses, key) & set(columns)):
-                sham[name] = _dealt(
-                    frame[name], arms.iloc[:, 0] if key == "uptake" else None, settings["seed"]
-                )
+                sham[name] = _dealt(frame[name], followed, settings["seed"])
         return sham.assign(**dict(arms.items()))
 
     @property

@@ -46,9 +46,8 @@ def clustering(data: StudyData, outcome: Outcome, groups: Array, persons: Array 
     if is_rate or persons is not None:
         cells = assignments.spread(np.arange(len(sizes)))
         spread, rest, members = _among_people(cells, persons, counts, deviations)
-        if (
-            is_rate
-        ):  # the variance is Poisson's, or that among a cluster's people if it is larger on the whole
+        if is_rate:
+            # The variance is Poisson's, or that among a cluster's people if it is larger on the whole.
             own = np.divide(spread, rest, out=means.copy(), where=rest > sizes / 3)
             within, free = shares * (own if shares @ own > shares @ means else means), shares
         else:
@@ -77,15 +76,10 @@ def _among_people(
     cells: Array, persons: Array | None, counts: Array, deviations: Array
 ) -> tuple[Array, Array, Array]:
     """For each cell, return the squares of its people's total deviations, their divisor, and their number."""
+    totals = counts * deviations
     if persons is not None:
         _, firsts, codes = np.unique(numbered(cells, persons), return_index=True, return_inverse=True)
-        cells, totals, counts = (
-            cells[firsts],
-            np.bincount(codes, counts * deviations),
-            np.bincount(codes, counts),
-        )
-    else:
-        totals = counts * deviations
+        cells, totals, counts = cells[firsts], np.bincount(codes, totals), np.bincount(codes, counts)
     sizes = np.bincount(cells, counts)
     rest = sizes - np.bincount(cells, counts**2) / np.where(sizes > 0, sizes, 1)
     return np.bincount(cells, totals**2), rest, np.bincount(cells, counts > 0)

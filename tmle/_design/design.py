@@ -70,7 +70,7 @@ class Design:
 
     @property
     def observations(self) -> tuple[int, int]:
-        """The number in the arms, and that of those which are left out though they have an outcome."""
+        """How many are in the arms, and how many of those are left out though they have an outcome."""
         rows = self.rows.as_given or self.rows
         counts = observations_of(rows) * allocated_rows(rows)
         return round(counts.sum()), round(counts[~self.analyzed & ~np.isnan(rows.outcome.values)].sum())

@@ -75,9 +75,8 @@ def _groups(rows: Rows, arms: Sequence[str], labels: Labels) -> tuple[list[str],
     if layout.periods is None or (layout.individual and rows.persons is None):
         return list(arms), np.where(allocated, own, -1)
     if layout.individual:
-        return list(arms), np.where(
-            _is_first(layout, own >= 0, [people_of(rows, allocated)[0], own]), own, -1
-        )
+        is_first = _is_first(layout, own >= 0, [people_of(rows, allocated)[0], own])
+        return list(arms), np.where(is_first, own, -1)
     clusters = layout.clusters.codes
     before = (layout.arm == BASELINE) & rows.selected & np.isin(clusters, clusters[allocated])
     is_first = _is_first(layout, (own >= 0) | before, [clusters])

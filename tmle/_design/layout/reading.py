@@ -178,7 +178,7 @@ def _count_persons(rows: Rows, eligible: Array) -> list[Note]:
         f"{counted(sizes.max(), 'row')} each. If the ids restart within a cluster, as in each household, "
         "give that column as part of person too."
     )
-    return [Note(text, "data")]
+    return [Note(text, "data")] if sizes.max() > 1 else []
 
 
 def _check_exposure(layout: Layout, arms: Arms) -> None:
