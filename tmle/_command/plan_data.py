@@ -45,8 +45,6 @@ class Reader:
         from superlearner_h._support import collected_warnings
         from tmle._design import design_of
 
-        if settings["where"] == self.plan.shared["where"]:
-            return None
         with collected_warnings(), suppress(InputError):
             design = design_of(self.read(settings | {"where": self.plan.shared["where"]})[2])
             own = design_of(study)

@@ -199,11 +199,10 @@ def _prepare_outcome(plan: Plan, name: str, reader: Reader, n_jobs: int | None) 
         args, frame, study = reader.read(settings)
         main, reader.main[name] = prepare(args, frame, study, n_jobs), frame
         drop_folders(frame)  # of the allocations too
-        everyone = reader.everyone(settings, study)
-        is_partial = everyone is None and settings["where"] != plan.shared["where"]
-        notes = [warning(_PARTIAL_FLOW)] * is_partial
-        for note in notes:
-            warn(subject + note.text)
+        everyone, notes = None, []
+        if settings["where"] != plan.shared["where"] and not (everyone := reader.everyone(settings, study)):
+            notes.append(warning(_PARTIAL_FLOW))
+            warn(subject + _PARTIAL_FLOW)
         if design_of(study).is_risk and settings.get("margin", 0) >= 1:
             raise InputError("The margin of a risk is a difference of shares: 0.05 for 5 percentage points.")
     for key, changed in plan.outcomes[name].sensitivity.items():

@@ -8,7 +8,7 @@ from superlearner_h._reading import id_name
 from superlearner_h._support import counted, joined, shortened
 from tmle._notes import Note, details
 
-from .columns import lies_within, written
+from .columns import written
 from .consort import described_when
 from .design import Design
 from .labels import Labels, is_code
@@ -32,7 +32,7 @@ class Words:
             self.outcome = design.labels.outcome(roles, design.rows.outcome)
         start = f"{self.exposure} = " * any(map(is_code, design.arms.names))
         self.arms = {each: start + each for each in design.arms.names}
-        self.described_when = described_when(design.rows.as_given or design.rows)
+        self.described_when = described_when(design.rows.original)
         self.period = None if roles.period is None else name(roles.period)
         self.effect, self.cell, self.units = design.wording, layout.cell_noun, name(id_name(design.units))
         self.assignment = "individual" if layout.individual else self.cell
@@ -63,10 +63,8 @@ def describe_estimand(design: Design, sample_effect: bool, population: int | Non
 
 def assumption_notes(design: Design, by_row: bool) -> list[Note]:
     """List what the outcome, the design and, `by_row`, model II assume. Every result shows these."""
-    layout, texts, allocated = design.layout, [design.wording.assumption], design.rows.layout
-    later = allocated.arm >= 0
-    is_steady = not layout.periods or lies_within(allocated.clusters.codes[later] + 1, allocated.arm[later])
-    if design.comparison.within_periods and not (is_steady or layout.individual):
+    layout, texts = design.layout, [design.wording.assumption]
+    if layout.periods and design.comparison.within_periods and not layout.individual and design.switches_arm:
         texts.append(
             "It is assumed that there is no anticipation of the exposure, and no carry-over once it ends. If "
             "its effect changes with the time since a cluster's switch, the estimate is an average over the "
@@ -130,7 +128,7 @@ def describe_design(design: Design, adjusted: bool) -> list[Note]:
 def _describe_allocation(design: Design, way: str) -> list[str]:
     """`way` says within what, and at what chances, a trial's arms were assigned."""
     is_individual, noun = design.layout.individual, "conditions" if design.switches_arm else "arms"
-    shape = f"{design.n_levels if design.regroups_arms else design.data.n_arms} {noun}"
+    shape = f"{design.n_levels} {noun}"
     shape = shape if len(design.roles.exposures) == 1 else "a two-by-two factorial design"
     compared = f"We compared {joined(design.arms.names)}." * design.regroups_arms
     if not design.layout.randomized:

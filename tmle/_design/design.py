@@ -55,35 +55,33 @@ class Design:
     def baseline_table(self, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
         """Describe these columns by arm or, by default, the covariates."""
         columns = self.roles.covariates if columns is None else columns
-        return baseline_table(
-            self.rows.as_given or self.rows, self.arms.names, columns, self.labels or Labels()
-        )
+        return baseline_table(self.rows.original, self.arms.names, columns, self.labels or Labels())
 
     def flow(self, uptake: Array | None = None) -> pd.DataFrame:
         """Count each arm's clusters and people at each stage. `uptake` is each row's, if that is known."""
-        return flow_table(self.rows.as_given or self.rows, self.analyzed, list(self.arms.names), uptake)
+        return flow_table(self.rows.original, self.analyzed, list(self.arms.names), uptake)
 
     @property
     def enrolled(self) -> tuple[int, int]:
         """The numbers of clusters and of people in all the arms."""
-        return enrolled(self.rows.as_given or self.rows)
+        return enrolled(self.rows.original)
 
     @property
     def observations(self) -> tuple[int, int]:
         """How many are in the arms, and how many of those are left out though they have an outcome."""
-        rows = self.rows.as_given or self.rows
+        rows = self.rows.original
         counts = observations_of(rows) * allocated_rows(rows)
         return round(counts.sum()), round(counts[~self.analyzed & ~np.isnan(rows.outcome.values)].sum())
 
     @cached_property
     def switches_arm(self) -> bool:
         """Whether any cluster, or with an individual exposure any person, is at two levels."""
-        return switches_arm(self.rows.as_given or self.rows)
+        return switches_arm(self.rows.original)
 
     @cached_property
     def n_levels(self) -> int:
         """The number of the exposure's levels, of which some may be joined or not compared."""
-        rows = self.rows.as_given or self.rows
+        rows = self.rows.original
         return len(rows.frame.loc[rows.layout.arm != BASELINE, list(self.roles.exposures)].drop_duplicates())
 
     @property

@@ -122,8 +122,7 @@ class Study:
         """Count each arm's clusters and people: allocated, lost to follow-up, excluded, and analyzed.
 
         The lost have no outcome, whether or not that is adjusted for. Clusters that switch arms count in each
-        period.
-        Each row is one person, or its trials, unless the study has a `person`.
+        period. Each row is one person, or its trials, unless the study has a `person`.
         """
         return self._design.flow()
 

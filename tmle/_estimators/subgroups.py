@@ -32,10 +32,8 @@ def subgroup_effects(
             raise InputError(
                 f"The {contrast} is not defined where {by} = {shown(name)}. Compare the difference."
             )
-    if (
-        len({frozenset(row.key for row in findings_of(each).tabled.contrasts) for each in results.values()})
-        > 1
-    ):
+    compared = {frozenset(row.key for row in findings_of(each).tabled.contrasts) for each in results.values()}
+    if len(compared) > 1:
         raise InputError(
             f"The subgroups of {shown(by)} are not all seen at the same times since the switch, so their "
             "averages do not compare. Use effect='constant', or analyze each one and compare the times "

@@ -158,10 +158,13 @@ class Findings:
         """What to call the parts of the study."""
         return Words(self.design)
 
+    @cached_property
+    def _described(self) -> list[Note]:
+        return [*describe_design(self.design, bool(self.method.fits)), *self.method.notes, *self.notes]
+
     def said(self, *topics: Topic) -> list[str]:
         """List what is said on each of these topics in turn."""
-        notes = [*describe_design(self.design, bool(self.method.fits)), *self.method.notes, *self.notes]
-        by_topic = ([note for note in notes if note.topic == topic] for topic in topics)
+        by_topic = ([note for note in self._described if note.topic == topic] for topic in topics)
         return [text for each in by_topic for text in texts_of(each, "detail", "note")]
 
     def tabulate(self, inference: Inference, simultaneous: bool = False) -> pd.DataFrame:

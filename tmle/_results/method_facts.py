@@ -89,8 +89,8 @@ def facts_of_run(name: str, call: tuple[str, dict[str, Any]], design: Design, ru
 
 
 def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
-    procedure, score = run.procedure, design.comparison.source
-    covariates = f"Covariates: {Words(design).covariates}." if facts.fits and not facts.selected else ""
+    procedure, score, words = run.procedure, design.comparison.source, Words(design)
+    covariates = f"Covariates: {words.covariates}." if facts.fits and not facts.selected else ""
     adjustment = list[str]()
     if score:
         use = "the propensity score" if procedure.update.targeted else "a covariate of the outcome regression"
@@ -109,7 +109,7 @@ def _describe(facts: MethodFacts, design: Design, run: Run) -> list[Note]:
             f"Variance saved over the unadjusted estimator, before allowing for the choice: {saved}."
         )
     texts += [
-        describe_fit(facts.titles[key], fit, Words(design).assignment)
+        describe_fit(facts.titles[key], fit, words.assignment)
         for key, fit in facts.fits.items()
         if not facts.selected or len(fit.ensemble.levels) > 1
     ]

@@ -23,7 +23,7 @@ def read_probability(
 ) -> Array | None:
     """Return the stated chance of each arm, as rows × arms. Only the marked `rows` are read."""
     given = roles.assignment_probability
-    if given is None or (isinstance(given, str) and given == OBSERVED):
+    if not roles.has_probability:
         return None
 
     def read(value: Any) -> Array:

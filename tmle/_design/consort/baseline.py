@@ -11,7 +11,7 @@ from superlearner_h._support import label, unknown_column
 from tmle._design.labels import Labels
 from tmle._design.layout import BASELINE, Layout, Rows
 
-from .flow import allocated_arms, allocated_rows, observations_of, people_of
+from .flow import allocated_arms, allocated_rows, observations_of, people_of, person_codes
 
 _MOST_LEVELS = 20
 # The values of one column in each group, with the people that each value stands for.
@@ -29,13 +29,16 @@ def baseline_table(
     check_unique(frame, columns)
     names, groups = _groups(rows, arms, labels)
     members, clusters = [groups == place for place in range(len(names))], layout.clusters.codes
-    persons, people = zip(*(people_of(rows, each) for each in members), strict=True)
+    persons, people = person_codes(rows), [people_of(rows, each) for each in members]
 
     def by_person(series: pd.Series) -> tuple[Groups, str]:
         """A column whose value changes within a person can only be described by the rows, and says so."""
-        parts = [series[each].groupby(own[each]) for each, own in zip(members, persons, strict=True)]
+        by_row = [(series[each], observations_of(rows)[each]) for each in members]
+        if rows.persons is None:
+            return by_row, ""
+        parts = [series[each].groupby(persons[each]) for each in members]
         if any(each.nunique().max() > 1 for each in parts):
-            return [(series[each], observations_of(rows)[each]) for each in members], " (over all rows)"
+            return by_row, " (over all rows)"
         found = zip(parts, people, members, strict=True)
         return [(part.transform("first"), counts[each]) for part, counts, each in found], ""
 
@@ -75,7 +78,7 @@ def _groups(rows: Rows, arms: Sequence[str], labels: Labels) -> tuple[list[str],
     if layout.periods is None or (layout.individual and rows.persons is None):
         return list(arms), np.where(allocated, own, -1)
     if layout.individual:
-        is_first = _is_first(layout, own >= 0, [people_of(rows, allocated)[0], own])
+        is_first = _is_first(layout, own >= 0, [person_codes(rows), own])
         return list(arms), np.where(is_first, own, -1)
     clusters = layout.clusters.codes
     before = (layout.arm == BASELINE) & rows.selected & np.isin(clusters, clusters[allocated])

@@ -16,14 +16,22 @@ def observations_of(rows: Rows) -> Array:
     return rows.outcome.sizes if "trials" in rows.outcome.totals else np.ones(len(rows.frame))
 
 
-def people_of(rows: Rows, marked: Array) -> tuple[Array, Array]:
-    """Number each row's person, and count the people that the `marked` rows stand for, each in one row."""
+def person_codes(rows: Rows) -> Array:
+    """Number each row's person. A row without an id is a person of its own."""
     places = np.arange(len(rows.frame))
     if rows.persons is None:
-        return places, observations_of(rows) * marked
+        return places
     own = rows.persons.codes
-    persons = np.where(own < 0, -1 - places, rows.layout.clusters.codes * len(rows.persons.names) + own)
-    return persons, np.isin(places, places[marked][np.unique_all(persons[marked]).indices]).astype(float)
+    return np.where(own < 0, -1 - places, rows.layout.clusters.codes * len(rows.persons.names) + own)
+
+
+def people_of(rows: Rows, marked: Array) -> Array:
+    """Count the people that the `marked` rows stand for, each in just one of those rows."""
+    if rows.persons is None:
+        return observations_of(rows) * marked
+    people = np.zeros(len(marked))
+    people[np.flatnonzero(marked)[np.unique_all(person_codes(rows)[marked]).indices]] = 1
+    return people
 
 
 def allocated_rows(rows: Rows) -> Array:
@@ -62,14 +70,14 @@ def allocated_arms(rows: Rows) -> Array:
 
 def _holders(rows: Rows) -> Array:
     """Number what is given an arm: the clusters, or the people."""
-    codes = people_of(rows, rows.usable)[0] if rows.layout.individual else rows.layout.clusters.codes
+    codes = person_codes(rows) if rows.layout.individual else rows.layout.clusters.codes
     return np.unique_inverse(codes).inverse_indices
 
 
 def _count(rows: Rows, cells: Array, marked: Array) -> Array:
     """Count cells and people. Without ids, nothing tells a baseline's people from the later ones."""
     counted = marked if rows.persons is not None else marked & (rows.layout.arm != BASELINE)
-    return np.array([len(np.unique(cells[marked])), round(people_of(rows, counted)[1].sum())])
+    return np.array([len(np.unique(cells[marked])), round(people_of(rows, counted).sum())])
 
 
 def enrolled(rows: Rows) -> tuple[int, int]:

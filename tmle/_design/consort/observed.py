@@ -11,7 +11,7 @@ from .flow import allocated_rows, observations_of
 
 def observed_outcomes(rows: Rows, analyzed: Array) -> pd.DataFrame:
     """Return arms × `n`, and the `events` with any `time` at risk, or else the `mean` and `sd`."""
-    rows = rows.as_given or rows
+    rows = rows.original
     outcome, seen = rows.outcome, analyzed & allocated_rows(rows) & ~np.isnan(rows.outcome.values)
     table = pd.DataFrame({"n": observations_of(rows), "value": outcome.values, **outcome.totals})[seen]
     arms = table.groupby(rows.layout.arm[seen])

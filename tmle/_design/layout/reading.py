@@ -48,6 +48,11 @@ class Rows:
     selected: Array | bool = True
     as_given: "Rows | None" = None
 
+    @property
+    def original(self) -> "Rows":
+        """The rows as the user gave them, with any baseline apart from the arms."""
+        return self.as_given or self
+
 
 def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note]]:
     """Also return a mask of the rows that are analyzed, and notes on the others."""

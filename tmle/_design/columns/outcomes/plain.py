@@ -58,7 +58,7 @@ class Plain(Kind):
 
     def wording(self, outcome: Outcome) -> Wording:
         name = str(self.name) if outcome.event is None else f"{self.name} = {outcome.event}"
-        if not (np.isin(outcome.values, (0, 1)) | np.isnan(outcome.values)).all():
+        if not outcome.is_indicator:
             return Wording(name, f"the mean of {self.name}")
         return Wording(name, f"the share with {self.name} = {outcome.event or 1}", " percentage points", 100)
 
