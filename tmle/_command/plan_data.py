@@ -61,6 +61,10 @@ class Reader:
             arms = self._sham_for(each, frame.index).reindex(frame.index)
             sham = sham.assign(**{name: arms[name] for name in arms if name in frame})
         arms = self._sham_for(settings, frame.index).loc[frame.index]
+        if settings.get("exposure_level") == "individual":
+            # Traded within its strata, an uptake would keep each cluster's real share.
+            taken = [name for name in arms if folded(str(name)) in _named(self._analyses, "uptake")]
+            arms = arms.assign(**{name: _dealt(frame[name], None, settings["seed"]) for name in taken})
         for key in _FOLLOWING:
             followed = arms.iloc[:, 0] if key == "uptake" else None
             for name in (columns[each] for each in _named(self._analyses, key) & set(columns)):

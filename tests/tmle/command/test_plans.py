@@ -6,6 +6,7 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
@@ -342,7 +343,8 @@ def test_a_warning_says_which_analysis_it_is_about(data):
     rest += '[labels]\narea = {label = "Region", far = "Remote"}'
     with pytest.warns(UserWarning, match="^For the") as caught:
         run_plan(write('subgroups = ["area"]', rest=rest), "out")
-    assert {re.split(r": (?=[A-Z\d])", str(each.message))[0] for each in caught} == {
+    ours = [each for each in caught if each.category is UserWarning]  # importing an old matplotlib warns too
+    assert {re.split(r": (?=[A-Z\d])", str(each.message))[0] for each in ours} == {
         "For the outcome 'score': area = far",
         "For the sensitivity analysis 'Far' of 'score'",
     }
@@ -447,3 +449,16 @@ def test_a_blinded_run_has_compliers_and_arms_at_baseline(data):
     rest = 'period = "t"\nbaseline = 0\n[[outcomes]]\noutcome = "Y"\nwhere = "t=0"\nuptake = "U"'
     found = run_plan(write(rest=rest), "out", blind=True)["outcomes"]["Y"]
     assert found["complier"]["effects"]["uptake"]["p_value"] < 0.001
+
+
+@pytest.mark.slow
+def test_a_blinded_as_treated_analysis_forgets_each_clusters_uptake():
+    rest = '[[sensitivity]]\nlabel = "As treated"\nexposure = "U"\nexposure_level = "individual"\n'
+    ids, found = np.repeat(range(12), 30), []
+    for arms in (ids % 2, ids // 6):
+        takes = (np.arange(360) % 10 > 0) == arms
+        scores = np.random.default_rng(0).normal(size=360)
+        pd.DataFrame({"id": ids, "A": arms, "U": takes * 1, "score": scores}).to_csv("data.csv", index=False)
+        run_plan(write('uptake = "U"', rest=rest + 'strata = "id"\nrandomized = false'), "out", blind=True)
+        found.append({name: each for name, each in contents("out").items() if name.endswith(".csv")})
+    assert found[0] == found[1]
