@@ -18,12 +18,24 @@ COMMANDS = {name: entry_points(group="console_scripts")[name].load() for name in
 TRIAL = f"{ROOT / 'tests/reference/paired_trial.csv'}"
 HTMLE = "--cluster id --exposure A --outcome Y --covariates contacts,age --library glm"
 ENSEMBLE = "--cluster id --outcome Y --covariates contacts,age --library glm --folds 2"
-BUILT_BY_USERS = (superlearner_h.Task, tmle.Proportion, tmle.Rate, tmle.Survival)
+BUILT_BY_USERS = (
+    superlearner_h.Quantile,
+    superlearner_h.Task,
+    tmle.Ordinal,
+    tmle.Proportion,
+    tmle.Rate,
+    tmle.Survival,
+    tmle.Trial,
+)
+# Each has a parser of its own.
+PARSERS = ("htmle", "htmle power", "htmle allocate", "htmle run", "superlearner-h")
 RUNS = {
     "htmle": f"htmle FILE {HTMLE} --subgroup urban --compare",
     "htmle --adaptive": f"htmle FILE {HTMLE} --adaptive --assignment-probability 1/2",
     "htmle --randomization-test": f"htmle FILE {HTMLE} --block pair --randomization-test",
     "htmle, a factorial of rates": "htmle FILE --cluster id --exposure A,urban --outcome Y --person-time age",
+    "htmle power": "htmle power --risk 0.2 --effect -0.06 --icc 0.03 --size 60 --size-cv 0.5 --loss 0.1",
+    "htmle power, a wedge": "htmle power --sd 1 --icc 0.05 --clusters 24 --size 20 --steps 4",
     "check": "superlearner-h check FILE --cluster id --outcome Y --covariates contacts,age --library glm",
     "fit --known-clusters": f"superlearner-h fit FILE {ENSEMBLE} --known-clusters --out known.slh",
     "fit": f"superlearner-h fit FILE {ENSEMBLE} --out model.slh",
@@ -55,20 +67,21 @@ def attributes():
 def flags():
     """Map each command to its flags, each with what it takes."""
     found = {}
-    for name, main in COMMANDS.items():
+    for name in PARSERS:
+        program, *arguments = name.split()
         with (
             mock.patch.object(
                 argparse.ArgumentParser, "parse_args", autospec=True, side_effect=EOFError
             ) as spy,
             contextlib.suppress(EOFError),
         ):
-            main([])
+            COMMANDS[program](arguments)
         found |= _flags(name, spy.call_args.args[0])
     return found
 
 
 def json_keys():
-    """Map each run to the paths of the keys that it prints. It writes a model to the current folder."""
+    """Map each run to the paths of the keys that it prints. It writes files to the current folder."""
     found = {}
     for name, line in RUNS.items():
         program, *arguments = (TRIAL if word == "FILE" else word for word in line.split())
