@@ -13,7 +13,7 @@ from superlearner_h._estimator import read_learner
 from superlearner_h._support import InputError
 from tmle._design import StudyData
 
-from .hazards import without_covariates
+from .attrition import without_covariates
 
 
 @dataclass(frozen=True, eq=False)

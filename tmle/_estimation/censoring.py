@@ -15,7 +15,7 @@ from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, ta
 from superlearner_h._ensemble import Ensemble
 from tmle._design import Design, Exit, FollowUp, StudyData, group_means
 
-from .hazards import Hazard, frailties, pseudo_outcomes
+from .attrition import Hazard, frailties, pseudo_outcomes
 from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5

@@ -16,7 +16,7 @@ from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._ensemble import Ensemble, Plan, balanced_folds, fit_ensemble, is_fold_count
 from tmle._design import Design, StudyData, group_means
 
-from .hazards import LEAST_CHANCE
+from .attrition import LEAST_CHANCE
 from .learners import read_for
 from .targeting import fluctuation
 

@@ -10,7 +10,7 @@ from superlearner_h import Pooled
 from tests.helpers import difference
 from tmle import TMLE, Survival, Unadjusted
 from tmle._design import Exit, FollowUp
-from tmle._estimation.hazards import Hazard, pseudo_outcomes
+from tmle._estimation.attrition import Hazard, pseudo_outcomes
 
 CASE = cases.censored(np.random.default_rng(0))
 
