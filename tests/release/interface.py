@@ -77,7 +77,7 @@ def flags():
         ):
             COMMANDS[program](arguments)
         found |= _flags(name, spy.call_args.args[0])
-    return found
+    return json.loads(json.dumps(found))  # a tuple is recorded as a list
 
 
 def json_keys():

@@ -7,7 +7,6 @@ import pytest
 
 from tests.release import interface
 
-
 # The defaults that have improved since a release. CHANGELOG.md says how to get the old numbers.
 ESTIMATORS = ("TMLE", "IPTW", "AdaptiveTMLE")
 MOVED_DEFAULTS = {
