@@ -1,4 +1,4 @@
-"""Studies derived from a checked one: with another outcome, or with some of each cluster's people."""
+"""Studies derived from a checked one: with another outcome or column, or some of each cluster's people."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -53,6 +53,17 @@ def with_outcome(design: Design, name: Hashable, values: Array) -> Design:
     filled = fill_blanks_of_the_lost(rows, design.analyzed)[0]
     data, table, scale, _ = encode_study(filled, design.analyzed, design.layout, design.comparison)
     return replace(design, rows=rows, data=data, table=table, scale=scale, notes=())
+
+
+def with_dropout_column(design: Design, name: Hashable, values: Array) -> Design:
+    """Let the adjustment for missing or censored outcomes use the `values` of the column `name`."""
+    frame = design.rows.frame.copy(deep=False)
+    frame[name] = values
+    later = tuple(each for each in design.roles.post_baseline if each != name)
+    rows = replace(design.rows, frame=frame, roles=replace(design.roles, post_baseline=later))
+    filled = fill_blanks_of_the_lost(rows, design.analyzed)[0]
+    data, table, _, _ = encode_study(filled, design.analyzed, design.layout, design.comparison, (name,))
+    return replace(design, data=data, table=table)
 
 
 def above(design: Design, threshold: float) -> Design:

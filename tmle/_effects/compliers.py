@@ -1,7 +1,7 @@
 """The complier average causal effect: the Wald ratio of Angrist, Imbens and Rubin (1996)."""
 
-from collections.abc import Hashable
-from functools import partial
+from collections.abc import Callable, Hashable
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,18 +9,19 @@ import pandas as pd
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, counted, number, shown
-from tmle._design import Design, Study, read_indicator, with_outcome
+from tmle._design import Design, Study, read_indicator, with_dropout_column, with_outcome
 from tmle._estimation import Run
-from tmle._estimators import Estimator, estimate
+from tmle._estimators import Estimator, analyze, estimate
 from tmle._inference import Estimate
 from tmle._notes import Note, warning
-from tmle._results import EffectFacts, Effects, Findings
+from tmle._results import EffectFacts, Effects, Findings, Result
 
-from .shared import Plan, carry_out, difference_of, dropout_warnings, two_arm_design, warnings_about
+from .shared import Plan, carry_out, difference_of, lost_rows, two_arm_design, warnings_about
 
 _ROWS = ["outcome", "uptake", "complier"]
 # Staiger and Stock's (1997) least first-stage F statistic.
 _WEAK = 10
+_FitUptake = Callable[[], tuple[Run, Estimate, list[Note]]]
 
 
 def complier_effect(study: Study, estimator: Any, *, uptake: Hashable) -> Effects:
@@ -28,7 +29,7 @@ def complier_effect(study: Study, estimator: Any, *, uptake: Hashable) -> Effect
 
     The rows are `"outcome"` and `"uptake"`, the effects of assignment on each, and `"complier"`, their ratio,
     with Fieller's interval. It assumes that assignment acts only through uptake (the exclusion restriction),
-    and puts nobody off it (monotonicity).
+    and puts nobody off it (monotonicity). Dropout and censoring may depend on uptake.
 
     Args:
         study: A study of two arms, whose exposure is the assignment.
@@ -56,15 +57,42 @@ def plan_compliers(study: Study, estimator: Any, uptake: Hashable) -> Plan:
             )
     if np.nanmin(values) == np.nanmax(values):
         raise InputError(f"The uptake {shown(uptake)} is the same in every row, so there are no compliers.")
-    doubts = dropout_warnings(design, uptake, values, "effect on the outcome")
-    return Plan(partial(_finish, estimator, uptake, with_outcome(design, uptake, values), doubts))
+    of_uptake = with_outcome(design, uptake, values)
+    fit_uptake = cache(partial(_fit_uptake, estimator, of_uptake))
+    finish = partial(_finish, uptake, of_uptake, fit_uptake)
+    # Unless the uptake of some of the lost is known, nothing shows whether dropout follows it.
+    if np.isnan(values[design.analyzed][lost_rows(design)]).all():
+        return Plan(finish)
+    return Plan(finish, partial(_analyze_given_uptake, estimator, design, uptake, values, fit_uptake))
+
+
+def _fit_uptake(estimator: Estimator, design: Design) -> tuple[Run, Estimate, list[Note]]:
+    """Return the run on uptake, the effect of assignment on it, and the notes of that fit."""
+    fitted = estimate(estimator, design)
+    return fitted.run, fitted.inference.of_kind("difference"), fitted.notes + fitted.inference.notes
+
+
+def _analyze_given_uptake(
+    estimator: Estimator, design: Design, uptake: Hashable, values: Array, fit_uptake: _FitUptake
+) -> tuple[Result, Run]:
+    """Fit the study with uptake in its first stage. A missing uptake is imputed from that of its own fit.
+
+    Uptake of 1 or 0 is drawn, since a fraction would tell a learner who was lost.
+    """
+    run = fit_uptake()[0]
+    imputed = run.completion.data.sample.outcome
+    if np.nanmax(values % 1) == 0:
+        imputed = np.random.default_rng(run.procedure.seed).random(len(imputed)) < imputed
+    filled = values.copy()
+    filled[np.flatnonzero(design.analyzed)[design.table.order.rows]] = imputed
+    return analyze(estimator, with_dropout_column(design, uptake, np.where(np.isnan(values), filled, values)))
 
 
 def _finish(
-    estimator: Estimator, uptake: Hashable, design: Design, doubts: list[Note], found: Findings, run: Run
+    uptake: Hashable, design: Design, fit_uptake: _FitUptake, found: Findings, run: Run
 ) -> EffectFacts:
-    fitted = estimate(estimator, design)
-    both = found.inference.of_kind("difference").stack([fitted.inference.of_kind("difference")])
+    _, on_uptake, uptake_notes = fit_uptake()
+    both = found.inference.of_kind("difference").stack([on_uptake])
     moved, error = both.values[1], both.errors[1]
     if abs(moved) < 1e-12:
         raise InputError(f"The uptake {shown(uptake)} is as common in both arms, so there are no compliers.")
@@ -80,8 +108,7 @@ def _finish(
     )
     notes = [
         Note(text, "assumption"),
-        *doubts,
-        *warnings_about("Uptake", fitted.notes + fitted.inference.notes, found.notes),
+        *warnings_about("Uptake", uptake_notes, found.notes),
     ]
     if missing := int(np.sum(~design.data.seen)):
         text = (

@@ -1,6 +1,6 @@
 """What the analyses of one study share. Each is planned, and so checked, before anything is fitted."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,24 +8,35 @@ import numpy as np
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, kept_threads, single_threaded, warn
-from tmle._design import Design, Study, design_of, group_means
+from tmle._design import Design, Study, design_of
 from tmle._estimation import Run
 from tmle._estimators import Estimator, WithinCluster, analyze, check_estimator
 from tmle._inference import Contrast
-from tmle._notes import Note, warning
+from tmle._notes import Note
 from tmle._results import EffectFacts, Effects, Findings, Result, effects_of, findings_of
-
-# A score that chance exceeds about once in a thousand.
-_DROPOUT_SCORE = 3.3
 
 
 class Plan:
-    """A checked analysis. Called with the study's own result and run, it does the rest."""
+    """A checked analysis. Called with the study's own result and run, it does the rest.
 
-    def __init__(self, finish: Callable[[Findings, Run], EffectFacts]) -> None:
+    If it has a way to `refit` the study, that fit takes their place.
+    """
+
+    def __init__(
+        self,
+        finish: Callable[[Findings, Run], EffectFacts],
+        refit: Callable[[], tuple[Result, Run]] | None = None,
+    ) -> None:
         self._finish = finish
+        self.refit = refit
 
     def __call__(self, result: Result, run: Run) -> Effects:
+        if self.refit is not None:
+            result, run = self.refit()
+        return self.finish(result, run)
+
+    def finish(self, result: Result, run: Run) -> Effects:
+        """Find the effects from this fit, and raise their warnings."""
         found = findings_of(result)
         with single_threaded(), kept_threads():
             facts = self._finish(found, run)
@@ -58,7 +69,8 @@ def two_arm_design(study: Study, estimator: Any, analysis: str) -> Design:
 
 def carry_out(plan: Plan, study: Study, estimator: Estimator) -> Effects:
     """Fit the study, and then the rest."""
-    return plan(*analyze(estimator, design_of(study)))
+    result, run = plan.refit() if plan.refit else analyze(estimator, design_of(study))
+    return plan.finish(result, run)
 
 
 def difference_of(found: Findings) -> Contrast:
@@ -75,24 +87,7 @@ def warnings_about(subject: str, notes: list[Note], known: list[Note]) -> list[N
     ]
 
 
-def dropout_warnings(design: Design, name: Hashable, values: Array, effect: str) -> list[Note]:
-    """Warn if, by a score test in each arm, dropout follows a column that the adjustment lacks."""
-    known = ~np.isnan(values[design.analyzed])
-    arm, lost = design.layout.arm[known], np.isnan(design.rows.outcome.values[design.analyzed][known]) * 1.0
-    own, lost = (
-        each - group_means(arm, each, np.ones(len(arm))) for each in (values[design.analyzed][known], lost)
-    )
-    # The clusters' sums are independent, whether the column is a cluster's or a person's.
-    scores = np.bincount(
-        2 * design.layout.clusters.codes[known] + arm, own * lost, 2 * len(design.layout.clusters.names)
-    ).reshape(-1, 2)
-    is_related = (
-        np.abs(scores.sum(axis=0)) > _DROPOUT_SCORE * np.sqrt(len(scores) * scores.var(axis=0)) + 1e-9
-    )
-    if name in design.roles.post_baseline or not is_related.any():
-        return []
-    text = (
-        f"Whether the outcome is missing goes with {name}, which biases the {effect}. To adjust for that, "
-        f"list {name} in post_baseline= (--post-baseline)."
-    )
-    return [warning(text)]
+def lost_rows(design: Design) -> Array:
+    """Mark the analyzed rows whose outcome is missing or censored, in the user's order."""
+    outcome = design.rows.outcome.take(design.analyzed)
+    return np.isnan(outcome.values) if outcome.follow_up is None else outcome.follow_up.censored

@@ -15,14 +15,14 @@ import pandas as pd
 
 from superlearner_h._data import Array, sum_by
 from superlearner_h._support import InputError, counted, listed, row_name, shown
-from tmle._design import Design, Study, read_indicator, with_people
+from tmle._design import Design, Study, read_indicator, with_dropout_column, with_people
 from tmle._estimation import Run
-from tmle._estimators import Estimator, estimate
+from tmle._estimators import Estimator, analyze, estimate
 from tmle._inference import Estimate
 from tmle._notes import Note, warning
 from tmle._results import EffectFacts, Effects, Findings
 
-from .shared import Plan, carry_out, difference_of, dropout_warnings, two_arm_design, warnings_about
+from .shared import Plan, carry_out, difference_of, lost_rows, two_arm_design, warnings_about
 
 # The coefficients of m(treated, 1), m(control, 1), m(treated, 0), m(control, 0), and the two arms' own means.
 _EFFECTS = {
@@ -50,7 +50,7 @@ def spillover_effects(study: Study, estimator: Any, *, own: Hashable) -> Effects
     With m(a, z) for the mean of people assigned z in clusters of arm a, the rows are `"direct, treated"` and
     `"direct, control"`, m(a, 1) − m(a, 0); `"indirect"`, m(treated, 0) − m(control, 0); `"total"`,
     m(treated, 1) − m(control, 0); and `"overall"`, the study's own difference. A row that the design cannot
-    give is left out.
+    give is left out. Dropout and censoring may depend on the own assignment.
 
     Args:
         study: A study of two arms, whose exposure is the cluster's, such as its coverage.
@@ -101,11 +101,10 @@ def plan_spillover(study: Study, estimator: Any, own: Hashable) -> Plan:
             parts.append(_Part(f"Where {own} = {level}", with_people(design, wanted), present))
         except InputError as error:
             raise InputError(f"Where {own} = {level}: {error}") from error
-    notes = [
-        *_design_notes(design, own, assigned, kept),
-        *dropout_warnings(design, own, values, "overall effect"),
-    ]
-    return Plan(partial(_finish, estimator, own, parts, notes))
+    finish = partial(_finish, estimator, own, parts, _design_notes(design, own, assigned, kept))
+    if not lost_rows(design).any():
+        return Plan(finish)
+    return Plan(finish, partial(analyze, estimator, with_dropout_column(design, own, values)))
 
 
 def _comparable(design: Design, arms: Array, complete: Array) -> Array:

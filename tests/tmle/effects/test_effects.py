@@ -195,12 +195,51 @@ def test_a_group_whose_treated_are_all_assigned_lends_no_effect_its_level(design
     assert effects.warnings[0].startswith("48 of 192")
 
 
+@pytest.fixture
+def refusers():
+    """A trial whose treated arm loses most of those who refuse. The effect among compliers is 0.5."""
+    rng = np.random.default_rng(0)
+    ids = np.repeat(np.arange(400), 30)
+    complier = rng.random(len(ids)) < 0.6
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "D": ids % 2 * complier})
+    data["full"] = rng.normal(complier + 0.5 * data.D)
+    data["leaves"] = (data.A == 1) & ~complier & (rng.random(len(ids)) < 0.6)
+    return data.assign(Y=data.full.mask(data.leaves))
+
+
+@pytest.mark.parametrize("estimator", [Unadjusted(), TMLE(outcome_learner="glm")])
+def test_dropout_that_follows_uptake_is_adjusted_for(refusers, estimator):
+    found = complier_effect(study(refusers), estimator, uptake="D").table.loc["complier"]
+    assert abs(found.estimate - 0.5) < 3 * found.std_error < 0.15
+
+
+def test_censoring_that_follows_uptake_is_adjusted_for(refusers):
+    event = np.exp(-refusers.full)
+    end = np.where(refusers.leaves, 0.05, 2)
+    data = refusers.assign(T=np.minimum(event, end), E=(event <= end) * 1, by_then=(event <= 0.5) * 1)
+    found, full = (
+        complier_effect(study(data, outcome), Unadjusted(), uptake="D").table.estimate["complier"]
+        for outcome in (Survival("T", "E", 0.5), "by_then")
+    )
+    assert found == pytest.approx(full, abs=0.03)
+
+
+def test_uptake_that_is_lost_with_the_outcome_does_not_bias_it(refusers):
+    chance = np.random.default_rng(1).random(len(refusers))
+    data = refusers.assign(Y=refusers.full.mask(chance < 0.4), D=refusers.D.mask(chance < 0.35))
+    effects = complier_effect(study(data), Unadjusted(), uptake="D")
+    found = effects.table.loc["complier"]
+    assert abs(found.estimate - 0.5) < 3 * found.std_error < 0.15
+    assert not effects.warnings
+
+
 @pytest.mark.parametrize(("analysis", "column"), [("compliers", "D"), ("spillover", "Z")])
-def test_dropout_that_follows_the_column_is_a_warning_until_it_is_adjusted_for(data, analysis, column):
+def test_the_column_counts_for_dropout_as_a_post_baseline_covariate_does(data, analysis, column):
     data = data.assign(Y=data.lost.where(data[column] == 0, data.Y))
-    with pytest.warns(UserWarning, match=f"list {column} in post_baseline"):
-        ANALYSES[analysis](study(data), Unadjusted())
-    assert not ANALYSES[analysis](study(data, post_baseline=[column]), Unadjusted()).warnings
+    effects = ANALYSES[analysis](study(data), Unadjusted())
+    listed = Unadjusted().fit(study(data, post_baseline=[column])).table.estimate["difference"]
+    assert effects.table.estimate["outcome" if column == "D" else "overall"] == pytest.approx(listed)
+    assert not effects.warnings
     assert not ANALYSES[analysis](study(data, "lost"), Unadjusted()).warnings
 
 

@@ -3,3 +3,4 @@
 from .arranging import encode_study
 from .blanks import fill_blanks_of_the_lost
 from .data import OWN_INTERCEPT, Strata, StudyData
+from .weighting import cluster_weights

@@ -1,5 +1,6 @@
 """From a study's rows to `StudyData`: scale the outcome, encode the columns, and store by assignment unit."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -13,21 +14,26 @@ from tmle._notes import Note
 
 from .data import OWN_INTERCEPT, Strata, StudyData
 from .features import gather_features
+from .weighting import target_weights
 
 
 def encode_study(
-    rows: Rows, analyzed: Array, layout: Layout, comparison: Comparison
+    rows: Rows,
+    analyzed: Array,
+    layout: Layout,
+    comparison: Comparison,
+    for_dropout: tuple[Hashable, ...] = (),
 ) -> tuple[StudyData, Table, Scale, list[Note]]:
-    """Encode the `analyzed` rows, whose `layout` is given. The table has their stored order."""
+    """Encode the `analyzed` rows, whose `layout` is given. The table has their stored order.
+
+    The columns `for_dropout` join the post-baseline covariates, which only the first stage gets.
+    """
     roles, outcome = rows.roles, rows.outcome.take(analyzed)
     frame = rows.frame if analyzed.all() else rows.frame[analyzed]
     values, scale, notes = roles.kind.scale(frame, outcome, roles.outcome_bounds)
-    weights, missing = layout.weights, bool(np.isnan(values).any())
-    if roles.target == "cluster":
-        weights = weights / np.bincount(layout.cluster_periods.codes, weights)[layout.cluster_periods.codes]
-        if np.ptp(own := rows.weights[analyzed]) and lies_within(layout.cluster_periods.codes, own):
-            text = "The weights are constant within clusters, so under target='cluster' they have no effect."
-            notes.append(Note(f"{text} Use target='individual' to let them count."))
+    weights, weighting = target_weights(rows, analyzed, layout)
+    notes += weighting
+    missing = bool(np.isnan(values).any())
     if roles.post_baseline and outcome.follow_up is not None:
         raise InputError(
             "post_baseline does not apply to a Survival outcome: a value measured during follow-up can "
@@ -35,7 +41,7 @@ def encode_study(
         )
     if roles.post_baseline and not missing:
         notes.append(Note(f"No outcome needs adjusting for, so {listed(roles.post_baseline)} went unused."))
-    later = roles.post_baseline if missing else ()
+    later = (roles.post_baseline if missing else ()) + for_dropout
 
     features = gather_features(rows, frame, analyzed, layout, comparison, weights, later)
     given = [each for each in features.columns if each.name in features.offered + later]
