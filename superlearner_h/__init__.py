@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from superlearner_h._support import exports
+from superlearner_h._support import exports, own_version
 
 if TYPE_CHECKING:
     from superlearner_h._assessment import Evaluation, check_library, evaluate
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from superlearner_h._reading import read_table
     from superlearner_h._saving import load, save
 
-__version__ = "0.1.0"
+__version__ = own_version()
 __all__ = [
     "ClusterLevel",
     "Evaluation",

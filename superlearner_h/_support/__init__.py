@@ -42,7 +42,7 @@ from .messages import (
     warnings_about,
 )
 from .names import as_names, folded, label, row_name
-from .packages import MissingExtraError, exports, load_published, published, require, versions
+from .packages import MissingExtraError, exports, load_published, own_version, published, require, versions
 from .script import Script
 from .text import (
     bullets,
@@ -116,6 +116,7 @@ __all__ = [
     "nested",
     "no_inner_workers",
     "number",
+    "own_version",
     "p_phrase",
     "p_value",
     "paragraph",

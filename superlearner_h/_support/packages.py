@@ -1,4 +1,4 @@
-"""Other packages: their versions, what they publish, and late imports that keep `--help` instant."""
+"""Packages: their versions, what they publish, and late imports that keep `--help` instant."""
 
 import importlib
 from collections.abc import Callable
@@ -14,7 +14,6 @@ if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
 _PACKAGES = [
-    "superlearner-h",
     "numpy",
     "scipy",
     "pandas",
@@ -65,11 +64,20 @@ def published(group: str) -> dict[str, "EntryPoint"]:
     return {entry.name: entry for entry in entry_points(group=group)}
 
 
+@cache
+def own_version() -> str:
+    """Return the version that the build wrote beside this code. Installed metadata may be another copy's."""
+    try:
+        return (Path(__file__).parents[1] / "version.txt").read_text("utf-8").strip()
+    except FileNotFoundError:
+        return "0+unknown"
+
+
 def versions() -> dict[str, str]:
     """Return the installed versions of the packages that results depend on."""
     from importlib.metadata import PackageNotFoundError, version
 
-    found = dict.fromkeys(_PACKAGES, "absent")
+    found = {"superlearner-h": own_version()} | dict.fromkeys(_PACKAGES, "absent")
     for package in _PACKAGES:
         for name in (f"{package}-cpu", package) if package == "xgboost" else (package,):
             with suppress(PackageNotFoundError):
