@@ -87,7 +87,7 @@ def json_keys():
         program, *arguments = (TRIAL if word == "FILE" else word for word in line.split())
         with contextlib.redirect_stdout(io.StringIO()) as output:
             assert COMMANDS[program]([*arguments, "--json"]) == 0
-        found[name] = sorted(set(_paths(json.loads(output.getvalue()), "")))
+        found[name] = sorted(set(key_paths(json.loads(output.getvalue()), "")))
     return found
 
 
@@ -123,12 +123,12 @@ def _flags(name, parser):
     return found
 
 
-def _paths(value, path):
+def key_paths(value, path):
     if isinstance(value, list):
         for item in value:
-            yield from _paths(item, f"{path}/[]")
+            yield from key_paths(item, f"{path}/[]")
     elif isinstance(value, dict):
         for key, item in value.items():
             named_by_data = path.endswith(("/sha256", "/influential"))
             yield (inner := f"{path}/{'*' if named_by_data else key}")
-            yield from _paths(item, inner)
+            yield from key_paths(item, inner)

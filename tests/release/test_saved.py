@@ -2,15 +2,20 @@
 
 import io
 import json
+import shutil
+import zipfile
 from importlib.metadata import entry_points
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import is_classifier
 
-from superlearner_h import load, save
+from superlearner_h import __version__, load, save
 from tests.helpers import python
+from tests.release.interface import key_paths
+from tmle import run_plan
 
 SAVED = Path(__file__).with_name("saved")
 DATA = pd.read_csv(SAVED / "data.csv").assign(high=lambda data: data.Z > 0)
@@ -18,6 +23,17 @@ ANSWERS = json.loads((SAVED / "d2d3b27/answers.json").read_text("utf-8"))
 KNOWN = json.loads((SAVED / "814a83e/answers.json").read_text("utf-8"))
 FORMAT4 = json.loads((SAVED / "format4/answers.json").read_text("utf-8"))
 FORMAT5 = json.loads((SAVED / "format5/answers.json").read_text("utf-8"))
+D9F0001 = json.loads((SAVED / "d9f0001/answers.json").read_text("utf-8"))
+DATED = DATA.assign(day=pd.Timestamp("2021-01-17") + pd.to_timedelta(DATA.groupby("id").cumcount(), "D"))
+QUESTIONS = {
+    "rows": lambda model: model.predict_proba(DATED) if is_classifier(model) else model.predict(DATED),
+    "clusters": lambda model: model.predict_clusters(DATED),
+    "intervals": lambda model: model.predict_intervals(DATED),
+    "row intervals": lambda model: model.predict_intervals(DATED, level="individual"),
+    "parts": lambda model: model.explain(DATED.head(3)),
+    "weights": lambda model: model.weights_,
+    "effects": lambda model: model.cluster_effects_,
+}
 pytestmark = pytest.mark.filterwarnings(
     "ignore:.*saved with scikit-learn", "ignore:.*keeps training rows", "ignore:.*known clusters, with"
 )
@@ -63,10 +79,9 @@ def test_a_released_model_still_knows_its_clusters(name, tmp_path):
 
 @pytest.mark.parametrize("name", FORMAT4)
 def test_forecasts_quantiles_and_their_rows_intervals_stay_as_saved(name):
-    days = pd.Timestamp("2021-01-17") + pd.to_timedelta(DATA.groupby("id").cumcount(), "D")
-    model, data = load(SAVED / f"format4/{name}.slh"), DATA.assign(day=days)
+    model = load(SAVED / f"format4/{name}.slh")
     for key, level in (("rows", "individual"), ("clusters", None)):
-        np.testing.assert_allclose(model.predict_intervals(data, level=level), FORMAT4[name][key], rtol=1e-6)
+        np.testing.assert_allclose(model.predict_intervals(DATED, level=level), FORMAT4[name][key], rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", FORMAT5)
@@ -76,6 +91,38 @@ def test_classes_many_levels_dates_and_their_explanations_stay_as_saved(name):
     found = model.predict_proba(rows) if name == "classes" else model.predict(rows)
     np.testing.assert_allclose(found, expected["rows"], rtol=1e-6)
     np.testing.assert_allclose(model.explain(rows), expected["parts"], atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*had none in training")
+@pytest.mark.parametrize("name", D9F0001)
+@pytest.mark.slow
+def test_a_model_of_each_kind_opens_whole_and_can_be_saved_again(name, tmp_path):
+    released = load(SAVED / f"d9f0001/{name}.slh")
+    save(released, tmp_path / "again.slh")
+    for model in (released, load(tmp_path / "again.slh")):
+        for question, expected in D9F0001[name].items():
+            found = QUESTIONS[question](model)
+            np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6, err_msg=question)
+
+
+def test_another_releases_model_opens_in_silence_and_is_saved_under_this_version(recwarn, tmp_path):
+    released = load(SAVED / "d9f0001/binary.slh")
+    assert not [warning for warning in recwarn if warning.category is UserWarning]
+    save(released, tmp_path / "again.slh")
+    with zipfile.ZipFile(tmp_path / "again.slh") as archive:
+        assert json.loads(archive.read("manifest.json"))["versions"]["superlearner-h"] == __version__
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.slow
+def test_a_locked_plan_runs_over_its_old_results_and_records_this_version(tmp_path):
+    record = Path(shutil.copy(SAVED / "d9f0001/results.json", tmp_path))
+    then = json.loads(record.read_text("utf-8"))
+    run_plan(SAVED / "d9f0001/plan.toml", tmp_path)
+    now = json.loads(record.read_text("utf-8"))
+    assert set(key_paths(then, "")) <= set(key_paths(now, ""))
+    assert now["versions"]["superlearner-h"] == __version__ != then["versions"]["superlearner-h"]
+    assert __version__ in (tmp_path / "report.html").read_text("utf-8")
 
 
 def test_every_built_in_learner_has_a_released_model():
