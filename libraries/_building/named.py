@@ -22,6 +22,10 @@ from . import for_classes
 from .bounded import Bounded
 from .levels import at_finest, finest_count, has_middle_level, has_rows, size_and_stride, subcluster
 
+# A nuisance model gets flexible learners only from so many clusters, and so many rows for them to fit.
+_FLEXIBLE_CLUSTERS = 20
+_FLEXIBLE_ROWS = 300
+
 
 def glm(task: Task) -> dict[str, Candidate]:
     """The mean and main-terms GLMs at each level, and with context. For a quantile, quantile regressions."""
@@ -53,7 +57,7 @@ def default(task: Task) -> dict[str, Candidate]:
     if task.n_classes > 2:
         return for_classes.default(task)
     if task.nuisance:
-        return _for_nuisance(task)
+        return _with_poisson(_for_nuisance(task), task)
     return _with_poisson(_regressions(task) | _flexible(task), task)
 
 
@@ -114,39 +118,13 @@ def _slow(task: Task) -> dict[str, Candidate]:
 
 
 def _for_nuisance(task: Task) -> dict[str, Candidate]:
-    """Published estimates depend on these very candidates, and on their names, which seed them."""
-    clusters, rows, width = task.n_clusters, task.n_rows, task.n_features
-    library: dict[str, Candidate] = {"mean": ClusterLevel(Mean())}
-    if not width:
-        return library
-    between = clusters >= 2 * (width + 2)
-    curves = task.has_continuous
-    within = rows > clusters and not task.cluster_outcome
-    middle = task.n_subclusters if within and has_middle_level(task) else 0
-    choices: dict[str, tuple[bool, Candidate]] = {
-        "glm_cluster": (between, ClusterLevel(GLM())),
-        "ridge_cluster": (clusters >= 6, ClusterLevel(ElasticNet(l1_ratio=0.0))),
-        "lasso_cluster": (clusters > 40 and width >= 5, ClusterLevel(Lasso())),
-        "spline_cluster": (clusters >= 30 * width and (curves or within), ClusterLevel(SplineGLM())),
-        "xgboost_cluster": (clusters >= 300, ClusterLevel(XGBoost())),
-        "glm_subcluster": (middle >= 2 * (width + 2), subcluster(GLM())),
-        "ridge_subcluster": (middle > 0 and clusters >= 6, subcluster(ElasticNet(l1_ratio=0.0))),
-        "spline_subcluster": (middle >= 30 * width, subcluster(SplineGLM())),
-        "glm_pooled": (within and rows >= 3 * width, Pooled(GLM())),
-        "glm_context": (within and between, Pooled(GLM(), context=True)),
-        "lasso_pooled": (within and width >= 5 and clusters >= 6, Pooled(Lasso())),
-        "spline_pooled": (within and curves and rows >= 30 * width, Pooled(SplineGLM())),
-        "interactions_pooled": (
-            within and 2 <= width <= 12 and rows >= 15 * width**2,
-            Pooled(GLM(interactions=True)),
-        ),
-        "xgboost_pooled": (
-            within and rows >= 300 and clusters >= 20,
-            Pooled(XGBoost(), context=clusters >= 100),
-        ),
-    }
-    entered = {name: candidate for name, (enters, candidate) in choices.items() if enters}
-    return _with_poisson(library | entered, task)
+    """Take the learners for prediction, less those that would cost a jackknife more than they add."""
+    library = _regressions(task)
+    if "spline_pooled" in library:  # it has the ranks too
+        del library["ranks_pooled"]
+    if task.n_clusters >= _FLEXIBLE_CLUSTERS and finest_count(task) >= _FLEXIBLE_ROWS:
+        library |= {name: each for name, each in _flexible(task).items() if not name.startswith("xgboost")}
+    return library
 
 
 def _with_poisson(library: dict[str, Candidate], task: Task) -> dict[str, Candidate]:

@@ -1,6 +1,6 @@
 """The learners and screeners, as scikit-learn estimators."""
 
-from .base import Learner, read_fit, read_new
+from .base import Learner, read_fit, read_folds, read_new
 from .boosting import BoostedGLM, XGBoost
 from .elastic_net import ElasticNet, Lasso
 from .forest import RandomForest, StoredForest
@@ -31,5 +31,6 @@ __all__ = [
     "StoredForest",
     "XGBoost",
     "read_fit",
+    "read_folds",
     "read_new",
 ]

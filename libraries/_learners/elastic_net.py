@@ -85,6 +85,8 @@ class ElasticNet(Linear):
 
     def _penalties(self, pull: float, shape: tuple[int, ...], rate: float) -> Array:
         """Go down from the penalty at which the first column enters. The outcome was divided by `rate`."""
+        if self.penalty and not self.l1_ratio:  # no column enters or leaves, so a path saves nothing
+            return np.array([self.penalty / rate])
         largest = pull / max(self.l1_ratio, 0.01)
         smallest = self.penalty / rate if self.penalty else pull * (1e-3 if shape[0] > shape[1] else 1e-2)
         steps = max(int(np.ceil(np.log(smallest / largest) / np.log(_SHRINK))), 0)

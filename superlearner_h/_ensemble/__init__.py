@@ -27,7 +27,16 @@ from .folds import (
     user_folds,
 )
 from .inputs import Inputs, Override
-from .learners import ByClass, Constant, Protected, is_random, narrowing_folds, parameters, what_reaches
+from .learners import (
+    ByClass,
+    Constant,
+    Protected,
+    is_random,
+    narrowing_folds,
+    offers_folds,
+    parameters,
+    what_reaches,
+)
 from .level_effects import CrossFitted, LevelEffects
 from .library import ForNuisance, Levels, Task, as_candidate, is_adaptive, learner_name, name_items
 from .losses import (
@@ -96,6 +105,7 @@ __all__ = [
     "level_of",
     "name_items",
     "narrowing_folds",
+    "offers_folds",
     "parameters",
     "predict_ensembles",
     "quantile_of",

@@ -5,6 +5,7 @@ A `Procedure` completes missing or censored outcomes, fits the nuisance function
 """
 
 from .blind_fit import BlindFit
+from .bounds import score_bounds
 from .censoring import read_first_stage
 from .choice import Choice
 from .missing import ArmCompletion, Completion, Prediction

@@ -1,4 +1,4 @@
-"""Suit a learner to its task: to rates, and to an individual exposure."""
+"""Suit a learner to its task: to the outcome's family, and to an individual exposure."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,9 @@ from superlearner_h._ensemble import Candidate, Plan, Pooled
 from superlearner_h._estimator import SuperLearner, as_regressor, read_learner
 
 
-def read_for(learner: Any, sample: Sample, *, rates: bool, **settings: Any) -> tuple[SuperLearner, Plan]:
+def read_for(
+    learner: Any, sample: Sample, *, rates: bool, linear: bool = False, **settings: Any
+) -> tuple[SuperLearner, Plan]:
     """Do as `read_learner`. For `rates`, the Poisson takes the place of the default loss and families."""
     learner = as_regressor(learner)
     if rates and not isinstance(learner, SuperLearner):
@@ -30,12 +32,20 @@ def read_for(learner: Any, sample: Sample, *, rates: bool, **settings: Any) -> t
         }
     if rates:
         library = {
-            name: _log_linear(each) for name, each in library.items() if f"poisson_{name}" not in library
+            name: _with_family(each, "poisson")
+            for name, each in library.items()
+            if f"poisson_{name}" not in library
+        }
+    if linear:
+        # A regression on ranks keeps the logistic link, which follows an outcome that crowds against zero.
+        library = {
+            name: each if getattr(each.estimator, "ranks", False) else _with_family(each, "gaussian")
+            for name, each in library.items()
         }
     return chosen, replace(plan, library=library)
 
 
-def _log_linear(candidate: Candidate) -> Candidate:
+def _with_family(candidate: Candidate, family: str) -> Candidate:
     params = candidate.get_params()
     keys = [key for key, value in params.items() if key.endswith("__family") and str(value) == "auto"]
-    return clone(candidate).set_params(**dict.fromkeys(keys, "poisson")) if keys else candidate
+    return clone(candidate).set_params(**dict.fromkeys(keys, family)) if keys else candidate

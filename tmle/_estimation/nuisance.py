@@ -30,6 +30,7 @@ from superlearner_h._estimator import SuperLearner
 from superlearner_h._support import InputError, listed, run_tasks, shown
 from tmle._design import Design, StudyData
 
+from .bounds import within_reach
 from .learners import read_for
 
 Role = Literal["outcome", "propensity"]
@@ -86,7 +87,9 @@ class Nuisance:
     ) -> "Nuisance":
         data = design.data
         sample = data.sample if role == "outcome" else data.exposure_samples[step]
-        settings, plan = read_for(learner, sample, rates=role == "outcome" and data.family.is_rate, **given)
+        rates = role == "outcome" and data.family.is_rate
+        linear = role == "outcome" and data.family.regression == "gaussian"
+        settings, plan = read_for(learner, sample, rates=rates, linear=linear, **given)
         if role == "propensity" and data.score is not None:
             plan = replace(plan, library=_with_design_score(plan.library))
         cv = settings.cv
@@ -209,7 +212,7 @@ def _with_design_score(library: dict[str, Candidate]) -> dict[str, Candidate]:
 def _predict(work: tuple[bool, Sample], task: tuple[Override, Sequence[Ensemble]]) -> Array:
     (by_row, sample), (override, ensembles) = work, task
     try:
-        return predict_ensembles(ensembles, sample.covariates, sample.clusters, override, by_row)
+        predictions = predict_ensembles(ensembles, sample.covariates, sample.clusters, override, by_row)
     except MemoryError:
         raise
     except Exception as error:
@@ -217,6 +220,7 @@ def _predict(work: tuple[bool, Sample], task: tuple[Override, Sequence[Ensemble]
             f"A candidate among {listed(ensembles[0].fits)} failed to predict the whole study"
             f"{' under each arm' if override else ''}. {describe_failure(error)}. Mend it or leave it out."
         ) from error
+    return within_reach(predictions, sample, by_row) if override else predictions
 
 
 def _fit_without(work: tuple[Nuisance, StudyData, Array], fold: int) -> Ensemble:

@@ -10,6 +10,7 @@ from superlearner_h._ensemble import FEW_UNITS, Ensemble
 from tmle._design import StudyData
 from tmle._notes import Note
 
+from .bounds import ScoreBounds
 from .choice import Choice
 from .missing import Completion, Missingness
 from .nuisance import Nuisance, NuisanceFit
@@ -101,7 +102,7 @@ class Procedure:
     missingness: Missingness | None
     known: tuple[float, ...] | None
     population: int | None
-    bounds: tuple[float, float]
+    bounds: ScoreBounds
     sample_effect: bool
     cross_fit: bool
     seed: int
@@ -226,8 +227,7 @@ class Procedure:
         """Keep estimated scores within the bounds. A known one is used as it is."""
         if not self.steps:
             return propensity
-        (low, high), others = self.bounds, len(self.steps)
-        return propensity.clip([low] * others + [1 - high], [high] * others + [1 - low])
+        return propensity.clip(self.bounds.low, self.bounds.high)
 
     def _nuisances(
         self, observations: Observations, weights: Array, predicted: dict[str, Array]

@@ -11,7 +11,7 @@ from superlearner_h._support import InputError
 from tmle._design import Design
 from tmle._estimation import KNOWN, Nuisance, Role, Selector, find_fluctuation
 
-from .base import PROPENSITY_BOUNDS, Estimator
+from .base import Estimator
 
 
 class AdaptiveTMLE(Estimator):
@@ -39,7 +39,7 @@ class AdaptiveTMLE(Estimator):
         variance: str = "auto",
         confidence: float = 0.95,
         alternative: str = "two-sided",
-        propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
+        propensity_bounds: tuple[float, float] | None = None,
         sample_effect: bool = False,
         n_bootstrap: int = 500,
         repeats: int = 1,

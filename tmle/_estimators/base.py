@@ -7,14 +7,23 @@ from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
-import numpy as np
 from sklearn.base import BaseEstimator
 
 from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner, as_regressor
 from superlearner_h._support import InputError, check_choice, check_count, kept_threads, single_threaded, warn
 from tmle._design import Design, Study, assumption_notes, design_of
-from tmle._estimation import Nuisance, Procedure, Role, Run, Selector, Update, read_first_stage, run_notes
+from tmle._estimation import (
+    Nuisance,
+    Procedure,
+    Role,
+    Run,
+    Selector,
+    Update,
+    read_first_stage,
+    run_notes,
+    score_bounds,
+)
 from tmle._inference import MEANS, Inference, InferenceSettings, infer, offered_kinds
 from tmle._results import (
     Findings,
@@ -31,7 +40,6 @@ from .ordinal import ORDINAL_KINDS, by_cut_points
 from .seeds import seed_notes
 from .unadjusted import unadjusted_estimates
 
-PROPENSITY_BOUNDS = (0.025, 0.975)
 _POPULATIONS = {"all": None, "treated": 0, "control": 1}
 
 
@@ -41,7 +49,8 @@ class Estimator(BaseEstimator):
     model, population, fluctuation = "I", "all", "arms"
     outcome_learner: Any = "glm"
     propensity_learner: Any = None
-    propensity_bounds, sample_effect, cross_fit = PROPENSITY_BOUNDS, False, False
+    propensity_bounds: tuple[float, float] | None = None
+    sample_effect, cross_fit = False, False
     repeats = 1  # for estimators pickled without it
     missingness_learner: Any
     variance: str
@@ -77,11 +86,6 @@ class Estimator(BaseEstimator):
         check_choice("model", self.model, ["I", "II"])
         check_choice("population", self.population, list(_POPULATIONS))
         check_count("repeats", self.repeats, 1)
-        bounds = self.propensity_bounds
-        if np.shape(bounds) != (2,) or not 0 <= bounds[0] < bounds[1] <= 1:
-            raise InputError(
-                f"propensity_bounds must be two increasing numbers from 0 to 1, and is {bounds!r}."
-            )
         if self.fluctuation == "difference" and design.rows.outcome.levels:
             raise InputError(
                 "An Ordinal needs each arm's own shares, which fluctuation='difference' does not target. "
@@ -119,9 +123,7 @@ class Estimator(BaseEstimator):
         if not update.targeted:  # nothing else would compare the arms within blocks
             nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.columns.score)
         missingness = read_first_stage(self._missingness_learner(), design, *shared)
-        # The population's own arm is never weighted, so its chance needs no bound.
-        low, high = self.propensity_bounds
-        bounds = (max(0 if population == 0 else low, 1e-12), min(1 if population == 1 else high, 1 - 1e-12))
+        bounds = score_bounds(self.propensity_bounds, design.data, population)
         settings = self.sample_effect, self.cross_fit, *shared
         return Procedure(self.model, update, nuisances, missingness, known, population, bounds, *settings)
 

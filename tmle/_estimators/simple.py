@@ -6,7 +6,7 @@ from tmle._design import Design
 from tmle._estimation import PLUG_IN, REWEIGHT, Procedure, Run
 from tmle._inference import InferenceSettings
 
-from .base import PROPENSITY_BOUNDS, Estimator
+from .base import Estimator
 
 
 class Unadjusted(Estimator):
@@ -54,7 +54,7 @@ class IPTW(Estimator):
         variance: str = "auto",
         confidence: float = 0.95,
         alternative: str = "two-sided",
-        propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
+        propensity_bounds: tuple[float, float] | None = None,
         cross_fit: bool = False,
         n_bootstrap: int = 500,
         repeats: int = 1,

@@ -5,7 +5,7 @@ from typing import Any
 from tmle._design import Design
 from tmle._estimation import Procedure, Role, find_fluctuation
 
-from .base import PROPENSITY_BOUNDS, Estimator
+from .base import Estimator
 
 
 class TMLE(Estimator):
@@ -31,7 +31,7 @@ class TMLE(Estimator):
         alternative: `"two-sided"`, or `"less"` or `"greater"` for a one-sided test that the treated
             mean is below or above the control mean.
         propensity_bounds: Estimated propensity scores are truncated to these. With several arms, the
-            control's are 1 minus these.
+            control's are 1 minus these. `None` follows the study's size and each arm's share.
         sample_effect: Make inference about the study's own clusters, not their population.
         cross_fit: Target out-of-fold predictions (cross-validated TMLE). The outer folds are the outcome
             learner's `cv` if it has one, and otherwise 10.
@@ -54,7 +54,7 @@ class TMLE(Estimator):
         variance: str = "auto",
         confidence: float = 0.95,
         alternative: str = "two-sided",
-        propensity_bounds: tuple[float, float] = PROPENSITY_BOUNDS,
+        propensity_bounds: tuple[float, float] | None = None,
         sample_effect: bool = False,
         cross_fit: bool = False,
         n_bootstrap: int = 500,

@@ -76,7 +76,7 @@ def facts_of_run(name: str, call: tuple[str, dict[str, Any]], design: Design, ru
         by_row=by_row,
         level="individual" if by_row or design.layout.individual else "cluster",
         steps=procedure.steps,
-        bounds=procedure.bounds,
+        bounds=procedure.bounds.overall,
         fold_ensembles=run.fold_ensembles,
         selected={key: each.names[each.best] for key, each in run.choices.items()},
         risks={

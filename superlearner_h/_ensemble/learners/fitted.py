@@ -37,6 +37,9 @@ def tuned(model: Any) -> Any:
         return None if (last := tuned(last)) is None else Pipeline([*head, (name, last)])
     if hasattr(model, "best_estimator_"):
         return model.best_estimator_ if (inner := tuned(model.best_estimator_)) is None else inner
+    if hasattr(model, "regressor_") and hasattr(model, "estimator"):
+        inner = tuned(model.regressor_)
+        return None if inner is None else clone(model).set_params(estimator=inner)
     if hasattr(model, "penalty") and hasattr(model, "penalty_"):
         return clone(model).set_params(penalty=model.penalty_)
     return None

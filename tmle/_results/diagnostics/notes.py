@@ -1,11 +1,10 @@
-"""The notes that the diagnostics call for: on overlap, few clusters, unbalanced weights and clipping."""
+"""The notes that the diagnostics call for: on overlap, few clusters and unbalanced weights."""
 
 import numpy as np
 
 from superlearner_h._data import Array
 from tmle._design import Design, group_means
 from tmle._estimation import Run, against_control
-from tmle._inference import covariate_matrix, influence_curve, solve_weighted
 from tmle._notes import Note, warning
 
 _FEW_CLUSTERS = 4
@@ -13,7 +12,6 @@ _FEW_CLUSTERS = 4
 _COSTLY = 1.5
 # An arm with extreme scores is still supported if no more of it lies beyond all of the other arm's scores.
 _MOST_OUTSIDE = 0.5
-_MATERIAL = 0.3  # standard errors
 
 
 def diagnostic_notes(design: Design, run: Run) -> list[Note]:
@@ -34,34 +32,7 @@ def diagnostic_notes(design: Design, run: Run) -> list[Note]:
             "times as large as it need be. TMLE adjusts for them, even without covariates."
         )
         notes.append(Note(text))
-    return notes + _clipping_notes(design, run)
-
-
-def _clipping_notes(design: Design, run: Run) -> list[Note]:
-    """Warn where a linear regression predicts so far past the observed range that the bounds matter.
-
-    In a trial, targeting removes that error. An extreme that several rows share is the outcome's own limit.
-    """
-    observations, scale, data = run.observations, design.scale, design.data
-    if design.roles.outcome_bounds is not None or design.totals or scale.proportion:
-        return []
-    if "outcome" not in run.fits or (design.layout.randomized and run.procedure.update.targeted):
-        return []
-    outcome = data.sample.outcome[data.seen]
-    limits = [end if np.sum(outcome == end) == 1 else beyond for end, beyond in ((0, -np.inf), (1, np.inf))]
-    covariates = covariate_matrix(run, ["outcome"], by_row=run.procedure.model == "II")
-    columns, weights = np.column_stack([observations.arms, covariates]), observations.assignments.weights
-    slopes = solve_weighted(columns, weights, columns.T @ (weights * observations.outcome))
-    linear = slopes[: observations.n_arms] + (covariates @ slopes[observations.n_arms :])[:, None]
-    losses = np.abs(against_control(observations.average(weights, linear - linear.clip(*limits))))
-    errors = against_control(influence_curve(run)).std(axis=0) / np.sqrt(data.n_units)
-    text = (
-        f"Predictions are clipped to the observed range of the outcome, {scale.low:g} to "
-        f"{scale.low + scale.span:g}. Under the other arm, some clusters would lie beyond it, which can bias "
-        f"the difference by about {scale.span * losses.max():.2g}. Give the range that is possible, as "
-        "outcome_bounds= (--outcome-bounds)."
-    )
-    return [warning(text)] if (losses > _MATERIAL * errors).any() else []
+    return notes
 
 
 def _cost_of_levels(run: Run) -> float:
@@ -78,7 +49,8 @@ def _cost_of_levels(run: Run) -> float:
 
 def _describe_overlap(design: Design, run: Run) -> Note:
     """Warn of a positivity violation, unless the population that was asked for is supported."""
-    (low, high), arms, population = np.round(run.procedure.bounds, 9), design.arms, run.procedure.population
+    low, high = np.round(run.procedure.bounds.overall, 9)
+    arms, population = design.arms, run.procedure.population
     data, moved = design.data, run.procedure.truncated(run.propensity) - run.propensity
     rows = moved[:, np.count_nonzero(moved > 0, axis=0).argmax()] > 0
     rows = rows if run.procedure.model == "II" else data.assignments.spread(rows)
@@ -109,8 +81,8 @@ def _describe_overlap(design: Design, run: Run) -> Note:
 
 def _outside(run: Run) -> Array:
     """Return each arm's share that lies beyond the other's scores, or 0 if none of its own is extreme."""
-    shares, (low, high) = [], run.procedure.bounds
-    for arm, bound in enumerate((high, 1 - low)):
+    shares = []
+    for arm, bound in enumerate(run.procedure.bounds.high):
         scores, members = run.propensity[:, arm], run.observations.exposure == arm
         shares.append(
             np.mean(scores[members] > min(scores[~members].max(), bound)) if scores.max() > bound else 0.0

@@ -14,12 +14,16 @@ from tmle._notes import Note
 
 @dataclass(frozen=True)
 class Family:
-    """The GLM family in which a mean is fitted and targeted. Means lie between 0 and `upper`."""
+    """The GLM family in which a mean is fitted and targeted. Means lie between 0 and `upper`.
+
+    `regression` is the family that a learner gets in place of "auto".
+    """
 
     name: str
     link: Callable[[Array], Array]
     mean: Callable[[Array], Array]
     upper: float
+    regression: str = "auto"
 
     @property
     def is_rate(self) -> bool:
@@ -35,7 +39,10 @@ class Family:
         return means * (1 - means / self.upper)
 
 
-LOGISTIC, LOG_LINEAR = Family("logistic", logit, expit, 1.0), Family("log-linear", np.log, np.exp, np.inf)
+LOGISTIC = Family("logistic", logit, expit, 1.0)
+LOG_LINEAR = Family("log-linear", np.log, np.exp, np.inf, "poisson")
+# A number without limits of its own lies in [0, 1] only by its scaling, so regressions stay linear.
+OPEN_ENDED = replace(LOGISTIC, regression="gaussian")
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ from superlearner_h._reading import (
 from superlearner_h._support import InputError, as_names, folded, label, listed, row_name, shown
 from tmle._notes import Note
 
-from .kind import Kind, Outcome, Scale, Wording
+from .kind import LOGISTIC, OPEN_ENDED, Kind, Outcome, Scale, Wording
 
 # An outcome that fills less of its bounds is scaled by its own range, or it would be lost in their edge.
 _NARROWEST = 1e-4
@@ -149,16 +149,34 @@ def _scale_outcome(series: pd.Series, values: Array, bounds: Any) -> tuple[Array
     else:
         low, high = float(bounds[0]), float(bounds[1])
     nonnegative, proportion = low >= 0, low >= 0 and high <= 1
-    if most - least < _NARROWEST * (high - low):
+    has_limits = (bounds is not None or proportion) and most - least >= _NARROWEST * (high - low)
+    has_two_values = np.isin(seen, (least, most)).all()
+    family = LOGISTIC
+    if not has_limits and has_two_values:
         low, high = least, most
+    elif not has_limits:
+        low, high = _widened_range(seen)
+        family = OPEN_ENDED
     notes = [
         f"The outcome was scaled from [{low:g}, {high:g}] to [0, 1] for fitting; effects are on its own "
         "scale."
     ]
-    if np.isin(seen, (seen.min(), seen.max())).all() and (seen.min(), seen.max()) != (0, 1):
+    if has_two_values and (least, most) != (0, 1):
         notes.append(
-            f"The outcome's two values, {seen.min():g} and {seen.max():g}, are used as numbers. For risks, "
-            "name the event."
+            f"The outcome's two values, {least:g} and {most:g}, are used as numbers. For risks, name the "
+            "event."
         )
-    scale = Scale(low, high - low, nonnegative, proportion)
+    scale = Scale(low, high - low, nonnegative, proportion, family)
     return (values - low) / (high - low), scale, [] if (low, high) == (0, 1) else list(map(Note, notes))
+
+
+def _widened_range(seen: Array) -> tuple[float, float]:
+    """Leave room on each side for an effect as large as the observed range.
+
+    An outcome that crowds against zero, as a count or a cost does, stops there.
+    """
+    least, most = float(seen.min()), float(seen.max())
+    width = most - least
+    if least >= 0 and seen.mean() < 2 * seen.std():
+        return 0.0, most + width
+    return least - width, most + width
