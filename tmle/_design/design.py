@@ -94,6 +94,11 @@ class Design:
         return by_row[self.table.order.rows[self.data.assignments.starts]]
 
     @cached_property
+    def stored_rows(self) -> Array:
+        """The place in the whole table of each row of `data`."""
+        return np.flatnonzero(self.analyzed)[self.table.order.rows]
+
+    @cached_property
     def units(self) -> pd.Index:
         """The ids of the independent units, in the order of `data`."""
         return self.layout.units.names[pd.unique(self.stored(self.layout.units.codes))]
@@ -119,7 +124,7 @@ class Design:
         layout = self.layout
         if layout.individual:
             return Clustering()
-        stored = np.flatnonzero(self.analyzed)[self.table.order.rows]
+        stored = self.stored_rows
         persons = None if self.rows.persons is None else self.rows.persons.codes[stored]
         ids = crossed(layout.blocks, layout.periods) if layout.blocks else layout.stratum_periods
         groups = np.zeros(len(self.data.exposure), dtype=int) if ids is None else self.stored(ids.codes)

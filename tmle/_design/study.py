@@ -27,7 +27,7 @@ class Study:
         exposure: The column of the arms. A list of two columns, each of two levels, is a factorial.
         outcome: The column of the outcome: numbers, or levels. It may have missing values. Or a
             `Proportion`, a `Rate`, a `Survival` or an `Ordinal`.
-        covariates: Baseline covariates, at either level. Missing values are imputed.
+        covariates: Baseline covariates, at either level. They may have missing values.
         treated: The exposed level, unless it is evident (1, true or yes). In a factorial, one for each. A
             list with no `control` is joined into one arm, against the other levels.
         control: The reference level, which is needed if there are more than two. With `treated`, a level or
@@ -54,9 +54,11 @@ class Study:
             or `"observed"` for the shares as found. The shares of blocks or strata replace a number that
             they contradict.
         outcome_bounds: The outcome's possible range. By default [0, 1] if it fits, and otherwise the
-            smallest and largest value.
+            observed range, widened by its own width on each side.
         missing_outcomes: `"adjust"` for them, assuming that they are missing at random, or `"drop"`
             their rows (complete-case analysis).
+        missing_covariates: `"impute"` them many times, assuming that they are missing at random, or fill in
+            their mean and add an `"indicator"`. `None` is the indicator in a trial, and otherwise imputation.
         post_baseline: Covariates measured after baseline. They enter the adjustment for missing
             outcomes and nothing else.
         person: The column, or columns, of ids within a cluster, if a person may have several rows. The flow
@@ -87,6 +89,7 @@ class Study:
         assignment_probability: Any = None,
         outcome_bounds: tuple[float, float] | None = None,
         missing_outcomes: str = "adjust",
+        missing_covariates: str | None = None,
         post_baseline: Sequence[Hashable] = (),
         person: Hashable | Sequence[Hashable] | None = None,
     ) -> None:
@@ -96,6 +99,7 @@ class Study:
         self.treated, self.event, self.weights, self.person = treated, event, weights, person
         self.target, self.assignment_probability = target, assignment_probability
         self.outcome_bounds, self.missing_outcomes = outcome_bounds, missing_outcomes
+        self.missing_covariates = missing_covariates
         self.control, self.strata, self.period, self.exposure_level = control, strata, period, exposure_level
         self.baseline = () if baseline is None else tuple(as_names(baseline))
         self.period_order = None if period_order is None else tuple(as_names(period_order))

@@ -174,25 +174,37 @@ class NuisanceFit:
 
     def by_fold(self, data: StudyData, folds: Array) -> list[Ensemble]:
         """Return the ensemble with its weights held and its candidates fitted on each training fold."""
-        plan, ensemble = self.nuisance.plan, self.ensemble
+        ensemble = self.ensemble
         if self.library.fold_fits and np.array_equal(folds, self.folds[0]):
             return [ensemble.with_fits(fits) for fits in self.library.fold_fits]
-        library = {name: plan.library[name] for name in compress(ensemble.fits, ensemble.blend.weights)}
-        return [ensemble.with_fits(ensemble.fits | fits) for fits in self.refits(data, folds, library)]
+        return [ensemble.with_fits(ensemble.fits | fits) for fits in self.refits(data, folds, self._weighted)]
+
+    def on(self, data: StudyData) -> Ensemble:
+        """Return the ensemble with its weights held and its candidates fitted to other `data`."""
+        again = self._fit_again(data, [], self._weighted)
+        return self.ensemble.with_fits(self.ensemble.fits | again.fits)
+
+    @property
+    def _weighted(self) -> dict[str, Candidate]:
+        names = compress(self.ensemble.fits, self.ensemble.blend.weights)
+        return {name: self.nuisance.plan.library[name] for name in names}
 
     def refits(
         self, data: StudyData, folds: Array, library: dict[str, Candidate]
     ) -> list[dict[str, FittedCandidate]]:
         """Fit some candidates on each training fold."""
+        return self._fit_again(data, [folds], library).fold_fits
+
+    def _fit_again(self, data: StudyData, folds: list[Array], library: dict[str, Candidate]) -> LibraryFit:
         plan = self.nuisance.plan
         again = cross_validate(
-            self.nuisance.sample(data), library, [folds], seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=True
+            self.nuisance.sample(data), library, folds, seed=plan.seed, n_jobs=plan.n_jobs, keep_folds=True
         )
         for name, error in again.failures.items():
             raise InputError(
                 f"The candidate {shown(name)} failed when refitted for the variance: {error}"
             ) from error
-        return again.fold_fits
+        return again
 
     def features(self) -> list[int]:
         """List the encoded covariates offered to candidates that have weight."""

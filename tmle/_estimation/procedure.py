@@ -74,6 +74,13 @@ class Run:
         ensembles = {role: fit.by_fold(data, folds) for role, fit in self.fits.items()}
         return procedure.solve_by_fold(self.observations, folds, procedure.predict(ensembles, data))
 
+    def means_with(self, data: StudyData) -> Array:
+        """Estimate again with the covariates of `data`, and the ensemble weights held."""
+        procedure = self.procedure
+        observations = procedure.observations(replace(self.completion, data=data))
+        ensembles = {role: [fit.on(data)] for role, fit in self.fits.items()}
+        return procedure.target(observations, procedure.predict(ensembles, data)).means
+
     @cached_property
     def truncated(self) -> int:
         """The number of observations whose propensity scores lay outside the bounds."""

@@ -12,7 +12,7 @@ from sklearn.base import BaseEstimator
 from superlearner_h._ensemble import as_seed
 from superlearner_h._estimator import SuperLearner, as_regressor
 from superlearner_h._support import InputError, check_choice, check_count, kept_threads, single_threaded, warn
-from tmle._design import Design, Study, assumption_notes, design_of
+from tmle._design import Design, Study, assumption_notes, design_of, needs_imputation
 from tmle._estimation import (
     Nuisance,
     Procedure,
@@ -36,6 +36,7 @@ from tmle._results import (
 )
 
 from .fitted import Fitted
+from .imputation import by_imputations
 from .ordinal import ORDINAL_KINDS, by_cut_points
 from .seeds import seed_notes
 from .unadjusted import unadjusted_estimates
@@ -141,11 +142,26 @@ class Estimator(BaseEstimator):
 def estimate(estimator: Estimator, design: Design, *, beside: bool = False) -> Fitted:
     """Estimate the means of one number per row, and their contrasts. `beside` adds the unadjusted ones."""
     with single_threaded(), kept_threads():
-        method, settings = estimator._prepare(design)
-        run = method.run(design.data, keep_folds=estimator.variance == "auto")
-        inference = infer(design, method, run, settings)
-        unadjusted = estimator._unadjusted(design, run, settings) if beside else None
-        return Fitted(run, inference, unadjusted, [*run_notes(design, run), *diagnostic_notes(design, run)])
+        once = partial(_estimate_once, estimator, beside=beside)
+        if _imputes(estimator, design):
+            return by_imputations(design, once, as_seed(estimator.random_state), estimator.repeats)
+        return once(design)
+
+
+def _estimate_once(estimator: Estimator, design: Design, *, beside: bool) -> Fitted:
+    method, settings = estimator._prepare(design)
+    run = method.run(design.data, keep_folds=estimator.variance == "auto")
+    inference = infer(design, method, run, settings)
+    unadjusted = estimator._unadjusted(design, run, settings) if beside else None
+    return Fitted(run, inference, unadjusted, [*run_notes(design, run), *diagnostic_notes(design, run)])
+
+
+def _imputes(estimator: Estimator, design: Design) -> bool:
+    """Tell whether there are covariates to impute, and a model that gets them."""
+    if not needs_imputation(design):
+        return False
+    method = estimator._prepare(design)[0]
+    return isinstance(method, Selector) or bool(method.nuisances) or method.missingness is not None
 
 
 def analyze(estimator: Estimator, design: Design) -> tuple[Result, Run]:
@@ -164,7 +180,7 @@ def analyze(estimator: Estimator, design: Design) -> tuple[Result, Run]:
             *assumption_notes(design, estimator.model == "II"),
             *inference.notes,
         ]
-        if estimator.variance == "auto" and not is_ordinal:
+        if estimator.variance == "auto" and not is_ordinal and not _imputes(estimator, design):
             notes += seed_notes(design, run, inference, partial(estimator._method_with, design))
     return result_of(
         Findings(design, facts, inference, fitted.unadjusted, measures, notes, fitted.shares)

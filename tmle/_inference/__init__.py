@@ -5,5 +5,6 @@ from .effects import Inference, InferenceSettings, infer, reported
 from .estimate import Estimate
 from .intervals import COLUMNS, hotelling, hotelling_test, simultaneous, wald
 from .jackknife import covariate_matrix, solve_weighted
+from .pooling import pooled, pooled_estimate
 from .randomization import Randomized, invert, randomize
 from .variance import influence_curve, plain_df

@@ -56,6 +56,7 @@ class Roles:
     assignment_probability: Any = None
     outcome_bounds: tuple[float, float] | None = None
     missing_outcomes: str = "adjust"
+    missing_covariates: str | None = None
     person: Any = None
 
     @property
@@ -99,6 +100,13 @@ class Roles:
         return self.strata is not None or self.assignment_probability is not None
 
     @property
+    def imputes_covariates(self) -> bool:
+        """Whether missing covariates get multiple imputation, and not an indicator."""
+        if self.missing_covariates is None:
+            return not self.is_randomized
+        return self.missing_covariates == "impute"
+
+    @property
     def has_probability(self) -> bool:
         """Whether the user stated the chances of the arms."""
         given = self.assignment_probability
@@ -129,6 +137,8 @@ class Roles:
         """Check the settings, and that each column exists and has one role."""
         check_choice("target", self.target, ["cluster", "individual"])
         check_choice("missing_outcomes", self.missing_outcomes, ["adjust", "drop"])
+        if self.missing_covariates is not None:
+            check_choice("missing_covariates", self.missing_covariates, ["impute", "indicator"])
         check_choice("exposure_level", self.exposure_level, ["cluster", "individual"])
         if self.baseline and self.period is None:
             raise InputError(

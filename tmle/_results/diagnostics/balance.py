@@ -9,7 +9,7 @@ from tmle._estimation import Run, against_control
 
 def standardized_differences(design: Design, run: Run, features: list[int]) -> Array:
     """Return `features` × 3: before weighting, after it, and the limit of chance, in SDs of the rows."""
-    data, observations = design.data, run.observations
+    data, observations = run.completion.data, run.observations
     covariates, units, weights = data.sample.covariates, data.assignments, observations.assignments.weights
     before, after = (weights[:, None] * each for each in (observations.arms, run.solution.clever))
     before, after = before / before.sum(axis=0), after / after.sum(axis=0)

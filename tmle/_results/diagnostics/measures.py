@@ -92,9 +92,9 @@ class Measures:
 
 def measure(design: Design, run: Run) -> Measures:
     """Compute the diagnostics of a run."""
-    data = design.data
-    features = [index for name in data.sample.offered for index in data.sample.covariates.positions[name]]
-    names = [name for column in data.sample.covariates.columns for name in column.features]
+    data, sample = design.data, run.completion.data.sample
+    features = [index for name in sample.offered for index in sample.covariates.positions[name]]
+    names = [name for column in sample.covariates.columns for name in column.features]
     return Measures(
         propensity=run.propensity,
         exposure=run.observations.exposure,

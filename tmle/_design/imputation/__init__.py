@@ -1,0 +1,3 @@
+"""Multiple imputation of the covariates: chained equations, with predictive mean matching."""
+
+from .chained import imputed_designs, needs_imputation
