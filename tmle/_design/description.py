@@ -11,6 +11,7 @@ from tmle._notes import Note, details
 from .columns import written
 from .consort import described_when
 from .design import Design
+from .encoded import cluster_weights
 from .labels import Labels, is_code
 
 MODEL_II = Note(
@@ -55,6 +56,8 @@ def describe_estimand(design: Design, sample_effect: bool, population: int | Non
     counting = design.wording.pooled if roles.weights is None else "each row counts by its weight"
     if roles.target == "cluster":
         counting = f"each {cell} counts equally{'' if roles.weights is None else ', with weights inside it'}"
+        if cluster_weights(design.rows) is not None:
+            counting = f"each {cell} counts by its weight"
     among = "in the study's own clusters" if sample_effect else "in the population of clusters"
     among += "" if population is None else f" with {Words(design).exposure} = {arms.names[population]}"
     among += ", over the periods that have every arm" if design.layout.periods else ""
@@ -176,5 +179,11 @@ def _describe_missing(design: Design, words: Words, dropped: bool, adjusted: boo
         words.name(each) for each in design.roles.covariates if frame[each].isna()[design.analyzed].any()
     ]
     if incomplete and (adjusted or data.observed is not None):
-        texts.append(f"Missing values of {joined(incomplete)} were imputed.")
+        method = "replaced by their mean, or by a category of their own, with an indicator"
+        if design.roles.imputes_covariates:
+            method = (
+                "multiply imputed by chained equations with predictive mean matching, assuming that they were "
+                "missing at random"
+            )
+        texts.append(f"Missing values of {joined(incomplete)} were {method}.")
     return texts

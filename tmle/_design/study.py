@@ -34,8 +34,9 @@ class Study:
             a list, only those arms are analyzed. A list is joined into one arm, as is `treated` then.
         event: The outcome level, or levels, that count as 1, unless that is evident. All others count as 0.
         weights: A column of weights, or one weight per row. Rows of weight zero are left out.
-        target: `"cluster"` rescales the weights to sum to 1 in each cluster, so that clusters count
-            equally. `"individual"` does not, so the effect is the average over individuals.
+        target: `"cluster"` rescales the weights within each cluster, so that clusters count equally, or by
+            their sampling weights if `weights` gives those. `"individual"` does not, so the effect is the
+            average over individuals.
         block: The column, or columns, of matched pairs or sets, which are then the independent units.
             Where their shares of exposed clusters differ, arms are compared within them.
         strata: The column, or columns, of the groups within which a trial was randomized, or of an

@@ -31,7 +31,10 @@ def fill_blanks_of_the_lost(rows: Rows, analyzed: Array) -> tuple[Rows, list[Not
         followed = 1.0 - np.isnan(outcome.values)
     else:
         followed = np.where(ends.events, 1, ends.times / ends.horizon)
-    for name in () if followed.min() == 1 else (*rows.roles.covariates, *rows.roles.post_baseline):
+    names = rows.roles.post_baseline
+    if not rows.roles.imputes_covariates:
+        names = rows.roles.covariates + names
+    for name in () if followed.min() == 1 else names:
         blank = frame[name].isna().to_numpy()[analyzed]
         if _marks_the_lost(blank, followed) and not _differ(
             blank, followed, outcome, rows.layout.arm[analyzed]
