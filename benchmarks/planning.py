@@ -25,6 +25,7 @@ DESIGNS = {
     "pairs and covariates": {"matching": 0.4, "explained": (0.5, 0)},
     "wedge": {"steps": 5, "autocorrelation": 0.8},
     "wedge of unequal sizes": {"steps": 2, "size_cv": 0.7},
+    "constant effect in a wedge": {"steps": 5, "autocorrelation": 0.8, "analysis": "constant"},
 }
 
 
@@ -37,7 +38,7 @@ def trial_of(outcome, design, clusters):
 
 def repetition(trial, effect, rng):
     estimator = (
-        WithinCluster()
+        WithinCluster(trial.analysis)
         if trial.steps
         else TMLE(outcome_learner="glm")
         if any(trial.explained)

@@ -88,10 +88,10 @@ def ideal(data, covariances):
 
 def repetition(wedge, rng):
     data, covariances = wedge.draw(rng, np.full(wedge.steps, EFFECT))
-    result = WithinCluster().fit(study := wedge.study(data))
+    result = WithinCluster("constant").fit(study := wedge.study(data))
     row, plain = (each.table.loc["difference"] for each in (result, Unadjusted().fit(study)))
     course = np.linspace(0.1, 0.7, wedge.steps)
-    by_time = WithinCluster("by_time").fit(wedge.study(wedge.draw(rng, course)[0])).by_time
+    by_time = WithinCluster().fit(wedge.study(wedge.draw(rng, course)[0])).by_time
     average, truth = by_time.loc["average"], course[by_time.index[:-1].to_numpy(int) - 1].mean()
     found = {
         "estimate": row.estimate,

@@ -3,7 +3,7 @@
 Files may be text, Excel, Stata, SPSS, SAS, R or Parquet. `table` is the way in.
 """
 
-from .chronology import chronological, named_days, on_day, possible_days
+from .chronology import calendar_readings, chronological, named_days, on_day, possible_days
 from .formats import as_column, as_frame, is_frame, open_source, plain_column
 from .ids import Ids, combine_ids, id_name, locate_ids, read_ids
 from .kinds import are_dates, are_names, foreign_types, holds_numbers
@@ -20,6 +20,7 @@ __all__ = [
     "as_column",
     "as_frame",
     "as_typed",
+    "calendar_readings",
     "chronological",
     "combine_ids",
     "evident_level",

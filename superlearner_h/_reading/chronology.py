@@ -38,6 +38,16 @@ def chronological(names: Sequence[str]) -> tuple[int, ...] | None:
     )
 
 
+def calendar_readings(names: Sequence[str]) -> list[list[datetime]]:
+    """Return each reading of the names as days, months or quarters. "2019 term 2" has none."""
+    texts = list(map(folded, names))
+    for text in texts:
+        has_words = re.search("[a-z]", re.sub(r"[ t]\d\d?:\d\d.*", "", text))
+        if has_words and "B" not in _date_parts(text):
+            return []
+    return _as_dates(texts) or []
+
+
 def possible_days(values: Iterable[Any], *, skip_others: bool = False) -> list[list[date | None]]:
     """Return each reading of these dates, or texts, as calendar days: 01/02/2021 alone has two.
 

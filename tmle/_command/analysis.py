@@ -135,7 +135,7 @@ def _check_flags(args: argparse.Namespace) -> None:
         raise InputError("--allocations is for the randomization test. Add --randomization-test.")
     if args.randomization_test and args.effect == "by_time":
         raise InputError(
-            "The randomization test is of a constant effect, and does not go with --effect by-time."
+            "The randomization test is of one effect, and does not go with --effect by-time. Leave that out."
         )
 
 
@@ -173,7 +173,8 @@ def _randomization_test(
         allocations = allocations.drop(columns="SchemeChosen", errors="ignore")
     allowed_allocations(design_of(study).rows, design_of(study).analyzed, allocations, 1, 0)
     given = {key: value for key in ("confidence", "alternative") if (value := getattr(args, key)) is not None}
-    given["estimator"] = tmle.WithinCluster() if args.estimator == "within-cluster" else None
+    if args.estimator == "within-cluster":
+        given["estimator"] = tmle.WithinCluster(args.settings.get("effect", args.effect or "average"))
     learner = blind_learner(args, as_names(study.exposure), n_jobs)
     return partial(
         tmle.randomization_test,

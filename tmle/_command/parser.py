@@ -105,13 +105,15 @@ def analysis_parser() -> argparse.ArgumentParser:
 
     add = flags_of(add_fitting_options(parser))
     add("--estimator", list(ESTIMATORS), "default: tmle", default="tmle")
-    timing = "for within-cluster: one effect (the default), or one for each time since the switch"
+    timing = (
+        "for within-cluster: the average over the times since the switch (the default), one for all, or each"
+    )
     add(
         "--effect",
-        ["constant", "by_time"],
+        ["average", "constant", "by_time"],
         timing,
         type=lambda text: text.replace("-", "_"),
-        metavar="{constant,by-time}",
+        metavar="{average,constant,by-time}",
     )
     add("--model", ["I", "II"], "target clusters (I, the default) or individuals (II)")
     add("--adaptive", "", "choose a trial's adjustment by adaptive pre-specification")

@@ -28,7 +28,9 @@ from superlearner_h._support import InputError, check_output, check_probability,
 
 from .estimators import KINDS
 
-_SETTINGS = "size icc sd risk rate k size_cv explained share steps autocorrelation alpha matching loss"
+_SETTINGS = (
+    "size icc sd risk rate k size_cv explained share steps analysis autocorrelation alpha matching loss"
+)
 # It divides into the usual arms and pairs, and stands in until the number of clusters has been found.
 _PLACEHOLDER = 600
 
@@ -70,6 +72,7 @@ def power_parser() -> argparse.ArgumentParser:
     add("--matching", "R", "matched pairs, whose clusters' levels have this correlation", type=fraction)
     add("--loss", "P", "the share of people lost to follow-up", type=fraction)
     add("--steps", "N", "a stepped wedge of N + 1 periods", type=int)
+    add("--analysis", ["average", "constant"], "its effect: averaged over the times (default), or constant")
     add(
         "--autocorrelation",
         "R",
@@ -180,6 +183,8 @@ def _read_trial(args: argparse.Namespace, n_jobs: int | None) -> tuple[Any, str]
 def _estimator(args: argparse.Namespace) -> Any:
     name = args.estimator or ("within-cluster" if args.steps else "tmle")
     estimator = getattr(tmle, KINDS[name])(confidence=1 - (args.alpha or 0.05))
+    if name == "within-cluster" and args.analysis:
+        estimator.set_params(effect=args.analysis)
     keys = {"outcome_learner", "candidates"} & set(estimator.get_params()) if args.library else ()
     return estimator.set_params(**dict.fromkeys(keys, find_library(args.library)))
 

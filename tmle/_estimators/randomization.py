@@ -45,8 +45,8 @@ def randomization_test(
             each block or stratum. With periods, clusters trade whole sequences.
         learner: The learner that predicts the outcome from the study's covariates, and never sees the arms.
             It is anything that `TMLE` takes as an outcome learner. `None` is the default library.
-        estimator: `WithinCluster()` makes its constant effect the statistic, and its outcome learner the
-            default `learner`. `None` compares the arms within periods.
+        estimator: `WithinCluster()` makes its average effect the statistic, or with `"constant"` that one.
+            Its outcome learner is the default `learner`. `None` compares the arms within periods.
         allocations: For constrained randomization, the allowed allocations × clusters, with 1 for exposed. A
             data frame's columns are the cluster ids, and an array's are in their sorted order.
             A stepped wedge's number the sequences, from the first to switch.
@@ -81,7 +81,9 @@ def randomization_test(
                 draws,
                 seed,
             )
-            allowed, found = randomize_sequences(again, every, learner, seed, confidence, alternative)
+            allowed, found = randomize_sequences(
+                again, every, estimator.effect, learner, seed, confidence, alternative
+            )
             design = every
     test = randomization_result(design, allowed, found, confidence, alternative)
     if design.data.n_units <= FEW_UNITS and design.data.observed is design.data.follow_up is None:
@@ -95,8 +97,8 @@ def randomization_test(
 
 
 def _check_statistic(estimator: Any) -> None:
-    if not isinstance(estimator, WithinCluster) or estimator.effect != "constant":
+    if not isinstance(estimator, WithinCluster) or estimator.effect not in ("average", "constant"):
         raise InputError(
-            "A randomization test is of a constant effect, and its estimator is WithinCluster() or None. To "
-            "adjust for covariates, give their learner as learner=."
+            "A randomization test is of one effect, and its estimator is WithinCluster(), "
+            "WithinCluster('constant') or None. To adjust for covariates, give their learner as learner=."
         )

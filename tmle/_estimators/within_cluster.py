@@ -1,5 +1,6 @@
 """`WithinCluster`: the estimator of a stepped wedge, a crossover, or a trial with baseline periods."""
 
+import copy
 from typing import Any
 
 from superlearner_h._ensemble import as_seed
@@ -21,17 +22,19 @@ class WithinCluster(Estimator):
     has a fixed effect, and the estimate assumes parallel trends. The other arguments are those of `TMLE`.
 
     Args:
-        effect: `"constant"` assumes that the effect does not change with the time since the switch.
-            `"by_time"` estimates it 1, 2, … periods since the switch, and their `"average"`.
+        effect: `"average"` is the mean of the effects 1, 2, … periods since the switch. `"by_time"` puts each
+            of those in the table too. `"constant"` assumes that they are equal, which is more precise, but
+            can have the wrong sign if they are not.
         outcome_learner: The learner whose out-of-fold prediction brings in the covariates.
     """
 
     variance, n_bootstrap = "auto", 2
     effect: str
+    _only_times: frozenset[int] | None = None
 
     def __init__(
         self,
-        effect: str = "constant",
+        effect: str = "average",
         outcome_learner: Any = "glm",
         *,
         missingness_learner: Any = None,
@@ -47,7 +50,7 @@ class WithinCluster(Estimator):
         return NAME
 
     def _settings(self) -> InferenceSettings:
-        check_choice("effect", self.effect, ["constant", "by_time"])
+        check_choice("effect", self.effect, ["average", "constant", "by_time"])
         check_count("repeats", self.repeats, 1)
         return InferenceSettings(self.variance, self.confidence, self.alternative, self.n_bootstrap)
 
@@ -68,6 +71,13 @@ class WithinCluster(Estimator):
             notes = first_stage_notes(every, stage, completion)
             return result_of(
                 analyze_within(
-                    every, self.effect == "constant", settings, completion, notes, fit, self._call(), seed
+                    every, self.effect, self._only_times, settings, completion, notes, fit, self._call(), seed
                 )
             )
+
+
+def at_times(estimator: WithinCluster, times: frozenset[int]) -> WithinCluster:
+    """Return a copy that reports these times since the switch, and averages over them alone."""
+    restricted = copy.copy(estimator)
+    restricted._only_times = times  # noqa: SLF001
+    return restricted

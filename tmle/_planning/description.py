@@ -73,7 +73,7 @@ def assumptions(trial: Settings) -> list[str]:
         alike: True,
         f"an autocorrelation of {trial.autocorrelation:g} between neighboring periods": trial.steps,
         "new people in each period": trial.steps and not trial.rate,
-        "an effect that is constant from the switch on": trial.steps,
+        "an effect that is constant from the switch on": trial.analysis == "constant",
         f"a coefficient of variation of {trial.size_cv:.2g} in the clusters' sizes": trial.size_cv,
         f"a correlation of {trial.matching} between the levels of a pair's clusters": trial.matching
         is not None,
@@ -86,7 +86,10 @@ def assumptions(trial: Settings) -> list[str]:
 def analysis(trial: Settings) -> str:
     """Name the analysis whose power is given."""
     if trial.steps:
-        return "generalized least squares on the cluster-periods, with a jackknife variance"
+        method = "generalized least squares on the cluster-periods"
+        if trial.analysis == "average":
+            method += " for the mean of the effects at each time since the switch"
+        return f"{method}, with a jackknife variance"
     test = "Welch's t test" if trial.matching is None else "a paired t test"
     return "TMLE of the cluster-average effect" if any(trial.explained) else f"{test} of the clusters' means"
 
@@ -96,6 +99,8 @@ def sources(trial: Settings) -> str:
     parts = {
         _SOURCES[outcome_of(trial).noun]: True,
         "Hussey and Hughes's (2007) variance, with a decaying correlation (Kasza et al., 2019)": trial.steps,
+        "an effect for each time since the switch (Kenny et al., 2022)": trial.steps
+        and trial.analysis == "average",
         "the mean of 1 over the size, as clusters count equally (Eldridge et al., 2006)": trial.size_cv
         and not trial.steps,
         "the variance within pairs (Hayes and Bennett, 1999)": trial.matching is not None,

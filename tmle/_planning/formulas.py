@@ -1,6 +1,6 @@
 """The power of the default analysis, from the variance of its estimate and that of its standard error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -12,6 +12,10 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _TAILS, _WEIGHTS = special.ndtr(_NODES).clip(1e-15, 1 - 1e-15), _WEIGHTS / _WEIGHTS.sum()
 # What an ensemble spends on covariates of clusters, and of people, in slopes. Both are from simulations.
 _SLOPES = (1.3, 0.4)
+# A wedge's spare clusters go to steps at random. Its figures are averaged over so many ways to deal them.
+_MOST_DEALS = 6
+# Above this leverage a cluster alone determines a coefficient, and the jackknife cannot leave it out.
+_FULL_LEVERAGE = 1 - 1e-7
 
 
 @dataclass(frozen=True)
@@ -103,25 +107,62 @@ def _moments(trial: Settings, effect: float, inverse: Array) -> tuple[float, flo
 def _wedge(trial: Settings, effect: float) -> Test:
     """Generalized least squares with a decaying correlation, and the jackknife of `WithinCluster`."""
     assert trial.steps is not None
-    periods, count = np.arange(trial.steps + 1), trial.clusters / trial.steps
-    exposed = (periods > periods[:-1, None]) * 1.0
-    between, within = np.mean([_left(trial, each) for each in (effect, 0)], axis=0)
-    values, axes = np.linalg.eigh(
-        between * residual_autocorrelation(trial) ** np.abs(periods - periods[:, None])
-    )
+    periods = np.arange(trial.steps + 1)
+    times = periods - periods[:-1, None]
+    between, within = np.mean([_left(trial, arm_effect) for arm_effect in (effect, 0)], axis=0)
+    lags = np.abs(periods - periods[:, None])
+    values, axes = np.linalg.eigh(between * residual_autocorrelation(trial) ** lags)
     precisions = 1 / (values.clip(0) + within * inverse_sizes(trial)[:, None])
-    # The whitened exposure of each sequence, net of the periods' levels.
-    columns = (exposed - exposed.mean(axis=0)) @ axes * np.sqrt(precisions.mean(axis=0))
-    information = count * np.sum(columns**2)
-    shares = (columns**2).sum(axis=1) / information
+    if trial.analysis == "constant":
+        counts = np.full(trial.steps, trial.clusters / trial.steps)
+        return _jackknifed_mean(axes.T @ (times[..., None] > 0), precisions, counts)
+    columns = axes.T @ (times[..., None] == periods[1:])
+    tests = [astuple(_jackknifed_mean(columns, precisions, counts)) for counts in _deals(trial)]
+    return Test(*np.mean(tests, axis=0).tolist())
+
+
+def _deals(trial: Settings) -> list[Array]:
+    """List some ways to deal the clusters to the steps, which give each step its turn at a spare one."""
+    assert trial.steps is not None
+    counts = np.diff(np.arange(trial.steps + 1) * trial.clusters // trial.steps)
+    turns = min(trial.steps, _MOST_DEALS) if np.ptp(counts) else 1
+    return [np.roll(counts, turn) for turn in range(turns)]
+
+
+def _jackknifed_mean(columns: Array, precisions: Array, counts: Array) -> Test:
+    """Test the mean of K coefficients by the CR3 jackknife, on Bell and McCaffrey's degrees of freedom.
+
+    `columns` is sequences × T × K, on the axes of a cluster's covariance. `precisions` is sizes × T, along
+    those axes. `counts` has each sequence's clusters.
+    """
+    clusters = counts.sum()
+    precision = precisions.mean(axis=0)
+    centered = columns - np.tensordot(counts, columns, 1) / clusters  # net of the periods' levels
+    whitened = centered * np.sqrt(precision)[:, None]
+    information = np.tensordot(counts, whitened.swapaxes(1, 2) @ whitened, 1)
+    # In this basis the information is the identity. The estimate is the sum of loadings × whitened outcomes.
+    basis = np.linalg.inv(np.linalg.cholesky(information)).T
+    whitened = whitened @ basis
+    loadings = whitened @ basis.mean(axis=0)
+    variance = counts @ (loadings**2).sum(axis=1)
+
     # Clusters of unequal size count as Kish's effective number, by the information that each one brings.
-    brought = precisions @ ((exposed - exposed.mean(axis=0)) @ axes).var(axis=0)
+    brought = precisions / precision @ (counts @ loadings**2)
     evenness = brought.mean() ** 2 / np.mean(brought**2)
-    # Their leverages rise less than that number falls. The root fits simulated trials.
-    rest = np.maximum(1 - (1 / trial.clusters + shares) / np.sqrt(evenness), 0.1)
-    raised = columns / np.sqrt(information * rest)[:, None]
-    lengths, own = shares / rest, shares / np.sqrt(rest)
-    overlaps = (np.outer(own, own) + raised @ raised.T / trial.clusters) ** 2
-    df = 1 / (count * np.sum(shares**2 - np.diag(overlaps)) + count**2 * overlaps.sum())
-    df = float(np.clip(df * evenness, 1, trial.clusters - 1))
-    return Test(1 / information, df, df, (1 - 1 / trial.clusters) * count * lengths.sum())
+    leverages, directions = np.linalg.eigh(whitened @ whitened.swapaxes(1, 2))
+    leverages += 1 / clusters
+    is_alone = leverages > _FULL_LEVERAGE
+    # The leverages rise less than that number falls. The root fits simulated trials.
+    rest = np.where(is_alone, np.inf, np.maximum(1 - leverages / np.sqrt(evenness), 0.1))
+    along = np.einsum("stu,st->su", directions, loadings)
+    alone = counts @ (along**2 * is_alone).sum(axis=1)
+    raised = np.einsum("stu,su->st", directions, along / np.sqrt(rest))
+    lengths = (raised**2).sum(axis=1)
+
+    shared = np.einsum("stk,st->sk", whitened, raised)
+    overlaps = (shared @ shared.T + raised @ raised.T / clusters) ** 2
+    own = (along**2 * ~is_alone).sum(axis=1)
+    df = variance**2 / (counts @ (own**2 - np.diag(overlaps)) + counts @ overlaps @ counts)
+    df = float(np.clip(df * evenness, 1, clusters - 1))
+    bias = ((1 - 1 / clusters) * counts @ lengths + alone) / variance
+    return Test(float(variance), df, df, float(bias))

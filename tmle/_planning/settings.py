@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from superlearner_h._support import InputError, check_count, check_probability, shown
+from superlearner_h._support import InputError, check_choice, check_count, check_probability, shown
 
 from .outcomes import Array, Incidence, Mean, Outcome, Risk
 from .pilot import Pilot
@@ -43,6 +43,7 @@ class Settings:
     explained: tuple[float, float] = (0, 0)
     share: float = 0.5
     steps: int | None = None
+    analysis: str = "average"
     autocorrelation: float = 1
     alpha: float = 0.05
     matching: float | None = None
@@ -89,6 +90,7 @@ class Settings:
 
     def _check_design(self) -> None:
         check_number("autocorrelation", self.autocorrelation, 0, 1, may_equal="low high")
+        check_choice("analysis", self.analysis, ["average", "constant"])
         if self.matching is not None:
             check_number("matching", self.matching, 0, 1, may_equal="low")
             if self.share != 0.5 or self.clusters % 2 or self.steps is not None:
@@ -96,6 +98,8 @@ class Settings:
         if self.steps is None:
             if self.autocorrelation != 1:
                 raise InputError("autocorrelation is that of a stepped wedge's periods. Give steps too.")
+            if self.analysis != "average":
+                raise InputError("analysis is that of a stepped wedge. Give steps too.")
             if min(arms_of(self)) < 2:
                 raise InputError(
                     f"With {self.clusters} clusters and share={self.share:g}, an arm has fewer than 2, so no "

@@ -53,6 +53,8 @@ class Trial(Settings):
             explain. With `matching`, the first is a share of what that leaves.
         share: The share of the clusters that are treated.
         steps: Makes it a stepped wedge of `steps + 1` periods, with new people in each.
+        analysis: The `effect` of `WithinCluster` that a wedge will report: the `"average"` over the times
+            since the switch, or a `"constant"` one, as in Hussey and Hughes's formula.
         autocorrelation: The correlation of a cluster's level in neighboring periods, which decays with their
             distance.
         alpha: The level of the two-sided test.

@@ -71,7 +71,7 @@ def plot_by_time(found: Findings, ax: "Axes | None") -> "Axes":
     places, colors = np.where(times < 0, times + 1, times), np.where(times < 0, GRAY, BLUE).tolist()
     ax.axhline(0, color="black", linewidth=0.8)
     ax.axhline(average, color=BLUE, linestyle="--", linewidth=1, label="average over the times")
-    if found.tabled is found.inference:
+    if not found.is_time_average:
         constant = found.rows("difference").estimate.iloc[0]
         ax.axhline(constant, color=ORANGE, linestyle=":", label="constant effect")
     ax.vlines(places, table.ci_lower, table.ci_upper, colors)

@@ -26,7 +26,7 @@ def findings(found: Findings) -> list[str]:
     texts = [_finding(found, place) for place in range(count)] + [caveat] * (count > 1)
     if (by_time := found.by_time) is None or len(by_time) < 3:
         return texts
-    if found.tabled is not found.inference:
+    if found.is_time_average:
         return [*texts, "That is the average over the times since the switch."]
     wording, row = found.words.effect, found.words.effect.factor * by_time.iloc[-1]
     size, low, high = (

@@ -57,7 +57,7 @@ def effect_tables(found: Findings) -> list[Rows]:
     """Write the effects, and any distribution or times. Several arms have their means in `arm_rows`."""
     confidence, shares = found.inference.settings.confidence, found.distribution
     if len(found.arms.comparisons) == 1:
-        heading = "average over the times" * (found.tabled is not found.inference)
+        heading = "average over the times" if found.is_time_average else ""
         tables = [effect_rows(found.tabulate(found.inference), confidence, heading)]
     else:
         kinds = ("difference", "ratio") if shares is None else ("difference", "win_probability", "odds_ratio")

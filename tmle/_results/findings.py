@@ -37,7 +37,7 @@ class Findings:
     """The numbers are arrays, which the properties label anew each time.
 
     `unadjusted` is the plain comparison that plots show beside an adjusted estimate. An ordinal outcome has
-    `shares`, levels × arms. With effects by time in `timing`, `inference` is of their average. If a plan
+    `shares`, levels × arms. `timing` is what `WithinCluster` finds besides. If a plan
     keeps only some rows for this outcome, `everyone` is the design of them all.
     """
 
@@ -55,7 +55,12 @@ class Findings:
     def tabled(self) -> Inference:
         """What a result's table shows: the effects by time, if they were asked for."""
         timing = self.timing
-        return timing.by_time if timing and timing.by_time and not timing.is_constant else self.inference
+        return timing.by_time if timing and timing.by_time and timing.effect == "by_time" else self.inference
+
+    @property
+    def is_time_average(self) -> bool:
+        """Whether `inference` is of the average over the times since a switch."""
+        return self.timing is not None and self.timing.effect != "constant"
 
     @property
     def by_time(self) -> pd.DataFrame | None:

@@ -14,11 +14,11 @@ F_TEST = ["statistic", "df_numerator", "df_denominator", "p_value"]
 class Timing:
     """The effects `by_time` since the switch and their `AVERAGE`, if the design determines any.
 
-    Those are the result's own table, unless the effect `is_constant`. An observational study has the
-    differences `before` the switch. Each test has the entries `F_TEST`.
+    `effect` is the one that was asked for: "average", "constant" or "by_time". An observational study has
+    the differences `before` the switch. Each test has the entries `F_TEST`.
     """
 
-    is_constant: bool
+    effect: str
     by_time: Inference | None
     constancy_test: pd.Series | None
     before: pd.DataFrame | None

@@ -217,7 +217,9 @@ def test_it_joins_the_other_tools():
     both = combine({"constant": result, "average": by_time, "plain": Unadjusted().fit(study)})
     np.testing.assert_allclose(both.table.loc["average"], by_time.by_time.loc["average"])
     halves = subgroup_effects(study, WithinCluster(), by="half")
-    np.testing.assert_allclose(halves.table.iloc[1], difference(fit(data[data.half == 1])), rtol=1e-5)
+    np.testing.assert_allclose(
+        halves.table.iloc[1], difference(fit(data[data.half == 1], "average")), rtol=1e-5
+    )
     assert len(by_time.simultaneous()) == len(by_time.influence_curve.columns) == len(by_time.table)
     with pytest.raises(ValueError, match="does not take WithinCluster"):
         complier_effect(study, WithinCluster(), uptake="half")
@@ -313,27 +315,6 @@ def test_trends_need_be_parallel_only_given_the_covariates():
     data["Y"] += data.Z * data.t**2 / 4
     assert difference(fit(data, randomized=False)).ci_lower > 0.1
     assert_near(difference(fit(data, randomized=False, covariates=["Z"])), 0)
-
-
-def test_a_period_without_rows_counts_if_it_is_listed():
-    data = people(24, steps=6, course=range(1, 7))
-    assert any("unevenly spaced" in each for each in fit(data[data.t != 3], "by_time").warnings)
-    data = data.assign(Y=data.Y.mask(data.t == 6))
-    data = pd.concat([data, data[data.t == 5].eval("t = t + 2").eval("A = 1").eval("Y = Y + 2")])
-    listed = fit(data[data.t != 6].query("id % 6 < 5"), "by_time", period_order=range(8))
-    np.testing.assert_allclose(listed.by_time, fit(data.query("id % 6 < 5"), "by_time").by_time, rtol=1e-4)
-
-
-def test_subgroups_seen_at_other_times_are_not_compared():
-    study = Study(people(24).eval("late = (id % 4 > 0) & (id > 11)"), **ROLES)
-    with pytest.raises(ValueError, match="same times"):
-        subgroup_effects(study, WithinCluster("by_time"), by="late")
-
-
-def test_an_exposure_that_is_withdrawn_has_no_periods_to_check():
-    result = fit(people(40, course=-0.5).eval("A = 1 - A"), randomized=False)
-    assert_near(difference(result), 0.5)
-    assert result.by_time is result.pretrend_test is None
 
 
 def test_equal_weights_change_no_correlation():

@@ -13,6 +13,7 @@ from sklearn.neighbors import KNeighborsRegressor
 from tmle import TMLE, Proportion, Rate, Trial, Unadjusted, WithinCluster
 from tmle._command import main
 from tmle._design import design_of
+from tmle._planning import formulas
 
 MEAN, RISK, RATE = {"sd": 2, "icc": 0.1}, {"risk": 0.2, "icc": 0.05}, {"rate": 0.3, "k": 0.3}
 
@@ -34,7 +35,7 @@ def test_it_agrees_with_clusterpower():
 def test_a_wedge_has_hussey_and_hughes_variance():
     """Their closed form, and the power of swCRTdesign, which takes the variance as known."""
     trial, exposed = (
-        Trial(200, 20, sd=1, icc=0.05, steps=4),
+        Trial(200, 20, sd=1, icc=0.05, steps=4, analysis="constant"),
         np.repeat(np.triu(np.ones((4, 5)), 1), 50, axis=0),
     )
     (clusters, periods), noise, level = exposed.shape, 0.95 / 20, 0.05
@@ -45,6 +46,25 @@ def test_a_wedge_has_hussey_and_hughes_variance():
     ) * level
     assert trial.design_effect == pytest.approx(variance * clusters * periods * 20 / 4)
     assert trial.power(0.07) == pytest.approx(0.8329, abs=0.007)
+
+
+def test_a_wedge_is_planned_for_the_average_over_the_times():
+    """The variance is that of dense least squares, and the degrees of freedom are the estimator's own."""
+    trial = Trial(12, 20, sd=1, icc=0.2, steps=4, autocorrelation=0.8)
+    periods = np.arange(5)
+    covariance = 0.2 * 0.8 ** np.abs(periods - periods[:, None]) + 0.8 / 20 * np.eye(5)
+    information = 0
+    for last_control in range(4):
+        columns = np.column_stack([(periods - last_control)[:, None] == np.arange(1, 5), np.eye(5)])
+        information += 3 * columns.T @ np.linalg.solve(covariance, columns)
+    variance = np.linalg.inv(information)[:4, :4].mean()
+    assert trial.design_effect == pytest.approx(variance * 12 * 5 * 20 / 4)
+    assert "each time since the switch" in " ".join(trial.summary(0.5).split())
+
+    independent = Trial(12, 20, sd=1, icc=0, steps=4)
+    found = [WithinCluster().fit(independent.simulate(0, seed)) for seed in range(5)]
+    df = np.median([result.degrees_of_freedom["difference"] for result in found])
+    assert formulas.test_of(independent, 0).df == pytest.approx(df, rel=0.1)
 
 
 def test_pairs_have_the_paired_t_test():
@@ -101,6 +121,8 @@ def test_the_questions_are_inverses(outcome, design, step):
         (lambda: Trial(20, 20, rate=1, icc=0.1), "with k"),
         (lambda: Trial(20, 20, **MEAN, explained=0.5), "two shares"),
         (lambda: Trial(20, 20, **MEAN, autocorrelation=0.5), "steps"),
+        (lambda: Trial(20, 20, **MEAN, analysis="constant"), "steps"),
+        (lambda: Trial(20, 20, **MEAN, steps=4, analysis="by_time"), "analysis"),
         (lambda: Trial(21, 20, **MEAN, matching=0.5), "even"),
         (lambda: Trial(20, 20, sd=1, icc=5), "below 1"),
     ],
@@ -128,6 +150,7 @@ def test_a_large_simulated_trial_has_what_was_planned(outcome):
         (Trial(10, 100, rate=0.1, k=0.5), Unadjusted()),
         (Trial(12, 30, **RISK, matching=0.5, size_cv=0.6), Unadjusted()),
         (Trial(12, 5, **MEAN, steps=3, autocorrelation=0.7), WithinCluster()),
+        (Trial(12, 5, **MEAN, steps=3, analysis="constant"), WithinCluster("constant")),
     ],
 )
 def test_the_promised_power_is_the_simulated_one(trial, estimator):

@@ -16,6 +16,7 @@ from .outcomes import (
     Wording,
     read_outcome,
 )
-from .period_order import ASK_FOR_ORDER, in_order, period_places
+from .period_order import ASK_FOR_ORDER, in_order
+from .period_spacing import period_places
 from .probability import SAME, read_probability, written
 from .roles import Roles

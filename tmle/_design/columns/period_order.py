@@ -1,6 +1,6 @@
 """The order of periods: as the user gives it, as the column's type has it, or as its text shows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array
 from superlearner_h._reading import Ids, chronological, find_level, holds_numbers
 from superlearner_h._support import InputError, folded, label, listed, shown
 
@@ -23,17 +22,15 @@ def in_order(
     labels = frame.attrs.get("value_labels", {}).get(series.name, {})
     order: list[Any] | None
     if given is not None:
-        order = _matched(periods.names, given, labels)
+        order = matched(periods.names, given, labels)
         if lacking := [name for name in names if order.count(name) != 1]:
             raise InputError(
                 f"period_order must name each period of {shown(series.name)} once, and does not for "
                 f"{listed(lacking)}. {ASK_FOR_ORDER}"
             )
     else:
-        stored = frame.attrs.get("orders", {}).get(series.name, [labels[code] for code in sorted(labels)])
-        if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
-            stored = series.cat.categories
-        order = _inferred(periods.names, _matched(periods.names, stored, {}), baseline)
+        stored = stored_order(frame, series.name)
+        order = _inferred(periods.names, matched(periods.names, stored, {}), baseline)
     if order is None:
         return periods, False
     places = periods.names.get_indexer(order)
@@ -41,16 +38,16 @@ def in_order(
     return replace(periods, codes=codes, names=periods.names[places]), True
 
 
-def period_places(names: pd.Index, frame: pd.DataFrame, given: Sequence[Any] | None) -> Array:
-    """Number the ordered periods from 0, counting those that the `given` order lists and the data lack."""
-    if given is None:
-        return np.arange(len(names))
-    labels = frame.attrs.get("value_labels", {}).get(names.name, {})
-    places = np.flatnonzero([bool(_matched(names, [each], labels)) for each in given])
-    return places - places[0]
+def stored_order(frame: pd.DataFrame, column: Hashable) -> list[Any]:
+    """List the levels of an ordered category, or the value labels by their codes, whether used or not."""
+    series = frame[column]
+    if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
+        return list(series.cat.categories)
+    labels = frame.attrs.get("value_labels", {}).get(column, {})
+    return list(frame.attrs.get("orders", {}).get(column, [labels[code] for code in sorted(labels)]))
 
 
-def _matched(names: pd.Index, wanted: Sequence[Any], labels: Mapping[Any, str]) -> list[Any]:
+def matched(names: pd.Index, wanted: Sequence[Any], labels: Mapping[Any, str]) -> list[Any]:
     """Find each wanted period. One that the data lack is passed over."""
     found, series = [], names.to_series()
     for each in wanted:

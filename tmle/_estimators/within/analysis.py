@@ -1,5 +1,6 @@
 """The whole analysis, from a design to its `Findings`."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -85,7 +86,8 @@ def check_within(design: Design) -> Design:
 
 def analyze_within(
     design: Design,
-    is_constant: bool,
+    effect: str,
+    only_times: Collection[int] | None,
     settings: InferenceSettings,
     completion: Completion,
     of_missing: list[Note],
@@ -93,72 +95,88 @@ def analyze_within(
     call: tuple[str, dict[str, Any]],
     seed: int,
 ) -> Findings:
-    """Fit both models of the effect. `fit` is the outcome regression, if there are covariates."""
+    """Estimate the `effect`, at `only_times` if any are named. `fit` is any outcome regression."""
+    is_constant = effect == "constant"
     cells = Cells(design)
     panel, nothing = cells.panel(mean_outcomes(completion)), np.empty((*cells.shape, 0))
     confounders, trends = cells.confounders() if panel.fixed else (nothing, "")
     covariates = confounders, nothing if fit is None else cells.prediction(fit, completion)
-    timed, notes = model_by_time(cells, panel, *covariates)
-    model = Model(panel, cells.exposed[..., None], *covariates, cells.compared) if is_constant else timed
+    timed = model_by_time(cells, panel, *covariates)
+    notes = list(timed.notes)
+    wanted = np.isin(timed.times, timed.times if only_times is None else list(only_times))
+    times = timed.times[wanted]
+    each = timed.model.each()[:, wanted]
+    model = (
+        Model(panel, cells.exposed[..., None], *covariates, cells.compared) if is_constant else timed.model
+    )
     if not len(model.estimable):
-        what = "effect" if is_constant else "effect at each time since the switch"
+        what = "effect"
+        remedy = _OTHERWISE
+        if not is_constant:
+            what = "effect at each time since the switch"
+            remedy = "Assume effect='constant' (--effect constant), or use TMLE."
         raise InputError(
             f"In this design the {what} cannot be told from the periods, the clusters or the covariates. "
-            + (_OTHERWISE if is_constant else "Use effect='constant'.")
+            + remedy
         )
-    inference, by_time, test = _average(cells, model, settings), None, constancy_test(timed)
-    if len(timed.estimable):
-        contrasts = np.column_stack([timed.each(), timed.each().mean(axis=1)])
-        by_time = timed.inference(cells, contrasts, [*(timed.estimable + 1).tolist(), AVERAGE], settings)
+    inference = _average(cells, model, model.each() if is_constant else each, settings)
+    by_time, test = None, constancy_test(timed)
+    if len(times):
+        contrasts = np.column_stack([each, each.mean(axis=1)])
+        by_time = timed.model.inference(cells, contrasts, [*times.tolist(), AVERAGE], settings)
     if is_constant and by_time:
-        notes += constancy_notes(inference, _average(cells, timed, settings), test)
+        notes += constancy_notes(inference, _average(cells, timed.model, each, settings), test)
     before, pretrend_test = None, None
     if panel.fixed:
         before, pretrend_test, more = check_pretrends(cells, panel, confounders, settings)
         notes += more
-    is_plain = not panel.fixed and not timed.is_adjusted
-    plain = timed.fit if is_plain else fit_reml(replace(timed.panel, fixed=False), timed.columns)
-    timing = Timing(is_constant, by_time, test, before, pretrend_test, correlations(cells, plain))
+    plain = timed.model.fit
+    if panel.fixed or timed.model.is_adjusted:
+        plain = fit_reml(replace(timed.model.panel, fixed=False), timed.model.columns)
+    timing = Timing(effect, by_time, test, before, pretrend_test, correlations(cells, plain))
 
     fits = nested_fits(design, completion.data, {"outcome": fit} if fit else {})
-    estimand = partial(_estimand, times=None if is_constant else timed.estimable + 1)
+    estimand = partial(_estimand, effect=effect, times=times, withdrawn=model.withdrawn)
     facts = MethodFacts(NAME, call, estimand, seed, fits)
-    facts = replace(facts, notes=_describe(design, facts, model, trends))
+    facts = replace(facts, notes=_describe(design, facts, model, trends, is_constant))
     notes = [
         *design.notes,
         *of_missing,
         *(ensemble_notes(title_of("outcome"), fit.ensemble) if fit else []),
         *_assumptions(design, is_constant),
         *notes,
-        *(by_time if by_time and not is_constant else inference).notes,
+        *(by_time if by_time and effect == "by_time" else inference).notes,
     ]
     return Findings(design, facts, inference, None, _measures(design), notes, timing=timing)
 
 
-def _average(cells: Cells, model: Model, settings: InferenceSettings) -> Inference:
+def _average(cells: Cells, model: Model, contrasts: Array, settings: InferenceSettings) -> Inference:
     (comparison,) = cells.design.arms.comparisons
-    return model.inference(cells, model.each().mean(axis=1, keepdims=True), [comparison.key], settings)
+    return model.inference(cells, contrasts.mean(axis=1, keepdims=True), [comparison.key], settings)
 
 
-def _estimand(design: Design, times: Array | None) -> str:
-    when = "taken to be the same at every time since the switch"
-    periods = "the periods that have both arms"
-    if times is not None:
-        periods = "the periods in which each time is seen"
-        when = (
-            f"at each time since the switch, and averaged over those {len(times)} times"
-            if len(times) > 1
-            else "in the period of the switch"
-        )
+def _estimand(design: Design, effect: str, times: Array, withdrawn: bool) -> str:
+    periods = "the periods in which each time is seen"
+    if effect == "constant":
+        when = "taken to be the same at every time since the switch"
+        periods = "the periods that have both arms"
+    elif len(times) == 1:
+        when = "in the period of the switch" if times[0] == 1 else f"at time {times[0]} since the switch"
+    elif effect == "average":
+        when = f"averaged over {len(times)} times since the switch, which count equally"
+    else:
+        when = f"at each time since the switch, and averaged over those {len(times)} times"
     if not design.layout.randomized:
-        periods = "the exposed cluster-periods"
+        periods = (
+            "the cluster-periods after the exposure ended" if withdrawn else "the exposed cluster-periods"
+        )
     return (
         f"The effect of {design.arms.words} on {design.wording.name}, {when}. The means are "
         f"{design.roles.target} averages over {periods}."
     )
 
 
-def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> list[Note]:
+def _describe(design: Design, facts: MethodFacts, model: Model, trends: str, is_constant: bool) -> list[Note]:
     level = "a fixed effect" if model.panel.fixed else "a random level"
     texts = [
         f"We estimated the effect by generalized least squares on the cluster-periods' "
@@ -166,6 +184,11 @@ def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> 
         f"working covariance had {level} for each cluster, an autoregressive term for each cluster-period, "
         "and sampling noise, and was estimated by restricted maximum likelihood."
     ]
+    if not is_constant:
+        texts.append(
+            "Each time since the switch had an effect of its own, and we took their mean (the exposure time "
+            "indicator model of Kenny et al., 2022)."
+        )
     adjustment = []
     for key, fit in facts.fits.items():
         use = "was a further covariate" if model.is_adjusted else "added nothing, and was left out"
@@ -180,7 +203,8 @@ def _describe(design: Design, facts: MethodFacts, model: Model, trends: str) -> 
 
 def _assumptions(design: Design, is_constant: bool) -> list[Note]:
     notes = [*assumption_notes(design, False), Note(_ASSUMED, "assumption")]
-    notes += [Note(_CONSTANT, "assumption")] * is_constant
+    if is_constant:
+        notes.append(Note(_CONSTANT, "assumption"))
     if not design.layout.randomized:
         hint = (
             " If the switches were randomized, say so with randomized=True (--randomized), which is more "

@@ -7,23 +7,30 @@ from tmle._design import Design, group_means, period_places
 from tmle._estimation import Completion, NuisanceFit
 
 from .gls import Panel
+from .times import exchanged, is_withdrawal
 
 # A covariate gets a slope in each period if there are this many clusters for it, and memory allows.
 _CLUSTERS_PER_COVARIATE, _MOST_ENTRIES = 4, 5_000_000
 
 
 class Cells:
-    """Where the assignment units of a design with all its periods lie. Clusters are in the units' order."""
+    """Where the assignment units of a design with all its periods lie. Clusters are in the units' order.
+
+    `places` are the periods' steps from the first. If the exposure is only ever `withdrawn`, `sequences` has
+    the arms exchanged, so that 0 is always the arm that clusters switch to.
+    """
 
     def __init__(self, design: Design) -> None:
         layout, allocated = design.layout, design.rows.layout
         assert allocated.periods is not None
         self.design, self.clusters = design, design.data.clusters
-        places = period_places(allocated.periods.names, design.rows.frame, design.roles.period_order)
-        self.periods = places[design.stored(allocated.periods.codes[design.analyzed])]
-        self.shape = len(design.units), places[-1] + 1
-        self.sequences, present = np.full(self.shape, np.nan), allocated.clusters.codes[design.analyzed]
-        self.sequences[:, places] = allocated.sequences().to_numpy()[self._by_cluster(present)]
+        self.places = period_places(allocated.periods.names, design.rows.frame, design.roles.period_order)
+        self.periods = design.stored(allocated.periods.codes[design.analyzed])
+        self.shape = len(design.units), len(self.places)
+        present = self._by_cluster(allocated.clusters.codes[design.analyzed])
+        sequences = allocated.sequences().to_numpy()[present]
+        self.withdrawn = is_withdrawal(sequences)
+        self.sequences = exchanged(sequences) if self.withdrawn else sequences
         self.strata = self._by_cluster(layout.strata.codes if layout.strata else 0 * layout.arm)
         self.groups = self.strata[self.clusters] * self.shape[1] + self.periods
         self.exposed = self.spread(design.data.exposure == 0) > 0
@@ -45,10 +52,17 @@ class Cells:
         return self.design.layout.weights[self.design.table.order.rows] * self.design.data.seen
 
     def panel(self, means: Array) -> Panel:
-        """Lay out the scaled `means`, on the user's scale. Only a trial's clusters have random levels."""
-        design, sizes = self.design, self.design.data.assignments.sum(self.row_weights)
+        """Lay out the scaled `means`, on the user's scale. Only a trial's clusters have random levels.
+
+        A size counts the rows that lack an outcome too. Were it those who stayed, dropout that follows a
+        cluster-period's level would give the higher levels more weight, or less, and bias the estimate.
+        """
+        design = self.design
+        sizes = design.data.assignments.sum(design.layout.weights[design.table.order.rows])
         outcome = self.spread(design.scale.low + design.scale.span * means)
-        return Panel(outcome, self.spread(sizes), self.strata, fixed=not design.layout.randomized)
+        return Panel(
+            outcome, self.spread(sizes), self.strata, self.places, fixed=not design.layout.randomized
+        )
 
     def in_periods_of(self, marked: Array, seen: Array) -> Array:
         """Weight the `seen` cluster-periods so that they mix the strata and periods as the `marked` ones do.
@@ -88,7 +102,7 @@ class Cells:
         is_free = (
             _CLUSTERS_PER_COVARIATE * count <= clusters and clusters * periods**2 * count <= _MOST_ENTRIES
         )
-        trends = np.eye(periods)[:, 1:] if is_free else np.linspace(-1, 1, periods)[:, None]
+        trends = np.eye(periods)[:, 1:] if is_free else (2 * self.places / self.places[-1] - 1)[:, None]
         columns = changes + [level * trend for level in levels for trend in trends[self.periods].T]
         words = "a slope in each period" if is_free else "a linear trend"
         return self.spread(np.reshape(columns, (len(columns), len(ones))).T), words

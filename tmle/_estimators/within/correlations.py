@@ -14,7 +14,8 @@ def correlations(cells: Cells, fit: Fit) -> pd.Series:
     shared = fit.unit * (covariance.cluster + covariance.period * covariance.decay)
     if scale.family.is_rate:  # the noise is Poisson
         rate, per = panel.outcome[panel.seen].mean(), cells.design.roles.outcome.per
-        between = max(total - rate * per * np.mean(1 / panel.sizes[panel.seen]), 0)
+        time = cells.spread(cells.design.data.assignments.sum(cells.row_weights))
+        between = max(total - rate * per * np.mean(1 / time[panel.seen]), 0)
         found = {"k": np.sqrt(between) / rate}
     else:
         within, noise = _among_people(cells)

@@ -23,11 +23,13 @@ class Panel:
     """The cluster-periods' mean `outcome` and their `sizes`, J × T. Both are zero where nobody was seen.
 
     `strata` goes by cluster. With `fixed`, each cluster has a fixed effect in place of a random one.
+    `places` are the periods' steps from the first.
     """
 
     outcome: Array
     sizes: Array
     strata: Array
+    places: Array
     fixed: bool
 
     @cached_property
@@ -46,9 +48,8 @@ class Panel:
 
     @cached_property
     def distances(self) -> Array:
-        """T × T: how many periods apart."""
-        periods = np.arange(self.seen.shape[1])
-        return np.abs(periods - periods[:, None])
+        """T × T: how many steps apart."""
+        return np.abs(self.places - self.places[:, None])
 
     @cached_property
     def inverse_sizes(self) -> Array:

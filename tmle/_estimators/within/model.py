@@ -32,7 +32,8 @@ class Model:
     """The K `columns` of the exposure, J × T × K, beside any `confounders` and an ensemble's `prediction`.
 
     A prediction from other clusters gets a negative slope only by fitting noise, and is then left out. Each
-    effect's means are over the periods that `standard` marks, which by default are its column's own.
+    effect's means are over the periods that `standard` marks, which by default are its column's own. The
+    columns of a `withdrawn` exposure mark its absence, so its effects are their coefficients' negatives.
     """
 
     def __init__(
@@ -42,8 +43,11 @@ class Model:
         confounders: Array,
         prediction: Array,
         standard: Array | None = None,
+        *,
+        withdrawn: bool = False,
     ) -> None:
         self.panel, self.columns = panel, columns * 1.0
+        self.withdrawn = withdrawn
         self.standard = self.columns if standard is None else standard
         self.fit: Fit = fit_reml(panel, np.concatenate([self.columns, confounders, prediction], axis=2))
         self.is_adjusted = bool(prediction.shape[2]) and self.fit.coefficients[-1] > 0
@@ -82,6 +86,8 @@ class Model:
         design, effects = cells.design, self.estimate(contrasts, keys, cells.design.units)
         weights = cells.in_periods_of(self.standard, self.panel.seen) @ contrasts[: self.columns.shape[2]]
         joint = self._with_control_means(effects, weights)
+        if self.withdrawn:
+            joint = joint.transform(_from_exposed, joint.names)
         means = joint.transform(partial(_arm_means, len(keys) - 1), design.arms.names)
         rows = table_contrasts(design.arms, offered_kinds(design.scale))
         places = {replace(row, key=key): place for place, key in enumerate(keys) for row in rows}
@@ -119,6 +125,12 @@ class Model:
 def _df_of_effects(effects: Estimate, contrast: Array) -> float:
     own = contrast[: len(effects.values)]
     return effects.df(own) if own.any() else len(effects.units) - 1
+
+
+def _from_exposed(values: Array) -> Array:
+    """Turn the changes on withdrawal and the exposed means into the effects and the control means."""
+    changes, exposed = np.split(values, 2, axis=-1)
+    return np.concatenate([-changes, exposed + changes], axis=-1)
 
 
 def _arm_means(place: int, values: Array) -> Array:

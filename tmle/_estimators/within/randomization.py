@@ -12,11 +12,13 @@ from typing import Any
 import numpy as np
 
 from superlearner_h._data import Array, chunks
-from tmle._design import Allocations, Design
+from tmle._design import Allocations, Design, period_places
 from tmle._estimation import BlindFit
 from tmle._inference import Randomized, invert
 
 from .gls import Panel, Weighting, fit_reml
+from .permuted import average_moments
+from .times import is_withdrawal
 
 _AT_ONCE = 2**20
 # A limit is sought again under its own covariance, until it moves by this share of its distance.
@@ -26,6 +28,7 @@ _MOST_STEPS, _SETTLED = 6, 0.01
 def randomize_sequences(
     allocate: Callable[[], tuple[Allocations, Array, Array]],
     design: Design,
+    effect: str,
     learner: Any,
     seed: int,
     confidence: float,
@@ -33,7 +36,8 @@ def randomize_sequences(
 ) -> tuple[Allocations, Randomized]:
     """Test for no effect, and find each limit under the covariance that was estimated near it.
 
-    `allocate` gives what `allowed_sequences` does, the same each time.
+    `allocate` gives what `allowed_sequences` does, the same each time. The statistic is the `effect`
+    "average" or "constant".
     """
     (trial, firsts, sizes), layout = allocate(), design.rows.layout
     assert layout.periods is not None
@@ -51,18 +55,22 @@ def randomize_sequences(
 
     arms, (at_zero, warnings) = trial.data.exposure, fit.residuals(np.zeros(len(sizes)))
     by_cluster = np.unique(spread(strata).max(axis=1), return_inverse=True)[1]
-    panel = Panel(spread(at_zero), spread(sizes), by_cluster, fixed=False)
+    places = period_places(layout.periods.names, design.rows.frame, design.roles.period_order)
+    panel = Panel(spread(at_zero), spread(sizes), by_cluster, places[: periods.max() + 1], fixed=False)
     full, partly = fit_reml(panel, spread(np.column_stack([arms == 0, arms > 1]) * 1.0)).coefficients
     slope = (arms == 0) + (arms > 1) * np.clip(partly / (full or 1), 0, 1)
     if fit.plan is not None:  # as in the other test, the learner's residuals are linear in the effect
-        effect = np.copysign(max(abs(full), at_zero.std() / 10, 1e-6), full)
-        at_effect, more = fit.residuals(effect * slope)
-        slope, warnings = (at_zero - at_effect) / effect, list(dict.fromkeys(warnings + more))
+        shift = np.copysign(max(abs(full), at_zero.std() / 10, 1e-6), full)
+        at_effect, more = fit.residuals(shift * slope)
+        slope, warnings = (at_zero - at_effect) / shift, list(dict.fromkeys(warnings + more))
     both = spread(np.column_stack([at_zero, slope]))
+    moments: Callable[..., Array] = _constant_moments
+    if effect == "average":
+        moments = partial(average_moments, withdrawn=is_withdrawal(layout.sequences().to_numpy()))
 
     def near(effect: float) -> Randomized:
         weighting = fit_reml(replace(panel, outcome=both @ [1, -effect]), both[..., :0]).weighting
-        return invert(partial(_moments, weighting, spread, both), allocate()[0], confidence, alternative)
+        return invert(partial(moments, weighting, spread, both), allocate()[0], confidence, alternative)
 
     def limit(side: int) -> float:
         effect = found.limits[side]
@@ -78,7 +86,7 @@ def randomize_sequences(
     return trial, replace(found, p_value=near(0.0).p_value, limits=(limit(0), limit(1)), warnings=warnings)
 
 
-def _moments(
+def _constant_moments(
     weighting: Weighting, spread: Callable[[Array], Array], both: Array, allocations: Array
 ) -> Array:
     """Return 5 × allocations: the two columns' estimates, and their sandwich variances and covariance."""

@@ -1,36 +1,100 @@
-"""The time since each cluster's switch, from clusters × periods of arms as `Layout.sequences` has them."""
+"""The time since each cluster's switch.
+
+`sequences` is clusters × periods, with 0 for the arm that clusters switch to, 1 for the other, more for a
+level that is not compared, and NaN for a missed period. `places` are the periods' steps from the first.
+"""
 
 import numpy as np
 
 from superlearner_h._data import Array
 
+HIDDEN = -1
+# A gap before the switch is the design's transition unless this share of the switches has a shorter one.
+# So one cluster that skips the transition does not hide when all the others switched.
+_EXCEPTIONS = 0.25
 
-def times_since_switch(sequences: Array, randomized: bool) -> Array:
-    """Number each run of exposed periods 1, 2, …, or −1 if a missed period hides when it began.
 
-    Periods that every cluster misses before its switch are a transition, and hide nothing. A trial begins
+def is_withdrawal(sequences: Array) -> bool:
+    """Tell whether clusters only ever leave arm 0, so that the switch is the end of the exposure."""
+    return bool(_moves(sequences, 0, 1).any() and not _moves(sequences, 1, 0).any())
+
+
+def exchanged(sequences: Array) -> Array:
+    """Exchange arms 0 and 1."""
+    return np.where(sequences < 2, 1 - sequences, sequences)
+
+
+def _moves(sequences: Array, old: int, new: int) -> Array:
+    """Mark the clusters that are in the `new` arm at some time after the `old` one."""
+    return (np.maximum.accumulate(sequences == old, axis=1) & (sequences == new)).any(axis=1)
+
+
+def times_as_seen(sequences: Array, places: Array) -> Array:
+    """Number each run of switched periods 1, 2, …, from the first in which the cluster is seen in it."""
+    starts, _ = _runs(sequences, places, np.full(len(sequences), False))
+    return np.where(sequences == 0, places - starts + 1, 0)
+
+
+def times_since_switch(sequences: Array, places: Array, randomized: bool) -> Array:
+    """Number each run of switched periods 1, 2, …, or `HIDDEN` if a missed period hides when it began.
+
+    Periods that clusters usually miss before their switch are a transition, and hide nothing. A trial begins
     with its first period, but an observational exposure that is found there may be older.
     """
-    exposed, missed, (clusters, periods) = sequences == 0, np.isnan(sequences), sequences.shape
-    times, starts, gaps = np.zeros(sequences.shape, int), *np.zeros((2, *sequences.shape), int)
-    reverts = (np.maximum.accumulate(exposed, axis=1) & (sequences == 1)).any()
-    start, gap = np.full(clusters, -1), np.zeros(clusters, int)
-    for period in range(periods):
-        # Where exposures end, one may have ended during a gap.
-        begins = exposed[:, period] & ((start < 0) | (reverts & (gap > 0)))
-        start = np.where(begins, period, np.where(exposed[:, period] | missed[:, period], start, -1))
-        starts[:, period], gaps[:, period] = start, gap
-        gap = np.where(missed[:, period], gap + 1, 0)
-    before = np.take_along_axis(gaps, starts.clip(0), axis=1)
-    is_first = before == starts
-    usual = min(before[exposed & ~is_first], default=0)
-    is_known = (before <= usual) & (randomized | ~is_first)
-    times[exposed] = np.where(is_known, np.arange(periods) - starts + 1, -1)[exposed]
-    return times
+    switched = sequences == 0
+    returns = _moves(sequences, 0, 1)
+    is_crossover = randomized and returns.any()
+    starts, gaps = _runs(sequences, places, returns | is_crossover)
+    is_first = gaps == starts
+    after_other = switched & (starts == places) & (_previous(sequences) > 0)
+    usual = np.quantile(gaps[after_other], _EXCEPTIONS, method="lower") if after_other.any() else 0
+    is_known = switched & (gaps <= usual) & (randomized | ~is_first)
+    times = places - starts + 1
+
+    if is_crossover and times[switched].max() == 1:  # no exposure lasts, so each one is new
+        is_known = switched
+    elif randomized and not is_crossover and _is_parallel(sequences, starts[is_known]):
+        common = starts[is_known][0]
+        joins = switched & (starts - gaps <= common) & (common <= starts)
+        times = np.where(joins, places - common + 1, times)
+        is_known = is_known | joins
+    return np.where(is_known, times, HIDDEN) * switched
 
 
-def times_before_switch(sequences: Array) -> Array:
-    """Count the periods until each cluster's first switch: 0 from then on, and infinity if it has none."""
+def _is_parallel(sequences: Array, starts: Array) -> bool:
+    """Tell whether all switches that are seen fall in one period, and some clusters never switch."""
+    return len(np.unique(starts)) == 1 and bool((sequences[:, -1] == 1).any())
+
+
+def _runs(sequences: Array, places: Array, may_end: Array) -> tuple[Array, Array]:
+    """Return the place at which each period's run is first seen, and the steps missed just before that.
+
+    In the clusters whose exposure `may_end` unseen, a gap starts a new run.
+    """
+    starts = np.zeros(sequences.shape, int)
+    gaps = np.zeros(sequences.shape, int)
+    previous = _previous(sequences)
+    last_seen = np.full(len(sequences), -1)
+    for period, place in enumerate(places):
+        gap = place - last_seen - 1
+        begins = (sequences[:, period] == 0) & ((previous[:, period] != 0) | (may_end & (gap > 0)))
+        starts[:, period] = np.where(begins, place, starts[:, period - 1])
+        gaps[:, period] = np.where(begins, gap, gaps[:, period - 1])
+        last_seen = np.where(np.isnan(sequences[:, period]), last_seen, place)
+    return starts, gaps
+
+
+def _previous(sequences: Array) -> Array:
+    """Return the arm in which each cluster was last seen before each period, or NaN."""
+    previous = np.full(sequences.shape, np.nan)
+    for period in range(1, sequences.shape[1]):
+        last = sequences[:, period - 1]
+        previous[:, period] = np.where(np.isnan(last), previous[:, period - 1], last)
+    return previous
+
+
+def times_before_switch(sequences: Array, places: Array) -> Array:
+    """Count the steps until each cluster's first switch: 0 from then on, and infinity if it has none."""
     left = np.nan_to_num(sequences, nan=1) != 1
-    first = np.where(left.any(axis=1), left.argmax(axis=1), np.inf)
-    return np.maximum(first[:, None] - np.arange(sequences.shape[1]), 0)
+    first = np.where(left.any(axis=1), places[left.argmax(axis=1)], np.inf)
+    return np.maximum(first[:, None] - places, 0)

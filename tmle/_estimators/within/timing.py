@@ -1,5 +1,7 @@
 """The effects by the time since the switch, and the checks of a constant effect and of parallel trends."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -11,62 +13,83 @@ from tmle._notes import Note, warning
 from .cells import Cells
 from .gls import Panel, idle_columns
 from .model import Model
-from .times import times_before_switch, times_since_switch
+from .times import HIDDEN, times_as_seen, times_before_switch, times_since_switch
 
-_LEVEL, _MOST_LEADS, _UNEVEN = 0.05, 4, 1.5
+_LEVEL, _MOST_LEADS = 0.05, 4
 # With fewer degrees of freedom in its denominator, a joint test has almost no power.
 _LEAST_DF = 3
 
 
-def model_by_time(
-    cells: Cells, panel: Panel, confounders: Array, prediction: Array
-) -> tuple[Model, list[Note]]:
-    """Give each time since the switch its own effect (Kenny et al., 2022)."""
-    times = times_since_switch(cells.sequences, not panel.fixed) * panel.seen
-    model, notes = Model(panel.keep(times >= 0), by_time(times), confounders, prediction), []
-    if len(hidden := cells.design.units[(times < 0).any(axis=1)]):
+@dataclass(frozen=True, eq=False)
+class ByTime:
+    """A model with an effect for each time since the switch. `times` are those of its estimable columns."""
+
+    model: Model
+    times: Array
+    notes: list[Note]
+
+
+def model_by_time(cells: Cells, panel: Panel, confounders: Array, prediction: Array) -> ByTime:
+    """Fit the exposure time indicator model (Kenny et al., 2022).
+
+    Periods whose time since the switch is hidden are left out, unless no effect can be had without them.
+    """
+    times = times_since_switch(cells.sequences, cells.places, not panel.fixed) * panel.seen
+    found = _fit_times(cells, panel, times, confounders, prediction)
+    notes = _gap_notes(cells)
+    hidden = cells.design.units[(times == HIDDEN).any(axis=1)]
+    if len(hidden):
+        handling = "the effects by time, and their average, leave out their periods after it"
+        if not len(found.times):
+            handling = "their time counts from the first period in which they are seen to have switched"
+            times = times_as_seen(cells.sequences, cells.places) * panel.seen
+            if panel.fixed:  # a cluster that is never seen to switch has the effect in its own level
+                times *= (cells.sequences == 1).any(axis=1, keepdims=True)
+            found = _fit_times(cells, panel, times, confounders, prediction)
         text = (
             f"The data do not show when {counted(len(hidden), 'cluster')} switched ({listed(hidden)}), so "
-            "the effects by time leave out those exposed periods. If you know, add a row with the arm, and "
-            "no outcome, for the periods before."
+            f"{handling}. If you know, add a row with the arm, and no outcome, for the periods before."
         )
         notes.append(Note(text, "data"))
-    if unknown := sorted(set(times[times > 0].tolist()) - set((model.estimable + 1).tolist())):
+    if cells.withdrawn:
+        notes.append(Note("The exposure only ever ends, so the time since the switch counts from its end."))
+    return ByTime(found.model, found.times, notes + found.notes)
+
+
+def _fit_times(cells: Cells, panel: Panel, times: Array, confounders: Array, prediction: Array) -> ByTime:
+    seen = np.unique(times[times > 0]) if (times > 0).any() else np.array([1])
+    columns = times[..., None] == seen
+    model = Model(panel.keep(times != HIDDEN), columns, confounders, prediction, withdrawn=cells.withdrawn)
+    notes = []
+    if unknown := np.setdiff1d(times[times > 0], seen[model.estimable]).tolist():
         text = (
-            f"At some times since the start of an exposure ({listed(unknown)}), its effect cannot be told "
-            "from the passing of time. The effects by time leave them out."
+            f"At some times since the switch ({listed(unknown)}), the effect cannot be told from the passing "
+            "of time. The effects by time, and their average, leave them out."
         )
         notes.append(Note(text))
-    return model, notes + _spacing_warnings(cells, times)
+    return ByTime(model, seen[model.estimable], notes)
 
 
-def _spacing_warnings(cells: Cells, times: Array) -> list[Note]:
-    """Warn of numbered or dated periods at uneven distances, unless all exposures begin together."""
+def _gap_notes(cells: Cells) -> list[Note]:
+    """Say where the periods' names were taken to skip some."""
     periods, roles = cells.design.rows.layout.periods, cells.design.roles
     assert periods is not None
-    names = pd.Index(list(periods.names))
-    if roles.period_order is not None or names.dtype.kind not in "iufM" or (times == 1).any(axis=0).sum() < 2:
+    skipped = np.diff(cells.places) - 1
+    if roles.period_order is not None or not skipped.any():
         return []
-    gaps = np.abs(np.diff(names.to_numpy()).astype(float))
-    if gaps.max() < _UNEVEN * gaps.min():
-        return []
-    before, after = names[gaps.argmax() :][:2]
+    before, after = periods.names[np.flatnonzero(skipped)[0] :][:2]
     text = (
-        f"The periods of {roles.period} are unevenly spaced, as from {shown(before)} to {shown(after)}, but "
-        "the time since the switch counts each as one step. List every step, also those without rows, in "
+        f"The time since the switch counts {counted(skipped.sum(), 'period')} of {roles.period} without "
+        f"rows, the first between {shown(before)} and {shown(after)}. To count otherwise, list every step in "
         "period_order= (--period-order)."
     )
-    return [warning(text)]
+    return [Note(text, "data")]
 
 
-def by_time(times: Array) -> Array:
-    """Mark J × T × K: the cluster-periods at each time, from 1."""
-    return (times[..., None] == np.arange(1, max(times.max(), 1) + 1)) * 1.0
-
-
-def constancy_test(model: Model) -> pd.Series | None:
+def constancy_test(timed: ByTime) -> pd.Series | None:
     """Test that the times' effects are equal or, with too few clusters, that they have no linear trend."""
-    each, times = model.each(), model.estimable
+    model, times = timed.model, timed.times
+    each = model.each()
     if len(times) < 2:
         return None
     test = model.test(each[:, 1:] - each[:, :-1])
@@ -86,7 +109,7 @@ def constancy_notes(constant: Inference, average: Inference, test: pd.Series | N
     text = (
         f"The effect seems to change with the time since the switch: as a constant it is {size}, but its "
         f"average over those times is {mean} (test of constancy: {p_phrase(test.p_value)}). A constant "
-        "effect can then lie outside the range of the true ones. Report effect='by_time' (--effect by-time)."
+        "effect can then lie outside the range of the true ones. Report effect='average' (--effect average)."
     )
     return [warning(text)]
 
@@ -98,7 +121,7 @@ def check_pretrends(
 
     That is the test of Borusyak, Jaravel and Spiess (2024). Return those differences, their test and notes.
     """
-    left = times_before_switch(cells.sequences)
+    left = times_before_switch(cells.sequences, cells.places)
     panel, nothing = panel.keep(left > 0), np.empty((*left.shape, 0))
     for count in range(_MOST_LEADS * bool(panel.seen.any()), 0, -1):
         leads = (left[..., None] == np.arange(count, 0, -1)) * 1.0
@@ -107,7 +130,8 @@ def check_pretrends(
     else:
         return None, None, [Note("Too few periods come before the switches to check for parallel trends.")]
     model = Model(panel, leads, confounders, nothing)
-    estimate = model.estimate(model.each(), range(-count, 0), cells.design.units)
+    sign = -1 if cells.withdrawn else 1
+    estimate = model.estimate(sign * model.each(), range(-count, 0), cells.design.units)
     table = pd.DataFrame(wald(estimate, settings.confidence, "two-sided"), list(estimate.names), COLUMNS)
     test = model.test(model.each())
     text = (
