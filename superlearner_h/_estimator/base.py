@@ -48,11 +48,6 @@ _PARTS = ("baseline", "cluster effect")
 class Estimator(WithLibrary):
     """An ensemble behind scikit-learn's interface. A subclass reads the outcome, and predicts."""
 
-    # For estimators that were pickled without them.
-    subcluster: Any = None
-    known_clusters = False
-    time: Any = None
-
     def __init__(
         self,
         library: Any = "default",

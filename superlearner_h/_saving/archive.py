@@ -21,7 +21,7 @@ from superlearner_h._support import InputError, listed, load_published, publishe
 
 from .checks import check_model
 from .content import describe, rebuild
-from .migration import FORMAT_VERSION, relocated, upgraded
+from .migration import FORMAT_VERSION, add_new_parameters, relocated, upgraded
 from .parts import parts_of
 
 _LEARNERS = "superlearner_h.learners"
@@ -177,11 +177,13 @@ class Reader:
                 "pass trusted=True (--trusted)."
             )
         try:
-            return skops.io.loads(content, trusted=unknown)
+            value = skops.io.loads(content, trusted=unknown)
         except (ImportError, AttributeError) as error:
             raise InputError(
                 f"The model needs {listed(unknown)} ({error}). Make its module importable."
             ) from error
+        add_new_parameters(value)
+        return value
 
 
 def _find_class(name: str) -> type | None:

@@ -1,12 +1,13 @@
 """Bring what an earlier release saved up to date."""
 
 import importlib
+import inspect
 import io
 import json
 import zipfile
 from typing import Any
 
-from sklearn.base import RegressorMixin, is_classifier
+from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
 
 from superlearner_h._support import MAX_UNPACKED_BYTES, load_published, published, shown
 
@@ -61,6 +62,15 @@ def _was_classifier(model: Any) -> bool:
 def has_row_store(model: Any) -> bool:
     """With no training data to compare, go by the attributes in which learners are known to keep rows."""
     return any(not _ROW_STORES.isdisjoint(getattr(part, "__dict__", ())) for part in parts_of(model))
+
+
+def add_new_parameters(value: Any) -> None:
+    """Give each of our estimators inside `value` the default of any parameter added since it was saved."""
+    for part in parts_of(value):
+        if isinstance(part, BaseEstimator) and type(part).__module__.startswith(_PRIVATE):
+            for name, parameter in inspect.signature(type(part)).parameters.items():
+                if parameter.default is not parameter.empty:
+                    vars(part).setdefault(name, parameter.default)
 
 
 def relocated(content: bytes) -> bytes:

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.base import is_classifier
+from sklearn.base import clone, is_classifier
 
 from superlearner_h import __version__, load, save
 from tests.helpers import python
@@ -64,6 +64,12 @@ def test_a_released_model_answers_as_it_did_and_can_be_saved_again(name, tmp_pat
         np.testing.assert_allclose(model.predict(DATA), expected["rows"], rtol=1e-10)
         np.testing.assert_allclose(model.predict_intervals(DATA), expected["intervals"], rtol=1e-10)
         assert model.weights_.to_dict() == expected["weights"]
+
+
+@pytest.mark.parametrize("name", ["wrapped-committee", "wrapped-search"])
+def test_our_learners_inside_others_have_the_parameters_added_since(name):
+    released = load(SAVED / f"d2d3b27/{name}.slh", trusted=True)
+    assert repr(clone(released)) == repr(released)
 
 
 @pytest.mark.parametrize("name", KNOWN)
