@@ -1,7 +1,6 @@
 """An ensemble inside a larger estimation, which brings its own arrays and folds."""
 
-import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 
 from superlearner_h._data import Array, Sample, Table
 from superlearner_h._ensemble import (
-    Candidate,
     Ensemble,
     ForNuisance,
     Plan,
@@ -20,7 +18,7 @@ from superlearner_h._ensemble import (
 )
 from superlearner_h._support import InputError, check_count
 
-from .base import Estimator, from_parts
+from .base import from_parts
 from .classifier import SuperLearnerClassifier
 from .model import Model, Record, calibrated
 from .settings import plan_of
@@ -69,23 +67,7 @@ def read_learner(
     settings = SuperLearner(**params)
     if is_adaptive(settings.library):
         params["library"] = ForNuisance(settings.library)
-    plan = plan_of(SuperLearner(**params), sample)
-    if not isinstance(settings.library, str):
-        plan = replace(plan, library={name: _told(each) for name, each in plan.library.items()})
-    return settings, plan
-
-
-def _told(candidate: Candidate) -> Candidate:
-    """Tell each ensemble inside a candidate, however deep, that it serves a nuisance model too."""
-    copies: dict[int, Any] = {}
-    try:
-        copied = copy.deepcopy(candidate, copies)
-    except Exception:  # such a learner is reported when it is fitted
-        return candidate
-    inner = [each for each in copies.values() if isinstance(each, Estimator) and is_adaptive(each.library)]
-    for each in inner:
-        each.library = ForNuisance(each.library)
-    return copied if inner else candidate
+    return settings, plan_of(SuperLearner(**params), sample)
 
 
 @dataclass(frozen=True, eq=False)
