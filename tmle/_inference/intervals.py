@@ -10,6 +10,7 @@ from .estimate import Estimate
 COLUMNS = ["estimate", "std_error", "ci_lower", "ci_upper", "p_value"]
 TAILS: dict[str, np.ufunc] = {"two-sided": np.abs, "less": np.negative, "greater": np.positive}
 _DIRECTIONS, _BINS = 2**15, 512
+_BITS = 30
 
 
 def wald(estimate: Estimate, confidence: float, alternative: str) -> Array:
@@ -47,7 +48,9 @@ def simultaneous(estimate: Estimate, confidence: float, alternative: str) -> Arr
 def _peaks(correlation: Array) -> dict[str, Array]:
     """A multivariate t is a radius times a direction. Return its largest entry in Sobol directions."""
     values, vectors = np.linalg.eigh(correlation)
-    directions = special.ndtri(stats.qmc.Sobol(len(values), rng=0).random(_DIRECTIONS))
+    # Points lie on a grid that includes 0, whose normal quantile is infinite. Take the cells' centers.
+    points = stats.qmc.Sobol(len(values), bits=_BITS, rng=0).random(_DIRECTIONS) + 0.5 ** (_BITS + 1)
+    directions = special.ndtri(points)
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     entries = directions @ (vectors * np.sqrt(values.clip(0))) @ vectors.T
     both, one = (

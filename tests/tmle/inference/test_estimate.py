@@ -12,7 +12,7 @@ from benchmarks import cases
 from libraries import GLM
 from tests.helpers import study_of
 from tmle import TMLE, Unadjusted
-from tmle._inference import Estimate, hotelling, wald
+from tmle._inference import Estimate, hotelling, simultaneous, wald
 from tmle._results import findings_of
 
 VALUES = pd.DataFrame(np.random.default_rng(0).normal(3, [1, 2, 0.5], (40, 3)), columns=list("abc"))
@@ -92,3 +92,11 @@ def test_the_jackknife_has_the_covariance_of_its_replicates(people):
     means = data.groupby(["pair", "A"]).score.mean().unstack()[[1, 0]]
     result = Unadjusted(variance="jackknife").fit(study_of(data, outcome="score", block="pair"))
     np.testing.assert_allclose(findings_of(result).inference.means.covariance, means.cov() / 15)
+
+
+def test_121_independent_estimates_get_sidaks_limits():
+    """In so many dimensions, one of the scrambled Sobol points is exactly 0."""
+    errors = np.eye(121)
+    estimate = Estimate(range(121), np.zeros(121), pd.RangeIndex(121), errors, errors, lambda _: np.inf)
+    upper = simultaneous(estimate, 0.95, "two-sided")[:, 3]
+    np.testing.assert_allclose(upper, stats.norm.ppf((1 + 0.95 ** (1 / 121)) / 2), rtol=0.005)
