@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 from superlearner_h._data import Array, logit
 from superlearner_h._support import listed, shown
 from tmle._design import Design, above
-from tmle._inference import WIN, Contrast, Estimate, Inference, table_contrasts
+from tmle._inference import WIN, Contrast, Estimate, Inference, Range, outcome_range, table_contrasts
 from tmle._notes import Note, warning
 
 from .fitted import Fitted
@@ -62,8 +62,8 @@ def by_cut_points(design: Design, estimate: Callable[[Design], Fitted]) -> Fitte
     if not inference.of_kind(WIN).errors.min() > 1e-9:
         notes.append(
             warning(
-                "The arms' levels do not overlap, so the win probability is 0 or 1, and its interval says "
-                "nothing."
+                "The arms' levels do not overlap, so the win probability is 0 or 1. Its interval and "
+                "p-value are then a sign test's, which is conservative."
             )
         )
     shares = np.zeros(counts.shape)
@@ -82,8 +82,8 @@ def _joined(
     risks = np.array([isotonic_regression(each, increasing=False).x for each in by_arm]).T.clip(0, 1)
     joint = replace(joint, values=risks.ravel())
     contrasts = [
-        replace(each, null=0.5) if each.kind == WIN else each
-        for each in table_contrasts(design.arms, ORDINAL_KINDS)
+        _as_win(design, each) if each.kind == WIN else each
+        for each in table_contrasts(design.arms, ORDINAL_KINDS, outcome_range(design))
         if each.kind != WIN or len(each.sides) == 2
     ]
     has_odds = (rarer > 0) & (risks > 0) & (risks < 1)
@@ -96,6 +96,14 @@ def _joined(
     effects: Estimate = joint.transform(partial(_evaluate, defined, ranks), defined)
     notes = [Note(text)] * (len(defined) < len(contrasts))
     return replace(parts[0], means=means, effects=effects, contrasts=contrasts, notes=notes), risks
+
+
+def _as_win(design: Design, contrast: Contrast) -> Contrast:
+    """A win probability rests on as many independent comparisons as its smaller side has units."""
+    data = design.data
+    sides = contrast.sides[:, data.exposure] > 0
+    units = min(len(np.unique(data.sample.units[side & (data.seen_counts > 0)])) for side in sides)
+    return replace(contrast, null=0.5, range=Range(0, 1, linked=True, sizes=np.array([units])))
 
 
 def _by_cut(ranks: Array, values: Array) -> Array:

@@ -9,6 +9,8 @@ import numpy as np
 from superlearner_h._data import Array
 from tmle._design import Arms, Scale
 
+from .ranges import UNBOUNDED, Range
+
 # The scale on which means are compared. A ratio is estimated as its logarithm.
 LINKS: dict[str, Callable[[Array], Array]] = {
     "difference": np.asarray,
@@ -20,13 +22,17 @@ MEANS, WIN = ("treated", "control"), "win_probability"
 
 @dataclass(frozen=True, eq=False)
 class Contrast:
-    """`signs` · link(`sides` · means): the row `kind` of the comparison `key`, less its `null` value."""
+    """`signs` · link(`sides` · means): the row `kind` of the comparison `key`, less its `null` value.
+
+    `range` has the values that the row can take, unless it is a ratio.
+    """
 
     key: Hashable
     kind: str
     sides: Array
     signs: tuple[float, ...] = (1,)
     null: float = 0
+    range: Range = UNBOUNDED
 
     @property
     def is_ratio(self) -> bool:
@@ -44,13 +50,20 @@ def offered_kinds(scale: Scale, ratios: bool = True) -> list[str]:
     return list(compress(LINKS, (True, ratios and scale.nonnegative, ratios and scale.proportion)))
 
 
-def table_contrasts(arms: Arms, kinds: list[str]) -> list[Contrast]:
-    """List the rows: for each comparison, its two means and each kind of contrast."""
+def table_contrasts(arms: Arms, kinds: list[str], means: Range = UNBOUNDED) -> list[Contrast]:
+    """List the rows: for each comparison, its two means and each kind of contrast.
+
+    `means` is the range of an arm's mean.
+    """
     contrasts = []
-    for each in arms.comparisons:
-        if len(each.sides) == 2:
-            contrasts += [Contrast(each.key, kind, each.sides[[side]]) for side, kind in enumerate(MEANS)]
-        contrasts += [Contrast(each.key, kind, each.sides, each.signs) for kind in kinds]
+    for comparison in arms.comparisons:
+        key, sides, signs = comparison.key, comparison.sides, comparison.signs
+        if len(sides) == 2:
+            for side, kind in enumerate(MEANS):
+                contrasts.append(Contrast(key, kind, sides[[side]], range=means.of_mean(sides[side])))
+        for kind in kinds:
+            own = means.of_contrast(np.array(signs)) if kind == "difference" else UNBOUNDED
+            contrasts.append(Contrast(key, kind, sides, signs, range=own))
     return contrasts
 
 

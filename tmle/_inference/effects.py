@@ -1,6 +1,5 @@
 """From a run to the `Estimate` of the arms' means, and from that to the table of effects."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 
@@ -16,6 +15,8 @@ from tmle._notes import Note, warning
 from .contrasts import MEANS, Contrast, evaluate, offered_kinds, table_contrasts
 from .estimate import Estimate
 from .intervals import COLUMNS, hotelling, simultaneous, wald
+from .ranges import outcome_range
+from .rows import Method, tabulate
 from .variance import VARIANCES, Problem, influence_curve
 
 
@@ -76,24 +77,12 @@ class Inference:
         df = float(stats.hmean(np.minimum(gaps.degrees_of_freedom, 1e9)))
         return hotelling(gaps, df if self.shared_units else df * arms**2 / (4 * arms - 4))
 
-    def _tabulate(self, method: Callable[[Estimate, float, str], Array], parts: list[Estimate]) -> Array:
+    def _tabulate(self, method: Method, parts: list[Estimate]) -> Array:
         table = np.full((len(self.contrasts), len(COLUMNS)), np.nan)
         for part in parts:
-            rows = method(part, self.settings.confidence, self.settings.alternative)
-            table[[self.contrasts.index(each) for each in part.names]] = reported(rows, part.names)
+            rows = tabulate(method, part, part.names, self.settings.confidence, self.settings.alternative)
+            table[[self.contrasts.index(each) for each in part.names]] = rows
         return table
-
-
-def reported(rows: Array, contrasts: Sequence[Contrast]) -> Array:
-    """Exponentiate the estimate and the limits of a ratio, and drop the p-value of a mean, in place."""
-    for row, contrast in zip(rows, contrasts, strict=True):
-        row[[0, 2, 3]] += contrast.null
-        if contrast.is_ratio:
-            with np.errstate(over="ignore"):
-                row[[0, 2, 3]] = np.exp(row[[0, 2, 3]])
-        if contrast.kind in MEANS:
-            row[4] = np.nan
-    return rows
 
 
 def infer(design: Design, method: Procedure | Selector, run: Run, settings: InferenceSettings) -> Inference:
@@ -103,7 +92,8 @@ def infer(design: Design, method: Procedure | Selector, run: Run, settings: Infe
     values, notes = low + span * run.solution.means, list(found.notes)
     means = Estimate(design.arms.names, values, design.units, span * curve, span * found.deviations, found.df)
 
-    contrasts = table_contrasts(design.arms, offered_kinds(design.scale, run.procedure.update.ratios))
+    kinds = offered_kinds(design.scale, run.procedure.update.ratios)
+    contrasts = table_contrasts(design.arms, kinds, outcome_range(design))
     both = np.array([values, [low + span * arm.mean() for arm in data.observed_outcomes]])
     defined = [each for each in contrasts if not each.is_ratio or np.isfinite(each.value(both)).all()]
     if undefined := dict.fromkeys(each.kind.replace("_", " ") for each in contrasts if each not in defined):

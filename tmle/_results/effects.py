@@ -1,7 +1,7 @@
 """`Effects`: several quantities that were estimated together, from stacked fits."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,12 +13,16 @@ from superlearner_h._data import Array
 from superlearner_h._support import InputError, label, nested, plain
 from tmle._inference import (
     COLUMNS,
+    UNBOUNDED,
     Contrast,
     Estimate,
     InferenceSettings,
+    Method,
+    Range,
     hotelling,
     reported,
     simultaneous,
+    tabulate,
     wald,
 )
 from tmle._notes import Note, texts_of
@@ -66,9 +70,22 @@ class EffectFacts:
         """The same, as one family."""
         return self._rows(simultaneous)
 
-    def _rows(self, method: Callable[[Estimate, float, str], Array]) -> Array:
-        rows = self.adjust(method(self.estimate, self.settings.confidence, self.settings.alternative))
-        return reported(rows, [self.contrast] * len(rows))
+    @property
+    def contrasts(self) -> list[Contrast]:
+        """Each row's own `contrast`. They differ in their ranges."""
+        if self.topic == "outcomes":
+            return list(self.estimate.names)
+        if self.topic == "compliers":  # uptake is a share, and Fieller's interval may have no limits
+            uptake = replace(self.contrast, range=Range(-1, 1))
+            return [self.contrast, uptake, replace(self.contrast, range=UNBOUNDED)]
+        return [self.contrast] * len(self.index)
+
+    def _rows(self, method: Method) -> Array:
+        def adjusted(estimate: Estimate, confidence: float, alternative: str) -> Array:
+            return self.adjust(method(estimate, confidence, alternative))
+
+        settings = self.settings
+        return tabulate(adjusted, self.estimate, self.contrasts, settings.confidence, settings.alternative)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -123,10 +140,8 @@ class Effects:
         facts, estimate = self._facts, self._facts.estimate
 
         def evaluate(values: Array) -> float:
-            rows = reported(np.tile(values[:, None], len(COLUMNS)), [facts.contrast] * len(values))
-            if np.ndim(
-                found := function(pd.Series(rows[:, 0], facts.index, name="estimate"))
-            ) or not np.isfinite(found):
+            found = function(pd.Series(reported(values, facts.contrasts), facts.index, name="estimate"))
+            if np.ndim(found) or not np.isfinite(found):
                 raise InputError(
                     "The function must return one finite number, at the estimates and near them."
                 )

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._support import nested, plain
-from tmle._inference import COLUMNS, hotelling, reported, wald
+from tmle._inference import COLUMNS, WIN, Contrast, hotelling, tabulate, wald
 
 from .findings import stacked
 from .result import Result, findings_of, result_of
@@ -94,6 +94,12 @@ def labelled_subgroups(effects: SubgroupEffects, labels: Mapping[Any, str] | Non
     )
 
 
+def _gap_in(contrast: Contrast) -> Contrast:
+    """Return the row that compares two subgroups in this one."""
+    kind = "difference" if contrast.kind == WIN else contrast.kind
+    return replace(contrast, kind=kind, null=0, range=contrast.range.of_contrast(np.array([1, -1])))
+
+
 def compare_subgroups(
     by: Hashable, contrast: str, results: dict[str, Result], notes: list[str]
 ) -> SubgroupEffects:
@@ -104,9 +110,7 @@ def compare_subgroups(
     gaps = joint.transform(
         lambda values: values[..., count:] - np.tile(values[..., :count], len(later)), joint.names[count:]
     )
-    rows = reported(
-        wald(gaps, results[first].confidence, "two-sided"), [replace(each, null=0) for each in gaps.names]
-    )
+    rows = tabulate(wald, gaps, list(map(_gap_in, gaps.names)), results[first].confidence, "two-sided")
     tables, word = (
         {name: each.rows(contrast) for name, each in zip(results, found, strict=True)},
         "over" if gaps.names[0].is_ratio else "minus",

@@ -29,11 +29,13 @@ def test_the_win_probability_is_mann_and_whitneys(graded):
         stats.mannwhitneyu(treated, control)[0] / len(treated) / len(control)
     )
     df = result.degrees_of_freedom["win_probability"]
-    assert row.p_value == pytest.approx(2 * stats.t.sf(abs(row.estimate - 0.5) / row.std_error, df))
+    error = row.std_error / (row.estimate * (1 - row.estimate))
+    assert row.p_value == pytest.approx(2 * stats.t.sf(abs(logit(row.estimate)) / error, df))
     np.testing.assert_allclose(result.distribution, shares)
     odds = logit(shares.cumsum()[:-1])
     assert result.table.estimate["odds_ratio"] == pytest.approx(np.exp((odds[0] - odds[1]).mean()))
-    ranks = Unadjusted().fit(trial(graded.eval("grade = grade + 1"), outcome="grade", target="individual"))
+    numbered = graded.eval("grade = grade + 1")
+    ranks = Unadjusted().fit(trial(numbered, outcome="grade", outcome_bounds=(1, 4), target="individual"))
     np.testing.assert_allclose(result.table[:3], ranks.table[:3])
 
 
