@@ -80,7 +80,7 @@ def _joined(
     # Fits at different cuts can cross. Isotonic regression mends that, and the covariance still serves.
     by_arm = joint.values.reshape(rarer.shape).T
     risks = np.array([isotonic_regression(each, increasing=False).x for each in by_arm]).T.clip(0, 1)
-    joint = replace(joint, values=risks.ravel())
+    joint = replace(joint, values=risks.ravel(), df=partial(_df_over_cuts, [each.means for each in parts]))
     contrasts = [
         _as_win(design, each) if each.kind == WIN else each
         for each in table_contrasts(design.arms, ORDINAL_KINDS, outcome_range(design))
@@ -96,6 +96,14 @@ def _joined(
     effects: Estimate = joint.transform(partial(_evaluate, defined, ranks), defined)
     notes = [Note(text)] * (len(defined) < len(contrasts))
     return replace(parts[0], means=means, effects=effects, contrasts=contrasts, notes=notes), risks
+
+
+def _df_over_cuts(cuts: list[Estimate], contrast: Array) -> float:
+    """Take the cuts' harmonic mean, by their standard errors. The least would be a rare outer cut's."""
+    used = [(cut, own) for cut, own in zip(cuts, contrast.reshape(len(cuts), -1), strict=True) if own.any()]
+    errors = [np.linalg.norm(cut.deviations @ own) + 1e-300 for cut, own in used]
+    inverse = np.average([1 / cut.df(own) for cut, own in used], weights=errors)
+    return float(1 / inverse) if inverse else np.inf
 
 
 def _as_win(design: Design, contrast: Contrast) -> Contrast:

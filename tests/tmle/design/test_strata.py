@@ -40,7 +40,13 @@ def test_even_strata_give_least_squares_with_hc2_and_its_degrees_of_freedom():
     fit = smf.ols("Y ~ A + C(stratum)", case.data.groupby("id").mean()).fit(cov_type="HC2")
     result = Unadjusted().fit(case.study())
     assert difference(result).std_error == pytest.approx(fit.bse.A, rel=0.03)
-    assert result.degrees_of_freedom["difference"] == pytest.approx(fit.df_resid)
+    design, arm = fit.model.exog, case.data.groupby("id").A.first().to_numpy(int)
+    maker = np.eye(len(arm)) - design @ np.linalg.pinv(design)
+    signs = 2 * arm - 1
+    spread = np.outer(signs, signs) * (maker * np.bincount(arm, fit.resid**2)[arm] @ maker)
+    satterthwaite = spread.trace() ** 2 / np.sum(spread**2)
+    assert satterthwaite < fit.df_resid
+    assert result.degrees_of_freedom["difference"] == pytest.approx(satterthwaite)
 
 
 @pytest.mark.parametrize("counts", [((3, 3),) * 4, ((1, 1),) * 12, ((2, 2),) * 15])

@@ -36,7 +36,8 @@ def test_the_win_probability_is_mann_and_whitneys(graded):
     assert result.table.estimate["odds_ratio"] == pytest.approx(np.exp((odds[0] - odds[1]).mean()))
     numbered = graded.eval("grade = grade + 1")
     ranks = Unadjusted().fit(trial(numbered, outcome="grade", outcome_bounds=(1, 4), target="individual"))
-    np.testing.assert_allclose(result.table[:3], ranks.table[:3])
+    np.testing.assert_allclose(result.table[:2], ranks.table[:2])
+    np.testing.assert_allclose(result.table.iloc[2, :2], ranks.table.iloc[2, :2])
 
 
 def test_two_levels_are_a_binary_outcome(people):

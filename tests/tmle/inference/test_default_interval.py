@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 from scipy.special import expit, logit
 
 from libraries import GLM, Mean
@@ -33,7 +33,8 @@ def tmle(kept, arms, W, y, weights):
 @pytest.mark.parametrize("J", [7, 10, 16, 30, 70])
 def test_the_manual_gives_the_default_interval(J):
     people = simulate(J, sizes=(20, 40))
-    result = tmle_ia(outcome_learner=[ClusterLevel(Mean()), ClusterLevel(GLM())]).fit(study_of(people))
+    library = [ClusterLevel(Mean()), ClusterLevel(GLM())]
+    result = tmle_ia(outcome_learner=library, propensity_bounds=(0.025, 0.975)).fit(study_of(people))
     means, weights = people.groupby("id").mean(numeric_only=True), result.outcome_ensemble.weights_.to_numpy()
     arms, W, y = np.c_[means.A, 1 - means.A], means[["W", "Z"]].to_numpy(), means.Y.to_numpy()
     estimate, e, w = tmle(np.full(J, True), arms, W, y, weights)
@@ -49,7 +50,9 @@ def test_the_manual_gives_the_default_interval(J):
     error = np.sqrt((1 + k / J) * left @ (d - np.average(d, weights=left)) ** 2)
 
     D = np.diag((w + u * X @ np.linalg.solve(X.T @ X, [J, -J, 0, 0] - X.T @ w)) / np.sqrt(left))
-    G = D @ (np.eye(J) - H) @ D
-    df = min(G.trace() ** 2 / np.sum(G**2), max(2, J - np.trace(A + u * B) - k))
-    expected = [estimate, error, *stats.t.interval(0.95, df, estimate, error)]
+    M = linalg.sqrtm(np.eye(J) - H + 1e-12 * np.eye(J)).real
+    by_arm = arms @ ((e**2 @ arms) / (left @ arms))
+    both = [D @ M @ S @ M @ D for S in (np.eye(J), np.diag(by_arm))]
+    df = min(*(G.trace() ** 2 / np.sum(G**2) for G in both), max(2, J - np.trace(A + u * B) - k))
+    expected = [estimate, error, *np.clip(stats.t.interval(0.95, df, estimate, error), -1, 1)]
     np.testing.assert_allclose(difference(result)[:4], expected, rtol=1e-5)

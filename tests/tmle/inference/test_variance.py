@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 from libraries import GLM, RandomForest
 from superlearner_h import ClusterLevel, SuperLearner
 from tests.helpers import ROOT, Spy, difference, simulate, study_of, tmle_ia, trial
-from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Unadjusted
+from tmle import IPTW, TMLE, AdaptiveTMLE, GComputation, Proportion, Rate, Unadjusted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 ONE_GLM = ClusterLevel(GLM())
@@ -38,7 +38,37 @@ def test_auto_is_welchs_variance_without_covariates(estimator, clusters):
     assert difference(result).std_error == pytest.approx(np.hypot(treated.sem(), control.sem()), rel=1e-7)
     rest = clusters - 9
     equal_variances = (1 / 9 + 1 / rest) ** 2 / (1 / (9**2 * 8) + 1 / (rest**2 * (rest - 1)))
-    assert result.degrees_of_freedom["difference"] == pytest.approx(equal_variances)
+    welch = stats.ttest_ind(treated, control, equal_var=False).df
+    assert result.degrees_of_freedom["difference"] == pytest.approx(min(equal_variances, welch))
+
+
+@pytest.mark.parametrize("outcome", [Rate("Y", "time"), Proportion("Y", "time"), "rate"], ids=str)
+def test_equal_arms_with_unequal_variances_get_welchs_test(outcome):
+    events = np.array([48, 75, 39, 90, 55, 130, 310, 95, 240, 180])
+    rows = pd.DataFrame({"id": range(10), "A": [1] * 5 + [0] * 5, "Y": events, "time": 400})
+    result = Unadjusted().fit(trial(rows.eval("rate = Y / time"), outcome=outcome, covariates=[]))
+    welch = stats.ttest_ind(events[:5] / 400, events[5:] / 400, equal_var=False)
+    np.testing.assert_allclose(difference(result)[2:], [*welch.confidence_interval(), welch.pvalue])
+
+
+def test_the_variance_is_unbiased_where_large_clusters_vary_as_much_as_small_ones():
+    """The variance is a quadratic form, so its expectation is its sum over the unit vectors."""
+    rows = pd.DataFrame({"id": range(12), "A": np.arange(12) % 2})
+    rows["size"] = np.repeat([10, 30, 60, 150, 400, 1000], 2)
+    studies = [
+        trial(rows.assign(Y=outcome), outcome="Y", covariates=[], weights="size", target="individual")
+        for outcome in np.eye(12)
+    ]
+    found = pd.DataFrame([difference(Unadjusted().fit(study)) for study in studies])
+    assert 1 <= np.sum(found.std_error**2) / np.sum(found.estimate**2) < 1.15
+
+
+def test_sparse_and_dense_strata_give_the_same(monkeypatch):
+    people = simulate(24).assign(A=lambda rows: rows.id % 2, stratum=lambda rows: rows.id // 6)
+    study = trial(people, strata="stratum", target="individual")
+    dense = tmle_ia().fit(study).table
+    monkeypatch.setattr("tmle._inference.jackknife.working_model._MOST_DENSE", 0)
+    pd.testing.assert_frame_equal(tmle_ia().fit(study).table, dense, rtol=1e-8)
 
 
 @pytest.mark.slow
@@ -145,13 +175,33 @@ def test_above_40_units_a_regression_keeps_the_penalty_that_it_chose(wrap):
         (60, "individual", (0.0825072060288, 44.5066057114)),
     ],
 )
-def test_linear_g_computation_has_clubsandwichs_cr2_and_degrees_of_freedom(clusters, target, expected):
+def test_linear_g_computation_builds_on_clubsandwichs_cr2(clusters, target, expected):
     """From clubSandwich 0.5.8, for `lm` on the cluster means; with sizes as weights, `inverse_var = TRUE`."""
     rows = pd.read_csv(ROOT / "tests/reference/observational.csv").eval("score = Y + W * Z")
-    study = study_of(rows[rows.id < clusters], outcome="score", target=target)
+    rows = rows[rows.id < clusters]
+    means = rows.groupby("id").mean()
+    sizes = rows.groupby("id").size().to_numpy() if target == "individual" else np.ones(clusters)
+    design = means.assign(one=1)[["A", "one", "W", "Z"]].to_numpy() * np.sqrt(sizes)[:, None]
+    maker = np.eye(clusters) - design @ np.linalg.pinv(design)
+    residuals, kept = maker @ (means.score.to_numpy() * np.sqrt(sizes)), maker.diagonal()
+    loadings = np.linalg.pinv(design)[0] / np.sqrt(kept)
+
+    def df(variances):
+        spread = np.outer(loadings, loadings) * (maker * variances @ maker)
+        return spread.trace() ** 2 / np.sum(spread**2)
+
+    np.testing.assert_allclose([np.linalg.norm(loadings * residuals), df(1)], expected)
+
+    arm = means.A.to_numpy(int)
+    by_arm = (np.bincount(arm, residuals**2) / np.bincount(arm, kept))[arm]
+    weights = np.maximum(kept, kept**2 * sizes / (maker**2 @ sizes))
+    changes = loadings * residuals / np.sqrt(kept)
+    error = np.sqrt(weights @ (changes - np.average(changes, weights=weights)) ** 2)
+    study = study_of(rows, outcome="score", target=target)
     result = GComputation(outcome_learner=ClusterLevel(GLM(family="gaussian"))).fit(study)
     np.testing.assert_allclose(
-        [difference(result).std_error, result.degrees_of_freedom["difference"]], expected
+        [difference(result).std_error, result.degrees_of_freedom["difference"]],
+        [error, min(df(1), df(by_arm))],
     )
 
 

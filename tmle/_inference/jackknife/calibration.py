@@ -1,10 +1,10 @@
 """`variance="auto"`: the weighted jackknife of Wu (1986), with Bell and McCaffrey's degrees of freedom.
 
-For an unadjusted comparison it is Welch's variance. For a linear regression it is HC2, which with one
-assignment unit in each independent unit is CR2.
+For an unadjusted comparison it is Welch's variance. For a linear regression on units that count equally it
+is HC2, which with one assignment unit in each independent unit is CR2.
 """
 
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -14,35 +14,13 @@ from tmle._estimation import Run, against_control
 
 from .deletion import Deletions
 from .first_stage import first_stage_terms
+from .residuals import DegreesOfFreedom, Residuals
 from .working_model import Hat, by_unit, outcome_adjustment, project, root_weights
 
 _MOST_MEAN_LEVERAGE = 0.5
 _LEAST_RESIDUAL_DF = 2
-
-
-@dataclass(frozen=True, eq=False)
-class DegreesOfFreedom:
-    """Bell and McCaffrey's, and at `most` the residual ones.
-
-    The hat matrix is `basis @ basis.T` plus the same of the `strata`. `loadings` is assignment units × arms:
-    the weight of each residual in each mean, over the root of 1 − its unit's leverage.
-    """
-
-    basis: Array
-    strata: sparse.csr_array | None
-    units: Array
-    loadings: Array
-    most: float
-
-    def __call__(self, contrast: Array) -> float:
-        """Return Satterthwaite's approximation, as if the residuals had equal variances."""
-        scaled = self.loadings @ (contrast / np.abs(contrast).max())
-        lengths, fitted = by_unit(self.units, scaled**2), project(self.units, scaled, self.basis, self.strata)
-        explained = (fitted**2).sum(axis=1)
-        squares = lengths @ lengths - 2 * lengths @ explained + ((fitted.T @ fitted) ** 2).sum()
-        total = lengths.sum() - explained.sum()
-        df = total**2 / squares if squares > 1e-12 * lengths @ lengths else 1
-        return float(np.clip(df, 1, self.most))
+# An arm whose residuals all vanish keeps this share of the largest arm's variance, so that its mean has df.
+_LEAST_VARIANCE_SHARE = 1e-8
 
 
 def calibrate(run: Run, hat: Hat, found: Deletions) -> tuple[Array, DegreesOfFreedom]:
@@ -54,24 +32,60 @@ def calibrate(run: Run, hat: Hat, found: Deletions) -> tuple[Array, DegreesOfFre
         terms = first_stage_terms(run.completion, loadings / assignments.totals.sum())
         changes = changes + sum_by(units, terms)
 
-    loadings, count = (
-        loadings * root_weights(run),
-        np.count_nonzero(by_unit(units, run.completion.information)),
-    )
+    loadings = loadings * root_weights(run)
+    count = np.count_nonzero(by_unit(units, run.completion.information))
     of_design = _leverages(units, loadings, hat.arms, hat.strata)
     of_covariates = _leverages(units, loadings, hat.covariates, None)
     room = max(_MOST_MEAN_LEVERAGE * count - of_design.sum(), 0)
     share = min(found.used, room / max(of_covariates.sum(), 1e-300))
-    weights = np.maximum(1 - of_design - share * of_covariates, 0)
+    kept = np.maximum(1 - of_design - share * of_covariates, 0)
 
-    chosen, centered = _share_chosen(run), changes - weights @ changes / weights.sum()
+    # The residuals' covariance is then I − P − share × B, for the hat matrices of the design and covariates.
+    shrunk = hat.covariates * np.sqrt(1 - np.sqrt(1 - share))
+    basis = np.asfortranarray(np.column_stack([hat.arms, shrunk]))
+    equal = Residuals(basis, hat.strata, units, np.ones(len(units)))
+    clusters = run.completion.data.clusters
+    correlated = replace(equal, variances=np.bincount(clusters, assignments.totals)[clusters])
+    weights = _weights(kept, correlated, loadings)
+    chosen = _share_chosen(run)
+    centered = changes - weights @ changes / weights.sum()
     deviations = centered * np.sqrt(weights * (1 + chosen))[:, None]
 
-    basis = np.asfortranarray(np.column_stack([hat.arms, hat.covariates * np.sqrt(share)]))
     # A unit that the regression fits exactly has no residual to count.
-    loadings = loadings / np.sqrt(np.where(weights > 1e-6, weights, np.inf))[units, None]
+    loadings = loadings / np.sqrt(np.where(kept > 1e-6, kept, np.inf))[units, None]
+    by_arm = replace(equal, variances=_arm_variances(run, kept))
     residual = count * (1 - chosen) - of_design.sum() - found.used * of_covariates.sum()
-    return deviations, DegreesOfFreedom(basis, hat.strata, units, loadings, max(residual, _LEAST_RESIDUAL_DF))
+    return deviations, DegreesOfFreedom(equal, by_arm, loadings, max(residual, _LEAST_RESIDUAL_DF))
+
+
+def _weights(kept: Array, correlated: Residuals, loadings: Array) -> Array:
+    """Give each squared change the larger of its CR2 weights, under the two ends of the correlation.
+
+    `kept`, 1 − the leverage, is unbiased if a mean's variance falls as its weight rises, as with independent
+    people. If people are `correlated`, a large cluster's mean varies as much as a small one's.
+    """
+    units, variances = correlated.units, correlated.variances
+    if np.ptp(variances) <= 1e-9 * variances.max():
+        return kept
+    differences = against_control(loadings)
+    before = by_unit(units, (differences**2).sum(axis=1) * variances)
+    after = sum(correlated.term_variances(difference) for difference in differences.T)
+    unbiased = np.divide(kept**2 * before, after, out=np.zeros(len(kept)), where=after > 1e-9 * before)
+    return np.maximum(kept, unbiased)
+
+
+def _arm_variances(run: Run, kept: Array) -> Array:
+    """Return the residual variance of each assignment unit's arm, relative to the largest.
+
+    It is that of the independent units' mean residuals in the arm, so rows and their totals give the same.
+    """
+    data, units = run.completion.data, run.observations.units
+    weights = data.arm_masks().T * root_weights(run) ** 2
+    totals = sum_by(units, weights)
+    sums = sum_by(units, weights * run.solution.net_residuals(run.observations)[:, None])
+    squares = (sums**2 / np.where(totals > 0, totals, np.inf)).sum(axis=0)
+    variances = squares / np.maximum(kept @ (totals > 0), 1e-6) + 1e-24
+    return np.maximum(variances / variances.max(), _LEAST_VARIANCE_SHARE)[data.exposure]
 
 
 def _leverages(units: Array, loadings: Array, basis: Array, strata: sparse.csr_array | None) -> Array:

@@ -15,6 +15,9 @@ from superlearner_h._data import Array, sum_by
 from tmle._design import group_means
 from tmle._estimation import Run
 
+# Up to so many entries, the strata's columns are quicker as a dense array.
+_MOST_DENSE = 20_000
+
 
 def covariate_matrix(run: Run, keys: Iterable[str], *, by_row: bool = False) -> Array:
     """Return the standardized covariates that these fits use, with missing values imputed."""
@@ -97,7 +100,10 @@ def root_weights(run: Run) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Hat:
-    """Orthonormal bases, over assignment units: for any strata, then the arms, and then the covariates."""
+    """Orthonormal bases, over assignment units: for any strata, then the arms, and then the covariates.
+
+    A small study has its strata among the `arms`.
+    """
 
     strata: sparse.csr_array | None
     arms: Array
@@ -120,7 +126,10 @@ def hat_bases(run: Run) -> Hat:
         return columns @ (vectors[:, kept] / np.sqrt(values[kept]))
 
     arms = orthonormal(arms)
-    return Hat(strata, arms, orthonormal(covariates - arms @ (arms.T @ covariates)))
+    covariates = orthonormal(covariates - arms @ (arms.T @ covariates))
+    if strata is not None and np.prod(strata.shape) <= _MOST_DENSE:
+        return Hat(None, np.column_stack([strata.toarray(), arms]), covariates)
+    return Hat(strata, arms, covariates)
 
 
 def by_unit(units: Array, values: Array) -> Array:
