@@ -182,8 +182,8 @@ def _describe_missing(design: Design, words: Words, dropped: bool, adjusted: boo
         method = "replaced by their mean, or by a category of their own, with an indicator"
         if design.roles.imputes_covariates:
             method = (
-                "multiply imputed by chained equations with predictive mean matching, assuming that they were "
-                "missing at random"
+                "multiply imputed by chained equations with predictive mean matching, assuming that they "
+                "were missing at random"
             )
         texts.append(f"Missing values of {joined(incomplete)} were {method}.")
     return texts

@@ -26,6 +26,8 @@ class Matching:
     Attributes:
         targets: The functions of the variable that are predicted. Only the `seen` units' are read.
         predictors: The first `n_free` columns are fitted without a penalty.
+        weights: What each counts in the regression.
+        frequencies: What each counts as a donor.
         classes: A donor comes from the same class.
         groupings: Groups of units, from coarse to fine, which get random intercepts.
         independent: The independent unit of each.
@@ -36,6 +38,7 @@ class Matching:
     predictors: Array
     n_free: int
     weights: Array
+    frequencies: Array
     classes: Array
     groupings: Sequence[Array]
     independent: Array
@@ -50,7 +53,7 @@ class Matching:
             if len(pool) < _FEWEST_DONORS:
                 pool = np.flatnonzero(self.seen)
             # The approximate Bayesian bootstrap (Rubin and Schenker, 1986) allows for the pool's own chance.
-            pool = random.choice(pool, len(pool), p=self.weights[pool] / self.weights[pool].sum())
+            pool = random.choice(pool, len(pool), p=self.frequencies[pool] / self.frequencies[pool].sum())
             blanks = np.flatnonzero(~self.seen & members)
             found[blanks] = pool[_near(points[pool], points[blanks], random)]
         return found

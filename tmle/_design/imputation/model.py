@@ -35,12 +35,14 @@ class ImputationModel:
     """What all the covariates' models share, by stored row.
 
     `groupings` are the strata, blocks, clusters and cluster-periods, where those differ. `independent` is the
-    independent unit, and `periods` has the periods' indicators.
+    independent unit, and `periods` has the periods' indicators. `weights` are the analysis's, and
+    `frequencies` the user's own.
     """
 
     groupings: list[Array]
     independent: Array
     weights: Array
+    frequencies: Array
     arm: Array
     periods: Array
     has_outcome: Array
@@ -60,6 +62,7 @@ class ImputationModel:
         return cls(
             list(groupings.values()),
             numbered(layout.units.codes[order]),
+            design.data.assignments.weights,
             design.rows.weights[design.stored_rows],
             arm,
             periods,
@@ -102,7 +105,8 @@ class ImputationModel:
             seen=seen,
             predictors=np.hstack([free, penalized]),
             n_free=free.shape[1],
-            weights=_means(units, self.weights[:, None])[:, 0],
+            weights=np.bincount(units, self.weights),
+            frequencies=_means(units, self.frequencies[:, None])[:, 0],
             classes=classes,
             groupings=groupings,
             independent=self.independent[firsts],
@@ -127,6 +131,7 @@ class ImputationModel:
         further = [
             _products(modifiers, np.hstack([outcome, arms[:, 1:]])),
             outcome_curves,
+            _products(noise, np.hstack([lost, *context])),
             _products(modifiers, lines),
             curves,
             _products(arms[:, 1:], outcome_curves),
