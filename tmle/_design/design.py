@@ -16,7 +16,7 @@ from .consort import allocated_rows, baseline_table, enrolled, flow_table, obser
 from .correlation import Clustering, clustering
 from .encoded import StudyData, encode_study, fill_blanks_of_the_lost
 from .labels import Labels
-from .layout import BASELINE, Comparison, Layout, Rows, compare_within_groups
+from .layout import BASELINE, Comparison, Layout, Rows, compare_within_groups, for_small_groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,7 +136,8 @@ def build_design(
 ) -> Design:
     """Encode the `analyzed` rows, and check the study that they make."""
     layout = rows.layout.take(analyzed)
-    comparison = comparison or compare_within_groups(layout, rows.arms)
+    if comparison is None:
+        comparison = for_small_groups(compare_within_groups(layout, rows.arms), rows, analyzed, layout)
     filled, filling = fill_blanks_of_the_lost(rows, analyzed)
     data, table, scale, encoding = encode_study(filled, analyzed, layout, comparison)
     doubts = check_study(rows, analyzed, layout, comparison, data, table.order.clusters)

@@ -7,7 +7,7 @@ from tmle._design.encoded import StudyData
 from tmle._design.layout import Comparison, Layout, Rows
 from tmle._notes import Note, warning
 
-from .assignment import imbalance_warnings, pretrend_warnings, probability_warnings, small_group_warnings
+from .assignment import imbalance_warnings, pretrend_warnings, probability_warnings
 from .follow_up import START_NAMES, coding_warnings, unfollowed_warnings
 from .leaks import leak_warnings
 from .sanity import block_warnings, check_arms, count_warnings, covariate_warnings, sparse_event_warnings
@@ -29,7 +29,6 @@ def check_study(
         *probability_warnings(layout, arms, comparison),
         *imbalance_warnings(layout, data, roles, groups[stored], layout.counts[stored]),
         *(pretrend_warnings(rows, analyzed) if comparison.within_periods else []),
-        *small_group_warnings(rows, analyzed, layout, comparison),
         *coding_warnings(rows.frame, analyzed, layout, outcome, roles),
         *unfollowed_warnings(layout, outcome),
         *count_warnings(layout, outcome, roles),

@@ -6,7 +6,7 @@ from scipy import special
 from superlearner_h._data import Array, sum_by
 from superlearner_h._ensemble import FEW_UNITS
 from superlearner_h._support import listed, p_phrase, shown
-from tmle._design.columns import Arms, Rate, Roles, crossed, group_means
+from tmle._design.columns import Arms, Roles, crossed, group_means
 from tmle._design.encoded import StudyData
 from tmle._design.layout import Comparison, Layout, Rows
 
@@ -99,34 +99,6 @@ def pretrend_warnings(rows: Rows, analyzed: Array) -> list[str]:
         f"exposed later, or for longer, had another {rows.roles.outcome_name} than the others "
         f"({p_phrase(p_value)}). Unless the covariates explain that gap, it is in the estimate. Name the "
         "periods before any exposure as baseline= (--baseline), and adjust for them with TMLE."
-    ]
-
-
-def small_group_warnings(rows: Rows, analyzed: Array, layout: Layout, comparison: Comparison) -> list[str]:
-    """Estimate the separate ratio estimator's bias, where rows of unequal weight make up a group's shares."""
-    weights, groups = layout.weights, comparison.groups
-    if groups is None or not (layout.individual and comparison.source and (layout.strata or layout.blocks)):
-        return []
-    residuals, shares = rows.outcome.values[analyzed], comparison.score[np.arange(len(weights)), layout.arm]
-    is_table = np.isin(residuals, (0, 1)).all() and len(groups) == len(
-        np.unique((groups * layout.n_arms + layout.arm) * 2 + residuals)
-    )
-    if not isinstance(rows.roles.kind, Rate) and (rows.roles.weights is None or is_table):
-        return []  # trials and frequencies count people
-    for codes in (groups, layout.arm, groups):
-        residuals = residuals - group_means(codes, residuals, weights)
-    terms = np.nan_to_num(weights * residuals / shares)
-    bias = terms * weights * (1 / shares - 1) / np.bincount(groups, weights)[groups]
-    by_group = sum_by(groups, bias[:, None] * (layout.arm[:, None] == np.arange(layout.n_arms)))
-    material = np.bincount(layout.arm, terms**2) / 4  # the square of half a standard error
-    significant = special.chdtri(1, _UNLIKELY) * (by_group**2).sum(axis=0)
-    if not (by_group.sum(axis=0) ** 2 > np.maximum(material, significant)).any():
-        return []
-    argument = "block" if layout.blocks else "strata"
-    return [
-        "The arms' shares count each row's weight or person-time, which here goes with the outcome. If a row "
-        f"is a person, groups this small bias the estimate. Leave out {argument}= (--{argument}), and give "
-        "assignment_probability= (--assignment-probability) instead, as a column if it varies."
     ]
 
 

@@ -66,7 +66,7 @@ class ImputationModel:
             design.rows.weights[design.stored_rows],
             arm,
             periods,
-            ~np.isnan(outcome.values) | (outcome.follow_up is not None),
+            outcome.is_known,
             outcome_terms(outcome, arm),
         )
 

@@ -3,3 +3,4 @@
 from .comparison import Comparison, comparable, compare_within_groups
 from .layout import BASELINE, Layout
 from .reading import Rows, read_rows
+from .small_groups import for_small_groups

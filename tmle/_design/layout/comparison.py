@@ -91,6 +91,33 @@ def comparable(layout: Layout, rows: Array) -> tuple[Array, list[Note]]:
     return rows, [Note(text, "data") for text in texts]
 
 
+def without_broken_blocks(layout: Layout, rows: Array, has_outcome: Array) -> tuple[Array, list[Note]]:
+    """Of the marked `rows`, leave out the blocks in which an arm has no outcome, so that the rest compare.
+
+    Blocks stay where arms are not compared within them: if clusters switch arms or have their own
+    probabilities, or if hardly any block has every arm.
+    """
+    part = layout.take(rows)
+    if part.blocks is None or (part.probability is not None and np.ptp(part.probability, axis=0).any()):
+        return rows, []
+    if part.periods and not lies_within(part.clusters.codes, part.arm):
+        return rows, []
+    groups, noun, _ = comparison_groups(part)
+    assert groups is not None
+    complete = part.has_every_arm(groups, has_outcome[rows])
+    kept = complete[groups.codes]
+    if complete.all() or len(np.unique(part.blocks.codes[kept])) < 2:
+        return rows, []
+    rows = rows.copy()
+    rows[rows] = kept
+    text = (
+        f"{counted(np.sum(~kept), 'row')} left out, in {counted(np.sum(~complete), noun)} of "
+        f"{shown(id_name(groups.names))} ({listed(groups.names[~complete])}), because arms are compared "
+        "within blocks and an arm has no outcome there. The effect is that in the other blocks."
+    )
+    return rows, [warning(text)]
+
+
 def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
     """Find the comparison groups and the design score, for the rows that are analyzed."""
     members, counts = layout.by_assignment(layout.arm)[:, None] == np.arange(len(arms)), layout.counts
@@ -123,7 +150,7 @@ def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
             f"them in. They weight the arms across {'each period' if layout.periods else 'the study'}."
         )
     elif source and complete.all():
-        score, given = _calibrated(score, members, counts, groups), score
+        score, given = calibrated(score, members, counts, groups), score
         if np.abs(score - given).max() > SAME:
             source += f", rescaled in each {noun},"
             texts.append(
@@ -148,7 +175,7 @@ def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
         score = np.tile(found[0], (len(counts), 1))
     periods = layout.by_assignment(layout.periods.codes) if layout.periods else None
     if periods is not None and (too_small or not complete.all()):  # a trend would otherwise come in
-        score = _calibrated(score, members, counts, periods)
+        score = calibrated(score, members, counts, periods)
         source = source or f"Each period's {share}" * bool(np.ptp(score, axis=0).max() > 1e-12)
     notes += [_NOT_WITHIN_BLOCKS] * bool(layout.blocks and not lies_within(ids.codes, layout.blocks.codes))
     balanced = periods if too_small else groups
@@ -166,7 +193,7 @@ def _ratio_bias(score: Array, counts: Array, groups: Array) -> float:
     return float(np.max(spreads / np.sqrt(size * np.average(inverse, axis=0, weights=counts))))
 
 
-def _calibrated(score: Array, members: Array, counts: Array, groups: Array) -> Array:
+def calibrated(score: Array, members: Array, counts: Array, groups: Array) -> Array:
     """Rescale the scores so that each arm's inverse-probability weights add up to the size of its group.
 
     The weighted mean of an arm is then Hájek's in each group, post-stratified by the groups.

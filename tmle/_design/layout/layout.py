@@ -97,10 +97,10 @@ class Layout:
         rows[self.assignments.codes] = np.arange(len(self.arm))
         return values[rows]
 
-    def has_every_arm(self, groups: Ids) -> Array:
-        """Mark the groups in which every arm is found."""
+    def has_every_arm(self, groups: Ids, among: Array | slice = slice(None)) -> Array:
+        """Mark the groups in which every arm is found, `among` some of the rows."""
         present = np.zeros((max(self.n_arms, self.arm.max() + 1), len(groups.names)), dtype=bool)
-        present[self.arm, groups.codes] = True
+        present[self.arm[among], groups.codes[among]] = True
         return np.logical_and.reduce(present[: self.n_arms])
 
     def sequences(self) -> pd.DataFrame:

@@ -22,7 +22,7 @@ from tmle._design.columns import (
 from tmle._notes import Note, warning
 
 from .baseline import baseline_means, check_baseline, find_baseline, suggest_baseline
-from .comparison import comparable
+from .comparison import comparable, without_broken_blocks
 from .layout import BASELINE, Layout
 
 
@@ -89,7 +89,8 @@ def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note
         notes += check_baseline(layout, analyzed, frame, roles)
     if (stated := read_probability(roles, arms, frame, analyzed, compared.assignments)) is not None:
         rows = replace(rows, layout=replace(layout, probability=stated))
-    return rows, analyzed, notes
+    analyzed, broken = without_broken_blocks(rows.layout, analyzed, outcome.is_known)
+    return rows, analyzed, notes + broken
 
 
 def _read_periods(frame: pd.DataFrame, roles: Roles) -> tuple[Ids | None, bool, Array]:

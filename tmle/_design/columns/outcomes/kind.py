@@ -115,6 +115,11 @@ class Outcome:
         is_binary = (np.isin(self.values, (0, 1)) | np.isnan(self.values)).all()
         return self.follow_up is not None or bool(is_binary and not self.totals)
 
+    @property
+    def is_known(self) -> Array:
+        """Mark the rows that tell something of their outcome, as a censored one does."""
+        return ~np.isnan(self.values) | (self.follow_up is not None)
+
     def take(self, rows: Array) -> "Outcome":
         """Keep some rows."""
         totals = {name: each[rows] for name, each in self.totals.items()}

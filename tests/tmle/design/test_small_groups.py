@@ -1,0 +1,78 @@
+"""Pairs that lose a cluster, and sites too small for their shares of the person-time."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tmle import Rate, Study, Unadjusted
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize("loss", ["rows", "blanks", "dropped blanks"])
+@pytest.mark.parametrize("periods", [1, 2])
+def test_broken_pairs_give_the_mean_difference_of_the_whole_ones(loss, periods):
+    rng = np.random.default_rng(0)
+    pair, arm = np.repeat(np.arange(60), 2), np.tile([0, 1], 60)
+    level = rng.normal(size=60)[pair]
+    data = pd.DataFrame({"id": range(120), "pair": pair, "A": arm, "Y": level + rng.normal(0, 0.3, 120)})
+    lost = (arm == 1) & (level < -0.5)
+    data = data[~lost] if loss == "rows" else data.assign(Y=data.Y.mask(lost))
+    differences = data.pivot(index="pair", columns="A", values="Y").dropna().diff(axis=1)[1]
+    data = pd.concat([data.assign(wave=wave) for wave in range(periods)])
+    roles = {"cluster": "id", "exposure": "A", "outcome": "Y", "block": "pair", "randomized": True}
+    roles["period"] = "wave" if periods > 1 else None
+    roles["missing_outcomes"] = "drop" if loss == "dropped blanks" else "adjust"
+    found = Unadjusted().fit(Study(data, **roles)).table.loc["difference"]
+    assert found.estimate == pytest.approx(differences.mean())
+    assert found.std_error == pytest.approx(differences.sem(), rel=0.02)
+
+
+def sites(ratios):
+    """Sites of 6, in which the exposure halves the hazard. Those with the first ratio have higher rates."""
+    rng = np.random.default_rng(1)
+    site = np.repeat(np.arange(1000), 6)
+    exposed = np.array(ratios)[site % len(ratios)]
+    arm = np.tile(np.arange(6), 1000) < exposed
+    hazard = np.exp(rng.normal(size=6000) + (site % len(ratios) == 0) * (len(ratios) - 1)) * (1 - arm / 2)
+    time = rng.exponential(1 / hazard)
+    columns = {"site": site, "A": arm, "chance": exposed / 6, "T": np.minimum(time, 2), "Y": (time < 2) * 1}
+    return pd.DataFrame(columns).assign(person=range(6000))
+
+
+def rate_difference(data, **changes):
+    roles = {"cluster": "site", "strata": "site", "exposure": "A", "exposure_level": "individual"}
+    study = Study(data, **roles, outcome=Rate("Y", "T"), target="individual", **changes)
+    return Unadjusted().fit(study).table.estimate["difference"]
+
+
+def with_the_known_chances(data):
+    weights = 1 / np.where(data.A, data.chance, 1 - data.chance)
+    totals = data[["Y", "T"]].mul(weights, axis=0).groupby(data.A).sum()
+    return (totals.Y / totals["T"]).diff().iloc[1]
+
+
+def totals_of(data):
+    return data.groupby(["site", "A", "chance"], as_index=False)[["Y", "T"]].sum()
+
+
+def spells_of(data):
+    long = data[data["T"] > 1]
+    early = data.assign(T=data["T"].clip(upper=1), Y=data.Y * (data["T"] <= 1))
+    return pd.concat([early, long.assign(T=long["T"] - 1)], ignore_index=True)
+
+
+@pytest.mark.parametrize("form", [pd.DataFrame.copy, totals_of, spells_of])
+def test_small_sites_of_one_ratio_give_the_rates_of_the_known_chance(form):
+    data = sites([4])
+    assert rate_difference(form(data)) == pytest.approx(with_the_known_chances(data))
+
+
+def test_small_sites_of_two_ratios_count_their_people():
+    data = sites([4, 2])
+    expected = pytest.approx(with_the_known_chances(data))
+    assert rate_difference(data) == expected
+    assert rate_difference(spells_of(data), person="person") == expected
+    assert rate_difference(totals_of(data), assignment_probability="chance") == expected
+    with pytest.raises(ValueError, match="assignment_probability"):
+        rate_difference(totals_of(data))

@@ -1,0 +1,139 @@
+"""A confounder that is missing at random leaves the effect as it is."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from libraries import GLM
+from superlearner_h import ClusterLevel
+from tmle import IPTW, TMLE, Ordinal, Rate, Study, Survival, Unadjusted
+from tmle._inference import Estimate, pooled_estimate
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ROLES = {"cluster": "id", "exposure": "A", "outcome": "Y", "covariates": ["X", "W"]}
+LINEAR = TMLE(outcome_learner=ClusterLevel(GLM()), propensity_learner=ClusterLevel(GLM()))
+
+
+def confounded(level="cluster", form="number", clusters=1500):
+    """Return the complete table, with no effect, and a mask of where X goes blank: more at high outcomes."""
+    rng = np.random.default_rng(0)
+    cluster = np.repeat(np.arange(clusters), rng.integers(2, 7, clusters))
+    rows = len(cluster)
+    value = rng.normal(size=clusters)[cluster]
+    if level == "row":
+        value = 0.8 * value + 0.6 * rng.normal(size=rows)
+    recorded = value
+    if form == "skewed":
+        recorded = np.exp(0.7 * value)
+        value = recorded - recorded.mean()
+    if form == "text":
+        codes = np.digitize(value, [-0.5, 0.5])
+        recorded = np.array(["low", "middle", "high"])[codes]
+        value = 1.2 * (codes - 1)
+    data = pd.DataFrame({"id": cluster, "X": recorded, "W": rng.normal(size=rows), "value": value})
+    data["A"] = rng.random(clusters)[cluster] < expit(data.groupby("id").value.transform("mean").clip(-2, 2))
+    data["Y"] = value + 0.5 * data.W + 0.3 * rng.normal(size=clusters)[cluster] + rng.normal(size=rows)
+    if level == "row":
+        return data, rng.random(rows) < expit(-0.6 + 0.2 * data.Y)
+    return data, rng.random(clusters)[cluster] < expit(-0.6 + 0.2 * data.groupby("id").Y.transform("mean"))
+
+
+def blanked(data, blank):
+    return data.assign(X=data.X.mask(blank))
+
+
+def difference(data, estimator=LINEAR, **changes):
+    return estimator.fit(Study(data, **ROLES | changes)).table.loc["difference"]
+
+
+def check_against_the_complete_data(data, blank, estimator=LINEAR, **changes):
+    found, complete = (difference(each, estimator, **changes) for each in (blanked(data, blank), data))
+    indicator = difference(blanked(data, blank), estimator, missing_covariates="indicator", **changes)
+    assert abs(found.estimate - complete.estimate) < 1.5 * found.std_error
+    assert found.std_error < 1.6 * complete.std_error
+    assert abs(indicator.estimate - complete.estimate) > 2 * found.std_error
+
+
+@pytest.mark.parametrize("form", ["number", "skewed", "text"])
+@pytest.mark.parametrize("level", ["cluster", "row"])
+def test_imputation_gives_the_estimate_of_the_complete_data(level, form):
+    check_against_the_complete_data(*confounded(level, form))
+
+
+@pytest.mark.parametrize("kind", ["binary", "lost", "rate", "survival", "ordinal", "weighting"])
+def test_imputation_serves_each_outcome(kind):
+    data, blank = confounded()
+    rng = np.random.default_rng(1)
+    time = rng.exponential(np.exp(-0.7 * data.value))
+    data = data.assign(time=np.minimum(time, 1.5), event=time < 1.5)
+    changes = {}
+    if kind == "binary":
+        data["Y"] = data.Y > 0
+    if kind == "lost":
+        data["Y"] = data.Y.mask(rng.random(len(data)) < expit(-1.5 + data.W))
+    if kind == "rate":
+        changes = {"outcome": Rate("event", "time"), "target": "individual"}
+    if kind == "survival":
+        changes = {"outcome": Survival("time", "event", 1.0)}
+    if kind == "ordinal":
+        data["Y"] = np.digitize(data.Y, [-1, 1])
+        changes = {"outcome": Ordinal("Y")}
+    estimator = IPTW(propensity_learner=ClusterLevel(GLM())) if kind == "weighting" else LINEAR
+    unrelated = rng.random(1500)[data.id] < blank.mean()
+    check_against_the_complete_data(data, unrelated, estimator, **changes)
+
+
+def test_imputation_is_narrower_than_the_complete_cases():
+    data, _ = confounded()
+    rng = np.random.default_rng(2)
+    data = blanked(data, rng.random(1500)[data.id] < 0.2)
+    data["W"] = data.W.mask(rng.random(len(data)) < 0.2)
+    assert difference(data).std_error < difference(data.dropna()).std_error
+
+
+def test_the_order_of_the_rows_moves_no_imputation():
+    data = blanked(*confounded("row", "text", 100))
+    shuffled = data.sample(frac=1, random_state=0).assign(id=lambda table: "c" + (999 - table.id).astype(str))
+    np.testing.assert_allclose(difference(shuffled), difference(data), rtol=1e-8)
+
+
+def test_a_trial_keeps_the_indicator_unless_it_asks():
+    data = blanked(*confounded(clusters=100))
+    found = {
+        method: difference(data, randomized=True, missing_covariates=method).estimate
+        for method in (None, "indicator", "impute")
+    }
+    assert found[None] == found["indicator"] != found["impute"]
+
+
+def test_an_estimator_without_covariates_is_not_imputed():
+    data, blank = confounded(clusters=100)
+    np.testing.assert_allclose(difference(blanked(data, blank), Unadjusted()), difference(data, Unadjusted()))
+
+
+def test_a_result_names_the_imputation():
+    result = LINEAR.fit(Study(blanked(*confounded(clusters=100)), **ROLES))
+    assert "20 imputations" in str(result)
+    assert list(result.diagnostics.balance.index) == ["X", "W"]
+
+
+def test_an_unknown_method_is_refused():
+    with pytest.raises(ValueError, match=r"missing_covariates.*indicator"):
+        Study(confounded(clusters=20)[0], **ROLES, missing_covariates="drop")
+
+
+def test_pooling_follows_rubin_and_barnard():
+    rng = np.random.default_rng(3)
+    values, deviations = rng.normal(size=(5, 2)), rng.normal(size=(5, 30, 2)) / 3
+    parts = [
+        Estimate("ab", own, pd.RangeIndex(30), each, each, lambda contrast: 28.0)
+        for own, each in zip(values, deviations, strict=True)
+    ]
+    found = pooled_estimate(parts, values)
+    between = 1.2 * np.cov(values.T)
+    total = np.mean([each.T @ each for each in deviations], axis=0) + between
+    share = np.diag(between) / np.diag(total)
+    np.testing.assert_allclose(found.values, values.mean(axis=0))
+    np.testing.assert_allclose(found.covariance, total)
+    np.testing.assert_allclose(found.degrees_of_freedom, 1 / (share**2 / 4 + 31 / (29 * 28 * (1 - share))))

@@ -1,0 +1,135 @@
+"""The design score of small groups, in which shares of person-time or of sampling weights would bias.
+
+Weighting by such shares is a separate ratio estimator. Its bias grows with the number of groups where a
+person's time or weight goes with the outcome. The chance with which people were assigned has no such bias.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from superlearner_h._data import Array, sum_by
+from superlearner_h._support import InputError
+from tmle._design.columns import Rate, crossed, group_means
+from tmle._notes import Note
+
+from .comparison import Comparison, calibrated
+from .layout import Layout
+from .reading import Rows
+
+# A bias counts from this many standard errors, if it is significant at the first level. The second level is
+# that of the tests which choose the remedy.
+_MATERIAL = 0.25
+_BIAS_LEVEL = 0.001
+_REMEDY_LEVEL = 0.01
+
+
+def for_small_groups(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> Comparison:
+    """Return the `comparison` or, if its shares bias the estimate, one that has the people's chances."""
+    if not _is_biased(comparison, rows, analyzed, layout):
+        return comparison
+    score, source = _chances(comparison, rows, analyzed, layout)
+    varies = np.ptp(score, axis=0).max() > 1e-12
+    periods = layout.periods.codes if layout.periods else None
+    if periods is not None:  # a trend would otherwise come in
+        score = calibrated(score, _members(layout), layout.counts, periods)
+    text = (
+        "The groups are too small for their shares of the person-time or of the weights, which would bias "
+        f"the estimate. {source} weights the arms instead."
+    )
+    return replace(
+        comparison,
+        probability=comparison.probability if varies or not layout.randomized else tuple(score.mean(axis=0)),
+        score=score,
+        source=source if varies or periods is not None else "",
+        notes=(Note(text), *(note for note in comparison.notes if note.severity == "warning")),
+        balanced=periods,
+    )
+
+
+def _members(layout: Layout) -> Array:
+    return layout.arm[:, None] == np.arange(layout.n_arms)
+
+
+def _is_biased(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> bool:
+    """Estimate the separate ratio estimator's first-order bias, and compare it with its standard error."""
+    weights, groups = layout.weights, comparison.groups
+    is_split = layout.strata or layout.blocks
+    if groups is None or not (
+        layout.individual and is_split and comparison.source and comparison.is_balanced
+    ):
+        return False
+    residuals = rows.outcome.values[analyzed]
+    if not isinstance(rows.roles.kind, Rate):
+        cells = (groups * layout.n_arms + layout.arm) * 2 + residuals
+        is_table = np.isin(residuals, (0, 1)).all() and len(np.unique(cells)) == len(cells)
+        if rows.roles.weights is None or is_table:
+            return False  # trials and frequencies count people
+    for codes in (groups, layout.arm, groups):
+        residuals = residuals - group_means(codes, residuals, weights)
+    shares = comparison.score[np.arange(len(weights)), layout.arm]
+    terms = np.nan_to_num(weights * residuals / shares)
+    bias = terms * weights * (1 / shares - 1) / np.bincount(groups, weights)[groups]
+    by_group = sum_by(groups, bias[:, None] * _members(layout))
+    material = _MATERIAL**2 * np.bincount(layout.arm, terms**2)
+    return _is_significant(by_group, _BIAS_LEVEL, material)
+
+
+def _is_significant(by_group: Array, level: float, least: Array | float = 0.0) -> bool:
+    """Test whether any arm's terms, groups × arms, add up to more than chance and than √`least`."""
+    by_chance = special.chdtri(1, level) * (by_group**2).sum(axis=0)
+    return bool((by_group.sum(axis=0) ** 2 > np.maximum(least, by_chance)).any())
+
+
+def _chances(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> tuple[Array, str]:
+    """Return rows × arms, and what they are."""
+    groups, members, outcome = comparison.groups, _members(layout), rows.outcome.values[analyzed]
+    assert groups is not None
+    if layout.probability is not None and np.ptp(layout.probability, axis=0).any():
+        return layout.probability, "The stated assignment probability"
+    people = np.ones(len(groups))
+    if rows.persons is not None:
+        persons = crossed(layout.clusters, rows.persons.take(analyzed)).codes
+        people = 1 / np.bincount(persons)[persons]
+    shares = group_means(groups, members * 1.0, people)
+    if rows.persons is not None or _are_people(shares, groups, layout, outcome):
+        return shares, "Each group's share of people"
+    if layout.probability is not None:
+        return layout.probability, "The stated assignment probability"
+    if _chances_differ(groups, layout, outcome):
+        raise InputError(
+            "The groups are too small to be weighted by their shares of the person-time or of the weights, "
+            "and the rows do not show their shares of people. Give the chance of exposure, as a number or a "
+            "column, with assignment_probability= (--assignment-probability), or people's ids with person= "
+            "(--person)."
+        )
+    overall = np.average(members, axis=0, weights=layout.weights)
+    return np.tile(overall, (len(groups), 1)), "The whole study's share"
+
+
+def _are_people(shares: Array, groups: Array, layout: Layout, outcome: Array) -> bool:
+    """Tell people from totals, and from spells, whose `shares` of the rows go with their arm's residuals."""
+    if len(np.unique(groups * layout.n_arms + layout.arm)) == len(groups):
+        return False
+    if np.ptp(shares, axis=0).max() < 1e-12:
+        return True
+    own = np.arange(len(groups)), layout.arm
+    weights = layout.weights / shares[own]
+    excess = shares[own] - shares.mean(axis=0)[layout.arm]
+    terms = excess * weights * np.nan_to_num(outcome - group_means(layout.arm, outcome, weights))
+    return not _is_significant(np.bincount(groups, terms)[:, None], _REMEDY_LEVEL)
+
+
+def _chances_differ(groups: Array, layout: Layout, outcome: Array) -> bool:
+    """Test whether the groups' chances go with their levels.
+
+    Under one chance, each arm's residuals go with its own share of the group in much the same way. Chances
+    that follow the levels move the arms' covariances apart.
+    """
+    weights, members = layout.weights, _members(layout)
+    excess = group_means(groups, members * 1.0, weights) - np.average(members, axis=0, weights=weights)
+    residuals = weights * np.nan_to_num(outcome - group_means(layout.arm, outcome, weights))
+    covariances = sum_by(groups, members * excess * residuals[:, None])
+    common = covariances.mean(axis=1, keepdims=True)
+    return _is_significant(covariances - common, _REMEDY_LEVEL, (common.sum() / 2) ** 2)
