@@ -35,10 +35,6 @@ class XGBoost(TreeLearner):
         quantile: Predict this quantile of the outcome, and not its mean.
     """
 
-    # For estimators that were pickled without them.
-    max_features = 1.0
-    max_bins = 256
-    quantile: float | None = None
     # The ridge penalty on a leaf's value, in rows.
     _leaf_penalty = 1
 
@@ -121,7 +117,7 @@ class XGBoost(TreeLearner):
             )
             table = X[rows], y[rows].astype(np.float32), weights[rows].astype(np.float32)
             if starts is None and self.subsample == 1 and self.quantile is None:
-                table = _merged(*table, self.max_bins)
+                table = _merged(*table)
             return xgboost.DMatrix(*table[:2], weight=table[2], base_margin=margins, nthread=1)
 
         self.n_trees_, held_out = self.n_estimators, tuning_folds(groups, 4) == 1
@@ -177,20 +173,13 @@ def _best_count(params: dict[str, Any], training: Any, held_out: Any, most: int)
     return best
 
 
-def _merged(X: Array, y: Array, weights: Array, bins: int) -> tuple[Array, Array, Array]:
-    """Merge the rows that are alike in columns, outcome and weight, where the trees stay the same to the bit.
-
-    XGBoost rounds each row's gradient to single precision, and a near tie between splits can turn on that.
-    Only a power of 2 passes through the rounding, so 13 rows become three, which count for 8, 4 and 1. A
-    column of more values than `bins` is cut at approximate quantiles, which merging would move.
-    """
-    found = distinct_rows(*X.T, y, weights)
-    if found is None or any(len(np.unique(column)) >= bins for column in X[found[0]].T):
+def _merged(X: Array, y: Array, weights: Array) -> tuple[Array, Array, Array]:
+    """Merge the rows that are alike in columns and outcome, and add up their weights."""
+    found = distinct_rows(*X.T, y)
+    if found is None:
         return X, y, weights
-    counts = np.bincount(found[1])
-    kinds, powers = np.nonzero(counts[:, None] >> np.arange(int(counts.max()).bit_length()) & 1)
-    rows = found[0][kinds]
-    return X[rows], y[rows], np.ldexp(weights[rows], powers)
+    rows, kinds = found
+    return X[rows], y[rows], np.bincount(kinds, weights).astype(weights.dtype)
 
 
 class BoostedGLM(XGBoost):

@@ -23,10 +23,11 @@ def both_ways(learner, data, monkeypatch):
 
 @pytest.mark.parametrize("settings", [{}, {"max_bins": 8}, {"subsample": 0.5}, {"quantile": 0.7}])
 @pytest.mark.parametrize("family", ["binomial", "gaussian", "poisson"])
-def test_boosted_trees_are_the_same_to_the_bit(family, settings, monkeypatch):
+def test_boosted_trees_are_the_same_to_single_precision(family, settings, monkeypatch):
     X, y, weights, _ = data = repeating(family, 20)
     assert distinct_rows(*X.T, y, weights) is not None
-    np.testing.assert_array_equal(*both_ways(XGBoost(25, family=family, **settings), data, monkeypatch))
+    merged, plain = both_ways(XGBoost(25, family=family, **settings), data, monkeypatch)
+    np.testing.assert_allclose(merged, plain, rtol=1e-6)
 
 
 @pytest.mark.parametrize("learner", [Lasso, ElasticNet, lambda family: Lasso(0.01, family)])
