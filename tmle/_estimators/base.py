@@ -52,7 +52,7 @@ class Estimator(BaseEstimator):
     propensity_learner: Any = None
     propensity_bounds: tuple[float, float] | None = None
     sample_effect, cross_fit = False, False
-    repeats = 1  # for estimators pickled without it
+    repeats: int
     missingness_learner: Any
     variance: str
     confidence: float

@@ -107,7 +107,7 @@ def test_where_the_groups_levels_cost_much_the_result_points_to_tmle():
 
 
 def cr2(data, columns):
-    """Bell and McCaffrey's standard error and degrees of freedom, for the first coefficient."""
+    """The first coefficient's CR2 error, and the lesser of Bell and McCaffrey's df and Welch's."""
     design = columns.to_numpy(float)
     coefficients = np.linalg.pinv(design)
     maker = np.eye(len(design)) - design @ coefficients
@@ -118,8 +118,10 @@ def cr2(data, columns):
             for at in rows
         ]
     )
-    spread = terms @ terms.T
-    return np.linalg.norm(terms @ data.Y), np.trace(spread) ** 2 / np.sum(spread**2)
+    means = data.assign(residual=maker @ data.Y).groupby(["A", "id"]).residual.mean()
+    by_arm = (means**2).groupby("A").mean()[data.A].to_numpy()
+    spreads = [terms @ terms.T, terms * by_arm @ terms.T]
+    return np.linalg.norm(terms @ data.Y), min(np.trace(each) ** 2 / np.sum(each**2) for each in spreads)
 
 
 @pytest.mark.parametrize("design", ["individuals", "crossover", "surveys"])

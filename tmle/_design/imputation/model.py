@@ -123,7 +123,7 @@ class ImputationModel:
         lines = _means(units, np.hstack([self.periods, *(terms.lines for terms in others)]))
         curves = _means(units, np.hstack([self.periods[:, :0], *(terms.curves for terms in others)]))
         main = np.hstack([arms[:, 1:], outcome, lines, lost])
-        context = [_means(groups, main)[groups] for groups in groupings]
+        context = [_means(groups, main)[groups] for groups in groupings] + self._course(units)
 
         # Slopes may differ by arm, and with how much is known of the outcome.
         noise = 1 / np.maximum(np.bincount(units, self.has_outcome), 1)[:, None]
@@ -142,6 +142,13 @@ class ImputationModel:
             if width <= min(donors / _DONORS_PER_PREDICTOR, _MOST_PREDICTORS):
                 penalized = np.hstack([penalized, block])
         return free, penalized
+
+    def _course(self, units: Array) -> list[Array]:
+        """Give a unit that spans periods its outcome in each, since a covariate may drive its trend."""
+        if not self.periods.size or lies_within(units, periods := self.periods.argmax(axis=1)):
+            return []
+        centered = self.outcome.lines - _means(periods, self.outcome.lines, self.has_outcome)[periods]
+        return [_means(units, column[:, None] * self.periods) for column in centered.T * self.has_outcome]
 
 
 def _indicators(codes: Array) -> Array:
