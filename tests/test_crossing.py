@@ -13,9 +13,16 @@ from tests.crossing import (
     TARGETS,
     further_shortfalls,
     shortfalls,
+    trap_shortfalls,
 )
+from tests.traps import TRAPS
 
 TURNS = cycle(product(PROBABILITIES, TARGETS))
+TRAPPED = [
+    (name, kind, estimator, target)
+    for name, trap in TRAPS.items()
+    for kind, (estimator, target) in zip(trap.outcomes, cycle(product(trap.estimators, TARGETS)))
+]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -23,7 +30,7 @@ TURNS = cycle(product(PROBABILITIES, TARGETS))
     "cell", [(*each, *next(TURNS)) for each in product(DESIGNS, OUTCOMES, ESTIMATORS)], ids=", ".join
 )
 @pytest.mark.slow
-def test_a_trial_without_an_effect_shows_none_however_it_is_written(cell):
+def test_a_trial_shows_its_effect_however_it_is_written(cell):
     assert shortfalls(*cell) == []
 
 
@@ -32,5 +39,12 @@ def test_a_trial_without_an_effect_shows_none_however_it_is_written(cell):
 @pytest.mark.parametrize(
     "cell", [(*each, *next(TURNS)) for each in product(DESIGNS, FURTHER, ["TMLE"])], ids=", ".join
 )
-def test_nor_do_the_effects_that_follow_it(cell):
+def test_so_do_the_effects_that_follow_it(cell):
     assert further_shortfalls(*cell) == []
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("cell", TRAPPED, ids=", ".join)
+def test_a_trap_neither_biases_the_effect_nor_widens_its_interval(cell):
+    assert trap_shortfalls(*cell) == []
