@@ -109,15 +109,27 @@ def _wedge(trial: Settings, effect: float) -> Test:
     assert trial.steps is not None
     periods = np.arange(trial.steps + 1)
     times = periods - periods[:-1, None]
-    between, within = np.mean([_left(trial, arm_effect) for arm_effect in (effect, 0)], axis=0)
-    lags = np.abs(periods - periods[:, None])
-    values, axes = np.linalg.eigh(between * residual_autocorrelation(trial) ** lags)
-    precisions = 1 / (values.clip(0) + within * inverse_sizes(trial)[:, None])
+    by_arm = np.array([_left(trial, arm_effect) for arm_effect in (0, effect)])
+    between, within = by_arm.mean(axis=0)
+    correlations = residual_autocorrelation(trial) ** np.abs(periods - periods[:, None])
+    values, axes = np.linalg.eigh(between * correlations)
+    inverse, repeats = np.unique(inverse_sizes(trial), return_counts=True)
+    precisions = 1 / (values.clip(0) + within * inverse[:, None])
+    shares = repeats / repeats.sum()
     if trial.analysis == "constant":
         counts = np.full(trial.steps, trial.clusters / trial.steps)
-        return _jackknifed_mean(axes.T @ (times[..., None] > 0), precisions, counts)
+        return _jackknifed_mean(axes.T @ (times[..., None] > 0), precisions, shares, counts)[0]
+
+    # The average leans on the exposed periods, so a risk's or a rate's variance is each arm's own.
+    of_levels, of_people = by_arm.T[:, (times > 0) * 1, None].swapaxes(2, 3)
     columns = axes.T @ (times[..., None] == periods[1:])
-    tests = [astuple(_jackknifed_mean(columns, precisions, counts)) for counts in _deals(trial)]
+    tests = []
+    for counts in _deals(trial):
+        test, loadings = _jackknifed_mean(columns, precisions, shares, counts)
+        weights = (loadings[:, None] * precisions) @ axes.T  # sequences × sizes × T
+        levels = weights * np.sqrt(of_levels)
+        variances = (levels @ correlations * levels + weights**2 * of_people * inverse[:, None]).sum(axis=2)
+        tests.append(astuple(replace(test, variance=counts @ variances @ shares)))
     return Test(*np.mean(tests, axis=0).tolist())
 
 
@@ -129,14 +141,15 @@ def _deals(trial: Settings) -> list[Array]:
     return [np.roll(counts, turn) for turn in range(turns)]
 
 
-def _jackknifed_mean(columns: Array, precisions: Array, counts: Array) -> Test:
+def _jackknifed_mean(columns: Array, precisions: Array, shares: Array, counts: Array) -> tuple[Test, Array]:
     """Test the mean of K coefficients by the CR3 jackknife, on Bell and McCaffrey's degrees of freedom.
 
     `columns` is sequences × T × K, on the axes of a cluster's covariance. `precisions` is sizes × T, along
-    those axes. `counts` has each sequence's clusters.
+    those axes, and `shares` says how common each size is. `counts` has each sequence's clusters. Also return
+    sequences × T: what an outcome weighs in the estimate, per unit of its precision.
     """
     clusters = counts.sum()
-    precision = precisions.mean(axis=0)
+    precision = shares @ precisions
     centered = columns - np.tensordot(counts, columns, 1) / clusters  # net of the periods' levels
     whitened = centered * np.sqrt(precision)[:, None]
     information = np.tensordot(counts, whitened.swapaxes(1, 2) @ whitened, 1)
@@ -148,7 +161,7 @@ def _jackknifed_mean(columns: Array, precisions: Array, counts: Array) -> Test:
 
     # Clusters of unequal size count as Kish's effective number, by the information that each one brings.
     brought = precisions / precision @ (counts @ loadings**2)
-    evenness = brought.mean() ** 2 / np.mean(brought**2)
+    evenness = (shares @ brought) ** 2 / (shares @ brought**2)
     leverages, directions = np.linalg.eigh(whitened @ whitened.swapaxes(1, 2))
     leverages += 1 / clusters
     is_alone = leverages > _FULL_LEVERAGE
@@ -165,4 +178,4 @@ def _jackknifed_mean(columns: Array, precisions: Array, counts: Array) -> Test:
     df = variance**2 / (counts @ (own**2 - np.diag(overlaps)) + counts @ overlaps @ counts)
     df = float(np.clip(df * evenness, 1, clusters - 1))
     bias = ((1 - 1 / clusters) * counts @ lengths + alone) / variance
-    return Test(float(variance), df, df, float(bias))
+    return Test(float(variance), df, df, float(bias)), loadings / np.sqrt(precision)
