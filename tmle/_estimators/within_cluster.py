@@ -1,17 +1,19 @@
 """`WithinCluster`: the estimator of a stepped wedge, a crossover, or a trial with baseline periods."""
 
 import copy
+from itertools import islice
 from typing import Any
 
 from superlearner_h._ensemble import as_seed
 from superlearner_h._support import check_choice, check_count, kept_threads, single_threaded
-from tmle._design import Design
+from tmle._design import Design, imputed_designs, needs_imputation
 from tmle._estimation import Completion, Nuisance, first_stage_notes, read_first_stage
 from tmle._inference import InferenceSettings
 from tmle._results import Result, result_of
 
 from .base import Estimator
-from .within import NAME, analyze_within, check_within
+from .imputation import WHOLE_IMPUTATIONS
+from .within import NAME, Prepared, analyze_within, check_within
 
 
 class WithinCluster(Estimator):
@@ -63,17 +65,23 @@ class WithinCluster(Estimator):
     def _result(self, design: Design) -> Result:
         settings, seed = self._settings(), as_seed(self.random_state)
         with single_threaded(), kept_threads():
-            every, shared = check_within(design), (seed, self.repeats, self.n_jobs)
-            (nuisance,) = Nuisance.read(self.outcome_learner, "outcome", every, "I", *shared).values()
-            stage, data = read_first_stage(self._missingness_learner(), every, *shared), every.data
-            completion = stage.complete(data) if stage else Completion(data, data.sample.outcome)
-            fit = nuisance.fit(completion.data, keep_folds=True) if design.roles.covariates else None
-            notes = first_stage_notes(every, stage, completion)
-            return result_of(
-                analyze_within(
-                    every, self.effect, self._only_times, settings, completion, notes, fit, self._call(), seed
-                )
+            every = check_within(design)
+            designs = [every]
+            if needs_imputation(every):
+                designs = list(islice(imputed_designs(every, seed), WHOLE_IMPUTATIONS * self.repeats))
+            imputations = [self._fit_learners(imputed, seed) for imputed in designs]
+            found = analyze_within(
+                every, imputations, self.effect, self._only_times, settings, self._call(), seed
             )
+        return result_of(found)
+
+    def _fit_learners(self, design: Design, seed: int) -> Prepared:
+        shared, data = (seed, self.repeats, self.n_jobs), design.data
+        (nuisance,) = Nuisance.read(self.outcome_learner, "outcome", design, "I", *shared).values()
+        stage = read_first_stage(self._missingness_learner(), design, *shared)
+        completion = stage.complete(data) if stage else Completion(data, data.sample.outcome)
+        fit = nuisance.fit(completion.data, keep_folds=True) if design.roles.covariates else None
+        return Prepared(design, completion, fit, first_stage_notes(design, stage, completion))
 
 
 def at_times(estimator: WithinCluster, times: frozenset[int]) -> WithinCluster:

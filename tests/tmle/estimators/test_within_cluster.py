@@ -317,6 +317,28 @@ def test_trends_need_be_parallel_only_given_the_covariates():
     assert_near(difference(fit(data, randomized=False, covariates=["Z"])), 0)
 
 
+def test_a_panel_s_missing_confounder_is_imputed():
+    data, rng = people(300, size=2, course=0), np.random.default_rng(0)
+    data["Z"] = rng.normal(size=(300, 5))[data.id, data.t] + 2 * data.A
+    data["Y"] += data.Z - data.W
+    gaps = data.assign(Z=data.Z.mask((rng.random((300, 5)) < 0.3)[data.id, data.t]))
+    roles = {"effect": "average", "randomized": False, "covariates": ["Z"]}
+    result = fit(gaps, **roles)
+    assert_near(difference(result), 0)
+    assert difference(result).std_error > difference(fit(data, **roles)).std_error
+    assert result.by_time.estimate["average"] == pytest.approx(difference(result).estimate)
+    assert any("5 imputations" in note for note in result.notes)
+    assert difference(fit(gaps, **roles, missing_covariates="indicator")).ci_lower > 0.2
+
+
+def test_the_limits_of_a_rare_risk_stay_in_range():
+    data = people(8)
+    data["Y"] = (np.random.default_rng(0).random(len(data)) < 0.02 + 0.2 * (data.id == 3)) * 1
+    means = fit(data, "average").table.loc[["treated", "control"]]
+    assert (means.estimate < 2 * means.std_error).any()
+    assert (means.ci_lower >= 0).all()
+
+
 def test_equal_weights_change_no_correlation():
     data = people().assign(w=50)
     pd.testing.assert_series_equal(fit(data, weights="w").correlations, fit(data).correlations, rtol=1e-4)

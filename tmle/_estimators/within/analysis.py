@@ -1,7 +1,7 @@
 """The whole analysis, from a design to its `Findings`."""
 
-from collections.abc import Collection
-from dataclasses import replace
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -18,7 +18,7 @@ from tmle._results import AVERAGE, Findings, Measures, MethodFacts, Timing, desc
 from .cells import Cells, mean_outcomes
 from .correlations import correlations
 from .gls import fit_reml
-from .model import Model
+from .model import Inputs, Model, Regression
 from .timing import check_pretrends, constancy_notes, constancy_test, model_by_time
 
 NAME = "Within-cluster GLS"
@@ -84,31 +84,37 @@ def check_within(design: Design) -> Design:
     return design
 
 
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    """A design with complete covariates, its `completion` of missing outcomes, and any outcome regression."""
+
+    design: Design
+    completion: Completion
+    fit: NuisanceFit | None
+    notes: list[Note]
+
+
 def analyze_within(
     design: Design,
+    imputations: Sequence[Prepared],
     effect: str,
     only_times: Collection[int] | None,
     settings: InferenceSettings,
-    completion: Completion,
-    of_missing: list[Note],
-    fit: NuisanceFit | None,
     call: tuple[str, dict[str, Any]],
     seed: int,
 ) -> Findings:
-    """Estimate the `effect`, at `only_times` if any are named. `fit` is any outcome regression."""
+    """Estimate the `effect`, at `only_times` if any are named. The ensembles shown are the first's."""
     is_constant = effect == "constant"
     cells = Cells(design)
-    panel, nothing = cells.panel(mean_outcomes(completion)), np.empty((*cells.shape, 0))
-    confounders, trends = cells.confounders() if panel.fixed else (nothing, "")
-    covariates = confounders, nothing if fit is None else cells.prediction(fit, completion)
-    timed = model_by_time(cells, panel, *covariates)
+    first = imputations[0]
+    inputs, trends = zip(*map(_inputs, imputations), strict=True)
+    is_fixed = inputs[0].panel.fixed
+    timed = model_by_time(cells, inputs)
     notes = list(timed.notes)
     wanted = np.isin(timed.times, timed.times if only_times is None else list(only_times))
     times = timed.times[wanted]
     each = timed.model.each()[:, wanted]
-    model = (
-        Model(panel, cells.exposed[..., None], *covariates, cells.compared) if is_constant else timed.model
-    )
+    model = Model(inputs, cells.exposed[..., None], cells.compared) if is_constant else timed.model
     if not len(model.estimable):
         what = "effect"
         remedy = _OTHERWISE
@@ -126,28 +132,45 @@ def analyze_within(
         by_time = timed.model.inference(cells, contrasts, [*times.tolist(), AVERAGE], settings)
     if is_constant and by_time:
         notes += constancy_notes(inference, _average(cells, timed.model, each, settings), test)
+    if len(imputations) > 1:
+        text = (
+            f"The estimate is the mean over {len(imputations)} imputations of the covariates, pooled by "
+            "Rubin's rules. The ensembles and correlations are those of the first."
+        )
+        notes.append(Note(text, "data"))
     before, pretrend_test = None, None
-    if panel.fixed:
-        before, pretrend_test, more = check_pretrends(cells, panel, confounders, settings)
+    if is_fixed:
+        before, pretrend_test, more = check_pretrends(cells, inputs, settings)
         notes += more
-    plain = timed.model.fit
-    if panel.fixed or timed.model.is_adjusted:
-        plain = fit_reml(replace(timed.model.panel, fixed=False), timed.model.columns)
+    plain = timed.model.first.fit
+    if is_fixed or timed.model.first.is_adjusted:
+        plain = fit_reml(replace(timed.model.first.panel, fixed=False), timed.model.columns)
     timing = Timing(effect, by_time, test, before, pretrend_test, correlations(cells, plain))
 
-    fits = nested_fits(design, completion.data, {"outcome": fit} if fit else {})
+    fit = first.fit
+    fits = nested_fits(first.design, first.completion.data, {"outcome": fit} if fit else {})
     estimand = partial(_estimand, effect=effect, times=times, withdrawn=model.withdrawn)
     facts = MethodFacts(NAME, call, estimand, seed, fits)
-    facts = replace(facts, notes=_describe(design, facts, model, trends, is_constant))
+    facts = replace(facts, notes=_describe(design, facts, model.first, trends[0], is_constant))
     notes = [
         *design.notes,
-        *of_missing,
+        *first.notes,
         *(ensemble_notes(title_of("outcome"), fit.ensemble) if fit else []),
         *_assumptions(design, is_constant),
         *notes,
         *(by_time if by_time and effect == "by_time" else inference).notes,
     ]
     return Findings(design, facts, inference, None, _measures(design), notes, timing=timing)
+
+
+def _inputs(prepared: Prepared) -> tuple[Inputs, str]:
+    """Also say what trend the confounders have."""
+    cells = Cells(prepared.design)
+    panel = cells.panel(mean_outcomes(prepared.completion))
+    nothing = np.empty((*cells.shape, 0))
+    confounders, trends = cells.confounders() if panel.fixed else (nothing, "")
+    prediction = nothing if prepared.fit is None else cells.prediction(prepared.fit, prepared.completion)
+    return Inputs(panel, confounders, prediction), trends
 
 
 def _average(cells: Cells, model: Model, contrasts: Array, settings: InferenceSettings) -> Inference:
@@ -176,7 +199,9 @@ def _estimand(design: Design, effect: str, times: Array, withdrawn: bool) -> str
     )
 
 
-def _describe(design: Design, facts: MethodFacts, model: Model, trends: str, is_constant: bool) -> list[Note]:
+def _describe(
+    design: Design, facts: MethodFacts, model: Regression, trends: str, is_constant: bool
+) -> list[Note]:
     level = "a fixed effect" if model.panel.fixed else "a random level"
     texts = [
         f"We estimated the effect by generalized least squares on the cluster-periods' "

@@ -1,7 +1,7 @@
 """One model of the exposure, fitted and jackknifed, and the estimates and tests that it gives."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,6 +16,8 @@ from tmle._inference import (
     InferenceSettings,
     hotelling_test,
     offered_kinds,
+    outcome_range,
+    pooled_estimate,
     table_contrasts,
 )
 from tmle._notes import Note
@@ -28,83 +30,58 @@ from .jackknife import Jackknife
 _VARIANCE = "leave-one-cluster-out jackknife, with the working covariance held"
 
 
-class Model:
-    """The K `columns` of the exposure, J × T × K, beside any `confounders` and an ensemble's `prediction`.
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A panel, with J × T × columns of any `confounders` and of an ensemble's `prediction`."""
 
-    A prediction from other clusters gets a negative slope only by fitting noise, and is then left out. Each
-    effect's means are over the periods that `standard` marks, which by default are its column's own. The
-    columns of a `withdrawn` exposure mark its absence, so its effects are their coefficients' negatives.
+    panel: Panel
+    confounders: Array
+    prediction: Array
+
+    def keep(self, cells: Array) -> "Inputs":
+        """Keep the marked cluster-periods."""
+        return replace(self, panel=self.panel.keep(cells))
+
+
+class Regression:
+    """The fit of the K `columns` of the exposure, J × T × K, to one set of inputs. Contrasts are K × Q.
+
+    A prediction from other clusters gets a negative slope only by fitting noise, and is then left out.
     """
 
-    def __init__(
-        self,
-        panel: Panel,
-        columns: Array,
-        confounders: Array,
-        prediction: Array,
-        standard: Array | None = None,
-        *,
-        withdrawn: bool = False,
-    ) -> None:
-        self.panel, self.columns = panel, columns * 1.0
-        self.withdrawn = withdrawn
-        self.standard = self.columns if standard is None else standard
-        self.fit: Fit = fit_reml(panel, np.concatenate([self.columns, confounders, prediction], axis=2))
-        self.is_adjusted = bool(prediction.shape[2]) and self.fit.coefficients[-1] > 0
-        if prediction.shape[2] and not self.is_adjusted:
-            self.fit = fit_reml(panel, np.concatenate([self.columns, confounders], axis=2))
-        self.jackknife, self.estimable = (
-            Jackknife(self.fit),
-            np.flatnonzero(self.fit.estimable[: columns.shape[2]]),
-        )
+    def __init__(self, inputs: Inputs, columns: Array) -> None:
+        self.panel, self.columns = inputs.panel, columns
+        unadjusted = np.concatenate([columns, inputs.confounders], axis=2)
+        self.fit: Fit = fit_reml(self.panel, np.concatenate([unadjusted, inputs.prediction], axis=2))
+        self.is_adjusted = bool(inputs.prediction.shape[2]) and self.fit.coefficients[-1] > 0
+        if inputs.prediction.shape[2] and not self.is_adjusted:
+            self.fit = fit_reml(self.panel, unadjusted)
+        self.jackknife = Jackknife(self.fit)
 
-    def each(self) -> Array:
-        """Coefficients × the estimable columns: the contrasts that pick them."""
-        return np.eye(len(self.fit.coefficients))[:, self.estimable]
+    def _padded(self, contrasts: Array) -> Array:
+        return np.pad(contrasts, [(0, len(self.fit.coefficients) - len(contrasts)), (0, 0)])
 
     def estimate(self, contrasts: Array, names: Sequence[Hashable], units: pd.Index) -> Estimate:
-        """Estimate the coefficients × `contrasts`."""
-        found = self.jackknife
+        """Estimate the contrasts."""
+        found, contrasts = self.jackknife, self._padded(contrasts)
         values, df = self.fit.coefficients @ contrasts, partial(found.df, contrasts)
         estimate = Estimate(
             names, values, units, found.influence @ contrasts, found.deviations @ contrasts, df
         )
         return estimate.with_errors(np.sqrt(np.sum(contrasts * (found.covariance @ contrasts), axis=0)))
 
-    def test(self, contrasts: Array) -> pd.Series:
-        """Test that they are all zero, by Hotelling's T² at the harmonic mean of their degrees of freedom."""
-        found = self.jackknife
+    def moments(self, contrasts: Array) -> tuple[Array, Array]:
+        """Return the contrasts' values and their covariance."""
+        contrasts = self._padded(contrasts)
+        return self.fit.coefficients @ contrasts, contrasts.T @ self.jackknife.covariance @ contrasts
+
+    def joint_df(self, contrasts: Array) -> float:
+        """Return the harmonic mean of the degrees of freedom of uncorrelated mixtures of the contrasts."""
+        contrasts = self._padded(contrasts)
         uncorrelated = linalg.inv(linalg.sqrtm(contrasts.T @ self.fit.inverse @ contrasts)).real
-        df = stats.hmean([found.df(contrasts, each) for each in uncorrelated])
-        values, covariance = self.fit.coefficients @ contrasts, contrasts.T @ found.covariance @ contrasts
-        return pd.Series(hotelling_test(values, covariance, df), F_TEST, name="F test")
+        return float(stats.hmean([self.jackknife.df(contrasts, mixture) for mixture in uncorrelated]))
 
-    def inference(
-        self, cells: Cells, contrasts: Array, keys: Sequence[Hashable], settings: InferenceSettings
-    ) -> Inference:
-        """Give the table a comparison for each effect. The last one's are the arms' means."""
-        design, effects = cells.design, self.estimate(contrasts, keys, cells.design.units)
-        weights = cells.in_periods_of(self.standard, self.panel.seen) @ contrasts[: self.columns.shape[2]]
-        joint = self._with_control_means(effects, weights)
-        if self.withdrawn:
-            joint = joint.transform(_from_exposed, joint.names)
-        means = joint.transform(partial(_arm_means, len(keys) - 1), design.arms.names)
-        rows = table_contrasts(design.arms, offered_kinds(design.scale))
-        places = {replace(row, key=key): place for place, key in enumerate(keys) for row in rows}
-        has_events = [
-            design.scale.low + design.scale.span * each.mean() for each in design.data.observed_outcomes
-        ]
-        defined = [
-            each
-            for each, place in places.items()
-            if not each.is_ratio or _in_range(each, np.array([_arm_means(place, joint.values), has_events]))
-        ]
-        text = "A ratio is undefined where an arm has no events, or where its estimated mean is out of range."
-        table = joint.transform(partial(_evaluate, [(each, places[each]) for each in defined]), defined)
-        notes = [Note(text)] * (len(defined) < len(places))
-        return Inference(settings, means, table, list(places), True, _VARIANCE, notes)
-
-    def _with_control_means(self, effects: Estimate, weights: Array) -> Estimate:
+    def with_control_means(self, effects: Estimate, weights: Array) -> Estimate:
         """Append each effect's mean of the outcomes less their fitted effects, under J × T × Q weights."""
         count, fitted, seen = len(effects.units), slice(self.columns.shape[2]), self.panel.seen[..., None]
         unexposed = (self.panel.outcome - self.columns @ self.fit.coefficients[fitted])[..., None] * seen
@@ -120,6 +97,85 @@ class Model:
             np.column_stack([effects.deviations, deviations]),
             partial(_df_of_effects, effects),
         )
+
+
+class Model:
+    """A `Regression` on each imputation of the covariates, pooled by Rubin's rules. Usually there is one.
+
+    Each effect's means are over the periods that `standard` marks, which by default are its column's own. The
+    columns of a `withdrawn` exposure mark its absence, so its effects are their coefficients' negatives.
+    """
+
+    def __init__(
+        self,
+        inputs: Sequence[Inputs],
+        columns: Array,
+        standard: Array | None = None,
+        *,
+        withdrawn: bool = False,
+    ) -> None:
+        self.columns = columns * 1.0
+        self.standard = self.columns if standard is None else standard
+        self.withdrawn = withdrawn
+        self.parts = [Regression(imputed, self.columns) for imputed in inputs]
+        self.first = self.parts[0]
+        is_estimable = np.all([part.fit.estimable[: columns.shape[2]] for part in self.parts], axis=0)
+        self.estimable = np.flatnonzero(is_estimable)
+
+    def each(self) -> Array:
+        """Columns × the estimable ones: the contrasts that pick them."""
+        return np.eye(self.columns.shape[2])[:, self.estimable]
+
+    def estimate(self, contrasts: Array, names: Sequence[Hashable], units: pd.Index) -> Estimate:
+        """Estimate the columns × `contrasts`."""
+        return _pooled([part.estimate(contrasts, names, units) for part in self.parts])
+
+    def test(self, contrasts: Array) -> pd.Series:
+        """Test that they are all zero, by Hotelling's T²."""
+        values, covariances = map(
+            np.array, zip(*(part.moments(contrasts) for part in self.parts), strict=True)
+        )
+        covariance = covariances.mean(axis=0)
+        if len(values) > 1:
+            covariance += (1 + 1 / len(values)) * np.cov(values, rowvar=False)
+        test = hotelling_test(values.mean(axis=0), covariance, self.first.joint_df(contrasts))
+        return pd.Series(test, F_TEST, name="F test")
+
+    def inference(
+        self, cells: Cells, contrasts: Array, keys: Sequence[Hashable], settings: InferenceSettings
+    ) -> Inference:
+        """Give the table a comparison for each effect. The last one's are the arms' means."""
+        design = cells.design
+        weights = cells.in_periods_of(self.standard, self.first.panel.seen) @ contrasts
+        joint = _pooled(
+            [
+                part.with_control_means(part.estimate(contrasts, keys, design.units), weights)
+                for part in self.parts
+            ]
+        )
+        if self.withdrawn:
+            joint = joint.transform(_from_exposed, joint.names)
+        means = joint.transform(partial(_arm_means, len(keys) - 1), design.arms.names)
+        rows = table_contrasts(design.arms, offered_kinds(design.scale), outcome_range(design))
+        places = {replace(row, key=key): place for place, key in enumerate(keys) for row in rows}
+        has_events = [
+            design.scale.low + design.scale.span * each.mean() for each in design.data.observed_outcomes
+        ]
+        defined = [
+            each
+            for each, place in places.items()
+            if not each.is_ratio or _in_range(each, np.array([_arm_means(place, joint.values), has_events]))
+        ]
+        text = "A ratio is undefined where an arm has no events, or where its estimated mean is out of range."
+        table = joint.transform(partial(_evaluate, [(each, places[each]) for each in defined]), defined)
+        notes = [Note(text)] * (len(defined) < len(places))
+        return Inference(settings, means, table, list(places), True, _VARIANCE, notes)
+
+
+def _pooled(parts: list[Estimate]) -> Estimate:
+    if len(parts) == 1:
+        return parts[0]
+    return pooled_estimate(parts, np.array([part.values for part in parts]))
 
 
 def _df_of_effects(effects: Estimate, contrast: Array) -> float:

@@ -1,6 +1,7 @@
 """The effects by the time since the switch, and the checks of a constant effect and of parallel trends."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,8 @@ from tmle._inference import COLUMNS, Estimate, Inference, InferenceSettings, wal
 from tmle._notes import Note, warning
 
 from .cells import Cells
-from .gls import Panel, idle_columns
-from .model import Model
+from .gls import idle_columns
+from .model import Inputs, Model
 from .times import HIDDEN, times_as_seen, times_before_switch, times_since_switch
 
 _LEVEL, _MOST_LEADS = 0.05, 4
@@ -29,13 +30,14 @@ class ByTime:
     notes: list[Note]
 
 
-def model_by_time(cells: Cells, panel: Panel, confounders: Array, prediction: Array) -> ByTime:
+def model_by_time(cells: Cells, inputs: Sequence[Inputs]) -> ByTime:
     """Fit the exposure time indicator model (Kenny et al., 2022).
 
     Periods whose time since the switch is hidden are left out, unless no effect can be had without them.
     """
+    panel = inputs[0].panel
     times = times_since_switch(cells.sequences, cells.places, not panel.fixed) * panel.seen
-    found = _fit_times(cells, panel, times, confounders, prediction)
+    found = _fit_times(cells, inputs, times)
     notes = _gap_notes(cells)
     hidden = cells.design.units[(times == HIDDEN).any(axis=1)]
     if len(hidden):
@@ -45,7 +47,7 @@ def model_by_time(cells: Cells, panel: Panel, confounders: Array, prediction: Ar
             times = times_as_seen(cells.sequences, cells.places) * panel.seen
             if panel.fixed:  # a cluster that is never seen to switch has the effect in its own level
                 times *= (cells.sequences == 1).any(axis=1, keepdims=True)
-            found = _fit_times(cells, panel, times, confounders, prediction)
+            found = _fit_times(cells, inputs, times)
         text = (
             f"The data do not show when {counted(len(hidden), 'cluster')} switched ({listed(hidden)}), so "
             f"{handling}. If you know, add a row with the arm, and no outcome, for the periods before."
@@ -56,10 +58,10 @@ def model_by_time(cells: Cells, panel: Panel, confounders: Array, prediction: Ar
     return ByTime(found.model, found.times, notes + found.notes)
 
 
-def _fit_times(cells: Cells, panel: Panel, times: Array, confounders: Array, prediction: Array) -> ByTime:
+def _fit_times(cells: Cells, inputs: Sequence[Inputs], times: Array) -> ByTime:
     seen = np.unique(times[times > 0]) if (times > 0).any() else np.array([1])
     columns = times[..., None] == seen
-    model = Model(panel.keep(times != HIDDEN), columns, confounders, prediction, withdrawn=cells.withdrawn)
+    model = Model([imputed.keep(times != HIDDEN) for imputed in inputs], columns, withdrawn=cells.withdrawn)
     notes = []
     if unknown := np.setdiff1d(times[times > 0], seen[model.estimable]).tolist():
         text = (
@@ -115,21 +117,22 @@ def constancy_notes(constant: Inference, average: Inference, test: pd.Series | N
 
 
 def check_pretrends(
-    cells: Cells, panel: Panel, confounders: Array, settings: InferenceSettings
+    cells: Cells, inputs: Sequence[Inputs], settings: InferenceSettings
 ) -> tuple[pd.DataFrame | None, pd.Series | None, list[Note]]:
     """Compare the last periods before a switch with earlier ones, using no exposed period.
 
     That is the test of Borusyak, Jaravel and Spiess (2024). Return those differences, their test and notes.
     """
     left = times_before_switch(cells.sequences, cells.places)
-    panel, nothing = panel.keep(left > 0), np.empty((*left.shape, 0))
+    inputs = [replace(imputed.keep(left > 0), prediction=np.empty((*left.shape, 0))) for imputed in inputs]
+    panel, confounders = inputs[0].panel, inputs[0].confounders
     for count in range(_MOST_LEADS * bool(panel.seen.any()), 0, -1):
         leads = (left[..., None] == np.arange(count, 0, -1)) * 1.0
         if np.trace(idle_columns(panel, np.concatenate([leads, confounders], axis=2))[:count, :count]) < 1e-6:
             break
     else:
         return None, None, [Note("Too few periods come before the switches to check for parallel trends.")]
-    model = Model(panel, leads, confounders, nothing)
+    model = Model(inputs, leads)
     sign = -1 if cells.withdrawn else 1
     estimate = model.estimate(sign * model.each(), range(-count, 0), cells.design.units)
     table = pd.DataFrame(wald(estimate, settings.confidence, "two-sided"), list(estimate.names), COLUMNS)
