@@ -19,7 +19,8 @@ ESTIMATORS = {
 # Where no flag --adaptive stands beside them, as in a plan.
 KINDS = ESTIMATORS | {"adaptive": "AdaptiveTMLE"}
 _SETTINGS = (
-    "effect model population fluctuation cross_fit repeats variance confidence alternative sample_effect"
+    "effect model population fluctuation propensity_bounds cross_fit repeats variance confidence "
+    "alternative sample_effect"
 )
 
 

@@ -38,6 +38,19 @@ def _label(text: str) -> tuple[str, str]:
     return found[1], found[2]
 
 
+class _Pair(argparse.Action):
+    """Read two numbers, parted by a comma or a space."""
+
+    def __call__(self, parser: Any, args: argparse.Namespace, words: Any, flag: str | None = None) -> None:
+        try:
+            numbers = [fraction(text) for word in words for text in split_names(word)]
+        except argparse.ArgumentTypeError as error:
+            raise argparse.ArgumentError(self, str(error)) from None
+        if len(numbers) != 2:
+            raise argparse.ArgumentError(self, "give two numbers, such as 0.025,0.975")
+        setattr(args, self.dest, tuple(numbers))
+
+
 def analysis_parser() -> argparse.ArgumentParser:
     """Return the flags of an analysis. A plan adds the estimator's `settings`, and may `edit` the data."""
     parser = argparse.ArgumentParser(
@@ -76,6 +89,8 @@ def analysis_parser() -> argparse.ArgumentParser:
     add("--assignment-probability", "P", chances, type=probability)
     add("--outcome-bounds", "X", "the outcome's possible range", type=float, nargs=2, metavar=("LOW", "HIGH"))
     add("--missing-outcomes", ["adjust", "drop"], "default: adjust, if missing at random", default="adjust")
+    handling = "default: impute in an observational study, and indicator in a trial"
+    add("--missing-covariates", ["impute", "indicator"], handling)
     add_list(study, "--post-baseline", "covariates for the missing-outcome step alone")
 
     add = flags_of(parser.add_argument_group("when --outcome counts events"))
@@ -119,6 +134,8 @@ def analysis_parser() -> argparse.ArgumentParser:
     add("--adaptive", "", "choose a trial's adjustment by adaptive pre-specification")
     add("--population", ["all", "treated", "control"], "the clusters among which the effect is wanted")
     add("--fluctuation", ["arms", "difference"], "default: arms")
+    bounds = "bounds on an estimated propensity score (default: by the study's size and the arms' shares)"
+    add("--propensity-bounds", "LOW,HIGH", bounds, nargs="+", action=_Pair)
     add("--cross-fit", "", "cross-validated TMLE", default=None)
     add("--repeats", "N", "how many times to draw the folds, to leave less to the seed (default 1)", type=int)
 

@@ -58,9 +58,8 @@ READING = {
 }
 STUDY = {
     **_keys(NAMES, "cluster exposure covariates block strata post_baseline person"),
-    **_keys(
-        TEXT, "outcome weights target period exposure_level missing_outcomes trials person_time time summary"
-    ),
+    **_keys(TEXT, "outcome weights target period exposure_level missing_outcomes missing_covariates"),
+    **_keys(TEXT, "trials person_time time summary"),
     **_keys(BY_NAME, "treated control assignment_probability"),
     **_keys(LEVELS, "event period_order baseline competing levels"),
     **_keys(NUMBER, "per horizon"),
@@ -73,9 +72,10 @@ FLAGS = {
     **_keys(FLAG, "cross_fit sample_effect"),
     "confidence": NUMBER,
     "repeats": WHOLE,
+    "propensity_bounds": PAIR,
 }
 LEARNERS = _keys(TEXT, "outcome_learner propensity_learner missingness_learner candidates")
-ESTIMATOR = {"kind": TEXT, **FLAGS, **LEARNERS, "propensity_bounds": PAIR, "n_bootstrap": WHOLE}
+ESTIMATOR = {"kind": TEXT, **FLAGS, **LEARNERS, "n_bootstrap": WHOLE}
 # These stand at the top for all outcomes, or in one of them.
 ANALYSES = {
     **_keys(NAMES, "subgroups describe"),

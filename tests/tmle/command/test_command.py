@@ -47,6 +47,8 @@ def effects(run):
         (GLM, {}, TMLE(**GLMS)),
         (f"{GLM} --model II --seed 3 --cross-fit", {}, TMLE("II", random_state=3, cross_fit=True, **GLMS)),
         (f"{GLM} --repeats 3", {}, TMLE(repeats=3, **GLMS)),
+        (f"{GLM} --propensity-bounds 0.45,0.55", {}, TMLE(propensity_bounds=(0.45, 0.55), **GLMS)),
+        (f"{GLM} --propensity-bounds 2/5 0.6", {}, TMLE(propensity_bounds=(0.4, 0.6), **GLMS)),
         (
             f"{GLM} --estimator iptw --target individual --weights w --confidence 0.9 --alternative less",
             {"target": "individual", "weights": "w"},

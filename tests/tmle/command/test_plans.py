@@ -14,7 +14,7 @@ from scipy import stats
 
 from benchmarks.studies import FOLDER
 from tests.helpers import needs_studies, simulate
-from tmle import Unadjusted, allocate, run_plan
+from tmle import TMLE, Study, Unadjusted, allocate, run_plan
 from tmle._command import main
 from tmle._command.plan_data import Reader
 from tmle._command.plan_reading import read_plan
@@ -82,6 +82,29 @@ def test_a_written_plan_gives_what_its_command_gives(flags, capsys):
     }
     assert found["families"].get("all") == expected.get("combined")
     assert found == json.loads(Path("out/results.json").read_text())
+
+
+def test_the_bounds_and_the_handling_of_missing_covariates_reach_a_plan(data, capsys):
+    data.assign(W=data.W.mask(data.index % 3 == 0)).to_csv("data.csv", index=False)
+    flags = "--cluster id --exposure A --outcome score --covariates W,Z --library glm"
+    command = ["data.csv", *flags.split()]
+    chosen = ["--missing-covariates", "indicator", "--propensity-bounds", "0.45,0.55"]
+    assert main([*command, *chosen, "--write-plan", "plan.toml"]) == 0
+    found = run_plan("plan.toml", out="out")["outcomes"]["score"]["effects"]["difference"]["estimate"]
+    roles = {"cluster": "id", "exposure": "A", "outcome": "score", "covariates": ["W", "Z"]}
+    estimator = TMLE(outcome_learner="glm", propensity_learner="glm", propensity_bounds=(0.45, 0.55))
+    indicator, imputed = (
+        estimator.fit(Study(pd.read_csv("data.csv"), **roles, missing_covariates=handling)).table.estimate
+        for handling in ("indicator", None)
+    )
+    assert found == pytest.approx(indicator["difference"])
+    assert found != pytest.approx(imputed["difference"])
+
+    assert main([*command, "--propensity-bounds", "0.6,0.4"]) == 2
+    assert main([*command, "--propensity-bounds", "0.1,0.9", "--estimator", "unadjusted"]) == 2
+    with pytest.raises(SystemExit):
+        main([*command, "--propensity-bounds", "0.1"])
+    assert "give two numbers" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -235,6 +235,15 @@ def test_the_command_answers_the_open_question(capsys, tmp_path, monkeypatch):
     found, trial = json.loads(capsys.readouterr().out), Trial(20, 50, **RISK)
     assert found["clusters"] == trial.clusters_for(-0.08)
     assert found["simulated"]["repetitions"] == 5
+    wedge = "--clusters 12 --size 9 --sd 1 --icc 0.1 --effect 0.5 --steps 3 --analysis constant --json"
+    capsys.readouterr()
+    assert main(["power", *wedge.split(), "--simulate", "10"]) == 0
+    found, constant = (
+        json.loads(capsys.readouterr().out),
+        Trial(12, 9, sd=1, icc=0.1, steps=3, analysis="constant"),
+    )
+    assert found["power"] == constant.power(0.5)
+    assert found["simulated"]["power"] == constant.simulate_power(0.5, WithinCluster("constant"), 10).power
     assert main(["power", "--clusters", "6", "--sd", "1", "--icc", "0.1", "--effect", "0.6"]) == 2
     monkeypatch.chdir(tmp_path)
     rows_of(trial).to_csv("power", index=False)
