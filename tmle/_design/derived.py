@@ -63,7 +63,7 @@ def with_dropout_column(design: Design, name: Hashable, values: Array) -> Design
     rows = replace(design.rows, frame=frame, roles=replace(design.roles, post_baseline=later))
     filled = fill_blanks_of_the_lost(rows, design.analyzed)[0]
     data, table, _, _ = encode_study(filled, design.analyzed, design.layout, design.comparison, (name,))
-    return replace(design, data=data, table=table)
+    return replace(design, rows=replace(design.rows, frame=frame), data=data, table=table)
 
 
 def above(design: Design, threshold: float) -> Design:

@@ -1,8 +1,8 @@
 """Censored outcomes: the same first stage as for missing ones, with hazards in place of the two means.
 
 In each arm, an ensemble learns how far a row's hazard lies above the arm's own, in a few pieces of time: a
-Poisson regression, in which time is measured by the arm's cumulative hazard. Strata that the learners cannot
-be given each get a frailty.
+Poisson regression, in which time is measured by the arm's cumulative hazard. Where censoring follows the
+clusters or strata, each of those gets frailties.
 """
 
 from dataclasses import replace
@@ -13,13 +13,13 @@ import numpy as np
 
 from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, take_rows
 from superlearner_h._ensemble import Ensemble
-from tmle._design import Design, Exit, FollowUp, StudyData, group_means
+from tmle._design import Design, Exit, FollowUp, StudyData
 
-from .attrition import Hazard, frailties, pseudo_outcomes
+from .attrition import Dependence, Hazard, chance_of_staying, own_groups, pseudo_outcomes, with_frailties
 from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
-_MULTIPLIERS, _EM_STEPS = (1e-3, 1e3), 5
+_MULTIPLIERS = (1e-3, 1e3)
 _MOST_LEARNED_FROM = 25_000
 
 
@@ -37,25 +37,25 @@ class Censoring(Missingness):
         assert data.follow_up is not None
         every, ensembles = with_all_columns(data), list[Ensemble | None]()
         pseudo_outcome, completed, unlikely = np.empty((3, len(every.outcome)))
+        by_group = False
         for members in data.arm_masks():
             rows, sample = every.clusters.spread(members), every.take(np.flatnonzero(members))
-            follow_up = data.follow_up.take(rows)
-            strata = (
-                None if data.hidden_strata is None else sample.clusters.spread(data.hidden_strata[members])
-            )
-            fits = [
-                self._hazard(sample, follow_up, strata, each) for each in (*follow_up.causes, Exit.CENSORING)
-            ]
-            *causes, censoring = (hazard for hazard, _ in fits)
-            found = pseudo_outcomes(follow_up, sample.outcome, sample.clusters.weights, causes, censoring)
-            pseudo_outcome[rows], completed[rows], unlikely[rows] = found
+            follow_up, weights = data.follow_up.take(rows), sample.clusters.weights
+            fits = [self._hazard(sample, follow_up, cause) for cause in (*follow_up.causes, Exit.CENSORING)]
             ensembles += [ensemble for _, ensemble in fits]
+            hazards, dependences = [hazard for hazard, _ in fits], list[Dependence]()
+            for groups in own_groups(data, members):
+                hazards, more = with_frailties(follow_up, weights, hazards, groups)
+                dependences += more
+            found = pseudo_outcomes(follow_up, sample.outcome, weights, hazards[:-1], hazards[-1])
+            pseudo_outcome[rows], completed[rows], unlikely[rows] = found
+            if dependences:
+                pseudo_outcome[rows] += _for_dependence(follow_up, sample, hazards, dependences)
+                by_group = True
         data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
-        return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), unlikely > 0)
+        return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), unlikely > 0, by_group)
 
-    def _hazard(
-        self, sample: Sample, follow_up: FollowUp, strata: Array | None, cause: Exit
-    ) -> tuple[Hazard, Ensemble | None]:
+    def _hazard(self, sample: Sample, follow_up: FollowUp, cause: Exit) -> tuple[Hazard, Ensemble | None]:
         weights, happened = sample.clusters.weights, follow_up.exits == cause
         breslow = partial(Hazard.fit, follow_up, weights, cause)
         hazard, ensemble = breslow(), None
@@ -71,13 +71,28 @@ class Censoring(Missingness):
             found = self._out_of_fold(expanded, self.chance_plan if cause == Exit.CENSORING else self.plan)
             multipliers, ensemble = found.values.reshape(len(weights), -1).clip(*_MULTIPLIERS), found.ensemble
             hazard = breslow(cuts=cuts, multipliers=multipliers)
-        if strata is not None:  # a few steps of EM, between the frailties and the baseline
-            own, relative = hazard.multipliers, weights / group_means(strata, weights, np.ones(len(weights)))
-            for _ in range(_EM_STEPS):
-                expected = (own * hazard.spans(follow_up.times, hazard.cuts)).sum(axis=1)
-                frailty = frailties(relative * happened, relative * expected, strata)
-                hazard = breslow(cuts=hazard.cuts, multipliers=own * frailty[:, None])
         return hazard, ensemble
+
+
+def _for_dependence(
+    follow_up: FollowUp, sample: Sample, hazards: list[Hazard], dependences: list[Dependence]
+) -> Array:
+    """Return what the pseudo-outcomes lack if the censored go on with other hazards than those who stay.
+
+    A censored row gains its change in m, over G. Each row also gets its influence on the total of that.
+    """
+    weights = sample.clusters.weights
+    *causes, censoring = hazards
+    complete = partial(pseudo_outcomes, follow_up, sample.outcome, weights, causes, censoring)
+    independent = complete()[1]
+    inverse = follow_up.censored / chance_of_staying(follow_up, censoring)
+    gains = np.zeros(len(weights))
+    for dependence in dependences:
+        ratios = np.ones((len(causes), len(weights)))
+        ratios[dependence.cause] = np.exp(dependence.log_ratio)
+        gain = inverse * (complete(ratios)[1] - independent)
+        gains += gain + (weights @ gain) * dependence.influence / weights
+    return gains
 
 
 def _thinning(spans: Array, counts: Array, seed: int) -> Array:

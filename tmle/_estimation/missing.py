@@ -3,7 +3,8 @@
 In each arm, one ensemble predicts the outcome (m) and another the chance that it is observed (π), both out
 of fold. After m is targeted, the augmented inverse-probability-weighted outcome m + Δ(Y − m)/π has the mean
 of the complete one if either is right. An intercept for each cluster or stratum keeps it right when people
-drop out at a rate that follows their group's level.
+drop out at a rate that follows their group's level. A group without an outcome takes its level from the
+other arms of its site, and from how the others' levels go with their dropout.
 """
 
 from dataclasses import dataclass, replace
@@ -14,9 +15,20 @@ import numpy as np
 
 from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._ensemble import Ensemble, Plan, balanced_folds, fit_ensemble, is_fold_count
-from tmle._design import Design, StudyData, group_means
+from tmle._design import Design, Family, StudyData, group_means
 
-from .attrition import LEAST_CHANCE
+from .attrition import (
+    LEAST_CHANCE,
+    Trend,
+    fit_trend,
+    group_dropout,
+    in_small_sites,
+    other_arms_levels,
+    others_stayed,
+    own_groups,
+    shows_trend,
+)
+from .bounds import within_reach
 from .learners import read_for
 from .targeting import fluctuation
 
@@ -24,6 +36,9 @@ from .targeting import fluctuation
 # additive.
 _LOGISTIC = 20
 _FOLDS = 5
+# Sites with no outcome in their other arms get a coefficient of their own, if they have so many outcomes.
+_LEAST_UNMATCHED = 5
+_DERIVATIVE_STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +53,10 @@ class Prediction:
 class ArmCompletion:
     """The first stage in one arm, whose assignment units `members` marks. The other arrays go by row.
 
-    `shared` is `initial` after the arm's fluctuation, and `targeted` is the same after that of a row's own
-    group, where `groups` has one and not -1. `inverse` is Δ/π, and `calibrated` is the same, rescaled to the
-    size of each group. `unbiasing` is Mickey's correction to the pseudo-outcomes of a row's group.
+    `shared` is `initial` after the arm's fluctuation, and `targeted` adds what is `borrowed` from the other
+    arms and the intercept of a row's own group, where `groups` has one and not -1. `inverse` is Δ/π, and
+    `calibrated` is the same, rescaled to the size of each group. `excess` is the further weight with which a
+    row stands for groups without an outcome. `correction` is the rest of the pseudo-outcome.
     """
 
     members: Array
@@ -51,9 +67,16 @@ class ArmCompletion:
     groups: Array
     inverse: Array
     calibrated: Array
+    excess: Array
+    borrowed: Array
     shared: Array
     targeted: Array
-    unbiasing: Array
+    correction: Array
+
+    @property
+    def pseudo_outcome(self) -> Array:
+        """The augmented inverse-probability-weighted outcome."""
+        return self.targeted + self.inverse * (self.sample.outcome - self.targeted) + self.correction
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +84,7 @@ class Completion:
     """`data` has predictions for missing outcomes, for learners. `pseudo_outcome` is for targeting.
 
     `ensembles` made those predictions. `unlikely` marks the rows with almost no chance of an outcome.
+    `by_group` says whether clusters or strata got levels of their own.
     """
 
     data: StudyData
@@ -68,6 +92,7 @@ class Completion:
     arms: tuple[ArmCompletion, ...] = ()
     ensembles: tuple[Ensemble, ...] = ()
     unlikely: Array | None = None
+    by_group: bool = False
 
     @cached_property
     def information(self) -> Array:
@@ -94,9 +119,10 @@ class Missingness:
         data = design.data
         sample = with_all_columns(data).take(np.flatnonzero(min(data.arm_masks(), key=np.count_nonzero)))
         settings = {"cluster": design.roles.assignment, "by_row": True, "seed": seed, "n_jobs": n_jobs}
-        (chosen, plan), (_, chance_plan) = (
-            read_for(learner, sample, rates=rates, **settings) for rates in cls._are_rates(data)
-        )
+        outcome_is_rate, chance_is_rate = cls._are_rates(data)
+        linear = not outcome_is_rate and data.family.regression == "gaussian"
+        chosen, plan = read_for(learner, sample, rates=outcome_is_rate, linear=linear, **settings)
+        chance_plan = read_for(learner, sample, rates=chance_is_rate, **settings)[1]
         return cls(plan, chance_plan, (chosen.cv if is_fold_count(chosen.cv) else None) or _FOLDS, repeats)
 
     @staticmethod
@@ -108,57 +134,45 @@ class Missingness:
         assert data.observed is not None
         observed, arms, unlikely = data.observed, [], np.full(len(data.observed), False)
         predicted, pseudo_outcome = data.sample.outcome.copy(), data.sample.outcome.copy()
+        every, borrows = with_all_columns(data), in_small_sites(data)
+        fits = []
         for members in data.arm_masks():
             rows = data.assignments.spread(members)
-            if not observed[rows].all():
-                arms.append(arm := self._complete_arm(data, members, observed[rows]))
-                predicted[rows], unlikely[rows] = arm.targeted, arm.chance.values <= LEAST_CHANCE
-                augmentation = arm.inverse * (arm.sample.outcome - arm.targeted) + arm.unbiasing
-                pseudo_outcome[rows] = arm.targeted + augmentation
+            if borrows.any() or not observed[rows].all():
+                sample = every.take(np.flatnonzero(members))
+                initial = self._predict_outcome(sample, observed[rows], data.family)
+                predicted[rows] = initial.values
+                fits.append((members, rows, sample, initial))
+        elsewhere = np.zeros(len(observed))
+        if borrows.any():
+            elsewhere[borrows] = other_arms_levels(data, data.sample.outcome - predicted)[borrows]
+        for members, rows, sample, initial in fits:
+            if not (seen := observed[rows]).all():
+                chance = self._out_of_fold(replace(sample, outcome=seen * 1.0), self.chance_plan)
+                chance = replace(chance, values=chance.values.clip(LEAST_CHANCE, 1))
+                groupings = own_groups(data, members)
+                arm = _Arm(members, sample, seen, chance, initial, elsewhere[rows], groupings, data.family)
+                arms.append(found := arm.complete())
+                predicted[rows] = found.targeted
+                pseudo_outcome[rows] = found.pseudo_outcome
+                unlikely[rows] = chance.values <= LEAST_CHANCE
         completed = np.where(observed, data.sample.outcome, predicted.clip(0, data.family.upper))
         ensembles = tuple(filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))))
         data = replace(data, sample=replace(data.sample, outcome=completed), observed=None)
-        return Completion(data, pseudo_outcome, tuple(arms), ensembles, unlikely)
+        by_group = any(arm.groups.max() >= 0 for arm in arms)
+        return Completion(data, pseudo_outcome, tuple(arms), ensembles, unlikely, by_group)
 
-    def _complete_arm(self, data: StudyData, members: Array, seen: Array) -> ArmCompletion:
-        assert data.intercepts is not None
-        sample, family = with_all_columns(data).take(np.flatnonzero(members)), data.family
-        assignments, outcome, weights = sample.clusters, sample.outcome, sample.clusters.weights
-        chance = self._out_of_fold(replace(sample, outcome=seen * 1.0), self.chance_plan)
-        chance = replace(chance, values=chance.values.clip(LEAST_CHANCE, 1))
-        complete_cases = replace(sample, clusters=Clusters(assignments.sizes, weights * seen))
-        initial = self._out_of_fold(complete_cases, self.plan)
-        offset, inverse = family.offset(initial.values, 1e-6), seen / chance.values
-
-        # A row belongs to its finest group that has an outcome. That group keeps its usual weight in the
-        # arm's fluctuation, however many of its people stayed.
-        groupings = assignments.spread(data.intercepts[members]).T + 1
-        groups, calibrated = np.full(len(seen), -1), inverse.copy()
-        for codes in groupings:
-            stayed = group_means(codes, inverse, weights)
-            codes[stayed == 0] = 0
-            own = codes > 0
-            groups[own], calibrated[own] = groups.max() + codes[own], inverse[own] / stayed[own]
-        shift = fluctuation(outcome, offset, np.ones(len(offset)), weights * calibrated, family)
-        shared = coarser = targeted = family.mean(offset + shift)
-        for codes in groupings:
-            coarser = np.where(codes > 0, targeted, coarser)
-            targeted = np.where(
-                codes > 0, shared + group_means(codes, outcome - shared, weights * inverse), targeted
-            )
-            order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
-            for group in np.flatnonzero(np.bincount(codes, chance.values)[1:] >= _LOGISTIC):
-                rows = order[ends[group] : ends[group + 1]]
-                counts = weights[rows] * inverse[rows]
-                shift = fluctuation(outcome[rows], offset[rows], np.ones(len(rows)), counts, family)
-                targeted[rows] = family.mean(offset[rows] + shift)
-        # Within one assignment unit the weighted residuals cancel, so there the calibration is needless.
-        spans = np.bincount(groups[assignments.starts] + 1)[groups + 1] > 1
-        unbiasing = _mickey(groups + 1, weights, inverse, outcome - targeted, targeted - coarser)
-        inverse, unbiasing = np.where(spans, calibrated, inverse), unbiasing * (spans & (groups >= 0))
-        return ArmCompletion(
-            members, sample, seen, chance, initial, groups, inverse, calibrated, shared, targeted, unbiasing
-        )
+    def _predict_outcome(self, sample: Sample, seen: Array, family: Family) -> Prediction:
+        """Fit the complete cases. An outcome without limits has its predictions kept near those observed."""
+        assignments = sample.clusters
+        cases = Clusters(assignments.sizes, assignments.weights * seen)
+        found = self._out_of_fold(replace(sample, clusters=cases), self.plan)
+        if family.regression == "auto":
+            return found
+        means = group_means(assignments.spread(np.arange(len(assignments))), sample.outcome, cases.weights)
+        means = np.nan_to_num(means, nan=np.average(sample.outcome, weights=cases.weights))
+        bounded = within_reach(found.values[None], replace(sample, outcome=means), by_row=True)[0]
+        return replace(found, values=bounded)
 
     def _out_of_fold(self, sample: Sample, plan: Plan) -> Prediction:
         weights = sample.clusters.weights
@@ -171,15 +185,122 @@ class Missingness:
         return Prediction(np.mean(repeated, axis=0), ensemble)
 
 
-def _mickey(groups: Array, weights: Array, inverse: Array, residuals: Array, intercepts: Array) -> Array:
-    """Return what a group's mean gains if each residual is taken from an intercept fitted without it.
+@dataclass(frozen=True, eq=False)
+class _Arm:
+    """An arm's two fits, which are yet to be targeted. Most fields are those of `ArmCompletion`.
 
-    That removes the bias of a small group's ratio estimate, if π is right (Mickey, 1959).
+    `elsewhere` is a small site's level in its other arms, or NaN if they have no outcome.
     """
-    own = weights * inverse
-    rest = np.bincount(groups, own)[groups] - own
-    changes = np.divide(own * residuals, rest, out=intercepts.copy(), where=rest > 1e-9 * own)
-    return group_means(groups, np.maximum(inverse - 1, 0) * changes, weights)
+
+    members: Array
+    sample: Sample
+    seen: Array
+    chance: Prediction
+    initial: Prediction
+    elsewhere: Array
+    groupings: list[Array]
+    family: Family
+
+    @cached_property
+    def borrowed(self) -> Array:
+        """What the predictions take from the other arms."""
+        return np.nan_to_num(self.elsewhere)
+
+    def complete(self) -> ArmCompletion:
+        """Target the outcome's fit. Each row's influence on the trend joins its pseudo-outcome."""
+        weights = self.sample.clusters.weights
+        offset = self.family.offset(self.initial.values, 1e-6)
+        trend, reached = self._trend(offset)
+        offset = offset + trend.levels @ trend.slopes
+        found = self._target(offset, reached)
+        correction = found.correction.copy()
+        for level, influence in zip(trend.levels.T, trend.influence.T, strict=True):
+            moved = self._target(offset + _DERIVATIVE_STEP * level, reached)
+            derivative = weights @ (moved.pseudo_outcome - found.pseudo_outcome) / _DERIVATIVE_STEP
+            correction += derivative * influence / weights
+        return replace(found, correction=correction)
+
+    def _trend(self, offset: Array) -> tuple[Trend, Array]:
+        """Also return each row's chance that its coarsest group is not lost as a whole."""
+        seen, chance = self.seen, self.chance.values
+        levels, instruments, reached = [], [], np.ones(len(seen))
+        for place, codes in enumerate(self.groupings):
+            if (np.bincount(codes, seen)[codes[codes > 0]] > 1).all():
+                continue  # the groups' own intercepts would undo any trend
+            dropout = group_dropout(codes, seen, chance)
+            if place == 0:
+                reached = dropout.reached.clip(chance, 1)
+            if shows_trend(codes, seen):
+                levels.append(dropout.level)
+                instruments.append(others_stayed(codes, seen, chance / reached))
+        unmatched = np.isnan(self.elsewhere)
+        if np.sum(seen & unmatched) >= _LEAST_UNMATCHED:
+            levels.append(unmatched * 1.0)
+            instruments.append(unmatched * 1.0)
+        columns = [np.reshape(each, (len(levels), len(seen))).T for each in (levels, instruments)]
+        weights = self.sample.clusters.weights * seen / chance
+        outcome = self.sample.outcome - self.borrowed
+        return fit_trend(columns[0], columns[1], outcome, offset, weights, self.family), reached
+
+    def _target(self, offset: Array, reached: Array) -> ArmCompletion:
+        """Fit the arm's intercept, and then each group's."""
+        assignments, weights = self.sample.clusters, self.sample.clusters.weights
+        outcome = self.sample.outcome - self.borrowed
+        inverse = self.seen * reached / self.chance.values
+
+        # A row belongs to its finest group that has an outcome. That group keeps its usual weight in the
+        # arm's fluctuation, however many of its people stayed.
+        groupings, groups, calibrated = [], np.full(len(outcome), -1), inverse.copy()
+        for codes in self.groupings:
+            stayed = group_means(codes, inverse, weights)
+            groupings.append(codes := np.where(stayed > 0, codes, 0))
+            own = codes > 0
+            groups[own] = groups.max() + codes[own]
+            calibrated[own] = inverse[own] / stayed[own]
+        shared = self._shifted(outcome, offset, weights * calibrated / reached)
+
+        targeted, left_out, alone = shared, shared, groups >= 0
+        for codes in groupings:
+            targeted = np.where(
+                codes > 0, self._intercepts(codes, outcome, offset, shared, inverse), targeted
+            )
+            own = weights * inverse
+            fellows = np.bincount(codes, own)[codes] - own
+            has_fellows = (codes > 0) & (fellows > 1e-9 * own)
+            change = own * (outcome - targeted) / np.where(has_fellows, fellows, 1)
+            left_out = np.where(has_fellows, targeted - change, left_out)
+            alone = alone & ~has_fellows
+        # Mickey's (1959) correction is what a group's mean gains if each residual is taken from an intercept
+        # fitted without it. That removes the bias of a small group's ratio estimate, if π is right.
+        odds = np.maximum(inverse - 1, 0)
+        correction = (groups >= 0) * group_means(groups + 1, odds * (targeted - left_out), weights)
+        # The groups that were reached stand for those lost as a whole.
+        correction += (1 / reached - 1) * (targeted - shared + correction)
+        excess = calibrated * (1 / reached - 1) + alone * odds / reached
+
+        # Within one assignment unit the weighted residuals cancel, so there the calibration is needless.
+        spans = np.bincount(groups[assignments.starts] + 1)[groups + 1] > 1
+        inverse = np.where(spans, calibrated, inverse)
+        return ArmCompletion(
+            self.members, self.sample, self.seen, self.chance, self.initial, groups, inverse, calibrated,
+            excess, self.borrowed, shared, targeted + self.borrowed, correction,
+        )  # fmt: skip
+
+    def _intercepts(
+        self, codes: Array, outcome: Array, offset: Array, shared: Array, inverse: Array
+    ) -> Array:
+        """Return the predictions with an intercept for each group."""
+        weights = self.sample.clusters.weights * inverse
+        targeted = shared + group_means(codes, outcome - shared, weights)
+        order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
+        for group in np.flatnonzero(np.bincount(codes, self.chance.values)[1:] >= _LOGISTIC):
+            rows = order[ends[group] : ends[group + 1]]
+            targeted[rows] = self._shifted(outcome[rows], offset[rows], weights[rows])
+        return targeted
+
+    def _shifted(self, outcome: Array, offset: Array, weights: Array) -> Array:
+        shift = fluctuation(outcome, offset, np.ones(len(offset)), weights, self.family)
+        return self.family.mean(offset + shift)
 
 
 def with_all_columns(data: StudyData) -> Sample:

@@ -4,20 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from superlearner_h._data import Array, Sample, sum_by
+from superlearner_h._data import Array, Sample
 from superlearner_h._ensemble import Candidate, Ensemble, FittedCandidate, Pooled, capped_note, fit_candidate
 from superlearner_h._support import collected_warnings, counted, listed, shown
-from tmle._design import OWN_INTERCEPT, Design, StudyData, numbered
+from tmle._design import Design, StudyData
 from tmle._notes import Note, warning
 
-from .missing import ArmCompletion, Completion, Missingness
+from .missing import Completion, Missingness
 from .nuisance import title_of
 from .observations import against_control
 from .procedure import Run
 
 _CLUSTERS_TRIED = 200
-# With two arms, chance passes this in about one study in fifty.
-_DROPOUT_SCORE = 2.6
 _POOLED_SCORE = Note(
     "The propensity learner is pooled, so a cluster's score is the average of its members' scores. To adjust "
     "for cluster means, as TMLE-I usually does, wrap it in ClusterLevel."
@@ -50,16 +48,18 @@ def first_stage_notes(design: Design, stage: Missingness | None, completion: Com
     """Say how missing or censored outcomes were adjusted for."""
     data, cell, texts, doubts = design.data, design.layout.cell_noun, [], []
     names = [*data.columns.post_baseline, *data.sample.offered]
-    given = (
-        f"the arm{', the stratum' * (data.hidden_strata is not None)}{f' and {listed(names)}' * bool(names)}"
-    )
+    given = "the arm"
+    if names:
+        given += f" and {listed(names)}"
+    if completion.by_group:
+        given += ", within each cluster or stratum"
     if data.follow_up is not None and (count := data.follow_up.censored.sum()):
         competes = len(data.follow_up.causes) > 1
         method = (
             f"with a hazard of {'each kind of' if competes else 'the'} event and one of censoring, given "
             f"{given}"
         )
-        if not completion.ensembles and data.hidden_strata is None:
+        if not completion.ensembles and not completion.by_group:
             method = f"by the method of {'Aalen and Johansen' if competes else 'Kaplan and Meier'}"
         texts.append(f"{counted(count, 'row')} censored before the horizon: adjusted for {method}.")
     if completion.arms:
@@ -73,23 +73,9 @@ def first_stage_notes(design: Design, stage: Missingness | None, completion: Com
             np.bincount(design.stored(design.layout.cluster_periods.codes), data.seen_counts) == 0
         ):
             texts.append(
-                f"{counted(empty, cell)} with no observed outcome had the mean predicted from covariates."
+                f"{counted(empty, cell)} with no observed outcome had the mean predicted from covariates, "
+                "and from the others' outcomes and dropout."
             )
-    if completion.arms and data.hidden_strata is not None:
-        groups = numbered(data.hidden_strata, data.exposure)
-        if empty := np.sum(np.bincount(groups, data.seen_counts) == 0):
-            doubts.append(
-                f"In {counted(empty, 'case')}, a stratum has no outcome in an arm, so its level there is "
-                "unknown. That biases the estimate if dropout follows the strata's levels. Merging small "
-                "strata avoids it."
-            )
-    if any(abs(_dropout_score(arm, data.clusters)) > _DROPOUT_SCORE for arm in completion.arms):
-        doubts.append(
-            "How many people have an outcome goes with their cluster's level, beyond what the covariates "
-            f"explain. In {cell}s of under {OWN_INTERCEPT} rows the adjustment cannot allow for that, and is "
-            "biased. Compare with missing_outcomes='drop', which is right if people drop out at random "
-            "within their cluster."
-        )
     if (rows := completion.unlikely) is not None and rows.any():
         remedy = (
             "Try an earlier horizon."
@@ -104,19 +90,6 @@ def first_stage_notes(design: Design, stage: Missingness | None, completion: Com
         )
     fits = ensemble_notes(stage.title, *completion.ensembles) if stage else []
     return [*(Note(text, "data") for text in texts), *map(warning, doubts), *fits]
-
-
-def _dropout_score(arm: ArmCompletion, clusters: Array) -> float:
-    """Test that dropout does not follow the level of a cluster that has no intercept of its own.
-
-    Under missing at random, one person's residual is unrelated to how many of the others stayed. The score
-    is then standard normal.
-    """
-    clusters, units = map(arm.sample.clusters.spread, (clusters[arm.members], arm.sample.units))
-    residuals, stayed = arm.seen * (arm.sample.outcome - arm.targeted), arm.seen - arm.chance.values
-    others = (np.bincount(clusters, stayed)[clusters] - stayed) / np.bincount(clusters)[clusters]
-    products = sum_by(units, (arm.groups < 0) * residuals * others)
-    return float(products.sum() / max(np.linalg.norm(products), 1e-12))
 
 
 def _blind_learners(run: Run) -> list[Note]:

@@ -54,7 +54,8 @@ def test_combined_outcomes_covary_as_their_clusters_means_do(data):
     np.testing.assert_allclose(effects.covariance, covariance, rtol=1e-8)
     np.testing.assert_allclose(effects.table.estimate, gaps)
     squared = gaps @ np.linalg.solve(covariance, gaps)
-    assert effects.joint_test.p_value == pytest.approx(stats.f.sf(squared * 21 / 44, 2, 21))
+    df = stats.ttest_ind(means.loc[1], means.loc[0], equal_var=False).df.min()
+    assert effects.joint_test.p_value == pytest.approx(stats.f.sf(squared * (df - 1) / (2 * df), 2, df - 1))
     together = effects.simultaneous()
     assert (effects.table.p_value < together.p_value).all()
     assert (together.p_value < 2 * effects.table.p_value + 1e-6).all()
@@ -127,9 +128,10 @@ def test_results_that_cannot_be_matched_are_refused(data):
 def test_fiellers_limits_are_where_the_effect_on_the_remainder_is_just_significant(data):
     table = complier_effect(study(data), Unadjusted(), uptake="D").table
     assert table.estimate["complier"] == pytest.approx(table.estimate["outcome"] / table.estimate["uptake"])
+    critical = ((table.ci_upper - table.estimate) / table.std_error)[["outcome", "uptake"]].max()
     for limit in table.loc["complier", ["ci_lower", "ci_upper"]]:
         rest = Unadjusted().fit(study(data.assign(Y=data.Y - limit * data.D)))
-        assert rest.table.p_value["difference"] == pytest.approx(0.05)
+        assert abs(rest.table.estimate / rest.table.std_error)["difference"] == pytest.approx(critical)
 
 
 @pytest.mark.parametrize("estimator", [Unadjusted(), TMLE(outcome_learner="glm")])

@@ -1,6 +1,7 @@
 """A time to an event, beside statsmodels' Kaplan-Meier and what theory promises."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
@@ -8,7 +9,7 @@ from benchmarks import cases
 from libraries import GLM
 from superlearner_h import Pooled
 from tests.helpers import difference
-from tmle import TMLE, Survival, Unadjusted
+from tmle import TMLE, Study, Survival, Unadjusted
 from tmle._design import Exit, FollowUp
 from tmle._estimation.attrition import Hazard, pseudo_outcomes
 
@@ -20,7 +21,8 @@ CASE = cases.censored(np.random.default_rng(0))
 @pytest.mark.parametrize("visits", [None, 4], ids=["exact times", "ties"])
 @pytest.mark.slow
 def test_without_covariates_it_is_kaplan_meier(estimator, target, visits):
-    data = CASE.data.assign(T=np.ceil(CASE.data["T"] * visits) / visits) if visits else CASE.data
+    data = cases.censored(np.random.default_rng(0), dependent=False).data
+    data = data.assign(T=np.ceil(data["T"] * visits) / visits) if visits else data
     weights = 1 / data.groupby("id").id.transform("size") if target == "cluster" else data.id * 0 + 1.0
     risk, mean = (
         estimator.fit(
@@ -97,6 +99,29 @@ def test_censoring_by_arm_and_covariate_leaves_under_a_fifth_of_kaplan_meiers_bi
         for names in (["W", "Z"], [])
     )
     assert abs(adjusted - case.truth["difference"]) < abs(plain - case.truth["difference"]) / 5
+
+
+@pytest.mark.filterwarnings("ignore:.*almost no chance")
+@pytest.mark.parametrize("size", [4, 100])
+@pytest.mark.parametrize("kind", ["risk", "mean", "competing"])
+def test_censoring_that_follows_the_clusters_level_is_adjusted_for(size, kind):
+    rng = np.random.default_rng(0)
+    ids = np.arange(32_000) // size
+    arm, level = ids % 2, rng.normal(size=ids.max() + 1)[ids]
+    event = rng.exponential(1 / (0.4 * np.exp(level)))
+    other = rng.exponential(1 / (0.3 * np.exp(-level / 2))) if kind == "competing" else np.full(len(ids), 9)
+    leaving = rng.exponential(1 / (0.3 * np.exp(level * arm))).clip(0, 3)
+    ends = np.array([leaving, event, other])
+    data = pd.DataFrame({"id": ids, "A": arm, "T": ends.min(axis=0), "E": ends.argmin(axis=0)})
+    outcome = Survival("T", "E", 2, competing=2) if kind == "competing" else Survival("T", "E", 2, kind)
+    complete = event.clip(0, 2) if kind == "mean" else event <= other.clip(0, 2)
+    roles = {"exposure": "A", "outcome": outcome, "event": 1, "randomized": True}
+    adjusted, pooled = (
+        Unadjusted().fit(Study(data.assign(person=data.index), cluster=each, **roles)).means[1]
+        for each in ("id", "person")
+    )
+    truth = complete[arm == 1].mean()
+    assert abs(adjusted - truth) < abs(pooled - truth) / 4
 
 
 def test_a_named_event_treats_other_levels_as_censoring_and_says_so():

@@ -1,11 +1,15 @@
 import numpy as np
+import pandas as pd
 import pytest
+from scipy import stats
+from scipy.special import expit
 
 from benchmarks.designs import Design
 from libraries import GLM
 from superlearner_h import Pooled
 from tests.helpers import difference, trial
-from tmle import TMLE, AdaptiveTMLE, Unadjusted
+from tmle import TMLE, AdaptiveTMLE, Rate, Unadjusted
+from tmle._design import design_of
 
 
 @pytest.mark.parametrize("model", ["I", "II"])
@@ -48,11 +52,58 @@ def test_dropout_that_follows_a_clusters_level_is_no_worse_than_dropping(model, 
     assert not adjusted.warnings
 
 
-def test_in_tiny_clusters_such_dropout_draws_a_warning_and_other_dropout_does_not():
-    level, other = (Design(name, 400, True, {"size": 4}) for name in ("level", "dropout"))
-    with pytest.warns(UserWarning, match="goes with their cluster's level"):
-        Unadjusted().fit(level.study(level.draw(np.random.default_rng(0))))
-    assert not Unadjusted().fit(other.study(other.draw(np.random.default_rng(0)))).warnings
+def households(size, rows=48_000):
+    """There is no effect. `chance` is uniform, and `level` and `Z` are the household's."""
+    rng = np.random.default_rng(0)
+    ids = np.arange(rows) // size
+    level, Z = rng.normal(size=(2, ids.max() + 1))[:, ids]
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "level": level, "Z": Z, "X": rng.normal(size=rows)})
+    return data.assign(chance=rng.random(rows), closing=rng.random(ids.max() + 1)[ids], T=1.0)
+
+
+def near_complete(data, full, seen, estimator, outcome="Y", covariates=()):
+    """Tell whether the adjustment leaves under a fifth of the bias of the treated's pooled mean."""
+    data = data.assign(Y=np.where(seen | (data.A == 0), full, np.nan))
+    result = estimator.fit(trial(data, outcome=outcome, covariates=list(covariates)))
+    truth, pooled = np.mean(full[data.A == 1]), data.Y[data.A == 1].mean()
+    return abs(result.means[1] - truth) < abs(pooled - truth) / 5
+
+
+@pytest.mark.parametrize("size", [2, 4, 8])
+@pytest.mark.parametrize("kind", ["number", "risk", "rate"])
+def test_dropout_that_follows_a_small_clusters_level_is_adjusted_for(size, kind):
+    rng, data = np.random.default_rng(1), households(size)
+    full = {
+        "number": rng.normal(data.level),
+        "risk": rng.binomial(1, expit(data.level)),
+        "rate": rng.poisson(np.exp(data.level / 2)),
+    }[kind]
+    outcome = Rate("Y", "T") if kind == "rate" else "Y"
+    assert near_complete(data, full, data.chance < expit(0.5 + data.level), Unadjusted(), outcome)
+
+
+def test_clusters_that_close_at_random_are_not_taken_for_the_lowest():
+    data = households(12)
+    seen = (data.chance < expit(0.5 + data.level)) & (data.closing > 0.2)
+    assert near_complete(data, np.random.default_rng(1).normal(data.level), seen, Unadjusted())
+
+
+@pytest.mark.filterwarnings("ignore:.*almost no chance")
+@pytest.mark.parametrize("size", [2, 4])
+@pytest.mark.parametrize(("covariate", "draw"), [("X", "chance"), ("Z", "closing")], ids=["people", "whole"])
+def test_small_clusters_stay_right_if_only_the_model_of_dropout_is(size, covariate, draw):
+    data = households(size, 96_000)
+    full = np.random.default_rng(1).normal(np.abs(data[covariate]) + data[covariate], 0.3)
+    seen = data[draw] < expit(1 - data[covariate])
+    estimator = Unadjusted(missingness_learner=Pooled(GLM()))
+    assert near_complete(data, full, seen, estimator, covariates=[covariate])
+
+
+def test_a_resampled_cluster_keeps_its_size():
+    data = households(4, 40)
+    study = trial(data.assign(Y=data.X.mask(data.chance < 0.2)), outcome="Y", covariates=[])
+    groupings = design_of(study).data.take(np.array([0, 0, 1, 2, 2, 2, 7])).groupings
+    assert len(np.unique(groupings)) == 7
 
 
 @pytest.mark.slow
@@ -74,4 +125,6 @@ def test_clusters_without_an_outcome_give_no_degrees_of_freedom(size, variance):
     data = Design("silent", 20, True, {"size": size, "heard": 3}).draw(np.random.default_rng(0))
     with pytest.warns(UserWarning, match="an arm counts as only"):
         result = Unadjusted(variance=variance).fit(trial(data, outcome="Y", covariates=[]))
-    assert result.degrees_of_freedom["difference"] == pytest.approx(4, abs=0.3)
+    means = data.groupby(["A", "id"]).Y.mean().dropna()
+    expected = stats.ttest_ind(means[1], means[0], equal_var=variance == "influence").df
+    assert result.degrees_of_freedom["difference"] == pytest.approx(expected, abs=0.3)

@@ -51,27 +51,27 @@ def test_with_a_covariate_it_stays_near_the_complete_data(design):
     assert abs(found.estimate - full.estimate) < abs(pooled_bias) / 5
 
 
-@pytest.mark.parametrize("design", [name for name, roles in DESIGNS.items() if "strata" in roles])
+@pytest.mark.parametrize("design", DESIGNS)
 def test_censoring_by_site_and_arm_is_adjusted_for(design):
     data, outcome = trial(), Survival("T", "E", 1)
     found, full = (
         difference(Unadjusted().fit(Study(data, exposure="A", outcome=each, **DESIGNS[design])))
         for each in (outcome, "by_then")
     )
-    kaplan_meier = difference(Unadjusted().fit(Study(data, exposure="A", outcome=outcome, **INDIVIDUAL)))
+    kaplan_meier = difference(Unadjusted().fit(Study(data, cluster="person", exposure="A", outcome=outcome)))
     assert abs(found.estimate - full.estimate) < abs(kaplan_meier.estimate - full.estimate) / 3
 
 
-@pytest.mark.parametrize(
-    ("design", "message"),
-    [
-        ("many strata of people", "a stratum has no outcome in an arm"),
-        ("sites as clusters alone", "goes with their cluster's level"),
-    ],
-)
-def test_sites_too_small_for_that_draw_a_warning(design, message):
-    with pytest.warns(UserWarning, match=message):
-        Unadjusted().fit(Study(trial(1500, 6), exposure="A", outcome="Y", **DESIGNS[design]))
+@pytest.mark.parametrize("design", [name for name in DESIGNS if "time" not in name])
+@pytest.mark.parametrize("size", [4, 6])
+def test_sites_that_lose_a_whole_arm_are_adjusted_for(design, size):
+    data = trial(4000, size)
+    found, full = (
+        Unadjusted().fit(Study(data, exposure="A", outcome=each, **DESIGNS[design])) for each in ("Y", "full")
+    )
+    pooled_bias = data.Y[data.A == 1].mean() - data.full[data.A == 1].mean()
+    assert abs(difference(found).estimate - difference(full).estimate) < abs(pooled_bias) / 10
+    assert not found.warnings
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -2,6 +2,6 @@
 
 from .arranging import encode_study
 from .blanks import fill_blanks_of_the_lost
-from .data import OWN_INTERCEPT, Strata, StudyData
+from .data import Strata, StudyData
 from .features import gather_features
 from .weighting import cluster_weights

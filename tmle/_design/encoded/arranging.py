@@ -12,8 +12,8 @@ from tmle._design.columns import Scale, crossed, lies_within, numbered
 from tmle._design.layout import Comparison, Layout, Rows
 from tmle._notes import Note
 
-from .data import OWN_INTERCEPT, Strata, StudyData
-from .features import gather_features
+from .data import Strata, StudyData
+from .features import Features, gather_features
 from .weighting import target_weights
 
 
@@ -44,8 +44,7 @@ def encode_study(
     later = (roles.post_baseline if missing else ()) + for_dropout
 
     features = gather_features(rows, frame, analyzed, layout, comparison, weights, later)
-    given = [each for each in features.columns if each.name in features.offered + later]
-    notes += [Note(text, "data") for text in imputation_notes(given)]
+    notes += _notes_on_blanks(features, later, roles.imputes_covariates)
     sample, order = arrange(features.columns, features.values, layout.assignments.codes, values, weights)
     check_not_cluster_id(sample, [*roles.covariates, *later])
     firsts, stored = order.rows[sample.clusters.starts], order.clusters
@@ -54,7 +53,7 @@ def encode_study(
     # A group that lies within an independent unit needs no correction: the unit's own sum has it.
     if (groups := comparison.balanced) is not None and not lies_within(groups[stored], units):
         strata = Strata(numbered(groups[stored]), comparison.score[stored], layout.counts[stored])
-    hidden = layout.strata.codes if layout.strata and not features.has_strata else None
+    has_first_stage = missing or outcome.follow_up is not None
     names: dict[str, Any] = {
         "offered": features.offered,
         "required": features.required,
@@ -71,16 +70,37 @@ def encode_study(
         follow_up=outcome.follow_up and outcome.follow_up.take(order.rows),
         strata=strata,
         score=comparison.score[stored] if comparison.source else None,
-        hidden_strata=None if hidden is None else numbered(hidden[firsts]),
-        intercepts=_intercepts(layout, hidden)[firsts] if missing else None,
+        groupings=_groupings(layout, features.has_strata)[firsts] if has_first_stage else None,
     )
     return data, Table(sample, order, layout.assignments.names, layout.index), scale, notes
 
 
-def _intercepts(layout: Layout, hidden_strata: Array | None) -> Array:
-    """Return `StudyData.intercepts`, by row. A stratum needs just two rows in an arm."""
-    groupings = [] if hidden_strata is None else [(hidden_strata * layout.n_arms + layout.arm, 2)]
-    if layout.individual and layout.periods:
-        groupings.append((crossed(layout.clusters, layout.strata).codes, OWN_INTERCEPT))
-    groupings.append((crossed(layout.cluster_periods, layout.strata).codes, OWN_INTERCEPT))
-    return np.array([np.where(np.bincount(codes)[codes] < least, -1, codes) for codes, least in groupings]).T
+def _notes_on_blanks(features: Features, later: tuple[Hashable, ...], imputes: bool) -> list[Note]:
+    """Say how blank covariates are filled in. Multiple imputation is not for the `later` ones."""
+    filled = later if imputes else features.offered + later
+    texts = imputation_notes([column for column in features.columns if column.name in filled])
+    blank = [column for column in features.columns if column.name in features.offered and column.missing]
+    if imputes and blank:
+        counts = ", ".join(f"{column.name} ({column.missing:,})" for column in blank)
+        texts.append(f"Missing values get multiple imputation: {counts}.")
+    return [Note(text, "data") for text in texts]
+
+
+def _groupings(layout: Layout, learners_get_strata: bool) -> Array:
+    """Return `StudyData.groupings`, by row.
+
+    Strata that learners get as categories need a level of their own only if each cluster is one row.
+    """
+    candidates = [
+        layout.clusters,
+        crossed(layout.clusters, layout.strata),
+        crossed(layout.cluster_periods, layout.strata),
+    ]
+    count = len(layout.arm)
+    if layout.strata and (not learners_get_strata or len(layout.clusters.names) == count):
+        candidates.append(layout.strata)
+    groupings: list[Array] = []
+    for ids in sorted(candidates, key=lambda ids: len(ids.names)):
+        if len(ids.names) < count and not any(lies_within(codes, ids.codes) for codes in groupings):
+            groupings.append(ids.codes)
+    return np.array(groupings, dtype=int).reshape(len(groupings), count).T

@@ -5,14 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from superlearner_h._data import Array, Clusters, Sample
 from superlearner_h._ensemble import Override, balanced_folds
-from tmle._design.columns import Family, FollowUp
-
-# A cluster of this many rows gets its own intercept in the model of missing outcomes. In a smaller one,
-# that would bring back the bias of a complete-case mean.
-OWN_INTERCEPT = 10
+from tmle._design.columns import Family, FollowUp, lies_within, numbered
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +58,8 @@ class StudyData:
         observed: Marks the rows with an outcome, unless all have one.
         follow_up: With it, the outcomes of censored rows are only stand-ins.
         score: Assignment units × arms: the design score, if it varies.
-        hidden_strata: Each assignment unit's stratum, if no learner can be given the strata as categories.
-        intercepts: Assignment units × groupings, from coarse to fine: the groups that get an intercept of
-            their own in the model of missing outcomes, or -1.
+        groupings: Assignment units × groupings, from coarse to fine: the strata, clusters and cluster-periods
+            that get a level of their own in the first stage, if there is one.
     """
 
     sample: Sample
@@ -76,8 +72,7 @@ class StudyData:
     follow_up: FollowUp | None
     strata: Strata | None
     score: Array | None
-    hidden_strata: Array | None
-    intercepts: Array | None
+    groupings: Array | None
 
     @property
     def assignments(self) -> Clusters:
@@ -152,9 +147,19 @@ class StudyData:
             follow_up=self.follow_up and self.follow_up.take(rows),
             strata=self.strata and self.strata.take(kept),
             score=_take(self.score, kept),
-            hidden_strata=_take(self.hidden_strata, kept),
-            intercepts=_take(self.intercepts, kept),
+            groupings=self._groupings_of(kept),
         )
+
+    def _groupings_of(self, kept: Array) -> Array | None:
+        """A unit that is taken twice has its groups twice, and not groups of twice the size."""
+        if self.groupings is None:
+            return None
+        groupings = self.groupings[kept]
+        copies = pd.Series(kept).groupby(kept).cumcount().to_numpy()
+        for place, codes in enumerate(self.groupings.T):
+            if copies.any() and lies_within(codes, self.sample.units):
+                groupings[:, place] = numbered(codes[kept], copies)
+        return groupings
 
     def arm_masks(self) -> Array:
         """Mark each arm's assignment units."""

@@ -1,3 +1,6 @@
 """The first stage's models of dropout and censoring, on arrays."""
 
-from .hazards import LEAST_CHANCE, Hazard, frailties, pseudo_outcomes, without_covariates
+from .dropout import Trend, fit_trend, group_dropout, others_stayed, shows_trend
+from .frailties import Dependence, with_frailties
+from .groups import in_small_sites, other_arms_levels, own_groups
+from .hazards import LEAST_CHANCE, Hazard, chance_of_staying, pseudo_outcomes, without_covariates

@@ -69,21 +69,18 @@ class Hazard:
         return self.multipliers @ np.diff(self.at(self.cuts.clip(start, end)))
 
 
-def frailties(observed: Array, expected: Array, groups: Array) -> Array:
-    """Predict the gamma frailty of each row's group from the group's other rows, by empirical Bayes.
-
-    The arrays have each row's events and cumulative hazard. The frailties' variance is a moment estimate.
-    """
-    events, hazards = np.bincount(groups, observed), np.bincount(groups, expected)
-    excess = np.sum((events - hazards) ** 2) - np.sum((observed - expected) ** 2)
-    variance = max(excess, 0) / max(hazards @ hazards - expected @ expected, 1e-12)
-    return (1 + variance * (events[groups] - observed)) / (1 + variance * (hazards[groups] - expected))
-
-
 def pseudo_outcomes(
-    follow_up: FollowUp, outcome: Array, weights: Array, causes: Sequence[Hazard], censoring: Hazard
+    follow_up: FollowUp,
+    outcome: Array,
+    weights: Array,
+    causes: Sequence[Hazard],
+    censoring: Hazard,
+    ratios: Array | float = 1.0,
 ) -> tuple[Array, Array, Array]:
-    """Also return the outcomes with m for a censored row's, and a mask of rows whose G was truncated."""
+    """Also return the outcomes with m for a censored row's, and a mask of rows whose G was truncated.
+
+    In m, the hazards are multiplied by the `ratios`: causes × rows.
+    """
     times, censored, survivor = follow_up.times, follow_up.censored, follow_up.survivor
     clock, baseline = causes[0].times, np.sum([each.baseline for each in causes], axis=0)
     # Outcomes are measured from a survivor's, so that a competing event pays nothing.
@@ -101,9 +98,12 @@ def pseudo_outcomes(
         fallen = -np.expm1(baseline[first - 1] - baseline[first - 1 : last])
         fallen /= fallen[-1] or 1
         ahead = np.append((np.diff(fallen) * payoffs[first:last])[::-1].cumsum()[::-1], 0)
-        own, *others = (each.between(start, end) for each in causes)
-        chance, later = -np.expm1(-(total := sum(others, own))).clip(-1 + 1e-15), expected
-        paying = chance * _relative_share(own, total, weights * (times > start)) if others else chance
+        fitted = np.array([each.between(start, end) for each in causes])
+        hazards = fitted * ratios
+        chance, later = -np.expm1(-hazards.sum(axis=0)).clip(-1 + 1e-15), expected
+        paying = chance
+        if len(causes) > 1:
+            paying = chance * _relative_share(hazards, fitted @ (weights * (times > start)))
         expected = paying * ahead[0] + (1 - chance) * later
 
         rows = np.flatnonzero(censored & (times > start) & (times <= end))
@@ -118,9 +118,16 @@ def pseudo_outcomes(
     return survivor + expected + increments, (survivor + completed).clip(0, 1), unlikely
 
 
-def _relative_share(own: Array, total: Array, at_risk: Array) -> Array | float:
-    """Return the event's share of each row's hazard, over its share among all the rows at risk."""
-    return own / total * (at_risk @ total) / (at_risk @ own) if at_risk @ own > 0 else 1.0
+def chance_of_staying(follow_up: FollowUp, censoring: Hazard) -> Array:
+    """Return each row's G, just before its own follow-up ended."""
+    before = np.minimum(censoring.cuts, np.nextafter(follow_up.times, 0)[:, None])
+    cumulative = (censoring.multipliers * np.diff(censoring.at(before), axis=1)).sum(axis=1)
+    return np.maximum(np.exp(-cumulative), LEAST_CHANCE)
+
+
+def _relative_share(hazards: Array, at_risk: Array) -> Array | float:
+    """Return the event's share of each row's hazard, over its share in the totals of the rows `at_risk`."""
+    return hazards[0] / hazards.sum(axis=0) * at_risk.sum() / at_risk[0] if at_risk[0] > 0 else 1.0
 
 
 def without_covariates(follow_up: FollowUp, outcome: Array, weights: Array) -> Array:

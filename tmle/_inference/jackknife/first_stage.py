@@ -41,15 +41,18 @@ def _arm_terms(arm: ArmCompletion, loadings: Array) -> Array:
     slope, groups = loading * (weights - inverse), arm.groups + 1
     totals = np.bincount(groups, inverse)
     by_own = own * (np.bincount(groups, slope) / np.where(totals > 0, totals, np.inf))[groups]
-    by_shared, shared_score = slope[~own].sum(), shares * (outcome - arm.shared)
+    excess, from_shared = loading * weights * arm.excess, outcome - arm.borrowed - arm.shared
+    by_shared = slope[~own].sum() - excess.sum()
+    shared_score = shares * from_shared
     through_shared = (
         by_shared * assignments.sum(shared_score) / (1 - np.minimum(assignments.sum(shares), _MOST_SHARE))
     )
 
-    by_outcome = slope - by_own * inverse - by_shared * shares
+    by_outcome = slope - excess - by_own * inverse - by_shared * shares
     by_log_odds = (chance - 1) * (
         (loading + by_own) * inverse * (outcome - arm.targeted) + ~own * by_shared * shared_score
     )
+    by_log_odds -= excess * from_shared
     spread = np.maximum(chance * (1 - chance), _LEAST_SPREAD * arm.seen.var())
     residuals, unexpected = arm.seen * (outcome - arm.initial.values), arm.seen - chance
     return (

@@ -1,0 +1,159 @@
+"""Correlated frailties: a level for each cluster or stratum in each hazard, where censoring follows them.
+
+A row's frailties are predicted from its fellows alone, so that they are covariates like any other. In a small
+group they leave its level partly unknown, and a row's own censoring then tells something of its event. The
+rows are exchangeable, so it tells as much as a fellow's censoring does, which the data show.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from superlearner_h._data import Array
+from tmle._design import Exit, FollowUp, group_means
+
+from .hazards import Hazard
+
+# The score, standard normal by chance, which shows that censoring follows the groups.
+_LEAST_SCORE = 2.5
+_EM_STEPS = 5
+_NEWTON_STEPS = 4
+# At a variance of 0 the predictions would vanish, and leave their coefficients undefined.
+_LEAST_VARIANCE = 0.02
+# The prior precision of the power to which a hazard's own frailty is raised, around 1.
+_POWER_PRECISION = 16.0
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How being censored changes a row's hazard of the `cause`, a place in the list of hazards.
+
+    By row: the `log_ratio` of the hazards, and the `influence` on all those log-ratios, as a share of them.
+    """
+
+    cause: int
+    log_ratio: Array
+    influence: Array
+
+
+@dataclass(frozen=True, eq=False)
+class _Frailty:
+    """A gamma frailty's `variance`, and by row the `observed` and `expected` exits of its fellows."""
+
+    variance: float
+    observed: Array
+    expected: Array
+
+    @classmethod
+    def fit(cls, observed: Array, expected: Array, groups: Array) -> "_Frailty":
+        """Take each row's own exits and cumulative hazard. The variance is a moment estimate."""
+        fellows_expected = _of_fellows(expected, groups)
+        residuals = observed - expected
+        variance = residuals @ _of_fellows(residuals, groups) / max(expected @ fellows_expected, 1e-12)
+        return cls(max(variance, _LEAST_VARIANCE), _of_fellows(observed, groups), fellows_expected)
+
+    @property
+    def unknown(self) -> Array:
+        """The share of the variance that the fellows leave unexplained."""
+        return 1 / (1 + self.variance * self.expected)
+
+    @property
+    def predicted(self) -> Array:
+        """The empirical Bayes prediction."""
+        return (1 + self.variance * self.observed) * self.unknown
+
+    @property
+    def log_step(self) -> Array:
+        """What one more exit would add to the prediction's logarithm."""
+        return np.log1p(self.variance / (1 + self.variance * self.observed))
+
+
+def with_frailties(
+    follow_up: FollowUp, weights: Array, hazards: Sequence[Hazard], groups: Array
+) -> tuple[list[Hazard], list[Dependence]]:
+    """Add frailties to the `hazards` of each cause and, last, of censoring. Group 0 is no group.
+
+    If censoring shows no sign of following the groups, the hazards stay, and there is no dependence.
+    """
+    exits = [*follow_up.causes, Exit.CENSORING]
+    relative = weights / group_means(groups, weights, np.ones(len(weights)))
+    observed = [relative * (follow_up.exits == cause) for cause in exits]
+
+    def expected(hazard: Hazard, baseline: Hazard) -> Array:
+        return relative * (hazard.multipliers * baseline.spans(follow_up.times, hazard.cuts)).sum(axis=1)
+
+    def scaled(place: int, factors: Array) -> Hazard:
+        multipliers = hazards[place].multipliers * factors[:, None]
+        return Hazard.fit(follow_up, weights, exits[place], cuts=hazards[place].cuts, multipliers=multipliers)
+
+    residuals = [counts - expected(hazard, hazard) for counts, hazard in zip(observed, hazards, strict=True)]
+    if not _follows_groups(residuals, groups):
+        return list(hazards), []
+
+    frailties, baselines = [], list(hazards)
+    for place, hazard in enumerate(hazards):
+        for _ in range(_EM_STEPS):
+            frailty = _Frailty.fit(observed[place], expected(hazard, baselines[place]), groups)
+            baselines[place] = scaled(place, frailty.predicted)
+        frailties.append(frailty)
+
+    fitted, dependences = [], []
+    for place, baseline in enumerate(baselines):
+        columns, precisions = _predictors(frailties, place)
+        means = expected(baseline, baseline)
+        coefficients, influence = _poisson(columns, precisions, observed[place], means, weights / relative)
+        fitted.append(scaled(place, frailties[place].predicted * np.exp(columns @ coefficients)))
+        if exits[place] != Exit.CENSORING:
+            slope = coefficients[-1]
+            log_ratio = slope * frailties[place].unknown * frailties[-1].log_step * (groups > 0)
+            dependences.append(Dependence(place, log_ratio, influence[:, -1] / (slope or np.inf)))
+    return fitted, dependences
+
+
+def _of_fellows(values: Array, groups: Array) -> Array:
+    return (groups > 0) * (np.bincount(groups, values)[groups] - values)
+
+
+def _follows_groups(residuals: Sequence[Array], groups: Array) -> bool:
+    """Test whether a row's martingale residuals go with its fellows' of censoring, which come last."""
+    scores = []
+    censoring = residuals[-1]
+    for own in residuals:
+        products = own * censoring
+        variance = own**2 @ _of_fellows(censoring**2, groups) + products @ _of_fellows(products, groups)
+        scores.append(own @ _of_fellows(censoring, groups) / np.sqrt(max(variance, 1e-12)))
+    return bool(max(*np.abs(scores[:-1]), scores[-1]) > _LEAST_SCORE)
+
+
+def _predictors(frailties: Sequence[_Frailty], place: int) -> tuple[Array, Array]:
+    """Return rows × columns for a hazard's log-frailty, and the precisions of their coefficients' priors.
+
+    They are an intercept and each predicted log-frailty. Another hazard's counts only so far as this one's is
+    unknown, and its prior is that of a correlation of about 1 either way.
+    """
+    own = frailties[place]
+    columns, precisions = [np.ones(len(own.observed))], [1e-6]
+    for frailty in frailties:
+        if frailty is own:
+            columns.append(np.log(own.predicted))
+            precisions.append(_POWER_PRECISION)
+        else:
+            columns.append(own.unknown * np.log(frailty.predicted))
+            precisions.append(frailty.variance / own.variance / 4)
+    return np.column_stack(columns), np.array(precisions)
+
+
+def _poisson(
+    columns: Array, precisions: Array, observed: Array, expected: Array, weights: Array
+) -> tuple[Array, Array]:
+    """Fit a ridge Poisson regression. Also return rows × coefficients: each row's influence, centered."""
+    weights = weights / weights.mean()
+    coefficients = np.zeros(len(precisions))
+    for _ in range(_NEWTON_STEPS):
+        means = expected * np.exp(columns @ coefficients)
+        inverse = np.linalg.inv((columns.T * (weights * means)) @ columns + np.diag(precisions))
+        influence = (columns * (weights * (observed - means))[:, None]) @ inverse
+        step = influence.sum(axis=0) - inverse @ (precisions * coefficients)
+        coefficients += step / max(np.abs(columns @ step).max() / 2, 1)
+    return coefficients, influence - np.outer(weights / weights.sum(), influence.sum(axis=0))

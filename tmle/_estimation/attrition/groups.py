@@ -1,0 +1,58 @@
+"""The groups that get a level of their own in the first stage, and what a site's arms tell of each other."""
+
+import numpy as np
+
+from superlearner_h._data import Array
+from tmle._design import StudyData, group_means, lies_within
+
+# A site with fewer rows than this in an arm may well lose them all, so it starts from its other arms' level.
+_SMALL_SITE = 10
+# The score, standard normal by chance, which shows that the arms of a site share a level.
+_SHARED_SCORE = 2.0
+
+
+def own_groups(data: StudyData, members: Array) -> list[Array]:
+    """Return the groups of an arm's rows, from coarse to fine. A row that is alone in its group has 0."""
+    assert data.groupings is not None
+    groupings: list[Array] = []
+    for codes in data.groupings[members].repeat(data.assignments.sizes[members], axis=0).T:
+        has_fellows = np.bincount(codes)[codes] > 1
+        if has_fellows.any() and not any(lies_within(coarser, codes) for coarser in groupings):
+            groupings.append((codes + 1) * has_fellows)
+    return groupings
+
+
+def in_small_sites(data: StudyData) -> Array:
+    """Mark the rows whose site, which is their coarsest group, has other arms too, and few rows in theirs."""
+    if data.groupings is None or not data.groupings.size:
+        return np.full(len(data.seen), False)
+    sites, cells = _sites_and_cells(data)
+    sizes = np.bincount(cells)[cells]
+    return (sizes < _SMALL_SITE) & (sizes < np.bincount(sites)[sites])
+
+
+def other_arms_levels(data: StudyData, residuals: Array) -> Array:
+    """Return the mean residual of each row's site in the other arms, or NaN if it has no outcome there.
+
+    All are 0 unless the arms' residuals clearly go together within sites.
+    """
+    sites, cells = _sites_and_cells(data)
+    weights = data.assignments.weights * data.seen
+    residuals = residuals - group_means(data.assignments.spread(data.exposure), residuals, weights)
+
+    def in_other_arms(values: Array) -> Array:
+        return np.bincount(sites, values)[sites] - np.bincount(cells, values)[cells]
+
+    known = in_other_arms(data.seen * 1.0) > 0
+    levels = in_other_arms(weights * residuals) / np.where(known, in_other_arms(weights), np.nan)
+    products = np.bincount(sites, weights * residuals * np.nan_to_num(levels))
+    if products.sum() > _SHARED_SCORE * np.linalg.norm(products):
+        return levels
+    return np.zeros(len(sites))
+
+
+def _sites_and_cells(data: StudyData) -> tuple[Array, Array]:
+    """Return each row's site, and its site's arm."""
+    assert data.groupings is not None
+    sites = data.assignments.spread(data.groupings[:, 0])
+    return sites, sites * data.n_arms + data.assignments.spread(data.exposure)
