@@ -10,13 +10,12 @@ from superlearner_h._data import Array
 from superlearner_h._ensemble import FEW_UNITS
 from tmle._design import StudyData
 from tmle._estimation import Procedure, Run, Selector
-from tmle._notes import Note, warning
+from tmle._notes import Note
 
 from .jackknife import calibrate, hat_bases, leave_out_units, outcome_adjustment
 from .resampling import draw_units, leave_out, replicate
 
 _MOST_JACKKNIFE_GROUPS = 1000
-_MOST_MISSED = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,16 +114,9 @@ def bootstrap(problem: Problem) -> Uncertainty:
 
 def auto(problem: Problem) -> Uncertainty:
     """The leverage-corrected jackknife, or in a large study its linearization."""
-    found = leave_out_units(problem.run, hat := hat_bases(problem.run))
-    text = (
-        "The study is too large to leave out each unit, and the linearization predicts poorly how leaving "
-        "out a fold moves the estimate. The standard error could be off by about "
-        f"{np.sqrt(1 + found.missed) - 1:.0%}. Check it with variance='bootstrap', which is much slower."
-    )
-    notes = (warning(text),) if found.missed > _MOST_MISSED else ()
-    return Uncertainty(
-        f"auto (leverage-corrected {found.method})", *calibrate(problem.run, hat, found), notes
-    )
+    hat = hat_bases(problem.run)
+    found = leave_out_units(problem.run, hat)
+    return Uncertainty(f"auto (leverage-corrected {found.method})", *calibrate(problem.run, hat, found))
 
 
 VARIANCES = {each.__name__: each for each in (auto, influence, cross_validated, jackknife, bootstrap)}

@@ -1,4 +1,3 @@
-import re
 from functools import partial
 
 import numpy as np
@@ -120,12 +119,37 @@ def test_the_linearization_is_near_the_jackknife_even_with_poor_overlap(estimato
     assert np.mean(found) == pytest.approx(np.mean(expected), rel=0.03 if confounding < 1 else 0.15)
 
 
-def test_a_linearization_that_the_folds_belie_says_by_how_much(monkeypatch):
+def with_an_outlier():
+    """One control cluster lies far beyond the exposed ones, and alone flattens the propensity score."""
+    rng = np.random.default_rng(0)
+    rows = pd.DataFrame({"id": range(320), "W": rng.normal(size=320), "Z": rng.normal(size=320)})
+    rows["A"] = (rows.W + rng.logistic(size=320) > 2) * 1
+    rows["score"] = rows.W + rng.normal(size=320)
+    rows.loc[0, ["W", "A", "score"]] = 7, 0, 3
+    return study_of(rows, outcome="score")
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"model": "II"}, {"sample_effect": True}, {"cross_fit": True}], ids=str
+)
+def test_where_the_folds_belie_the_linearization_influential_units_are_left_out(settings, monkeypatch):
+    study, estimator = with_an_outlier(), tmle_ia(population="treated", **settings)
+    result = estimator.fit(study)
+    assert "most influential units" in result.variance
+    assert "linearization" not in " ".join(result.warnings)
+    monkeypatch.setattr("tmle._inference.jackknife.deletion._MOST_UNITS", 320)
+    jackknife = estimator.fit(study)
+    assert difference(result).std_error == pytest.approx(difference(jackknife).std_error, rel=0.1)
+
+
+def test_a_learners_jumps_between_folds_do_not_widen_the_interval(monkeypatch):
     linearized(monkeypatch)
     study = confounded(100, 3)
-    result = GComputation(outcome_learner=ClusterLevel(KNeighborsRegressor(2))).fit(study)
-    assert re.search(r"could be off by about \d+%", " ".join(result.warnings))
-    assert not GComputation(outcome_learner=ONE_GLM).fit(study).warnings
+    matching = GComputation(outcome_learner=ClusterLevel(KNeighborsRegressor(2)))
+    result = matching.fit(study)
+    assert "most influential units" in result.variance
+    whole = difference(matching.set_params(variance="jackknife").fit(study))
+    assert difference(result).std_error == pytest.approx(whole.std_error, rel=0.1)
 
 
 @pytest.mark.parametrize("estimator", [TMLE, GComputation])

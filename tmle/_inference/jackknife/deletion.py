@@ -1,6 +1,7 @@
 """The jackknife's changes: how far the means move when each independent unit is left out.
 
-In a study too large for that, the changes are predicted by their linear terms.
+In a study too large for that, the changes are predicted by their linear terms. The cross-validation's folds
+check those, and where they fail, the most influential units are left out after all.
 """
 
 from dataclasses import dataclass
@@ -17,20 +18,23 @@ from .working_model import Hat, project
 
 # Leaving out each unit is limited in its number of fits, and in the rows that they all take in.
 _MOST_UNITS, _MOST_ROWS = 300, 3_000_000
+# The share of the variance that linear terms may miss, which is a tenth of the standard error.
+_MOST_MISSED = 0.2
+# Influential units are left out in rounds, each at most as costly as a cross-validation. They end with one
+# whose corrections, squared, are under this share of the variance.
+_ROUND, _MOST_ROUNDS, _SETTLED = 10, 5, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Deletions:
     """`changes` is units × arms, as found by `method`.
 
-    `used` is how much of the covariates' leverage the fits use. `missed` is the part of the folds' changes
-    that linear terms fail to predict, as a share of the variance.
+    `used` is how much of the covariates' leverage the fits use.
     """
 
     method: str
     changes: Array
     used: float = 0.0
-    missed: float = 0.0
 
 
 def leave_out_units(run: Run, hat: Hat) -> Deletions:
@@ -40,24 +44,70 @@ def leave_out_units(run: Run, hat: Hat) -> Deletions:
     count, rows = run.completion.data.n_units, len(run.completion.pseudo_outcome)
     if count <= FEW_UNITS or (count <= _MOST_UNITS and count * rows <= _MOST_ROWS):
         return _jackknife(run, hat)
-    by_fold = run.reused()
-    used = _share_used(run, hat, by_fold.held_out.net_residuals(run.observations))
-    terms = linear_terms(run, by_fold.held_out, used)
-    return Deletions("linearization", terms, used, _share_missed(run, by_fold, terms))
+    return _linearization(run, hat)
 
 
 def _jackknife(run: Run, hat: Hat) -> Deletions:
     """Target without each unit. Candidates that were not refitted add their linear terms."""
-    observations, refits = run.observations, {key: refit(run, key) for key in run.fits}
-    predicted = {key: each.predictions for key, each in refits.items()}
-    by_unit = run.procedure.solve_by_fold(observations, observations.units, predicted)
-    changes, residuals = _changes(run, by_unit), by_unit.held_out.net_residuals(observations)
-    overfit = refits["outcome"].overfit if "outcome" in refits else np.zeros(len(observations.outcome))
-    residuals += observations.assignments.mean(overfit)
-    used, held = _share_used(run, hat, residuals), {key: each.held for key, each in refits.items()}
+    observations = run.observations
+    by_unit, held, overfit = _leave_out(run, observations.units)
+    residuals = by_unit.held_out.net_residuals(observations) + observations.assignments.mean(overfit)
+    changes, used = _changes(run, by_unit), _share_used(run, hat, residuals)
     if any(held.values()):
         changes += held_terms(run, held, overfit, residuals, used)
     return Deletions("jackknife", changes, used)
+
+
+def _linearization(run: Run, hat: Hat) -> Deletions:
+    """Take the linear terms. If the folds belie them, leave out the most influential units after all.
+
+    What the folds still miss then is not added. It comes from the jumps of learners such as trees, which
+    they count once for each fold.
+    """
+    by_fold = run.reused()
+    residuals = by_fold.held_out.net_residuals(run.observations)
+    used = _share_used(run, hat, residuals)
+    parts = linear_terms(run, by_fold.held_out, used)
+    changes = parts.sum(axis=0)
+    if _share_missed(run, by_fold, changes) <= _MOST_MISSED:
+        return Deletions("linearization", changes, used)
+
+    # Large parts that cancel are as far from linear as a large sum.
+    sizes = (against_control(parts) ** 2).sum(axis=(0, 2))
+    order = np.argsort(-sizes, kind="stable")[: min(_ROUND * _MOST_ROUNDS, len(sizes) // 2)]
+    count = 0
+    for chosen in np.split(order, range(_ROUND, len(order), _ROUND)):
+        exact = _exact_changes(run, chosen, residuals, used)
+        corrections = against_control(exact - changes[chosen])
+        changes[chosen] = exact
+        count += len(chosen)
+        if np.sum(corrections**2) < _SETTLED * np.sum(against_control(changes) ** 2):
+            break
+    return Deletions(f"linearization, with a jackknife of the {count} most influential units", changes, used)
+
+
+def _exact_changes(run: Run, chosen: Array, residuals: Array, used: float) -> Array:
+    """Return what `_jackknife` would for the `chosen` units, given everyone's held-out `residuals`."""
+    data, procedure = run.completion.data, run.procedure
+    places = np.full(data.n_units, -1)
+    places[chosen] = np.arange(len(chosen))
+    by_unit, held, overfit = _leave_out(run, places[run.observations.units])
+    changes = _changes(run, by_unit)
+    if procedure.cross_fit:  # the deletions are not cross-fitted, so neither is what they are compared with
+        whole = procedure.predict({key: [fit.ensemble] for key, fit in run.fits.items()}, data)
+        changes += procedure.target(run.observations, whole).means - run.solution.means
+    if any(held.values()):
+        changes += held_terms(run, held, overfit, residuals, used)[chosen]
+    return changes
+
+
+def _leave_out(run: Run, folds: Array) -> tuple[FoldSolutions, dict[str, float], Array]:
+    """Target without each of `folds`. Also return each nuisance's `held`, and the outcome's `overfit`."""
+    refits = {key: refit(run, key, folds) for key in run.fits}
+    predicted = {key: refitted.predictions for key, refitted in refits.items()}
+    held = {key: refitted.held for key, refitted in refits.items()}
+    overfit = refits["outcome"].overfit if "outcome" in refits else np.zeros(len(run.observations.outcome))
+    return run.procedure.solve_by_fold(run.observations, folds, predicted), held, overfit
 
 
 def _changes(run: Run, by_fold: FoldSolutions) -> Array:

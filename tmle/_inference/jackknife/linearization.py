@@ -13,7 +13,7 @@ _STEP = 1e-5
 
 
 def linear_terms(run: Run, held_out: Solution, used: float) -> Array:
-    """Return units × arms: the sum of how a unit moves the means directly, through Q̄, and through g."""
+    """Return 3 × units × arms: how a unit moves the means directly, through Q̄, and through g."""
     run = _with_observed_slopes(run)
     observations, solution = run.observations, run.solution
     direct = replace(solution, corrections=0.0).influence(observations, run.procedure.sample_effect)
@@ -21,8 +21,9 @@ def linear_terms(run: Run, held_out: Solution, used: float) -> Array:
         direct -= observations.imbalance(strata.shares, strata.counts) * np.reshape(held_out.levels, (-1, 1))
     overfit = observations.received(solution.fitted - held_out.fitted)
     through_outcome = _through_outcome(run, overfit, used, held_out.net_residuals(observations))
-    terms = observations.to_units(direct + through_outcome + propensity_adjustment(run))
-    return (terms - terms.mean(axis=0)) / len(terms)
+    parts = (direct, through_outcome, propensity_adjustment(run))
+    terms = np.array([observations.to_units(part) for part in parts])
+    return (terms - terms.mean(axis=1, keepdims=True)) / run.completion.data.n_units
 
 
 def held_terms(run: Run, held: dict[str, float], overfit: Array, residuals: Array, used: float) -> Array:

@@ -46,13 +46,13 @@ class _Held(FittedCandidate):
         return self.predictions[self.overrides.index(override or {})]
 
 
-def refit(run: Run, key: str) -> Refits:
-    """Leave out each unit."""
+def refit(run: Run, key: str, folds: Array) -> Refits:
+    """Leave out each of the assignment units' `folds`, which are single units. Those at -1 always stay."""
     fit, data = run.fits[key], run.completion.data
     nuisance, ensemble, sample = fit.nuisance, fit.ensemble, data.sample
     nothing = np.zeros(len(run.observations.outcome))
     if data.n_units <= FEW_UNITS:
-        return Refits(nuisance.predict(fit.by_fold(data, sample.units), data), nothing)
+        return Refits(nuisance.predict(fit.by_fold(data, folds), data), nothing)
 
     weighted = dict(compress(ensemble.fits.items(), ensemble.blend.weights))
     found = {name: as_regression(nuisance.plan.library[name], each) for name, each in weighted.items()}
@@ -65,11 +65,14 @@ def refit(run: Run, key: str) -> Refits:
         replace(ensemble, fits=kept),
         np.array([isinstance(each, _Held) for each in kept.values()]),
     )
+    count = folds.max() + 1
     if regressions:
-        without = [ensemble.with_fits(kept | each) for each in fit.refits(data, sample.units, regressions)]
-        predictions = nuisance.predict(without, data)
+        # A cross-validation puts every unit in a fold. Those that stay make two more, which are not used.
+        complete = np.where(folds < 0, count + _alternating(sample.units, folds < 0), folds)
+        fits = fit.refits(data, complete, regressions)[:count]
+        predictions = nuisance.predict([ensemble.with_fits(kept | each) for each in fits], data)
     else:
-        predictions = nuisance.predict([ensemble], data) * data.n_units
+        predictions = nuisance.predict([ensemble], data) * count
     if not held.any():
         return Refits(predictions, nothing)
     in_sample = ensemble.candidates(sample.covariates, sample.clusters, ensemble.blend.weights)
@@ -77,3 +80,8 @@ def refit(run: Run, key: str) -> Refits:
     blend = ensemble.blend.rows if nuisance.by_row else ensemble.blend.clusters
     overfit = blend(in_sample, sample.clusters) - blend(out_of_fold, sample.clusters)
     return Refits(predictions, overfit, float(ensemble.blend.weights @ held))
+
+
+def _alternating(units: Array, among: Array) -> Array:
+    """Give 0 and 1 in turn to the units of the assignment units that are marked."""
+    return np.searchsorted(np.unique(units[among]), units) % 2
