@@ -25,7 +25,7 @@ from .derived import above, read_indicator, with_dropout_column, with_outcome, w
 from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand
 from .design import Design
 from .encoded import Strata, StudyData
-from .imputation import imputed_designs, needs_imputation
+from .imputed import imputed_designs, needs_imputation
 from .labels import Labels
 from .study import Study, design_of
 from .subgroups import split_study

@@ -88,14 +88,13 @@ def test_the_design_score_is_the_simplest_candidate_and_a_column_of_the_others()
 
 
 @pytest.mark.parametrize("second", [[1, 0], [1, 0, 0]])
-def test_a_block_that_lacks_an_arm_is_named_and_gets_the_studys_share(second):
+def test_a_block_that_lacks_an_arm_is_named_and_left_out(second):
     data = matched(([0, 0], 0), *[([1, 0], 0), (second, 0)] * 5)
-    with pytest.warns(UserWarning, match=r"Only one arm is found in 1 block of 'set' \(0\)"):
+    with pytest.warns(UserWarning, match=r"left out, in 1 block of 'set' \(0\)"):
         result = Unadjusted().fit(study(data))
-    overall = data.drop_duplicates("id").A.mean()
-    shares = shares_of(data).replace(0, overall) if len(second) > 2 else overall
+    data = data[data.set > 0]
     np.testing.assert_allclose(
-        result.table.estimate[:2], hajek(data, 1 / data.groupby("id").id.transform("size"), shares)
+        result.table.estimate[:2], hajek(data, 1 / data.groupby("id").id.transform("size"), shares_of(data))
     )
 
 

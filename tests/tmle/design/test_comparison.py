@@ -72,7 +72,7 @@ def test_pairs_are_compared_in_the_periods_that_both_clusters_have():
 @pytest.mark.parametrize("probability", [0.5, "p"])
 def test_blocks_that_never_have_both_arms_let_no_trend_in(probability):
     data = surveys().assign(pair=lambda data: data.pair.where(data.id < 60, data.id))
-    with pytest.warns(UserWarning, match="Only one arm") if probability == 0.5 else np.errstate():
+    with pytest.warns(UserWarning, match="left out") if probability == 0.5 else np.errstate():
         steep, flat = (
             plain(each, period="t", block="pair", assignment_probability=probability)
             for each in (data, data.eval("Y = Y - 3 * t"))
@@ -215,14 +215,12 @@ def test_pairs_with_unequal_chances_are_weighted_by_them():
 
 
 @pytest.mark.parametrize("form", [{"outcome": Rate("E", "T")}, {"weights": "w"}], ids=["rate", "weights"])
-def test_weights_that_bias_small_sites_draw_a_warning_whose_advice_is_right(form):
+def test_weights_that_would_bias_small_sites_give_way_to_the_peoples_shares(form):
     data, rng = small_sites(6)
     time, w = rng.exponential(size=len(data)), rng.choice([1, 5], len(data))
     data = data.assign(A=(data.place > 1) * 1, T=time.clip(0, 2), E=(time < 2) * 1, w=w, Y=rng.normal(w))
     roles = {"exposure_level": "individual", "target": "individual"} | form
-    with pytest.warns(UserWarning, match="groups this small bias the estimate"):
-        plain(data, strata="id", **roles)
-    found = difference(plain(data, assignment_probability=2 / 3, **roles))
+    found = difference(plain(data, strata="id", **roles))
+    known = difference(plain(data, assignment_probability=2 / 3, **roles))
+    np.testing.assert_allclose(found, known)
     assert abs(found.estimate) < 3 * found.std_error
-    unrelated = data.assign(w=rng.permutation(w), E=rng.poisson(data["T"]))
-    assert not plain(unrelated, strata="id", **roles).warnings

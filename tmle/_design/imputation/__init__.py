@@ -1,3 +1,3 @@
-"""Multiple imputation of the covariates: chained equations, with predictive mean matching."""
+"""How one covariate is imputed from all else, by predictive mean matching."""
 
-from .chained import imputed_designs, needs_imputation
+from .model import ImputationModel, Variable

@@ -7,7 +7,7 @@ import pandas as pd
 
 from superlearner_h._data import Array, sum_by
 from tmle._design.columns import lies_within, numbered
-from tmle._design.design import Design
+from tmle._design.layout import Rows
 
 from .matching import Matching
 from .terms import Terms, covariate_terms, outcome_terms
@@ -49,21 +49,23 @@ class ImputationModel:
     outcome: Terms
 
     @classmethod
-    def read(cls, design: Design) -> "ImputationModel":
-        """Take the design's ids and outcome."""
-        layout, order = design.layout, design.table.order.rows
-        outcome, arm = design.rows.outcome.take(design.stored_rows), layout.arm[order]
+    def read(cls, rows: Rows, stored: Array, weights: Array) -> "ImputationModel":
+        """Take the ids and the outcome of the rows that are `stored`, in that order."""
+        layout, outcome = rows.layout, rows.outcome.take(stored)
+        arm = layout.arm[stored]
         groupings = {}
         for ids in (layout.strata, layout.blocks, layout.clusters, layout.cluster_periods):
-            if ids is not None and len(ids.names) > 1:
-                codes = numbered(ids.codes[order])
+            if ids is not None and np.ptp(ids.codes[stored]):
+                codes = numbered(ids.codes[stored])
                 groupings[codes.tobytes()] = codes
-        periods = _indicators(layout.periods.codes[order]) if layout.periods else np.empty((len(arm), 0))
+        periods = np.empty((len(arm), 0))
+        if layout.periods:
+            periods = _indicators(np.unique(layout.periods.codes[stored], return_inverse=True)[1])
         return cls(
             list(groupings.values()),
-            numbered(layout.units.codes[order]),
-            design.data.assignments.weights,
-            design.rows.weights[design.stored_rows],
+            numbered(layout.units.codes[stored]),
+            weights,
+            rows.weights[stored],
             arm,
             periods,
             outcome.is_known,

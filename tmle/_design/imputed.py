@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, Covariates, take_rows
-from tmle._design.design import Design
-from tmle._design.encoded import fill_blanks_of_the_lost, gather_features
 
-from .model import ImputationModel, Variable
+from .design import Design
+from .encoded import fill_blanks_of_the_lost, gather_features
+from .imputation import ImputationModel, Variable
 
 # The sweeps before the first imputation, which forget the random start.
 _BURN_IN = 4
@@ -26,7 +26,8 @@ def needs_imputation(design: Design) -> bool:
 
 def imputed_designs(design: Design, seed: int) -> Iterator[Design]:
     """Yield the study with its covariates imputed anew each time, without end."""
-    random, model = np.random.default_rng(seed), ImputationModel.read(design)
+    random = np.random.default_rng(seed)
+    model = ImputationModel.read(design.rows, design.stored_rows, design.data.assignments.weights)
     columns = _covariates(design)
     variables = [model.variable(series) for series in columns]
     incomplete = [place for place, series in enumerate(columns) if _has_gaps(series)]
