@@ -1,6 +1,6 @@
 """The power of the default analysis, from the variance of its estimate and that of its standard error."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -12,10 +12,30 @@ _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(48)
 _TAILS, _WEIGHTS = special.ndtr(_NODES).clip(1e-15, 1 - 1e-15), _WEIGHTS / _WEIGHTS.sum()
 # What an ensemble spends on covariates of clusters, and of people, in slopes. Both are from simulations.
 _SLOPES = (1.3, 0.4)
+# From here on the analysis does not look into unequal variances.
+_MANY_DF = 1000
 # A wedge's spare clusters go to steps at random. Its figures are averaged over so many ways to deal them.
 _MOST_DEALS = 6
 # Above this leverage a cluster alone determines a coefficient, and the jackknife cannot leave it out.
 _FULL_LEVERAGE = 1 - 1e-7
+
+
+@dataclass(frozen=True)
+class Arms:
+    """Each arm's part of the estimate's variance, and the degrees of freedom on which it is estimated."""
+
+    variances: Array
+    df: Array
+
+    def splits(self) -> tuple[Array, Array]:
+        """Return the squared standard error's relative size, and Welch's degrees of freedom, at the nodes.
+
+        The nodes are of one arm's share of the two chi-squareds. That is a beta, independent of their sum.
+        """
+        share = special.betaincinv(*self.df / 2, _TAILS)
+        parts = np.column_stack([share, 1 - share]) * self.variances / self.df
+        total = parts.sum(axis=1)
+        return total * self.df.sum() / self.variances.sum(), total**2 / (parts**2 @ (1 / self.df))
 
 
 @dataclass(frozen=True)
@@ -24,6 +44,7 @@ class Test:
 
     Its squared standard error is on average `bias` times that, is distributed as a chi-squared on `spread`
     degrees of freedom, and has this `covariance` with the estimate, which is zero unless outcomes are skewed.
+    If two `arms` estimate their own parts of it, the test has Welch's degrees of freedom if those are fewer.
     """
 
     variance: float
@@ -31,18 +52,24 @@ class Test:
     spread: float
     bias: float = 1
     covariance: float = 0
+    arms: Arms | None = None
 
     def power(self, effect: float, alpha: float) -> float:
         """Integrate over the standard error. For a normal outcome, that is the noncentral t."""
         spread = min(self.spread, 1e5)  # the quantiles fail far beyond it
-        squares = special.chdtri(spread, _TAILS) / spread
-        limits = special.stdtrit(self.df, 1 - alpha / 2) * np.sqrt(self.bias * squares)
+        sizes, df, weights = np.ones(1), np.array([self.df]), np.ones(1)
+        if self.arms is not None and self.df < _MANY_DF:
+            sizes, welch = self.arms.splits()
+            df, weights = np.minimum(self.df, welch), _WEIGHTS
+        # The chi-squared has what is left of the squared standard error's variance, after that of the sizes.
+        left = 2 / max((1 + 2 / spread) / (weights @ sizes**2) - 1, 1e-5)
+        squares = sizes[:, None] * special.chdtri(left, _TAILS) / left
+        limits = special.stdtrit(df, 1 - alpha / 2)[:, None] * np.sqrt(self.bias * squares)
         correlation = np.clip(self.covariance / self.variance**1.5 * np.sqrt(self.spread / 2), -0.9, 0.9)
         centers = effect / np.sqrt(self.variance) + correlation * (squares - 1) * np.sqrt(spread / 2)
         rest = np.sqrt(1 - correlation**2)
-        return float(
-            _WEIGHTS @ (special.ndtr((centers - limits) / rest) + special.ndtr((-centers - limits) / rest))
-        )
+        rejections = special.ndtr((centers - limits) / rest) + special.ndtr((-centers - limits) / rest)
+        return float(weights @ rejections @ _WEIGHTS)
 
 
 def test_of(trial: Settings, effect: float) -> Test:
@@ -61,9 +88,11 @@ def _parallel(trial: Settings, effect: float) -> Test:
     inverse, counts = inverse_sizes(trial), np.array(arms_of(trial), dtype=float)
     variances, thirds, excesses = np.array([_moments(trial, each, inverse) for each in (effect, 0)]).T
     variance, covariance = np.sum(variances / counts), (thirds / counts**2) @ [1, -1]
+    arms = None
     if trial.matching is None:  # Bell and McCaffrey's degrees of freedom are Welch's at equal variances
         df, noise = (np.sum((each / counts) ** 2 / (counts - 1)) for each in (1, variances))
         df = np.sum(1 / counts) ** 2 / df
+        arms = Arms(variances / counts, counts - 1)
     else:
         treated, control = (np.sqrt(outcome_of(trial).variances(each)[0]) for each in (effect, 0))
         variance += trial.matching * (treated - control) ** 2 / counts[0]  # a pair's level differs by arm
@@ -72,7 +101,7 @@ def _parallel(trial: Settings, effect: float) -> Test:
     shape = effect**2 / (effect**2 + variance)
     spread, covariance = variance**2 / (noise + shape * np.sum(excesses / counts**3) / 2), shape * covariance
     if not any(trial.explained):
-        return Test(variance, df, spread, 1, covariance)
+        return Test(variance, df, spread, 1, covariance, arms)
     # Estimated slopes add variance, as in any analysis of covariance, and the weights cost one more df.
     slopes = np.dot(_SLOPES, np.array(trial.explained) > 0)
     penalty = _inflation(slopes, trial.clusters)
@@ -82,7 +111,7 @@ def _parallel(trial: Settings, effect: float) -> Test:
         penalty = _inflation(slopes, fewer) / _inflation(slopes, pilot.trained_on)
         penalty, slopes = min(penalty, plain.variance / variance), min(slopes, trial.clusters / 4)
     kept = max(1 - (slopes + 1) / (trial.clusters - 2), 1 / df)
-    return Test(variance * penalty, df * kept, spread * kept, 1, covariance)
+    return Test(variance * penalty, df * kept, spread * kept, 1, covariance, arms)
 
 
 def _inflation(slopes: float, clusters: int) -> float:
@@ -123,14 +152,15 @@ def _wedge(trial: Settings, effect: float) -> Test:
     # The average leans on the exposed periods, so a risk's or a rate's variance is each arm's own.
     of_levels, of_people = by_arm.T[:, (times > 0) * 1, None].swapaxes(2, 3)
     columns = axes.T @ (times[..., None] == periods[1:])
-    tests = []
+    figures = []
     for counts in _deals(trial):
         test, loadings = _jackknifed_mean(columns, precisions, shares, counts)
         weights = (loadings[:, None] * precisions) @ axes.T  # sequences × sizes × T
         levels = weights * np.sqrt(of_levels)
         variances = (levels @ correlations * levels + weights**2 * of_people * inverse[:, None]).sum(axis=2)
-        tests.append(astuple(replace(test, variance=counts @ variances @ shares)))
-    return Test(*np.mean(tests, axis=0).tolist())
+        figures.append([counts @ variances @ shares, test.df, test.bias])
+    variance, df, bias = np.mean(figures, axis=0).tolist()
+    return Test(variance, df, df, bias)
 
 
 def _deals(trial: Settings) -> list[Array]:

@@ -23,13 +23,28 @@ def rows_of(trial, effect=0, seed=0):
 
 
 def test_it_agrees_with_clusterpower():
-    """The sizes are its documented examples. It ignores the wrong tail, and skewness."""
-    assert Trial(20, 20, sd=1, icc=0.1).power(0.5) == pytest.approx(0.79291075, abs=2e-6)
+    """The sizes are its documented examples. It ignores the wrong tail, skewness, and Welch's correction."""
+    trial = Trial(20, 20, sd=1, icc=0.1)
+    pooled = replace(formulas.test_of(trial, 0.5), arms=None)
+    assert pooled.power(0.5, 0.05) == pytest.approx(0.79291075, abs=2e-6)
     assert Trial(40, 50, risk=0.3, icc=0.05).power(0.1) == pytest.approx(0.69617563, abs=0.005)
     assert Trial(74, 424, rate=0.0148, k=0.29).power(-0.0044) == pytest.approx(0.8081782, abs=0.01)
     assert Trial(10, 10, sd=5**0.5, icc=0.1).clusters_for(1) == 2 * 16
-    assert Trial(10, 10, risk=0.1, icc=0.1).clusters_for(0.1) == 2 * 38
+    assert Trial(10, 10, risk=0.1, icc=0.1).clusters_for(0.1) == 2 * 39  # 38 by the pooled t test
     assert Trial(10, 10, rate=0.1, k=0.1).clusters_for(0.1) == 2 * 25
+
+
+@pytest.mark.parametrize(("treated", "control", "effect"), [(3, 3, 1.2), (3, 7, 1), (10, 10, 0.5), (3, 7, 0)])
+def test_a_parallel_trial_has_the_power_of_welch_s_test(treated, control, effect):
+    """Its degrees of freedom are at most those of equal variances, as in the analysis."""
+    rng, counts = np.random.default_rng(0), np.array([treated, control])
+    parts = (0.1 + 0.9 / 20) / counts
+    estimates = rng.normal(effect, np.sqrt(parts.sum()), 200_000)
+    squares = parts * rng.chisquare(counts - 1, (200_000, 2)) / (counts - 1)
+    welch, equal = (own.sum(axis=-1) ** 2 / (own**2 @ (1 / (counts - 1))) for own in (squares, parts))
+    p_values = 2 * stats.t.sf(np.abs(estimates) / np.sqrt(squares.sum(axis=1)), np.minimum(welch, equal))
+    trial = Trial(treated + control, 20, sd=1, icc=0.1, share=treated / (treated + control))
+    assert trial.power(effect) == pytest.approx(np.mean(p_values < 0.05), abs=0.003)
 
 
 def test_a_wedge_has_hussey_and_hughes_variance():
@@ -86,9 +101,8 @@ def test_pairs_have_the_paired_t_test():
 )
 def test_the_questions_are_inverses(outcome, design, step):
     trial = Trial(24, 30, **outcome, **design)
-    assert trial.power(0) == pytest.approx(
-        0.05, abs=0.01 if trial.steps else 1e-6
-    )  # the jackknife is cautious
+    # The jackknife of a wedge is cautious, and so are Welch's degrees of freedom.
+    assert trial.power(0) == pytest.approx(0.05, abs=1e-6 if trial.matching else 0.01)
     for direction in ("increase", "decrease"):
         effect = trial.detectable(0.85, direction=direction)
         assert trial.power(effect) == pytest.approx(0.85)
@@ -112,7 +126,7 @@ def test_the_questions_are_inverses(outcome, design, step):
     [
         (
             lambda: Trial(6, 20, sd=1, icc=0.1).size_for(0.6),
-            "With 6 clusters no size reaches 80%; the most is 43%",
+            "With 6 clusters no size reaches 80%; the most is 34%",
         ),
         (lambda: Trial(4, 5, risk=0.1, icc=0.3).detectable(direction="decrease"), "no decrease of the risk"),
         (lambda: Trial(20, 20, **RISK).power(-0.5), "for a ratio r"),
