@@ -60,6 +60,8 @@ def signatures():
 def attributes():
     """Map each public class to its methods, properties and fields."""
     found = {name: _members(value) for name, value in _exported() if inspect.isclass(value)}
+    for kind in (superlearner_h.SuperLearner, superlearner_h.SuperLearnerClassifier):
+        found[f"superlearner_h.{kind.__name__}"] += kind().get_params(deep=False)
     found["tmle.Study"] = [name for name in dir(study_of(simulate())) if not name.startswith("_")]
     return found
 
