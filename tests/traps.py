@@ -71,13 +71,18 @@ def rare_arm(rng, *, arm):
     return data.assign(signal=np.where(is_rare, confounder, -confounder), leaves=0.3 * data.A)
 
 
-def small_groups(rng, *, count, size, are_sites):
-    """The exposed leave the groups whose unmeasured level is high, at random within each."""
-    ids = np.repeat(np.arange(count), size)
+def small_groups(rng, *, count, most, are_sites):
+    """The exposed leave the groups whose unmeasured level is high, at random within each.
+
+    A group has 8 people, and `most` is their highest chance of leaving. Nothing can stand in for a cluster
+    that loses everyone, so that must be rare: at 0.6 it moves a mean by 0.007. Within a site, the level
+    cancels.
+    """
+    ids = np.repeat(np.arange(count), 8)
     exposed = np.arange(len(ids)) % 2 if are_sites else ids % 2
     level = rng.normal(0, 1.5, count)[ids]
     return pd.DataFrame(
-        {"id": ids, "A": exposed, "p": 0.5, "signal": level, "leaves": 0.75 * exposed * expit(3 * level)}
+        {"id": ids, "A": exposed, "p": 0.5, "signal": level, "leaves": most * exposed * expit(3 * level)}
     )
 
 
@@ -109,13 +114,13 @@ TRAPS = {
     "a rare exposure": Trap(partial(rare_arm, arm=1), OBSERVATIONAL, EVERY_OUTCOME, WEIGHTING, wider=1.5),
     "a rare control": Trap(partial(rare_arm, arm=0), OBSERVATIONAL, EVERY_OUTCOME, WEIGHTING, wider=1.5),
     "small clusters": Trap(
-        partial(small_groups, count=6000, size=8, are_sites=False),
+        partial(small_groups, count=6000, most=0.6, are_sites=False),
         {"randomized": True},
         PARTLY_SEEN,
         OF_TRIALS,
     ),
     "small sites": Trap(
-        partial(small_groups, count=8000, size=8, are_sites=True),
+        partial(small_groups, count=8000, most=0.75, are_sites=True),
         {"exposure_level": "individual", "strata": "id"},
         PARTLY_SEEN,
         OF_TRIALS,
