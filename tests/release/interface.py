@@ -58,10 +58,11 @@ def signatures():
 
 
 def attributes():
-    """Map each public class to its methods, properties and fields."""
+    """Map each public class to its methods, properties, fields and settings."""
     found = {name: _members(value) for name, value in _exported() if inspect.isclass(value)}
-    for kind in (superlearner_h.SuperLearner, superlearner_h.SuperLearnerClassifier):
-        found[f"superlearner_h.{kind.__name__}"] += kind().get_params(deep=False)
+    for name, value in _exported():
+        if hasattr(value, "get_params"):  # an estimator keeps each of its parameters as an attribute
+            found[name] += inspect.signature(value).parameters
     found["tmle.Study"] = [name for name in dir(study_of(simulate())) if not name.startswith("_")]
     return found
 
