@@ -9,10 +9,12 @@ from scipy import sparse
 
 from superlearner_h._data import Array
 
-from .working_model import by_unit, project
+from .working_model import by_unit
 
-# From here on Student's t is the normal to within 0.2%, so unequal variances are not looked into.
-_MANY_DF = 1000
+# From here on, even half as many would widen a 95% interval by under 1%, so Welch's are not worked out.
+_MANY_DF = 200
+# L and R, each units × columns, and both dense or both sparse.
+_Block = tuple[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,35 +32,54 @@ class Residuals:
 
     def term_variances(self, loadings: Array) -> Array:
         """Return the diagonal of G."""
-        lengths, left, right = self._factors(loadings)
-        return lengths + 2 * (left * right).sum(axis=1)
+        lengths, blocks = self._factors(loadings)
+        return lengths + _diagonal(blocks)
 
     def degrees_of_freedom(self, loadings: Array) -> float:
         """Return Satterthwaite's, (tr G)² / Σ G², for the terms' sum of squares."""
-        lengths, left, right = self._factors(loadings)
-        diagonal, mixed = 2 * (left * right).sum(axis=1), left.T @ right
-        squares = lengths @ lengths + 2 * lengths @ diagonal
-        squares += 2 * (mixed * mixed.T).sum() + 2 * ((left.T @ left) * (right.T @ right)).sum()
+        lengths, blocks = self._factors(loadings)
+        diagonal = _diagonal(blocks)
+        squares = lengths @ lengths + 2 * lengths @ diagonal + sum(_inner(block, block) for block in blocks)
+        if self.strata is not None:
+            squares += 2 * _inner(blocks[1], blocks[0])
         if squares <= 1e-12 * lengths @ lengths:
             return 1.0
         return float((lengths.sum() + diagonal.sum()) ** 2 / squares)
 
-    def _factors(self, loadings: Array) -> tuple[Array, Any, Any]:
-        """Return d, L and R, for which G = diag(d) + L R' + R L'."""
+    def _factors(self, loadings: Array) -> tuple[Array, list[_Block]]:
+        """Return d and the blocks, for which G = diag(d) + Σ (L R' + R L'). That of the strata is sparse."""
+        units, basis, strata = self.units, self.basis, self.strata
         weighted = loadings * self.variances
-        left = project(self.units, loadings, self.basis, self.strata)
-        right = left @ self._half_gram - project(self.units, weighted, self.basis, self.strata)
-        return by_unit(self.units, loadings * weighted), left, right
+        lengths = by_unit(units, loadings * weighted)
+        left = by_unit(units, loadings[:, None] * basis)
+        right = left @ self._gram / 2 - by_unit(units, weighted[:, None] * basis)
+        if strata is None:
+            return lengths, [(left, right)]
+
+        # Each assignment unit has one entry among the strata.
+        places, entries = (units, strata.indices), strata.data
+        own = np.bincount(strata.indices, entries**2 * self.variances)[strata.indices]
+        sparse_left = sparse.csr_array((entries * loadings, places))
+        sparse_right = sparse.csr_array((entries * (loadings * own / 2 - weighted), places))
+        right += sparse_left @ (strata.T @ (basis * self.variances[:, None]))
+        return lengths, [(left, right), (sparse_left, sparse_right)]
 
     @cached_property
-    def _half_gram(self) -> Any:
-        """T, for which T + T' is the columns' weighted cross-product. Its shape keeps L T as sparse as L."""
-        weighted = self.basis * self.variances[:, None]
-        dense = self.basis.T @ weighted / 2
-        if self.strata is None:
-            return dense
-        own = sparse.diags_array((self.strata**2).T @ self.variances / 2)
-        return sparse.block_array([[dense, None], [self.strata.T @ weighted, own]], format="csr")
+    def _gram(self) -> Array:
+        return (self.basis.T * self.variances) @ self.basis
+
+
+def _diagonal(blocks: list[_Block]) -> Array:
+    """Return that of Σ (L R' + R L')."""
+    return 2 * np.sum([(left * right).sum(axis=1) for left, right in blocks], axis=0)
+
+
+def _inner(first: _Block, second: _Block) -> float:
+    """Return the sum of the entrywise products of two blocks' L R' + R L'."""
+    left, right = first[0].T, first[1].T
+    crossed = (left @ second[1]) * (right @ second[0])
+    straight = (left @ second[0]) * (right @ second[1])
+    return 2 * float(crossed.sum() + straight.sum())
 
 
 @dataclass(frozen=True, eq=False)
