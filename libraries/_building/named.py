@@ -16,7 +16,7 @@ from libraries._learners import (
     SplineGLM,
     XGBoost,
 )
-from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
+from superlearner_h._ensemble import FEW_UNITS, Candidate, ClusterLevel, Pooled, Task
 
 from . import for_classes
 from .bounded import Bounded
@@ -25,6 +25,8 @@ from .levels import at_finest, finest_count, has_middle_level, has_rows, size_an
 # A nuisance model gets flexible learners only from so many clusters, and so many rows for them to fit.
 _FLEXIBLE_CLUSTERS = 20
 _FLEXIBLE_ROWS = 300
+# With fewer, its trees would use the clusters' means to tell the clusters apart, and absorb their residuals.
+_CONTEXT_CLUSTERS = 100
 
 
 def glm(task: Task) -> dict[str, Candidate]:
@@ -94,7 +96,7 @@ def _regressions(task: Task) -> dict[str, Candidate]:
     return library
 
 
-def _flexible(task: Task) -> dict[str, Candidate]:
+def _flexible(task: Task, context: bool = True) -> dict[str, Candidate]:
     """These enter at any size. With few rows they are smaller, and with many they take longer steps."""
     count, stride = size_and_stride(task)
     boosted = BoostedGLM(round(80 * count), 5, round(0.13 * stride, 3), quantile=task.quantile)
@@ -102,7 +104,7 @@ def _flexible(task: Task) -> dict[str, Candidate]:
         min_samples_leaf=3, subsample=0.7, max_features=0.5, max_bins=64, early_stopping=False
     )
     library = at_finest(task, {"kernel": KernelRidge(round(150 * count)), "boosted_glm": boosted})
-    if has_rows(task) and task.n_features:
+    if context and has_rows(task) and task.n_features:
         return library | {"xgboost_context": Pooled(trees, context=True)}
     return library | at_finest(task, {"xgboost": trees})
 
@@ -122,9 +124,12 @@ def _for_nuisance(task: Task) -> dict[str, Candidate]:
     library = _regressions(task)
     if "spline_pooled" in library:  # it has the ranks too
         del library["ranks_pooled"]
-    if task.n_clusters >= _FLEXIBLE_CLUSTERS and finest_count(task) >= _FLEXIBLE_ROWS:
-        library |= {name: each for name, each in _flexible(task).items() if not name.startswith("xgboost")}
-    return library
+    if task.n_clusters < _FLEXIBLE_CLUSTERS or finest_count(task) < _FLEXIBLE_ROWS:
+        return library
+    flexible = _flexible(task, context=task.n_clusters >= _CONTEXT_CLUSTERS)
+    # Up to this many units the jackknife refits every candidate, and would count a kernel's random features.
+    wanted = ("xgboost", "kernel") if task.n_clusters > FEW_UNITS else ("xgboost",)
+    return library | {name: candidate for name, candidate in flexible.items() if name.startswith(wanted)}
 
 
 def _with_poisson(library: dict[str, Candidate], task: Task) -> dict[str, Candidate]:

@@ -1,9 +1,8 @@
-"""The default library: no cliffs, no blow-ups, and the released candidates in a causal analysis."""
+"""The default library: no cliffs, no blow-ups, and the same learners in a causal analysis."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from sklearn.pipeline import make_pipeline
 
 from superlearner_h import SuperLearner, load, save
 from tests.helpers import simulate, study_of
@@ -65,13 +64,16 @@ def test_a_cluster_level_regression_enters_once_the_clusters_can_determine_it():
     assert names(200) - names(19) == {"glm_cluster", "glm_context", "spline_cluster", "interactions_pooled"}
 
 
-def test_a_nuisance_model_keeps_the_released_candidates_at_any_depth():
-    study = study_of(simulate(12), outcome="score")
-    result = GComputation(variance="influence").fit(study)
-    released = {"mean", "glm_cluster", "ridge_cluster", "glm_pooled", "glm_context", "spline_pooled"}
-    assert set(result.outcome_ensemble.weights_.index) == released
-    wrapped = GComputation(outcome_learner=[make_pipeline(SuperLearner(cv=2))], variance="influence").fit(
-        study
-    )
-    (fit,) = wrapped.outcome_ensemble._model.ensemble.fits.values()
-    assert set(fit.model[-1].weights_.index) <= released
+@pytest.mark.parametrize(
+    ("clusters", "left_out"),
+    [
+        (12, {"ranks_pooled", "boosted_glm_pooled", "kernel_pooled", "xgboost_context"}),
+        (100, {"ranks_pooled", "boosted_glm_pooled"}),
+    ],
+)
+def test_a_nuisance_model_has_the_learners_for_prediction_less_the_costly(clusters, left_out):
+    data = simulate(clusters)
+    study = study_of(data, outcome="score")
+    nuisance = GComputation(variance="influence").fit(study).outcome_ensemble
+    ensemble = SuperLearner(cluster="id", cv=2).fit(data[["id", "A", *study.covariates]], data.score)
+    assert set(nuisance.weights_.index) == set(ensemble.weights_.index) - left_out

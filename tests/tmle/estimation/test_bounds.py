@@ -51,6 +51,18 @@ def test_g_computation_with_a_linear_model_is_least_squares(skewed):
     assert found.estimate == pytest.approx(slopes[0], rel=1e-8)
 
 
+def test_predictions_may_pass_the_observed_range():
+    rng = np.random.default_rng(0)
+    level = rng.uniform(-2, 2, 200)
+    arm = rng.logistic(size=200) > 4 * level
+    outcome = rng.normal(level + 3 * arm, 0.3)
+    data = pd.DataFrame({"id": range(200), "A": arm, "Z": level, "Y": outcome})
+    slopes = np.linalg.lstsq(np.column_stack([arm, level, np.ones(200)]), outcome, rcond=None)[0]
+    found = difference(GComputation(outcome_learner=ClusterLevel(GLM())), Study(data, **ROLES))
+    assert slopes @ [1, 2, 1] > outcome.max() + 1
+    assert found.estimate == pytest.approx(slopes[0], rel=1e-8)
+
+
 def rare_exposure(slope):
     rng = np.random.default_rng(2)
     level = rng.uniform(-1.7, 1.7, 12_000)

@@ -108,7 +108,8 @@ def test_one_row_per_cluster_with_sizes_as_weights(people):
     )
     rows, clusters = study_of(people, target="individual"), study_of(means, target="individual", weights="n")
     np.testing.assert_allclose(tmle_ia().fit(clusters).table, tmle_ia().fit(rows).table, rtol=1e-6)
-    assert "have no effect" in " ".join(tmle_ia().fit(study_of(means, weights="n")).notes)
+    weighted = study_of(means, weights="n")
+    np.testing.assert_allclose(tmle_ia().fit(weighted).table, tmle_ia().fit(rows).table, rtol=1e-6)
 
 
 def test_no_events_in_an_arm(people):

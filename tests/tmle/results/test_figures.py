@@ -13,9 +13,9 @@ from sklearn.preprocessing import FunctionTransformer
 
 from benchmarks import cases
 from libraries import GLM
-from superlearner_h import ClusterLevel, Pooled, SuperLearner
+from superlearner_h import Pooled, SuperLearner
 from tests.helpers import difference, simulate, study_of, trial
-from tmle import TMLE, AdaptiveTMLE, GComputation, Proportion, Survival, Unadjusted, randomization_test
+from tmle import TMLE, AdaptiveTMLE, Proportion, Survival, Unadjusted, randomization_test
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -77,24 +77,6 @@ def test_chance_passes_its_bar_one_time_in_twenty(roles, size):
         found = Unadjusted().fit(trial(data.assign(A=arms[data.id]), **roles)).diagnostics
         beyond += list((found.balance.before / found.balance_by_chance)[["W", "Z"]])
     assert 1.96 * np.std(beyond) == pytest.approx(1, abs=0.12)
-
-
-def test_clipping_that_matters_draws_a_warning_whose_advice_gives_least_squares():
-    rng = np.random.default_rng(0)
-    W = rng.uniform(-2, 2, 200)
-    data = pd.DataFrame({"id": range(200), "W": W, "A": (rng.logistic(size=200) > 4 * W) * 1})
-    data["Y"] = rng.normal(W + 3 * data.A, 0.3)
-    estimator, truth = (
-        GComputation(outcome_learner=ClusterLevel(GLM("gaussian"))),
-        smf.ols("Y ~ A + W", data).fit(),
-    )
-    clipped, wide = (
-        estimator.fit(study_of(data, covariates=["W"], outcome_bounds=each)) for each in (None, (-9, 9))
-    )
-    bias = float(re.search(r"by about ([\d.]+)\. .*outcome_bounds", " ".join(clipped.warnings))[1])
-    assert bias == pytest.approx(truth.params.A - difference(clipped).estimate, rel=0.05)
-    assert (difference(wide).estimate, wide.warnings) == (pytest.approx(truth.params.A), ())
-    assert not estimator.fit(study_of(data.assign(Y=data.Y.clip(-1, 3)), covariates=["W"])).warnings
 
 
 def test_the_variance_is_named_for_what_was_done():
