@@ -62,7 +62,7 @@ class Test:
             sizes, welch = self.arms.splits()
             df, weights = np.minimum(self.df, welch), _WEIGHTS
         # The chi-squared has what is left of the squared standard error's variance, after that of the sizes.
-        left = 2 / max((1 + 2 / spread) / (weights @ sizes**2) - 1, 1e-5)
+        left = 2 / max((1 + 2 / spread) / float(weights @ sizes**2) - 1, 1e-5)
         squares = sizes[:, None] * special.chdtri(left, _TAILS) / left
         limits = special.stdtrit(df, 1 - alpha / 2)[:, None] * np.sqrt(self.bias * squares)
         correlation = np.clip(self.covariance / self.variance**1.5 * np.sqrt(self.spread / 2), -0.9, 0.9)

@@ -16,8 +16,8 @@ from .period_order import matched, stored_order
 
 # Gaps within this factor of each other are one step, as are the months, or a survey's loosely kept dates.
 _SAME_STEP = 1.5
-# The halves, quarters and months of a year. More parts than that are ISO weeks.
-_PARTS_OF_A_YEAR = (2, 4, 12)
+# The halves, terms, quarters and months of a year. More parts than that are ISO weeks.
+_PARTS_OF_A_YEAR = (2, 3, 4, 12)
 _NUMBER = re.compile(r"(?:(?<![\w)])-)?\d+(?:\.\d+)?")
 
 
@@ -89,11 +89,12 @@ def _readings(names: pd.Index) -> list[Array]:
 
 def _of_dates(dates: Sequence[Any]) -> Array:
     """Return months if the dates are the same day of each, or its last, and otherwise seconds."""
-    stamps = pd.DatetimeIndex(pd.to_datetime([pd.Timestamp(day).tz_localize(None) for day in dates]))
-    months = np.asarray(12 * stamps.year + stamps.month)
-    if (stamps.day.nunique() == 1 or stamps.is_month_end.all()) and len(set(months)) == len(months):
+    stamps = [pd.Timestamp(day) for day in dates]
+    months = np.array([12 * stamp.year + stamp.month for stamp in stamps])
+    is_monthly = len({stamp.day for stamp in stamps}) == 1 or all(stamp.is_month_end for stamp in stamps)
+    if is_monthly and len(set(months)) == len(months):
         return months
-    return np.asarray((stamps - stamps[0]).total_seconds())
+    return np.array([(stamp - stamps[0]).total_seconds() for stamp in stamps])
 
 
 def _of_numbers(numbers: Array) -> list[Array]:
@@ -122,7 +123,7 @@ def _are_years(numbers: Array) -> bool:
 
 
 def _of_parts(years: Array, parts: Array) -> list[Array]:
-    """Count the halves, quarters, months or weeks of numbered years."""
+    """Count the halves, terms, quarters, months or weeks of numbered years."""
     for count in _PARTS_OF_A_YEAR:
         if parts.max() <= count:
             return [count * years + parts]
@@ -146,9 +147,16 @@ def _of_texts(texts: list[str]) -> list[Array]:
     columns = [column for column in np.array(found, dtype=float).T if np.ptp(column) > 0]
     if len(columns) == 1:
         return _of_numbers(columns[0])
+    if len(columns) == 2 and _are_adjoining(*columns):
+        return [np.arange(len(texts))]
     rising = [column for column in columns if (np.diff(column) > 0).all()]
     if rising:  # in "wave 3 (2018)", the year knows of the gaps
         return [max(rising, key=np.max)]
     if len(columns) == 2:
         return _of_parts(columns[0], columns[1]) + _of_parts(columns[1], columns[0])
     return []
+
+
+def _are_adjoining(starts: Array, ends: Array) -> bool:
+    """Tell whether each span begins where the last one ended, as "3-6" and "6-12" do, or "4-6" and "7-12"."""
+    return set(starts[1:] - ends[:-1]) in ({0}, {1})
