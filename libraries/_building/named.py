@@ -16,7 +16,7 @@ from libraries._learners import (
     SplineGLM,
     XGBoost,
 )
-from superlearner_h._ensemble import FEW_UNITS, Candidate, ClusterLevel, Pooled, Task
+from superlearner_h._ensemble import Candidate, ClusterLevel, Pooled, Task
 
 from . import for_classes
 from .bounded import Bounded
@@ -27,6 +27,8 @@ _FLEXIBLE_CLUSTERS = 20
 _FLEXIBLE_ROWS = 300
 # With fewer, its trees would use the clusters' means to tell the clusters apart, and absorb their residuals.
 _CONTEXT_CLUSTERS = 100
+# Up to so many, the variance leaves out each cluster in turn.
+_REFITTED_CLUSTERS = 300
 
 
 def glm(task: Task) -> dict[str, Candidate]:
@@ -96,17 +98,25 @@ def _regressions(task: Task) -> dict[str, Candidate]:
     return library
 
 
-def _flexible(task: Task, context: bool = True) -> dict[str, Candidate]:
+def _flexible(task: Task) -> dict[str, Candidate]:
     """These enter at any size. With few rows they are smaller, and with many they take longer steps."""
     count, stride = size_and_stride(task)
     boosted = BoostedGLM(round(80 * count), 5, round(0.13 * stride, 3), quantile=task.quantile)
-    trees = XGBoost(round(60 * count), 4, round(0.15 * stride, 3), quantile=task.quantile).set_params(
+    library = at_finest(task, {"kernel": KernelRidge(round(150 * count)), "boosted_glm": boosted})
+    return library | _as_tree_candidate(_trees(task), task, context=True)
+
+
+def _trees(task: Task) -> XGBoost:
+    count, stride = size_and_stride(task)
+    return XGBoost(round(60 * count), 4, round(0.15 * stride, 3), quantile=task.quantile).set_params(
         min_samples_leaf=3, subsample=0.7, max_features=0.5, max_bins=64, early_stopping=False
     )
-    library = at_finest(task, {"kernel": KernelRidge(round(150 * count)), "boosted_glm": boosted})
+
+
+def _as_tree_candidate(trees: XGBoost, task: Task, *, context: bool) -> dict[str, Candidate]:
     if context and has_rows(task) and task.n_features:
-        return library | {"xgboost_context": Pooled(trees, context=True)}
-    return library | at_finest(task, {"xgboost": trees})
+        return {"xgboost_context": Pooled(trees, context=True)}
+    return at_finest(task, {"xgboost": trees})
 
 
 def _slow(task: Task) -> dict[str, Candidate]:
@@ -126,10 +136,11 @@ def _for_nuisance(task: Task) -> dict[str, Candidate]:
         del library["ranks_pooled"]
     if task.n_clusters < _FLEXIBLE_CLUSTERS or finest_count(task) < _FLEXIBLE_ROWS:
         return library
-    flexible = _flexible(task, context=task.n_clusters >= _CONTEXT_CLUSTERS)
-    # Up to this many units the jackknife refits every candidate, and would count a kernel's random features.
-    wanted = ("xgboost", "kernel") if task.n_clusters > FEW_UNITS else ("xgboost",)
-    return library | {name: candidate for name, candidate in flexible.items() if name.startswith(wanted)}
+    if task.n_clusters > _REFITTED_CLUSTERS:
+        return library | _flexible(task)
+    # A jackknife would count the noise of random draws, and the check of the seed would repeat the fit.
+    trees = _trees(task).set_params(subsample=1.0, max_features=1.0)
+    return library | _as_tree_candidate(trees, task, context=task.n_clusters >= _CONTEXT_CLUSTERS)
 
 
 def _with_poisson(library: dict[str, Candidate], task: Task) -> dict[str, Candidate]:

@@ -68,7 +68,8 @@ def test_a_cluster_level_regression_enters_once_the_clusters_can_determine_it():
     ("clusters", "left_out"),
     [
         (12, {"ranks_pooled", "boosted_glm_pooled", "kernel_pooled", "xgboost_context"}),
-        (100, {"ranks_pooled", "boosted_glm_pooled"}),
+        (100, {"ranks_pooled", "boosted_glm_pooled", "kernel_pooled"}),
+        (320, {"ranks_pooled"}),
     ],
 )
 def test_a_nuisance_model_has_the_learners_for_prediction_less_the_costly(clusters, left_out):
