@@ -26,6 +26,7 @@ from .attrition import (
     other_arms_levels,
     others_stayed,
     own_groups,
+    shifts_of_lost_pairs,
     shows_trend,
 )
 from .bounds import within_reach
@@ -156,6 +157,8 @@ class Missingness:
                 predicted[rows] = found.targeted
                 pseudo_outcome[rows] = found.pseudo_outcome
                 unlikely[rows] = chance.values <= LEAST_CHANCE
+        if borrows.any():
+            pseudo_outcome += shifts_of_lost_pairs(data, elsewhere)
         completed = np.where(observed, data.sample.outcome, predicted.clip(0, data.family.upper))
         ensembles = tuple(filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))))
         data = replace(data, sample=replace(data.sample, outcome=completed), observed=None)

@@ -74,6 +74,15 @@ def test_sites_that_lose_a_whole_arm_are_adjusted_for(design, size):
     assert not found.warnings
 
 
+def test_pairs_that_lose_one_or_both_are_compared_within_pairs():
+    rng, data = np.random.default_rng(1), trial(20_000, 2)
+    stays = rng.logistic(size=len(data)) < 0.5 + data.A * (level := rng.normal(size=20_000)[data.site])
+    data["Y"] = np.where(stays, rng.normal(level), np.nan)
+    roles = DESIGNS["sites as clusters and strata"]
+    found = difference(Unadjusted().fit(Study(data, exposure="A", outcome="Y", **roles)))
+    assert abs(found.estimate) < 3 * found.std_error < 0.06
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("size", "roles"), [(12, {"randomized": True}), (6, {"strata": "site"})])
 def test_small_sites_stay_right_if_only_the_model_of_dropout_is(size, roles):

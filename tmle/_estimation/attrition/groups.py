@@ -51,6 +51,21 @@ def other_arms_levels(data: StudyData, residuals: Array) -> Array:
     return np.zeros(len(sites))
 
 
+def shifts_of_lost_pairs(data: StudyData, elsewhere: Array) -> Array:
+    """Return what its own loss says of a row that is alone in its arm, in a site that has no outcome at all.
+
+    It has no fellows to give a trend. But `elsewhere`, the result of `other_arms_levels`, shows how far the
+    sites that lost such a row lie from those that kept it.
+    """
+    cells = _sites_and_cells(data)[1]
+    alone = np.bincount(cells)[cells] == 1
+    arms, weights = data.assignments.spread(data.exposure), data.assignments.weights * alone
+    shifts = group_means(arms, elsewhere, weights * ~data.seen) - group_means(
+        arms, elsewhere, weights * data.seen
+    )
+    return np.where(alone & ~data.seen & np.isnan(elsewhere), np.nan_to_num(shifts), 0)
+
+
 def _sites_and_cells(data: StudyData) -> tuple[Array, Array]:
     """Return each row's site, and its site's arm."""
     assert data.groupings is not None
