@@ -124,6 +124,18 @@ def test_censoring_that_follows_the_clusters_level_is_adjusted_for(size, kind):
     assert abs(adjusted - truth) < abs(pooled - truth) / 4
 
 
+@pytest.mark.filterwarnings("ignore:.*almost no chance")
+def test_clusters_that_close_all_at_once_keep_the_risk_near_the_complete_datas():
+    ids = np.repeat(np.arange(24), 60)
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        event = rng.exponential(2.5 * np.exp(rng.normal(size=24))[ids])
+        end = np.minimum(rng.exponential(10, len(ids)), rng.normal(2.2, 0.7, 24).clip(0.5)[ids])
+        data = pd.DataFrame({"id": ids, "A": ids % 2, "T": np.minimum(event, end), "E": (event <= end) * 1})
+        result = Unadjusted().fit(Study(data, cluster="id", exposure="A", outcome=Survival("T", "E", 2)))
+        assert result.means[1] == pytest.approx(np.mean(event[ids % 2 == 1] <= 2), abs=0.06)
+
+
 def test_a_named_event_treats_other_levels_as_censoring_and_says_so():
     status = np.where(CASE.data.Y, "died", np.where(CASE.data.index % 2, "moved", "alive"))
     case = cases.Case(CASE.data.assign(Y=status), CASE.roles, {})

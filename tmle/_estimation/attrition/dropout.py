@@ -23,8 +23,8 @@ _STAYING_BOUNDS = [(-12, 12), (0, 3), (0.25, 3)]
 # The intercept and the slope of the log-odds that a group is not lost as a whole.
 _REACHED_START = [1.0, 0.5]
 _REACHED_BOUNDS = [(-6, 12), (0, 1.5)]
-# The gain in log-likelihood that shows that groups were lost as a whole: half of χ²(2) at 5%.
-_WHOLE_LOSS_GAIN = 3.0
+# The gain in log-likelihood that shows that groups were lost as a whole: Akaike's, for their share.
+_WHOLE_LOSS_GAIN = 1.0
 # A slope needs so many groups that lost some of their people, and as many that kept two.
 _LEAST_GROUPS = 5
 _NEWTON_STEPS = 6

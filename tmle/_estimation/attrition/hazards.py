@@ -43,14 +43,18 @@ class Hazard:
             cuts, multipliers = np.array([0, follow_up.horizon]), np.ones((len(weights), 1))
         times, places = np.unique(follow_up.times, return_inverse=True)
         counts = np.bincount(places, weights * (follow_up.exits == cause))
-        at_risk = np.empty(len(times))
+
+        def at_risk(values: Array) -> Array:
+            left = np.bincount(places, values)[::-1].cumsum()[::-1]
+            return np.maximum(left - np.bincount(places, values * (follow_up.exits < cause)), 1e-300)
+
+        # The step at each time is Kaplan and Meier's, over the mean multiplier of those at risk.
+        people = at_risk(weights)
+        steps = -np.log1p(-np.minimum(counts / people, 1 - 1e-12))
         for piece, column in enumerate(multipliers.T):
-            inside = (times > cuts[piece]) & (times <= cuts[piece + 1])
-            left = np.bincount(places, weights * column)[::-1].cumsum()[::-1]
-            gone = np.bincount(places, weights * column * (follow_up.exits < cause))
-            at_risk[inside] = (left - gone)[inside]
-        chances = np.minimum(counts / np.maximum(at_risk, 1e-300), 1 - 1e-12)
-        return cls(np.append(0, times), np.append(0, -np.log1p(-chances).cumsum()), cuts, multipliers)
+            inside = (times > cuts[piece]) & (times <= cuts[piece + 1]) & (counts > 0)
+            steps[inside] *= people[inside] / at_risk(weights * column)[inside]
+        return cls(np.append(0, times), np.append(0, steps.cumsum()), cuts, multipliers)
 
     def at(self, times: Array) -> Array:
         """Return the baseline up to and including these times."""
@@ -111,7 +115,7 @@ def pseudo_outcomes(
         completed[rows] = paying[rows] * ahead[places] + (1 - chance[rows]) * later[rows]
         completed[rows] /= 1 - chance[rows] * fallen[places]
         stay = np.exp(-censoring.between(0, start))
-        least = np.minimum(LEAST_CHANCE, np.exp(-censoring.at(start)) / 2)
+        least = np.minimum(LEAST_CHANCE, np.average(stay, weights=weights) / 2)
         unlikely |= stay < least
         change = np.where(times > end, later, completed) - expected
         increments += (times > start) * change / np.maximum(stay, least)
