@@ -97,10 +97,15 @@ class Completion:
 
     @cached_property
     def information(self) -> Array:
-        """What each assignment unit's own outcomes count for: about 1, and 0 if it has none."""
+        """What each assignment unit's own outcomes count for: about 1, and 0 if it has none.
+
+        The rows that share an intercept share their outcomes too.
+        """
         found = np.ones(len(self.data.exposure))
         for arm in self.arms:
-            found[arm.members] = arm.sample.clusters.mean(arm.calibrated)
+            assignments = arm.sample.clusters
+            pooled = group_means(arm.groups + 1, arm.calibrated, assignments.weights)
+            found[arm.members] = assignments.mean(np.where(arm.groups >= 0, pooled, arm.calibrated))
         return found
 
 
@@ -309,4 +314,10 @@ class _Arm:
 def with_all_columns(data: StudyData) -> Sample:
     """Return the sample of a fit within one arm, which is offered all that is known of a row."""
     columns = data.sample.offered + data.columns.post_baseline + data.columns.groups + data.columns.score
+    if in_small_sites(data).mean() > 0.5:
+        # Categories for sites so small would only learn the fellows' outcomes, which is the intercepts' job.
+        assert data.groupings is not None
+        dummies, positions = data.groupings[:, 0].max(), data.sample.covariates.positions
+        sites = [name for name in data.columns.groups if len(positions[name]) == dummies]
+        columns = tuple(name for name in columns if name not in sites or name in data.sample.required)
     return replace(data.sample, offered=tuple(dict.fromkeys(columns)), required=())

@@ -74,6 +74,17 @@ def test_sites_that_lose_a_whole_arm_are_adjusted_for(design, size):
     assert not found.warnings
 
 
+@pytest.mark.parametrize("size", [6, 12])
+def test_small_strata_of_people_have_the_error_of_their_sites(size):
+    rng, data = np.random.default_rng(1), trial(3000, size)
+    data["Y"] = data.full.where(rng.random(len(data)) < 0.6)
+    of_people, of_sites = (
+        difference(Unadjusted().fit(Study(data, exposure="A", outcome="Y", **DESIGNS[design])))
+        for design in ("many strata of people", "sites as clusters and strata")
+    )
+    assert of_people.std_error == pytest.approx(of_sites.std_error, rel=0.1)
+
+
 def test_pairs_that_lose_one_or_both_are_compared_within_pairs():
     rng, data = np.random.default_rng(1), trial(20_000, 2)
     stays = rng.logistic(size=len(data)) < 0.5 + data.A * (level := rng.normal(size=20_000)[data.site])

@@ -137,4 +137,6 @@ def fit_trend(
         coefficients += influence.sum(axis=0).clip(-1, 1)
         coefficients[1:] = coefficients[1:].clip(-limit, limit)
     influence -= np.outer(weights / weights.sum(), influence.sum(axis=0))
-    return Trend(levels, coefficients[1:], influence[:, 1:])
+    # Where an instrument is weak, its slope is shrunk toward zero, under a normal prior as wide as the limit.
+    kept = limit**2 / np.maximum(limit**2 + np.sum(influence[:, 1:] ** 2, axis=0), 1e-300)
+    return Trend(levels, kept * coefficients[1:], kept * influence[:, 1:])

@@ -10,6 +10,7 @@ import numpy as np
 from libraries import Mean
 from superlearner_h._data import Array, Sample
 from superlearner_h._ensemble import Constant, FittedCandidate
+from tmle._design import group_means
 from tmle._estimation import ArmCompletion, Completion, Prediction
 
 from .working_model import solve_weighted, standardized
@@ -17,6 +18,8 @@ from .working_model import solve_weighted, standardized
 _MOST_SHARE = 0.5
 # Where a chance is fitted as nearly 0 or 1, one residual would otherwise move the coefficients without limit.
 _LEAST_SPREAD = 0.25
+# The least of 1 − a row's leverage on its group's intercept.
+_LEAST_ROOM = 1e-3
 
 
 def first_stage_terms(completion: Completion, loadings: Array) -> Array:
@@ -57,9 +60,39 @@ def _arm_terms(arm: ArmCompletion, loadings: Array) -> Array:
     residuals, unexpected = arm.seen * (outcome - arm.initial.values), arm.seen - chance
     return (
         through_shared
+        + assignments.sum(loading * weights * _hidden_residuals(arm))
         + _through_fit(arm.sample, arm.initial, weights * arm.seen, weights * residuals, by_outcome)
         + _through_fit(arm.sample, arm.chance, weights * spread, weights * unexpected, by_log_odds)
     )
+
+
+def _hidden_residuals(arm: ArmCompletion) -> Array:
+    """Return the part of each row's error that an intercept hides, where a group spans independent units.
+
+    The intercept passes the row's error on to its fellows, whose own terms count it as independent. So each
+    residual is scaled up for its leverage, as in HC2, and the group's correction falls on its outcomes. A
+    group's only outcome has no residual. Its distance from the arm's fit stands in, at the others' spread.
+    """
+    assignments, groups = arm.sample.clusters, arm.groups + 1
+    weights, units = assignments.weights, assignments.spread(arm.sample.units)
+    one_unit = np.zeros(groups.max() + 1, dtype=int)
+    one_unit[groups] = units
+    spans = (groups > 0) & (np.bincount(groups, units != one_unit[groups])[groups] > 0)
+    counts = np.bincount(groups, arm.seen)[groups]
+    several = spans & arm.seen & (counts > 1)
+    only = spans & arm.seen & (counts == 1)
+    if not several.any():
+        return np.zeros(len(groups))
+
+    shares = weights / np.bincount(groups, weights)[groups]
+    residuals = arm.sample.outcome - arm.targeted
+    errors = several * residuals / np.sqrt(np.maximum(1 - shares * arm.calibrated, _LEAST_ROOM))
+    if only.any():
+        distances = (arm.sample.outcome - arm.borrowed - arm.shared)[only]
+        errors[only] = distances * np.sqrt(np.mean(errors[several] ** 2) / max(np.mean(distances**2), 1e-300))
+    corrections = group_means(groups, arm.correction, weights) / (shares * np.sqrt(np.maximum(counts, 1)))
+    whole = (arm.calibrated * errors + corrections) * np.sqrt(1 - shares)
+    return (several | only) * (whole - arm.calibrated * residuals)
 
 
 def _through_fit(
