@@ -123,8 +123,8 @@ def _inference(found: Findings) -> list[str]:
     texts = [
         f"Standard errors came from the {variance}. The {found.words.unit}s were the independent units.",
         f"We give {100 * settings.confidence:g}% confidence intervals, from "
-        f"{'the normal' if is_normal else 'the t'} distribution, and those of ratios on the log scale. "
-        f"P-values are {tests}.",
+        f"{'the normal' if is_normal else 'the t'} distribution. Those of ratios and rates are on the log "
+        f"scale, and those of risks and other bounded means on the logit scale. P-values are {tests}.",
     ]
     if len(found.arms.comparisons) > 1:
         texts.append(
