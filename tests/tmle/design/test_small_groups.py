@@ -76,3 +76,13 @@ def test_small_sites_of_two_ratios_count_their_people():
     assert rate_difference(totals_of(data), assignment_probability="chance") == expected
     with pytest.raises(ValueError, match="assignment_probability"):
         rate_difference(totals_of(data))
+
+
+def test_totals_of_large_sites_keep_their_shares_of_the_time():
+    rng = np.random.default_rng(2)
+    site = np.repeat(np.arange(60), 120)
+    chance = np.where(site % 2, 0.25, 0.75)
+    arm, time = rng.random(7200) < chance, rng.uniform(0.5, 2, 7200)
+    events = rng.poisson(time * (1 + site % 2) * (1 + 2 * arm))
+    data = pd.DataFrame({"site": site, "A": arm, "chance": chance, "T": time, "Y": events})
+    assert rate_difference(totals_of(data)) == pytest.approx(rate_difference(data))

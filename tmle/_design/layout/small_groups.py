@@ -23,6 +23,8 @@ from .reading import Rows
 _MATERIAL = 0.25
 _BIAS_LEVEL = 0.001
 _REMEDY_LEVEL = 0.01
+# Shares of time vary by chance about as much as shares of people. This many times more is by design.
+_BY_DESIGN = 4
 
 
 def for_small_groups(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> Comparison:
@@ -66,6 +68,8 @@ def _is_biased(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layo
         is_table = np.isin(residuals, (0, 1)).all() and len(np.unique(cells)) == len(cells)
         if rows.roles.weights is None or is_table:
             return False  # trials and frequencies count people
+    elif _are_totals(groups, layout) and _shares_vary_by_design(groups, layout, residuals):
+        return False
     for codes in (groups, layout.arm, groups):
         residuals = residuals - group_means(codes, residuals, weights)
     shares = comparison.score[np.arange(len(weights)), layout.arm]
@@ -74,6 +78,19 @@ def _is_biased(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layo
     by_group = sum_by(groups, bias[:, None] * _members(layout))
     material = _MATERIAL**2 * np.bincount(layout.arm, terms**2)
     return _is_significant(by_group, _BIAS_LEVEL, material)
+
+
+def _are_totals(groups: Array, layout: Layout) -> bool:
+    return len(np.unique(groups * layout.n_arms + layout.arm)) == len(groups)
+
+
+def _shares_vary_by_design(groups: Array, layout: Layout, rates: Array) -> bool:
+    """Compare the shares' spread with the binomial one of groups that have a person for each event."""
+    totals = sum_by(groups, _members(layout) * layout.weights[:, None])
+    overall = totals.sum(axis=0) / totals.sum()
+    spreads = (totals / totals.sum(axis=1, keepdims=True) - overall) ** 2 / (overall * (1 - overall))
+    events = np.bincount(groups, np.nan_to_num(rates) * layout.weights)
+    return bool((events @ spreads).max() > _BY_DESIGN * len(events))
 
 
 def _is_significant(by_group: Array, level: float, least: Array | float = 0.0) -> bool:
@@ -110,7 +127,7 @@ def _chances(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout
 
 def _are_people(shares: Array, groups: Array, layout: Layout, outcome: Array) -> bool:
     """Tell people from totals, and from spells, whose `shares` of the rows go with their arm's residuals."""
-    if len(np.unique(groups * layout.n_arms + layout.arm)) == len(groups):
+    if _are_totals(groups, layout):
         return False
     if np.ptp(shares, axis=0).max() < 1e-12:
         return True
