@@ -11,7 +11,7 @@ from superlearner_h._data import Array
 from .contrasts import evaluate
 from .effects import Inference
 from .estimate import Estimate
-from .variance import _by_unit
+from .variance import nearest_by_unit
 
 
 def pooled(parts: Sequence[Inference], means: Array) -> Inference:
@@ -37,7 +37,7 @@ def pooled_estimate(parts: Sequence[Estimate], values: Array) -> Estimate:
         parts[0],
         values=center,
         influence=np.mean([part.influence for part in parts], axis=0),
-        deviations=_by_unit(np.vstack([within, between]), near),
+        deviations=nearest_by_unit(np.vstack([within, between]), near),
         df=partial(_barnard_rubin, parts[0].df, within.T @ within, between),
     )
 

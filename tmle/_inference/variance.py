@@ -128,10 +128,12 @@ def _deviations(curve: Array, factor: float) -> Array:
 
 def _from_replicates(problem: Problem, means: Array, factor: float, name: str) -> Uncertainty:
     root = (means - means.mean(axis=0)) * np.sqrt(factor / len(means))
-    return Uncertainty(name, _by_unit(root, _deviations(problem.curve, 1)), problem.df, (), means, factor)
+    return Uncertainty(
+        name, nearest_by_unit(root, _deviations(problem.curve, 1)), problem.df, (), means, factor
+    )
 
 
-def _by_unit(root: Array, near: Array) -> Array:
+def nearest_by_unit(root: Array, near: Array) -> Array:
     """Return the units × arms closest to `near` with the cross-product of `root` (orthogonal Procrustes)."""
     triangle = np.linalg.qr(root).R
     left, _, right = np.linalg.svd(near @ triangle.T, full_matrices=False)

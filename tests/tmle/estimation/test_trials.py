@@ -66,9 +66,10 @@ def test_adaptive_adjustment_is_for_trials(people):
 
 
 def test_blocks_stay_whole_in_the_folds(people):
-    study = trial(people.assign(set=np.minimum(people.id // 2, 12)), block="set")
+    sets = people.id.groupby(people.A).rank(method="dense").clip(upper=13)
+    study = trial(people.assign(set=sets), block="set")
     folds = TMLE(outcome_learner=SuperLearner("glm", cv=4)).fit(study).outcome_ensemble.folds_
-    assert len(set(zip(np.minimum(people.id // 2, 12), folds, strict=True))) == 13
+    assert len(set(zip(sets, folds, strict=True))) == 13
 
 
 def test_the_effect_is_named_in_words(people):

@@ -12,7 +12,7 @@ from tmle._notes import Note, warning
 
 from .layout import Layout
 
-_MOST_RATIO_BIAS = 0.5  # in standard errors
+MOST_RATIO_BIAS = 0.5  # in standard errors
 _NOT_WITHIN_BLOCKS = warning(
     "Some blocks lack an arm in some periods, so arms are compared within periods, and not within blocks. If "
     "clusters were randomized within these groups, give them as strata."
@@ -143,7 +143,7 @@ def compare_within_groups(layout: Layout, arms: Arms) -> Comparison:
     share = f"share of exposed {units}" if len(arms) == 2 else f"share of {units} in each arm"
     notes = [] if complete.all() or (source and layout.blocks) else [_lack_an_arm(ids, shares, arms, layout)]
     is_split = layout.blocks or layout.strata  # periods alone are always calibrated
-    too_small = bool(source and is_split) and _ratio_bias(score, counts, groups) > _MOST_RATIO_BIAS
+    too_small = bool(source and is_split) and _ratio_bias(score, counts, groups) > MOST_RATIO_BIAS
     if too_small:
         texts.append(
             f"The stated probabilities vary within the {plural} of {name}, which are too small to rescale "

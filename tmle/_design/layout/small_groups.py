@@ -14,17 +14,17 @@ from superlearner_h._support import InputError
 from tmle._design.columns import Rate, crossed, group_means
 from tmle._notes import Note
 
-from .comparison import Comparison, calibrated
+from .comparison import MOST_RATIO_BIAS, Comparison, calibrated
 from .layout import Layout
 from .reading import Rows
 
-# A bias counts from this many standard errors, if it is significant at the first level. The second level is
-# that of the tests which choose the remedy.
-_MATERIAL = 0.25
+# The levels of the test for a bias, and of the tests that choose its remedy.
 _BIAS_LEVEL = 0.001
 _REMEDY_LEVEL = 0.01
 # Shares of time vary by chance about as much as shares of people. This many times more is by design.
 _BY_DESIGN = 4
+# Whole weights may be frequencies if the outcome has no more values than this.
+_FEW_VALUES = 20
 
 
 def for_small_groups(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> Comparison:
@@ -63,20 +63,27 @@ def _is_biased(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layo
     ):
         return False
     residuals = rows.outcome.values[analyzed]
-    if not isinstance(rows.roles.kind, Rate):
-        cells = (groups * layout.n_arms + layout.arm) * 2 + residuals
-        is_table = np.isin(residuals, (0, 1)).all() and len(np.unique(cells)) == len(cells)
-        if rows.roles.weights is None or is_table:
-            return False  # trials and frequencies count people
-    elif _are_totals(groups, layout) and _shares_vary_by_design(groups, layout, residuals):
+    cells = groups * layout.n_arms + layout.arm
+    if isinstance(rows.roles.kind, Rate):
+        people = np.nan_to_num(residuals) * weights  # at least, if nobody has two events
+    elif rows.roles.weights is None:
+        return False  # trials count people
+    elif (weights % 1).any() or len(np.unique(residuals)) > _FEW_VALUES:
+        people = np.ones(len(weights))
+    elif len(np.unique(np.column_stack([cells, residuals]), axis=0)) == len(cells):
+        return False  # so does a table of frequencies
+    else:
+        people = weights
+    if _shares_vary_by_design(groups, layout, people):
         return False
-    for codes in (groups, layout.arm, groups):
+    # Totals have no residuals of their own, but only what the groups and the arms leave.
+    for codes in (groups, layout.arm, groups) if _are_totals(groups, layout) else (cells,):
         residuals = residuals - group_means(codes, residuals, weights)
     shares = comparison.score[np.arange(len(weights)), layout.arm]
     terms = np.nan_to_num(weights * residuals / shares)
     bias = terms * weights * (1 / shares - 1) / np.bincount(groups, weights)[groups]
     by_group = sum_by(groups, bias[:, None] * _members(layout))
-    material = _MATERIAL**2 * np.bincount(layout.arm, terms**2)
+    material = MOST_RATIO_BIAS**2 * np.bincount(layout.arm, terms**2)
     return _is_significant(by_group, _BIAS_LEVEL, material)
 
 
@@ -84,13 +91,14 @@ def _are_totals(groups: Array, layout: Layout) -> bool:
     return len(np.unique(groups * layout.n_arms + layout.arm)) == len(groups)
 
 
-def _shares_vary_by_design(groups: Array, layout: Layout, rates: Array) -> bool:
-    """Compare the shares' spread with the binomial one of groups that have a person for each event."""
-    totals = sum_by(groups, _members(layout) * layout.weights[:, None])
-    overall = totals.sum(axis=0) / totals.sum()
-    spreads = (totals / totals.sum(axis=1, keepdims=True) - overall) ** 2 / (overall * (1 - overall))
-    events = np.bincount(groups, np.nan_to_num(rates) * layout.weights)
-    return bool((events @ spreads).max() > _BY_DESIGN * len(events))
+def _shares_vary_by_design(groups: Array, layout: Layout, people: Array) -> bool:
+    """Tell whether the shares of the weight leave those of the rows by more than so many `people` would."""
+    members = _members(layout) * 1.0
+    totals, rows = sum_by(groups, members * layout.weights[:, None]), sum_by(groups, members)
+    expected = rows * totals.sum(axis=0) / rows.sum(axis=0)
+    shares, expected = (each / each.sum(axis=1, keepdims=True) for each in (totals, expected))
+    spreads = (shares - expected) ** 2 / np.maximum(expected * (1 - expected), 1e-300)
+    return bool((np.bincount(groups, people) @ spreads).max() > _BY_DESIGN * len(shares))
 
 
 def _is_significant(by_group: Array, level: float, least: Array | float = 0.0) -> bool:
