@@ -35,10 +35,7 @@ from tmle._results import (
     result_of,
 )
 
-from .fitted import Fitted
-from .imputation import by_imputations
-from .ordinal import ORDINAL_KINDS, by_cut_points
-from .seeds import seed_notes
+from .repeating import ORDINAL_KINDS, Fitted, by_cut_points, by_imputations, seed_notes
 from .unadjusted import unadjusted_estimates
 
 _POPULATIONS = {"all": None, "treated": 0, "control": 1}

@@ -12,7 +12,7 @@ from tmle._inference import InferenceSettings
 from tmle._results import Result, result_of
 
 from .base import Estimator
-from .imputation import WHOLE_IMPUTATIONS
+from .repeating import WHOLE_IMPUTATIONS
 from .within import NAME, Prepared, analyze_within, check_within
 
 
