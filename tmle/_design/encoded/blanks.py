@@ -40,11 +40,11 @@ def fill_blanks_of_the_lost(rows: Rows, analyzed: Array) -> tuple[Rows, list[Not
             blank, followed, outcome, rows.layout.arm[analyzed]
         ):
             frame = frame.copy(deep=False)
-            frame[name] = _filled(frame[name], analyzed)
+            frame[name] = _filled(frame[name], analyzed, rows.layout.clusters.codes)
             text = (
                 f"{name} is blank in {blank.sum():,} rows, mostly where the outcome is unknown. So it was "
-                "filled in with its mean or commonest category, with no indicator, which would make the "
-                "weights for dropout erratic. That assumes that those rows are like the others."
+                "filled in with its cluster's mean or its commonest category, with no indicator, which would "
+                "make the weights for dropout erratic. That assumes that those rows are like the others."
             )
             notes.append(Note(text, "data"))
     return replace(rows, frame=frame), notes
@@ -73,9 +73,10 @@ def _differ(blank: Array, followed: Array, outcome: Outcome, arms: Array) -> boo
     return bool(followed[blank].sum() >= _ENOUGH_ROWS and statistic > special.chdtri(len(scores), _LEVEL))
 
 
-def _filled(series: pd.Series, analyzed: Array) -> pd.Series:
+def _filled(series: pd.Series, analyzed: Array, clusters: Array) -> pd.Series:
+    """A number takes its cluster's mean, since a tree would find one value that all the blanks shared."""
     if holds_numbers(series):
         values = pd.Series(as_numbers(series.where(analyzed), "covariate"), series.index)
-        return values.fillna(values.mean())
+        return values.fillna(values.groupby(clusters).transform("mean")).fillna(values.mean())
     counts = series[analyzed].value_counts()
     return series.fillna(min(counts.index[counts == counts.max()], key=label))
