@@ -61,9 +61,11 @@ def test_effects(case, folder):
         settings["candidates"] = {
             "+".join(c["columns"]) or "none": candidate(c) for c in settings["candidates"]
         }
-    result = getattr(tmle, settings.pop("kind"))(**settings).fit(
-        tmle.Study(read(case, folder), **case["study"])
-    )
+    data, roles = read(case, folder), dict(case["study"])
+    outcome = data[roles["outcome"]]
+    if not outcome.between(0, 1).all():  # the paper scales by the observed range
+        roles["outcome_bounds"] = (outcome.min(), outcome.max())
+    result = getattr(tmle, settings.pop("kind"))(**settings).fit(tmle.Study(data, **roles))
     if "selected" in expected:
         assert result.selected == expected.pop("selected")
     for row, values in expected.items():

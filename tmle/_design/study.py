@@ -109,6 +109,8 @@ class Study:
         ids = {name: _as_id(getattr(self, name), frame) for name in _IDS}
         roles = Roles(**copy.deepcopy(vars(self) | ids))
         roles.check(frame)
+        for name in (*roles.covariates, *roles.post_baseline):
+            frame[name] = _without_empty_text(frame[name])
         self._design = build_design(*read_rows(frame, roles))
 
     def baseline_table(self, columns: Sequence[Hashable] | None = None) -> pd.DataFrame:
@@ -149,6 +151,13 @@ class Study:
 def _as_id(given: Any, frame: pd.DataFrame) -> Any:
     names = id_columns(given, frame)
     return names if len(names) > 1 else next(iter(names), None)
+
+
+def _without_empty_text(series: pd.Series) -> pd.Series:
+    """Mark empty text as missing, as it is in a file."""
+    if series.dtype.kind != "O":
+        return series
+    return series.mask(series.astype(str).str.strip() == "")
 
 
 def design_of(study: Study) -> Design:

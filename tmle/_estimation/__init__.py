@@ -14,4 +14,4 @@ from .nuisance import Nuisance, NuisanceFit, Role, title_of
 from .observations import Observations, Solution, against_control
 from .procedure import FoldSolutions, Procedure, Run
 from .selection import KNOWN, Selector
-from .targeting import PLUG_IN, REWEIGHT, Update, find_fluctuation
+from .targeting import PLUG_IN, REWEIGHT, Update, find_fluctuation, suited_to_scores

@@ -14,7 +14,10 @@ from superlearner_h._estimator import SuperLearner, as_regressor, read_learner
 def read_for(
     learner: Any, sample: Sample, *, rates: bool, linear: bool = False, **settings: Any
 ) -> tuple[SuperLearner, Plan]:
-    """Do as `read_learner`. For `rates`, the Poisson takes the place of the default loss and families."""
+    """Do as `read_learner`. For `rates`, the Poisson takes the place of the default loss and families.
+
+    For a `linear` outcome, least squares takes the place of the default families.
+    """
     learner = as_regressor(learner)
     if rates and not isinstance(learner, SuperLearner):
         learner = SuperLearner("default" if learner is None else learner)
@@ -39,10 +42,14 @@ def read_for(
     if linear:
         # A regression on ranks keeps the logistic link, which follows an outcome that crowds against zero.
         library = {
-            name: each if getattr(each.estimator, "ranks", False) else _with_family(each, "gaussian")
+            name: each if _is_on_ranks(each) else _with_family(each, "gaussian")
             for name, each in library.items()
         }
     return chosen, replace(plan, library=library)
+
+
+def _is_on_ranks(candidate: Candidate) -> bool:
+    return any(key.endswith("__ranks") and value is True for key, value in candidate.get_params().items())
 
 
 def _with_family(candidate: Candidate, family: str) -> Candidate:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from tmle._design import Family
 from .observations import Observations, Solution, arm_totals
 
 _EDGE = 1e-9
+# Below this score, a step that is fitted to few clusters would be stretched over a hundredfold in others.
+_LEAST_FOR_COVARIATE = 0.01
 _TMLE = (
     "targeted maximum likelihood estimation (TMLE-{model}; Balzer, Zheng, van der Laan and Petersen, 2019), "
     "with a {family} fluctuation at the {level} level and"
@@ -33,17 +36,19 @@ class Update:
 
 
 def _fluctuate_arms(
-    observations: Observations, weights: Array, initial: Array, propensity: Array
+    observations: Observations, weights: Array, initial: Array, propensity: Array, as_weights: bool = False
 ) -> Solution:
     """Target each arm's mean with its own clever covariate, H_a = 1(A = a) / g_a.
 
     That stretches the step most where the arm has the fewest clusters, and without limit for one arm's
-    population or for a rate. It then goes into the weights instead, which solves the same equation.
+    population or for a rate. It then goes into the weights instead, which solves the same equation. So it
+    does `as_weights`.
     """
     family = observations.family
     inverse, offsets = observations.inverse(propensity), family.offset(initial, _EDGE)
     fitted = np.empty_like(initial)
-    covariates = inverse if observations.population is None and not family.is_rate else np.ones_like(inverse)
+    as_weights = as_weights or observations.population is not None or family.is_rate
+    covariates = np.ones_like(inverse) if as_weights else inverse
     for arm, members in enumerate(observations.arms.T):
         rows = np.flatnonzero(members)
         covariate = covariates[..., rows, arm]
@@ -83,6 +88,9 @@ FLUCTUATIONS = {
     "arms": Update(f"{_TMLE} one clever covariate per arm", _fluctuate_arms),
     "difference": Update(f"{_TMLE} one clever covariate", _fluctuate_difference, ratios=False),
 }
+_WEIGHTED = Update(
+    f"{_TMLE} each arm's clever covariate as a weight", partial(_fluctuate_arms, as_weights=True)
+)
 REWEIGHT = Update("comparing the arms' means{weighting}", _reweight)
 PLUG_IN = Update("G-computation", _plug_in, targeted=False)
 
@@ -93,6 +101,11 @@ def find_fluctuation(name: str, arms: int) -> Update:
     if name == "difference" and arms > 2:
         raise InputError(f"fluctuation='difference' is for two arms, and the study has {arms}. Use 'arms'.")
     return FLUCTUATIONS[name]
+
+
+def suited_to_scores(update: Update, least: float) -> Update:
+    """Move the clever covariates into the weights, if a fitted score may be as small as `least`."""
+    return _WEIGHTED if update is FLUCTUATIONS["arms"] and least < _LEAST_FOR_COVARIATE else update
 
 
 def _normalized(observations: Observations, weights: Array, propensity: Array) -> Array:

@@ -23,6 +23,7 @@ from tmle._estimation import (
     read_first_stage,
     run_notes,
     score_bounds,
+    suited_to_scores,
 )
 from tmle._inference import MEANS, Inference, InferenceSettings, infer, offered_kinds
 from tmle._results import (
@@ -122,6 +123,8 @@ class Estimator(BaseEstimator):
             nuisances["outcome"] = replace(nuisances["outcome"], extra=design.data.columns.score)
         missingness = read_first_stage(self._missingness_learner(), design, *shared)
         bounds = score_bounds(self.propensity_bounds, design.data, population)
+        if "propensity" in learners:
+            update = suited_to_scores(update, bounds.low.min())
         settings = self.sample_effect, self.cross_fit, *shared
         return Procedure(self.model, update, nuisances, missingness, known, population, bounds, *settings)
 

@@ -133,7 +133,8 @@ class Own(RegressorMixin, BaseEstimator):
     ids=lambda learner: type(learner).__name__,
 )
 def test_the_exposure_is_protected_at_any_depth(learner):
-    study = study_of(DATA.assign(Z=DATA.Z / 100), outcome="score")
+    bounds = (DATA.score.min(), DATA.score.max())  # a classifier takes the outcome for a chance within these
+    study = study_of(DATA.assign(Z=DATA.Z / 100), outcome="score", outcome_bounds=bounds)
     result = GComputation(outcome_learner=learner, variance="influence").fit(study)
     assert abs(difference(result).estimate) > 0.05
     assert not result.warnings

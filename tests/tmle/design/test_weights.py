@@ -55,3 +55,18 @@ def test_the_parts_of_a_two_stage_trial_keep_the_clusters_weights(survey):
     found = spillover_effects(study(survey, "w"), Unadjusted(), own="Z").table.estimate["indirect"]
     others = survey[survey.Z == 0]
     assert found == pytest.approx(by_hand(others, others.w, between=True))
+
+
+@pytest.mark.parametrize("unit", [1, 17])
+def test_shares_of_a_cluster_stay_shares_when_rows_are_left_out(survey, unit):
+    survey = survey.assign(share=unit / survey.groupby("id").id.transform("size")).iloc[
+        np.arange(len(survey)) % 20 > 0
+    ]
+    found = difference(Unadjusted().fit(study(survey, "share"))).estimate
+    assert found == pytest.approx(by_hand(survey, survey.share, between=False))
+
+
+def test_weights_with_implied_decimals_are_no_frequencies(survey):
+    weights = np.round(1e6 * survey.w * survey.own)
+    found = difference(Unadjusted().fit(study(survey, weights))).estimate
+    assert found == pytest.approx(by_hand(survey, weights, between=True))

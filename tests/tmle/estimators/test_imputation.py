@@ -98,6 +98,23 @@ def test_the_order_of_the_rows_moves_no_imputation():
     np.testing.assert_allclose(difference(shuffled), difference(data), rtol=1e-8)
 
 
+@pytest.mark.parametrize("dtype", [object, "string", "category"])
+def test_empty_text_is_missing(dtype):
+    data, blank = confounded(form="text", clusters=100)
+    empty = data.assign(X=data.X.mask(blank, np.where(data.id % 2, "", " ")).astype(dtype))
+    np.testing.assert_allclose(difference(empty), difference(blanked(data, blank)))
+
+
+@pytest.mark.slow
+def test_imputation_does_not_widen_the_interval_of_a_rare_exposure():
+    rng = np.random.default_rng(0)
+    value = rng.normal(size=3000)
+    data = pd.DataFrame({"id": range(3000), "X": value, "A": rng.random(3000) < expit(value - 4.5)})
+    data = blanked(data.assign(Y=value + rng.normal(0, 0.7, 3000)), rng.random(3000) < 0.3)
+    found, cases = (difference(each, TMLE(), covariates=["X"]) for each in (data, data.dropna()))
+    assert found.std_error < 1.25 * cases.std_error
+
+
 def test_a_trial_keeps_the_indicator_unless_it_asks():
     data = blanked(*confounded(clusters=100))
     found = {

@@ -7,6 +7,11 @@ from tmle._design.columns import group_means, lies_within
 from tmle._design.layout import BASELINE, Layout, Rows
 from tmle._notes import Note
 
+# Weights share out a cluster if its total varies this much less than its mean weight, in log variance.
+_EVENER = 4
+# Whole numbers this large are sampling weights with implied decimals, as surveys store them.
+_MOST_FREQUENCY = 100_000
+
 
 def target_weights(rows: Rows, analyzed: Array, layout: Layout) -> tuple[Array, list[Note]]:
     """Return the weights of the `analyzed` rows, whose `layout` is given.
@@ -53,8 +58,8 @@ def _weigh_clusters(weights: Array, layout: Layout) -> bool:
     """Tell the weights of sampled clusters from those that only share a cluster out among its rows."""
     cells = layout.cluster_periods.codes
     totals = np.bincount(cells, weights)
-    if np.allclose(totals, 1):  # the paper's α, which already makes the clusters count equally
-        return False
+    if _EVENER * np.log(totals).var() < np.log(totals / np.bincount(cells)).var():
+        return False  # the paper's α, which already makes the clusters count equally
     if lies_within(layout.clusters.codes, weights):
         return True
     spare_rows = len(weights) - len(totals)
@@ -62,7 +67,7 @@ def _weigh_clusters(weights: Array, layout: Layout) -> bool:
         return False
     if lies_within(cells, weights):
         return True
-    if not (weights % 1).any():  # frequencies
+    if not (weights % 1).any() and np.median(weights) < _MOST_FREQUENCY:
         return False
     # Two-stage weights are a cluster's times a person's. The first must explain most of their variance.
     logs = np.log(weights)

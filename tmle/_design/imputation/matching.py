@@ -13,8 +13,8 @@ from scipy.spatial import KDTree
 from superlearner_h._data import Array
 
 _NEIGHBORS = 5
-# A class with fewer donors borrows those of the others.
-_FEWEST_DONORS = 10
+# A class with fewer donors borrows those of the others. Copies of a few values would give its arm away.
+_FEWEST_DONORS = 100
 # The directions in which donors are matched. More would make the nearest ones remote.
 _DIRECTIONS = 3
 
