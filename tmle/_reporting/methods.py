@@ -1,6 +1,7 @@
 """The methods of an analysis, as the paragraphs of a paper, and what is needed to repeat it."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -112,7 +113,7 @@ def _choice(found: Findings) -> str:
 
 def _inference(found: Findings) -> list[str]:
     inference, settings = found.inference, found.inference.settings
-    variance = inference.variance.removeprefix("auto (").removesuffix(")")
+    variance = re.sub(r"^auto \((.*)\)", r"\1", inference.variance)
     is_normal = np.isinf(inference.of_kind("difference").degrees_of_freedom).all()
     side = "lower" if settings.alternative == "less" else "higher"
     tests = (

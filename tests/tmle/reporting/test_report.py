@@ -97,6 +97,14 @@ def test_the_methods_say_what_was_run(people, tmp_path, estimator, phrase):
     assert phrase in page
 
 
+def test_the_methods_name_the_variance_of_an_imputed_analysis(people, tmp_path):
+    blank = people.assign(Z=people.Z.mask(people.id % 4 == 0))
+    study = study_of(blank, covariates=["Z"], randomized=False)
+    TMLE(outcome_learner="glm", propensity_learner="glm").fit(study).report(tmp_path / "report.html")
+    sentence = r"Standard errors came from the leverage-corrected \w+, pooled over \d+ imputations\."
+    assert re.search(sentence, (tmp_path / "report.html").read_text())
+
+
 def test_the_commands_report_can_be_repeated(command, people):
     people.assign(W=people.W.mask(people.index < 2)).to_csv("data.csv", index=False)
     line = "data.csv --cluster id --exposure A --outcome score --covariates W --library glm --report out.html"
