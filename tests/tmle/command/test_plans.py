@@ -128,7 +128,7 @@ where = "W>0"
     assert (risk.treated_events, risk.treated_n) == (treated.Y.sum(), len(treated))
     assert score.difference == pytest.approx(means[1].mean() - means[0].mean())
     assert score.non_inferiority_p_value == pytest.approx(
-        stats.ttest_ind(means[1] + 0.5, means[0], alternative="greater").pvalue
+        stats.ttest_ind(means[1] + 0.5, means[0], equal_var=False, alternative="greater").pvalue
     )
     assert risk.adjusted_p_value == pytest.approx(found["families"]["both"]["simultaneous"]["Y"]["p_value"])
     high = data[data.W > 0].groupby(["A", "id"]).score.mean()
