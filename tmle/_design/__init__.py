@@ -13,6 +13,7 @@ from .columns import (
     crossed,
     group_means,
     id_labels,
+    is_schedule,
     lies_within,
     numbered,
     period_places,

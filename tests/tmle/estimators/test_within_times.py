@@ -65,7 +65,7 @@ def test_the_average_has_the_usual_table_and_says_what_it_is():
     assert difference(result).estimate == pytest.approx(2.5, abs=0.02)
     assert list(result.table.index) == ["treated", "control", "difference", "ratio"]
     np.testing.assert_allclose(result.table.iloc[2:], by_time.table.loc["average"].iloc[-2:])
-    assert "averaged over 4 times" in result.estimand
+    assert "averaged over 4 times since the switch (1 to 4)" in result.estimand
     assert not result.warnings
     assert not any("assumed not to change" in note for note in result.notes)
     assert "constant effect" not in [line.get_label() for line in result.plot_by_time().lines]
@@ -105,9 +105,9 @@ def test_a_missed_period_hides_only_what_the_design_does_not_tell(sequences, tru
 
 
 def test_the_time_counts_from_the_first_sight_if_nothing_else_gives_an_effect():
-    result = fit(trial(["0.11", "0.01"]))
+    result = fit(trial(["0.11", "0.11", "0.01"]))
     assert difference(result).estimate == pytest.approx(1.5, abs=0.02)
-    assert any("first period in which they are seen" in note for note in result.notes)
+    assert any("first period in which they are seen" in text for text in result.warnings)
     always = trial(["0011", "1111"]).assign(Y=lambda data: data.Y - data.since * (data.id % 2))
     assert estimate(always, randomized=False) == pytest.approx(1.5, abs=0.02)
 
@@ -179,6 +179,82 @@ def test_a_skipped_period_counts_however_it_is_left_out(names):
     assert list(fit(data[~skipped], period_order=data.t[~skipped].unique()).by_time.index)[-2] == 4
 
 
+def wedge(starts, periods=7):
+    return trial([("0" * start).ljust(periods, "1") for start in starts])
+
+
+@pytest.mark.parametrize("randomized", [True, False])
+@pytest.mark.parametrize(
+    ("starts", "skipped", "truth"),
+    [
+        (range(1, 7), [1], 3.5),
+        (range(1, 7), [2], 3.5),
+        (range(1, 7), [5], 3.5),
+        (range(1, 8), [1, 2], 3.5),
+        ([1, 3, 5, 7], [1], 3.5),
+        ([2, 3, 4, 5, 6], [1], 3),
+        ([1, 2, 4, 5, 6], [3], 3.5),
+    ],
+)
+def test_the_rollout_s_pattern_places_the_switches_in_a_gap(starts, skipped, truth, randomized):
+    data = wedge(starts)
+    result = fit(data[~data.t.isin(skipped)].eval("t = t + 2010"), randomized=randomized)
+    assert difference(result).estimate == pytest.approx(truth, abs=0.03)
+    assert any("By the rollout's pattern" in note for note in result.notes)
+    assert not any("do not show when" in note for note in [*result.notes, *result.warnings])
+
+
+def test_a_gap_that_no_pattern_settles_is_said_to_shorten_the_average():
+    data = wedge([1, 2, 3, 3, 3, 4, 5, 6])
+    result = fit(data[data.t != 1])
+    assert difference(result).estimate == pytest.approx(2.5, abs=0.03)
+    assert "(1 to 4)" in result.estimand
+    assert any("ends at time 4, though they reach at least 5" in text for text in result.warnings)
+
+
+def test_a_first_step_that_missed_the_baseline_keeps_its_times():
+    assert estimate(trial([".1111", *WEDGE[1:], "00000"])) == pytest.approx(2.5, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        [0, 3, 6, 12, 18, 24, 36],
+        [0, 6, 12, 18, 24, 30, 42],
+        [0, 1, 2, 3, 6, 9, 12],
+        [1, 2, 3, 4, 5, 6, 99],
+        ["baseline", *(f"month {month}" for month in (3, 6, 9, 12, 18, 24))],
+        pd.to_timedelta([0, 7, 14, 21, 28, 56, 84], unit="D"),
+        pd.to_datetime(["2020-01", "2020-04", "2020-07", "2021-01", "2021-07", "2022-01", "2023-01"]),
+    ],
+)
+@pytest.mark.parametrize("starts", [range(1, 7), [1, 2, 3, 3, 4, 5, 6]])
+def test_uneven_visits_with_a_switch_at_each_are_one_step_apart(names, starts):
+    data = wedge(starts)
+    baseline = {"baseline": "baseline"} if names[0] == "baseline" else {}
+    result = fit(data.assign(t=np.asarray(names)[data.t]), **baseline)
+    np.testing.assert_allclose(result.by_time.estimate, [1, 2, 3, 4, 5, 6, 3.5], atol=0.03)
+    np.testing.assert_allclose(result.by_time, fit(data).by_time)
+    assert any("counts each as one step" in note for note in result.notes)
+
+
+def test_a_missing_visit_counts_if_the_rollout_went_on_in_it():
+    data = wedge(range(1, 7)).query("t != 2").eval("t = 6 * t")
+    assert estimate(data) == pytest.approx(3.5, abs=0.03)
+
+
+def test_a_crossover_counts_its_uneven_visits():
+    data = trial(["0011", "1100"])
+    assert estimate(data.assign(t=np.array([0, 3, 6, 12])[data.t])) == pytest.approx(1.5, abs=0.02)
+
+
+def test_the_randomization_test_counts_time_as_the_estimator_does():
+    data = wedge(range(1, 7))
+    for rows in (data[data.t != 1], data.assign(t=np.array([0, 3, 6, 12, 18, 24, 36])[data.t])):
+        test = randomization_test(Study(rows, **ROLES), estimator=WithinCluster(), draws=50)
+        assert test.estimate == pytest.approx(3.5, abs=0.05)
+
+
 def test_subgroups_are_compared_at_the_times_that_they_share():
     data = trial(WEDGE + WEDGE[1:]).eval("late = id % 7 > 3")
     for effect in ("average", "by_time"):
@@ -221,6 +297,7 @@ def test_each_allocation_s_statistic_is_that_of_dense_least_squares():
         outcomes,
         allocations.reshape(5, -1),
         False,
+        {},
     )
     precision, both = block_diag(*weighting.precision), outcomes.reshape(32, 2)
     for arms, moments in zip(allocations, found.T, strict=True):

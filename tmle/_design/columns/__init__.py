@@ -17,6 +17,6 @@ from .outcomes import (
     read_outcome,
 )
 from .period_order import ASK_FOR_ORDER, in_order
-from .period_spacing import period_places
+from .period_spacing import is_schedule, period_places
 from .probability import SAME, read_probability, written
 from .roles import Roles

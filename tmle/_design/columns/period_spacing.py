@@ -18,6 +18,9 @@ from .period_order import matched, stored_order
 _SAME_STEP = 1.5
 # The halves, terms, quarters and months of a year. More parts than that are ISO weeks.
 _PARTS_OF_A_YEAR = (2, 3, 4, 12)
+_FIRST_YEAR, _LAST_YEAR = 1800, 2200
+# Counted periods, such as waves 1, 2 and 4, skip at most this share of their numbers.
+_MOST_SKIPPED = 0.25
 _NUMBER = re.compile(r"(?:(?<![\w)])-)?\d+(?:\.\d+)?")
 
 
@@ -38,6 +41,24 @@ def period_places(names: pd.Index, frame: pd.DataFrame, given: Sequence[Any] | N
     if matched(names, stored, {}) == list(names):
         return _listed_places(names, stored, {})
     return np.arange(len(names))
+
+
+def is_schedule(names: pd.Index, frame: pd.DataFrame, places: Array) -> bool:
+    """Tell whether gaps in the `places` may be a schedule of uneven visits, and no period is missing.
+
+    That is so if most gaps are long, or if the names are neither dates nor a count: months 0, 3, 6 and 12 of
+    follow-up, say, or a last visit that is coded 99.
+    """
+    if np.mean(np.diff(places) > 1) > 0.5 or names.inferred_type.startswith("timedelta"):
+        return True
+    labels = frame.attrs.get("value_labels", {}).get(names.name, {})
+    for titles in ([labels.get(name, name) for name in names], names):
+        found = [_NUMBER.findall(label(title)) for title in titles]
+        if all(len(numbers) == 1 for numbers in found[1:]):
+            numbers = np.array([float(numbers[0]) for numbers in found if numbers])
+            is_count = (np.diff(numbers) <= 1).any() and len(places) >= (1 - _MOST_SKIPPED) * (places[-1] + 1)
+            return bool(numbers[0] < _FIRST_YEAR and not is_count)
+    return False
 
 
 def _listed_places(names: pd.Index, order: Sequence[Any], labels: dict[Any, str]) -> Array:
@@ -119,7 +140,7 @@ def _of_numbers(numbers: Array) -> list[Array]:
 
 
 def _are_years(numbers: Array) -> bool:
-    return bool(((numbers >= 1800) & (numbers <= 2200)).all())
+    return bool(((numbers >= _FIRST_YEAR) & (numbers <= _LAST_YEAR)).all())
 
 
 def _of_parts(years: Array, parts: Array) -> list[Array]:

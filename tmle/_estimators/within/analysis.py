@@ -111,6 +111,8 @@ def analyze_within(
     is_fixed = inputs[0].panel.fixed
     timed = model_by_time(cells, inputs)
     notes = list(timed.notes)
+    if is_constant:  # it uses every period, so doubts about the times are not doubts about it
+        notes = [replace(note, severity="note") for note in notes]
     wanted = np.isin(timed.times, timed.times if only_times is None else list(only_times))
     times = timed.times[wanted]
     each = timed.model.each()[:, wanted]
@@ -180,15 +182,18 @@ def _average(cells: Cells, model: Model, contrasts: Array, settings: InferenceSe
 
 def _estimand(design: Design, effect: str, times: Array, withdrawn: bool) -> str:
     periods = "the periods in which each time is seen"
+    span = listed(times.tolist())
+    if len(times) > 2 and np.ptp(times) < len(times):
+        span = f"{times[0]} to {times[-1]}"
     if effect == "constant":
         when = "taken to be the same at every time since the switch"
         periods = "the periods that have both arms"
     elif len(times) == 1:
         when = "in the period of the switch" if times[0] == 1 else f"at time {times[0]} since the switch"
     elif effect == "average":
-        when = f"averaged over {len(times)} times since the switch, which count equally"
+        when = f"averaged over {len(times)} times since the switch ({span}), which count equally"
     else:
-        when = f"at each time since the switch, and averaged over those {len(times)} times"
+        when = f"at each time since the switch, and averaged over those {len(times)} times ({span})"
     if not design.layout.randomized:
         periods = (
             "the cluster-periods after the exposure ended" if withdrawn else "the exposed cluster-periods"

@@ -3,10 +3,11 @@
 import numpy as np
 
 from superlearner_h._data import Array
-from tmle._design import Design, group_means, period_places
+from tmle._design import Design, group_means
 from tmle._estimation import Completion, NuisanceFit
 
 from .gls import Panel
+from .rollout import read_rollout
 from .times import exchanged, is_withdrawal
 
 # A covariate gets a slope in each period if there are this many clusters for it, and memory allows.
@@ -24,7 +25,8 @@ class Cells:
         layout, allocated = design.layout, design.rows.layout
         assert allocated.periods is not None
         self.design, self.clusters = design, design.data.clusters
-        self.places = period_places(allocated.periods.names, design.rows.frame, design.roles.period_order)
+        self.rollout = read_rollout(design)
+        self.places = self.rollout.places
         self.periods = design.stored(allocated.periods.codes[design.analyzed])
         self.shape = len(design.units), len(self.places)
         present = self._by_cluster(allocated.clusters.codes[design.analyzed])

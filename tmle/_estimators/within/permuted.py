@@ -13,7 +13,7 @@ from scipy import sparse
 from superlearner_h._data import Array, chunks
 
 from .gls import Weighting
-from .times import exchanged, times_as_seen
+from .times import Delays, exchanged, time_columns, times_as_seen
 
 _AT_ONCE = 2**20
 # A ridge of this share of the information stands in for a generalized inverse. A coefficient is estimable if
@@ -22,12 +22,18 @@ _RIDGE, _UNDETERMINED = 1e-10, 1e-4
 
 
 def average_moments(
-    weighting: Weighting, spread: Callable[[Array], Array], both: Array, allocations: Array, withdrawn: bool
+    weighting: Weighting,
+    spread: Callable[[Array], Array],
+    both: Array,
+    allocations: Array,
+    withdrawn: bool,
+    delays: Delays,
 ) -> Array:
     """Return 5 × allocations: the estimates for the J × T × 2 columns `both`, their variances and covariance.
 
     `allocations` has an arm for each assignment unit, which `spread` lays out as J × T. Time counts from the
-    first period in which a cluster is seen to have switched, and a transition has a level of its own.
+    first period in which a cluster is seen to have switched, but for the `delays`. A transition has a level
+    of its own.
     """
     centered = weighting.center(both)
     present = spread(np.ones(allocations.shape[1])) > 0
@@ -37,7 +43,8 @@ def average_moments(
         pairs, clusters, sequences = _distinct_pairs(arms)
         sequences = np.where(present[clusters], sequences, np.nan)
         times = times_as_seen(exchanged(sequences) if withdrawn else sequences, weighting.panel.places)
-        columns = np.dstack([times[..., None] == np.unique(times[times > 0]), sequences > 1]) * 1.0
+        _, timed = time_columns(times, weighting.panel.places, delays)
+        columns = np.dstack([timed, sequences > 1])
         found.append(_moments(weighting, centered, pairs, clusters, -columns if withdrawn else columns))
     return np.hstack(found)
 

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from superlearner_h._data import Array, chunks
-from tmle._design import Allocations, Design, period_places
+from tmle._design import Allocations, Design
 from tmle._estimation import BlindFit
 from tmle._inference import Randomized, invert
 
 from .gls import Panel, Weighting, fit_reml
 from .permuted import average_moments
+from .rollout import read_rollout
 from .times import is_withdrawal
 
 _AT_ONCE = 2**20
@@ -55,8 +56,9 @@ def randomize_sequences(
 
     arms, (at_zero, warnings) = trial.data.exposure, fit.residuals(np.zeros(len(sizes)))
     by_cluster = np.unique(spread(strata).max(axis=1), return_inverse=True)[1]
-    places = period_places(layout.periods.names, design.rows.frame, design.roles.period_order)
-    panel = Panel(spread(at_zero), spread(sizes), by_cluster, places[: periods.max() + 1], fixed=False)
+    rollout = read_rollout(design)
+    places = rollout.places[: periods.max() + 1]
+    panel = Panel(spread(at_zero), spread(sizes), by_cluster, places, fixed=False)
     full, partly = fit_reml(panel, spread(np.column_stack([arms == 0, arms > 1]) * 1.0)).coefficients
     slope = (arms == 0) + (arms > 1) * np.clip(partly / (full or 1), 0, 1)
     if fit.plan is not None:  # as in the other test, the learner's residuals are linear in the effect
@@ -66,7 +68,8 @@ def randomize_sequences(
     both = spread(np.column_stack([at_zero, slope]))
     moments: Callable[..., Array] = _constant_moments
     if effect == "average":
-        moments = partial(average_moments, withdrawn=is_withdrawal(layout.sequences().to_numpy()))
+        withdrawn = is_withdrawal(layout.sequences().to_numpy())
+        moments = partial(average_moments, withdrawn=withdrawn, delays=rollout.delays)
 
     def near(effect: float) -> Randomized:
         weighting = fit_reml(replace(panel, outcome=both @ [1, -effect]), both[..., :0]).weighting

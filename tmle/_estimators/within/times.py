@@ -8,6 +8,9 @@ import numpy as np
 
 from superlearner_h._data import Array
 
+# For clusters that are first seen switched just after periods without rows, by the place of that sight: how
+# many steps earlier they switched. Equal shares of them have each delay.
+Delays = dict[int, list[int]]
 HIDDEN = -1
 # A gap before the switch is the design's transition unless this share of the switches has a shorter one.
 # So one cluster that skips the transition does not hide when all the others switched.
@@ -17,6 +20,11 @@ _EXCEPTIONS = 0.25
 def is_withdrawal(sequences: Array) -> bool:
     """Tell whether clusters only ever leave arm 0, so that the switch is the end of the exposure."""
     return bool(_moves(sequences, 0, 1).any() and not _moves(sequences, 1, 0).any())
+
+
+def is_crossover(sequences: Array) -> bool:
+    """Tell whether any cluster leaves the arm that clusters switch to."""
+    return bool(_moves(sequences, 0, 1).any())
 
 
 def exchanged(sequences: Array) -> Array:
@@ -35,30 +43,50 @@ def times_as_seen(sequences: Array, places: Array) -> Array:
     return np.where(sequences == 0, places - starts + 1, 0)
 
 
-def times_since_switch(sequences: Array, places: Array, randomized: bool) -> Array:
+def times_since_switch(sequences: Array, places: Array, randomized: bool, delays: Delays) -> Array:
     """Number each run of switched periods 1, 2, …, or `HIDDEN` if a missed period hides when it began.
 
     Periods that clusters usually miss before their switch are a transition, and hide nothing. A trial begins
-    with its first period, but an observational exposure that is found there may be older.
+    with its first period, but an observational exposure that is found there may be older. A gap with
+    `delays` hides nothing either, and its clusters are numbered from their first sight.
     """
+    if randomized and len(places) > 1 and places[1] == 1 and not (sequences[:, 0] == 0).any():
+        sequences = sequences.copy()  # a trial's baseline is unexposed in those who missed it too
+        sequences[np.isnan(sequences[:, 0]) & (sequences[:, 1] == 0), 0] = 1
     switched = sequences == 0
     returns = _moves(sequences, 0, 1)
-    is_crossover = randomized and returns.any()
-    starts, gaps = _runs(sequences, places, returns | is_crossover)
+    crosses = randomized and returns.any()
+    starts, gaps = _runs(sequences, places, returns | crosses)
     is_first = gaps == starts
-    after_other = switched & (starts == places) & (_previous(sequences) > 0)
+    after_other = switched & (starts == places) & (previous_arms(sequences) > 0)
     usual = np.quantile(gaps[after_other], _EXCEPTIONS, method="lower") if after_other.any() else 0
     is_known = switched & (gaps <= usual) & (randomized | ~is_first)
+    shared_gaps = np.diff(places, prepend=-1)[np.searchsorted(places, starts)] - 1
+    is_known |= switched & np.isin(starts, list(delays)) & (gaps == shared_gaps)
     times = places - starts + 1
 
-    if is_crossover and times[switched].max() == 1:  # no exposure lasts, so each one is new
+    if crosses and times[switched].max() == 1:  # no exposure lasts, so each one is new
         is_known = switched
-    elif randomized and not is_crossover and _is_parallel(sequences, starts[is_known]):
+    elif randomized and not crosses and _is_parallel(sequences, starts[is_known]):
         common = starts[is_known][0]
         joins = switched & (starts - gaps <= common) & (common <= starts)
         times = np.where(joins, places - common + 1, times)
         is_known = is_known | joins
     return np.where(is_known, times, HIDDEN) * switched
+
+
+def time_columns(times: Array, places: Array, delays: Delays) -> tuple[Array, Array]:
+    """Return the K times since the switch, and clusters × periods × K: the chance of being at each."""
+    starts = places - times + 1
+    is_timed = times > 0
+    parts = [(times, is_timed & ~np.isin(starts, list(delays)))]
+    for start, options in delays.items():
+        parts += [(times + delay, (is_timed & (starts == start)) / len(options)) for delay in options]
+    seen = np.unique(np.concatenate([own[chances > 0] for own, chances in parts]))
+    columns = np.zeros((*times.shape, len(seen)))
+    for own, chances in parts:
+        columns += (own[..., None] == seen) * chances[..., None]
+    return seen, columns
 
 
 def _is_parallel(sequences: Array, starts: Array) -> bool:
@@ -73,7 +101,7 @@ def _runs(sequences: Array, places: Array, may_end: Array) -> tuple[Array, Array
     """
     starts = np.zeros(sequences.shape, int)
     gaps = np.zeros(sequences.shape, int)
-    previous = _previous(sequences)
+    previous = previous_arms(sequences)
     last_seen = np.full(len(sequences), -1)
     for period, place in enumerate(places):
         gap = place - last_seen - 1
@@ -84,7 +112,7 @@ def _runs(sequences: Array, places: Array, may_end: Array) -> tuple[Array, Array
     return starts, gaps
 
 
-def _previous(sequences: Array) -> Array:
+def previous_arms(sequences: Array) -> Array:
     """Return the arm in which each cluster was last seen before each period, or NaN."""
     previous = np.full(sequences.shape, np.nan)
     for period in range(1, sequences.shape[1]):

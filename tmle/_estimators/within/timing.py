@@ -14,11 +14,13 @@ from tmle._notes import Note, warning
 from .cells import Cells
 from .gls import idle_columns
 from .model import Inputs, Model
-from .times import HIDDEN, times_as_seen, times_before_switch, times_since_switch
+from .times import HIDDEN, Delays, time_columns, times_as_seen, times_before_switch, times_since_switch
 
 _LEVEL, _MOST_LEADS = 0.05, 4
 # With fewer degrees of freedom in its denominator, a joint test has almost no power.
 _LEAST_DF = 3
+# Leaving out more than this share of the clusters that switch is worth a warning.
+_MOST_LEFT_OUT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,35 +37,35 @@ def model_by_time(cells: Cells, inputs: Sequence[Inputs]) -> ByTime:
 
     Periods whose time since the switch is hidden are left out, unless no effect can be had without them.
     """
-    panel = inputs[0].panel
-    times = times_since_switch(cells.sequences, cells.places, not panel.fixed) * panel.seen
-    found = _fit_times(cells, inputs, times)
+    panel, delays = inputs[0].panel, cells.rollout.delays
+    times = times_since_switch(cells.sequences, cells.places, not panel.fixed, delays) * panel.seen
+    as_seen = times_as_seen(cells.sequences, cells.places) * panel.seen
+    if panel.fixed:  # a cluster that is never seen to switch has the effect in its own level
+        as_seen *= (cells.sequences == 1).any(axis=1, keepdims=True)
+    found = _fit_times(cells, inputs, times, delays)
+    is_hidden = times == HIDDEN
     notes = _gap_notes(cells)
-    hidden = cells.design.units[(times == HIDDEN).any(axis=1)]
-    if len(hidden):
-        handling = "the effects by time, and their average, leave out their periods after it"
-        if not len(found.times):
-            handling = "their time counts from the first period in which they are seen to have switched"
-            times = times_as_seen(cells.sequences, cells.places) * panel.seen
-            if panel.fixed:  # a cluster that is never seen to switch has the effect in its own level
-                times *= (cells.sequences == 1).any(axis=1, keepdims=True)
-            found = _fit_times(cells, inputs, times)
-        text = (
-            f"The data do not show when {counted(len(hidden), 'cluster')} switched ({listed(hidden)}), so "
-            f"{handling}. If you know, add a row with the arm, and no outcome, for the periods before."
-        )
-        notes.append(Note(text, "data"))
+    if not len(found.times) and (is_hidden.any() or delays):
+        is_hidden |= (as_seen > 0) & np.isin(cells.places - as_seen + 1, list(delays))
+        handling = "their time counts from the first period in which they are seen to have switched"
+        text = _unknown_switches(cells, is_hidden, handling)
+        notes.append(Note(text, "data", severity="warning"))
+        found = _fit_times(cells, inputs, as_seen, {})
+    else:
+        notes += _delay_notes(cells)
+        notes += _left_out_notes(cells, is_hidden, as_seen, found.times)
     if cells.withdrawn:
         notes.append(Note("The exposure only ever ends, so the time since the switch counts from its end."))
     return ByTime(found.model, found.times, notes + found.notes)
 
 
-def _fit_times(cells: Cells, inputs: Sequence[Inputs], times: Array) -> ByTime:
-    seen = np.unique(times[times > 0]) if (times > 0).any() else np.array([1])
-    columns = times[..., None] == seen
+def _fit_times(cells: Cells, inputs: Sequence[Inputs], times: Array, delays: Delays) -> ByTime:
+    seen, columns = time_columns(times, cells.places, delays)
+    if not len(seen):
+        return ByTime(Model(inputs, np.zeros((*times.shape, 1))), seen, [])
     model = Model([imputed.keep(times != HIDDEN) for imputed in inputs], columns, withdrawn=cells.withdrawn)
     notes = []
-    if unknown := np.setdiff1d(times[times > 0], seen[model.estimable]).tolist():
+    if unknown := np.setdiff1d(seen, seen[model.estimable]).tolist():
         text = (
             f"At some times since the switch ({listed(unknown)}), the effect cannot be told from the passing "
             "of time. The effects by time, and their average, leave them out."
@@ -72,20 +74,72 @@ def _fit_times(cells: Cells, inputs: Sequence[Inputs], times: Array) -> ByTime:
     return ByTime(model, seen[model.estimable], notes)
 
 
+def _unknown_switches(cells: Cells, is_hidden: Array, handling: str) -> str:
+    hidden = cells.design.units[is_hidden.any(axis=1)]
+    return (
+        f"The data do not show when {counted(len(hidden), 'cluster')} switched ({listed(hidden)}), so "
+        f"{handling}. If you know, add a row with the arm, and no outcome, for the periods before."
+    )
+
+
+def _left_out_notes(cells: Cells, is_hidden: Array, as_seen: Array, kept: Array) -> list[Note]:
+    """Warn if leaving out the hidden periods costs many clusters, or the longest times since the switch."""
+    if not is_hidden.any():
+        return []
+    handling = "the effects by time, and their average, leave out their periods after it"
+    lost = as_seen * is_hidden
+    is_shortened = lost.max() > kept.max()
+    if is_shortened:
+        handling += f". The average ends at time {kept.max()}, though they reach at least {lost.max()}"
+    text = _unknown_switches(cells, is_hidden, handling)
+    if is_shortened or lost.any(axis=1).sum() > _MOST_LEFT_OUT * as_seen.any(axis=1).sum():
+        return [Note(text, "data", severity="warning")]
+    return [Note(text, "data")]
+
+
 def _gap_notes(cells: Cells) -> list[Note]:
-    """Say where the periods' names were taken to skip some."""
+    """Say how time was counted, where the periods' names are unevenly spaced."""
     periods, roles = cells.design.rows.layout.periods, cells.design.roles
     assert periods is not None
+    otherwise = "To count otherwise, list every step in period_order= (--period-order)."
+    if cells.rollout.counts_visits:
+        text = (
+            f"The periods of {roles.period} are unevenly spaced, and the switches keep to them, so the time "
+            f"since the switch counts each as one step. {otherwise}"
+        )
+        return [Note(text, "data")]
     skipped = np.diff(cells.places) - 1
     if roles.period_order is not None or not skipped.any():
         return []
     before, after = periods.names[np.flatnonzero(skipped)[0] :][:2]
     text = (
         f"The time since the switch counts {counted(skipped.sum(), 'period')} of {roles.period} without "
-        f"rows, the first between {shown(before)} and {shown(after)}. To count otherwise, list every step in "
-        "period_order= (--period-order)."
+        f"rows, the first between {shown(before)} and {shown(after)}. {otherwise}"
     )
     return [Note(text, "data")]
+
+
+def _delay_notes(cells: Cells) -> list[Note]:
+    """Say what was taken from the rollout's pattern."""
+    periods = cells.design.rows.layout.periods
+    assert periods is not None
+    notes = []
+    for place, options in cells.rollout.delays.items():
+        name = periods.names[np.searchsorted(cells.places, place)]
+        if len(options) > 1:
+            when = (
+                f"in equal shares at the {len(options)} steps that were due since the last period with rows"
+            )
+        elif options[0]:
+            when = f"{counted(options[0], 'period')} earlier"
+        else:
+            when = "then"
+        text = (
+            f"By the rollout's pattern, the clusters that are first seen switched in {shown(name)} are taken "
+            f"to have switched {when}. If you know, add rows with the arm, and no outcome, for the gap."
+        )
+        notes.append(Note(text, "data"))
+    return notes
 
 
 def constancy_test(timed: ByTime) -> pd.Series | None:
