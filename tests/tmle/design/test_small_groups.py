@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tmle import Rate, Study, Unadjusted
+from tmle import TMLE, Rate, Study, Unadjusted
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -26,6 +26,23 @@ def test_broken_pairs_give_the_mean_difference_of_the_whole_ones(loss, periods):
     found = Unadjusted().fit(Study(data, **roles)).table.loc["difference"]
     assert found.estimate == pytest.approx(differences.mean())
     assert found.std_error == pytest.approx(differences.sem(), rel=0.02)
+
+
+@pytest.mark.parametrize("size", [1, 12])
+def test_with_covariates_broken_pairs_count_in_an_effect_that_varies(size):
+    """Treated clusters are lost by a covariate that raises the effect, and by their pair's hidden level."""
+    rng = np.random.default_rng(0)
+    pair, arm = np.repeat(np.arange(600), 2), np.tile([0, 1], 600)
+    known, hidden = rng.normal(size=(2, 600))[:, pair]
+    outcome = known + hidden + arm * (1 + known) + rng.normal(0, 0.3, 1200)
+    lost = (arm == 1) & (rng.logistic(size=1200) < known + hidden - 1)
+    data = pd.DataFrame(
+        {"id": range(1200), "pair": pair, "A": arm, "X": known, "Y": np.where(lost, np.nan, outcome)}
+    )
+    roles = {"cluster": "id", "exposure": "A", "outcome": "Y", "block": "pair", "randomized": True}
+    study = Study(data.loc[data.index.repeat(size)], **roles, covariates=["X"])
+    found = TMLE(outcome_learner="glm").fit(study).table.loc["difference"]
+    assert abs(found.estimate - 1 - known.mean()) < 2 * found.std_error < 0.15
 
 
 def sites(ratios):

@@ -70,7 +70,9 @@ def encode_study(
         follow_up=outcome.follow_up and outcome.follow_up.take(order.rows),
         strata=strata,
         score=comparison.score[stored] if comparison.source else None,
-        groupings=_groupings(layout, features.has_strata)[firsts] if has_first_stage else None,
+        groupings=_groupings(layout, features.has_strata, outcome.is_known)[firsts]
+        if has_first_stage
+        else None,
     )
     return data, Table(sample, order, layout.assignments.names, layout.index), scale, notes
 
@@ -86,10 +88,11 @@ def _notes_on_blanks(features: Features, later: tuple[Hashable, ...], imputes: b
     return [Note(text, "data") for text in texts]
 
 
-def _groupings(layout: Layout, learners_get_strata: bool) -> Array:
+def _groupings(layout: Layout, learners_get_strata: bool, has_outcome: Array) -> Array:
     """Return `StudyData.groupings`, by row.
 
     Strata that learners get as categories need a level of their own only if each cluster is one row.
+    Blocks need one if any has an arm without an outcome.
     """
     candidates = [
         layout.clusters,
@@ -99,6 +102,8 @@ def _groupings(layout: Layout, learners_get_strata: bool) -> Array:
     count = len(layout.arm)
     if layout.strata and (not learners_get_strata or len(layout.clusters.names) == count):
         candidates.append(layout.strata)
+    if layout.blocks and not layout.periods and not layout.has_every_arm(layout.blocks, has_outcome).all():
+        candidates.append(layout.blocks)
     groupings: list[Array] = []
     for ids in sorted(candidates, key=lambda ids: len(ids.names)):
         if len(ids.names) < count and not any(lies_within(codes, ids.codes) for codes in groupings):

@@ -91,11 +91,14 @@ def comparable(layout: Layout, rows: Array) -> tuple[Array, list[Note]]:
     return rows, [Note(text, "data") for text in texts]
 
 
-def without_broken_blocks(layout: Layout, rows: Array, has_outcome: Array) -> tuple[Array, list[Note]]:
+def without_broken_blocks(
+    layout: Layout, rows: Array, has_outcome: Array, has_covariates: bool
+) -> tuple[Array, list[Note]]:
     """Of the marked `rows`, leave out the blocks in which an arm has no outcome, so that the rest compare.
 
-    Blocks stay where arms are not compared within them: if clusters switch arms or have their own
-    probabilities, or if hardly any block has every arm.
+    With covariates and no periods, an arm whose outcomes are only blank is predicted from them and from the
+    block's other arms, and the block stays. Blocks also stay where arms are not compared within them: if
+    clusters switch arms or have their own probabilities, or if hardly any block has every arm.
     """
     part = layout.take(rows)
     if part.blocks is None or (part.probability is not None and np.ptp(part.probability, axis=0).any()):
@@ -105,6 +108,8 @@ def without_broken_blocks(layout: Layout, rows: Array, has_outcome: Array) -> tu
     groups, noun, _ = comparison_groups(part)
     assert groups is not None
     complete = part.has_every_arm(groups, has_outcome[rows])
+    if has_covariates and not part.periods:
+        complete = part.has_every_arm(groups) & (np.bincount(groups.codes, has_outcome[rows]) > 0)
     kept = complete[groups.codes]
     if complete.all() or len(np.unique(part.blocks.codes[kept])) < 2:
         return rows, []

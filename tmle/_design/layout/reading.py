@@ -89,7 +89,7 @@ def read_rows(frame: pd.DataFrame, roles: Roles) -> tuple[Rows, Array, list[Note
         notes += check_baseline(layout, analyzed, frame, roles)
     if (stated := read_probability(roles, arms, frame, analyzed, compared.assignments)) is not None:
         rows = replace(rows, layout=replace(layout, probability=stated))
-    analyzed, broken = without_broken_blocks(rows.layout, analyzed, outcome.is_known)
+    analyzed, broken = without_broken_blocks(rows.layout, analyzed, outcome.is_known, bool(roles.covariates))
     return rows, analyzed, notes + broken
 
 

@@ -23,18 +23,25 @@ def own_groups(data: StudyData, members: Array) -> list[Array]:
 
 
 def in_small_sites(data: StudyData) -> Array:
-    """Mark the rows whose site, which is their coarsest group, has other arms too, and few rows in theirs."""
+    """Mark the rows whose site, which is their coarsest group, has other arms too, and few rows in theirs.
+
+    Once a larger arm of a site has lost all its outcomes, none is too large for that.
+    """
     if data.groupings is None or not data.groupings.size:
         return np.full(len(data.seen), False)
     sites, cells = _sites_and_cells(data)
     sizes = np.bincount(cells)[cells]
-    return (sizes < _SMALL_SITE) & (sizes < np.bincount(sites)[sites])
+    has_others = sizes < np.bincount(sites)[sites]
+    is_lost = has_others & (np.bincount(cells, data.seen)[cells] == 0)
+    if (is_lost & (sizes >= _SMALL_SITE)).any():
+        return has_others
+    return has_others & (sizes < _SMALL_SITE)
 
 
 def other_arms_levels(data: StudyData, residuals: Array) -> Array:
     """Return the mean residual of each row's site in the other arms, or NaN if it has no outcome there.
 
-    All are 0 unless the arms' residuals clearly go together within sites.
+    All are 0 unless the arms' residuals clearly go together within sites, or the sites are matched blocks.
     """
     sites, cells = _sites_and_cells(data)
     weights = data.assignments.weights * data.seen
@@ -46,7 +53,8 @@ def other_arms_levels(data: StudyData, residuals: Array) -> Array:
     known = in_other_arms(data.seen * 1.0) > 0
     levels = in_other_arms(weights * residuals) / np.where(known, in_other_arms(weights), np.nan)
     products = np.bincount(sites, weights * residuals * np.nan_to_num(levels))
-    if products.sum() > _SHARED_SCORE * np.linalg.norm(products):
+    has_blocks = data.n_units <= data.clusters.max()
+    if has_blocks or products.sum() > _SHARED_SCORE * np.linalg.norm(products):
         return levels
     return np.zeros(len(sites))
 
