@@ -212,6 +212,14 @@ def test_a_gap_that_no_pattern_settles_is_said_to_shorten_the_average():
     assert any("ends at time 4, though they reach at least 5" in text for text in result.warnings)
 
 
+def test_a_gap_that_hides_many_switches_is_warned_of():
+    data = wedge([1, 2, 3, 3, 3, 4, 5, 6])
+    result = fit(data[data.t != 3])
+    assert difference(result).estimate == pytest.approx(3.5, abs=0.03)
+    assert any("do not show when 40 clusters" in text for text in result.warnings)
+    assert not any("do not show when" in text for text in fit(data[data.t != 3], "constant").warnings)
+
+
 def test_a_first_step_that_missed_the_baseline_keeps_its_times():
     assert estimate(trial([".1111", *WEDGE[1:], "00000"])) == pytest.approx(2.5, abs=0.02)
 

@@ -19,7 +19,7 @@ from .times import HIDDEN, Delays, time_columns, times_as_seen, times_before_swi
 _LEVEL, _MOST_LEADS = 0.05, 4
 # With fewer degrees of freedom in its denominator, a joint test has almost no power.
 _LEAST_DF = 3
-# Leaving out more than this share of the clusters that switch is worth a warning.
+# Where periods without rows hide more than this share of the switches, the reading of time is in doubt.
 _MOST_LEFT_OUT = 0.25
 
 
@@ -83,7 +83,7 @@ def _unknown_switches(cells: Cells, is_hidden: Array, handling: str) -> str:
 
 
 def _left_out_notes(cells: Cells, is_hidden: Array, as_seen: Array, kept: Array) -> list[Note]:
-    """Warn if leaving out the hidden periods costs many clusters, or the longest times since the switch."""
+    """Warn if the hidden periods had the longest times, or if periods without rows hide many switches."""
     if not is_hidden.any():
         return []
     handling = "the effects by time, and their average, leave out their periods after it"
@@ -92,7 +92,9 @@ def _left_out_notes(cells: Cells, is_hidden: Array, as_seen: Array, kept: Array)
     if is_shortened:
         handling += f". The average ends at time {kept.max()}, though they reach at least {lost.max()}"
     text = _unknown_switches(cells, is_hidden, handling)
-    if is_shortened or lost.any(axis=1).sum() > _MOST_LEFT_OUT * as_seen.any(axis=1).sum():
+    has_gaps = (np.diff(cells.places) > 1).any()
+    are_many = lost.any(axis=1).sum() > _MOST_LEFT_OUT * as_seen.any(axis=1).sum()
+    if is_shortened or (has_gaps and are_many):
         return [Note(text, "data", severity="warning")]
     return [Note(text, "data")]
 
