@@ -1,6 +1,6 @@
 """Studies derived from a checked one: with another outcome or column, or some of each cluster's people."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -55,14 +55,15 @@ def with_outcome(design: Design, name: Hashable, values: Array) -> Design:
     return replace(design, rows=rows, data=data, table=table, scale=scale, notes=())
 
 
-def with_dropout_column(design: Design, name: Hashable, values: Array) -> Design:
-    """Let the adjustment for missing or censored outcomes use the `values` of the column `name`."""
+def with_dropout_columns(design: Design, columns: Mapping[Hashable, Array]) -> Design:
+    """Let the adjustment for missing or censored outcomes use these `columns`, given by name."""
     frame = design.rows.frame.copy(deep=False)
-    frame[name] = values
-    later = tuple(each for each in design.roles.post_baseline if each != name)
+    for name, values in columns.items():
+        frame[name] = values
+    later = tuple(name for name in design.roles.post_baseline if name not in columns)
     rows = replace(design.rows, frame=frame, roles=replace(design.roles, post_baseline=later))
     filled = fill_blanks_of_the_lost(rows, design.analyzed)[0]
-    data, table, _, _ = encode_study(filled, design.analyzed, design.layout, design.comparison, (name,))
+    data, table, _, _ = encode_study(filled, design.analyzed, design.layout, design.comparison, (*columns,))
     return replace(design, rows=replace(design.rows, frame=frame), data=data, table=table)
 
 

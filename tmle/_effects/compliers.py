@@ -9,7 +9,7 @@ import pandas as pd
 
 from superlearner_h._data import Array
 from superlearner_h._support import InputError, counted, number, shown
-from tmle._design import Design, Study, read_indicator, with_dropout_column, with_outcome
+from tmle._design import Design, Study, read_indicator, with_dropout_columns, with_outcome
 from tmle._estimation import Run
 from tmle._estimators import Estimator, analyze, estimate
 from tmle._inference import Estimate
@@ -58,12 +58,37 @@ def plan_compliers(study: Study, estimator: Any, uptake: Hashable) -> Plan:
     if np.nanmin(values) == np.nanmax(values):
         raise InputError(f"The uptake {shown(uptake)} is the same in every row, so there are no compliers.")
     of_uptake = with_outcome(design, uptake, values)
+    # Unless the uptake of some of the lost is known, nothing shows whether dropout follows it.
+    shows_dropout = not np.isnan(values[design.analyzed][lost_rows(design)]).all()
+    if shows_dropout and of_uptake.data.observed is not None:
+        of_uptake = with_dropout_columns(of_uptake, _outcome_columns(design, values))
     fit_uptake = cache(partial(_fit_uptake, estimator, of_uptake))
     finish = partial(_finish, uptake, of_uptake, fit_uptake)
-    # Unless the uptake of some of the lost is known, nothing shows whether dropout follows it.
-    if np.isnan(values[design.analyzed][lost_rows(design)]).all():
+    if not shows_dropout:
         return Plan(finish)
-    return Plan(finish, partial(_analyze_given_uptake, estimator, design, uptake, values, fit_uptake))
+    return Plan(finish, partial(_analyze_given_uptake, estimator, design, uptake, of_uptake, fit_uptake))
+
+
+def _outcome_columns(design: Design, uptake: Array) -> dict[Hashable, Array]:
+    """Return what a missing uptake is predicted from: the outcome, and whether it was seen.
+
+    Imputed without them, uptake would seem less related to both than it is. They are
+    constant in an arm where none of the lost has a known uptake.
+    """
+    outcome = design.rows.outcome.take(design.analyzed)
+    lost = lost_rows(design)
+    parts = {"outcome": np.where(lost, outcome.values[~lost].mean(), outcome.values), "dropout": lost}
+    if outcome.follow_up is not None:
+        parts["time followed"] = outcome.follow_up.times
+    arms = design.layout.arm
+    informative = np.isin(arms, arms[lost & ~np.isnan(uptake[design.analyzed])])
+    columns: dict[Hashable, Array] = {}
+    for name, values in parts.items():
+        while name in design.rows.frame.columns:
+            name += "_"
+        columns[name] = np.zeros(len(uptake))
+        columns[name][design.analyzed] = np.where(informative, values, 0)
+    return columns
 
 
 def _fit_uptake(estimator: Estimator, design: Design) -> tuple[Run, Estimate, list[Note]]:
@@ -73,19 +98,21 @@ def _fit_uptake(estimator: Estimator, design: Design) -> tuple[Run, Estimate, li
 
 
 def _analyze_given_uptake(
-    estimator: Estimator, design: Design, uptake: Hashable, values: Array, fit_uptake: _FitUptake
+    estimator: Estimator, design: Design, uptake: Hashable, of_uptake: Design, fit_uptake: _FitUptake
 ) -> tuple[Result, Run]:
     """Fit the study with uptake in its first stage. A missing uptake is imputed from that of its own fit.
 
     Uptake of 1 or 0 is drawn, since a fraction would tell a learner who was lost.
     """
     run = fit_uptake()[0]
+    values = of_uptake.rows.outcome.values
     imputed = run.completion.data.sample.outcome
     if np.nanmax(values % 1) == 0:
         imputed = np.random.default_rng(run.procedure.seed).random(len(imputed)) < imputed
     filled = values.copy()
-    filled[np.flatnonzero(design.analyzed)[design.table.order.rows]] = imputed
-    return analyze(estimator, with_dropout_column(design, uptake, np.where(np.isnan(values), filled, values)))
+    filled[of_uptake.stored_rows] = imputed
+    filled = np.where(np.isnan(values), filled, values)
+    return analyze(estimator, with_dropout_columns(design, {uptake: filled}))
 
 
 def _finish(
@@ -111,9 +138,12 @@ def _finish(
         *warnings_about("Uptake", uptake_notes, found.notes),
     ]
     if missing := int(np.sum(~design.data.seen)):
+        given = "the arm and the covariates"
+        if set(design.data.columns.post_baseline) - set(design.roles.post_baseline):
+            given = "the arm, the covariates, the outcome and whether that was seen"
         text = (
             f"The uptake is missing in {counted(missing, 'row')}. This is adjusted for, assuming that it is "
-            "missing at random given the arm and the covariates."
+            f"missing at random given {given}."
         )
         notes.append(Note(text, "data"))
     if moved**2 < _WEAK * error**2:

@@ -15,7 +15,7 @@ import pandas as pd
 
 from superlearner_h._data import Array, sum_by
 from superlearner_h._support import InputError, counted, listed, row_name, shown
-from tmle._design import Design, Study, read_indicator, with_dropout_column, with_people
+from tmle._design import Design, Study, read_indicator, with_dropout_columns, with_people
 from tmle._estimation import Run
 from tmle._estimators import Estimator, analyze, estimate
 from tmle._inference import Estimate
@@ -104,7 +104,7 @@ def plan_spillover(study: Study, estimator: Any, own: Hashable) -> Plan:
     finish = partial(_finish, estimator, own, parts, _design_notes(design, own, assigned, kept))
     if not lost_rows(design).any():
         return Plan(finish)
-    return Plan(finish, partial(analyze, estimator, with_dropout_column(design, own, values)))
+    return Plan(finish, partial(analyze, estimator, with_dropout_columns(design, {own: values})))
 
 
 def _comparable(design: Design, arms: Array, complete: Array) -> Array:

@@ -15,7 +15,15 @@ from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, ta
 from superlearner_h._ensemble import Ensemble
 from tmle._design import Design, Exit, FollowUp, StudyData
 
-from .attrition import Dependence, Hazard, chance_of_staying, own_groups, pseudo_outcomes, with_frailties
+from .attrition import (
+    Dependence,
+    Hazard,
+    chance_of_staying,
+    frequencies_in,
+    own_groups,
+    pseudo_outcomes,
+    with_frailties,
+)
 from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
@@ -44,14 +52,21 @@ class Censoring(Missingness):
             fits = [self._hazard(sample, follow_up, cause) for cause in (*follow_up.causes, Exit.CENSORING)]
             ensembles += [ensemble for _, ensemble in fits]
             hazards, dependences = [hazard for hazard, _ in fits], list[Dependence]()
+            given_covariates = hazards
             for groups in own_groups(data, members):
-                hazards, more = with_frailties(follow_up, weights, hazards, groups)
+                hazards, more = with_frailties(
+                    follow_up, weights, hazards, groups, frequencies_in(data, members)
+                )
                 dependences += more
             found = pseudo_outcomes(follow_up, sample.outcome, weights, hazards[:-1], hazards[-1])
             pseudo_outcome[rows], completed[rows], unlikely[rows] = found
             if dependences:
                 pseudo_outcome[rows] += _for_dependence(follow_up, sample, hazards, dependences)
                 by_group = True
+                # A frailty is itself left to chance, so only the covariates can rule an outcome out.
+                if unlikely[rows].any():
+                    *causes, censoring = given_covariates
+                    unlikely[rows] = pseudo_outcomes(follow_up, sample.outcome, weights, causes, censoring)[2]
         data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
         return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), unlikely > 0, by_group)
 

@@ -13,7 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from superlearner_h._data import Array, Clusters, Sample
+from superlearner_h._data import Array, Clusters, Column, Covariates, Sample
 from superlearner_h._ensemble import Ensemble, Plan, balanced_folds, fit_ensemble, is_fold_count
 from tmle._design import Design, Family, StudyData, group_means
 
@@ -21,6 +21,7 @@ from .attrition import (
     LEAST_CHANCE,
     Trend,
     fit_trend,
+    frequencies_in,
     group_dropout,
     in_small_sites,
     other_arms_levels,
@@ -157,7 +158,11 @@ class Missingness:
                 chance = self._out_of_fold(replace(sample, outcome=seen * 1.0), self.chance_plan)
                 chance = replace(chance, values=chance.values.clip(LEAST_CHANCE, 1))
                 groupings = own_groups(data, members)
-                arm = _Arm(members, sample, seen, chance, initial, elsewhere[rows], groupings, data.family)
+                frequencies = frequencies_in(data, members)
+                arm = _Arm(
+                    members, sample, seen, chance, initial, elsewhere[rows], groupings, frequencies,
+                    data.family,
+                )  # fmt: skip
                 arms.append(found := arm.complete())
                 predicted[rows] = found.targeted
                 pseudo_outcome[rows] = found.pseudo_outcome
@@ -207,6 +212,7 @@ class _Arm:
     initial: Prediction
     elsewhere: Array
     groupings: list[Array]
+    frequencies: Array
     family: Family
 
     @cached_property
@@ -232,21 +238,23 @@ class _Arm:
         """Also return each row's chance that its coarsest group is not lost as a whole."""
         seen, chance = self.seen, self.chance.values
         levels, instruments, reached = [], [], np.ones(len(seen))
+        weights = self.sample.clusters.weights * seen / chance
+        unmatched = np.isnan(self.elsewhere)
         for place, codes in enumerate(self.groupings):
-            if (np.bincount(codes, seen)[codes[codes > 0]] > 1).all():
+            lone = codes == 0
+            if seen[lone].all() and (np.bincount(codes, self.frequencies * seen)[codes[~lone]] > 1).all():
                 continue  # the groups' own intercepts would undo any trend
-            dropout = group_dropout(codes, seen, chance)
+            dropout = group_dropout(codes, seen, chance, self.frequencies)
             if place == 0:
                 reached = dropout.reached.clip(chance, 1)
-            if shows_trend(codes, seen):
-                levels.append(dropout.level)
-                instruments.append(others_stayed(codes, seen, chance / reached))
-        unmatched = np.isnan(self.elsewhere)
+            if shows_trend(codes, seen, self.frequencies):
+                # A lone row of a site without other outcomes is left to `shifts_of_lost_pairs`.
+                levels.append(np.where(lone & unmatched, 0, dropout.level))
+                instruments.append(others_stayed(codes, seen, chance / reached, self.frequencies, weights))
         if np.sum(seen & unmatched) >= _LEAST_UNMATCHED:
             levels.append(unmatched * 1.0)
             instruments.append(unmatched * 1.0)
         columns = [np.reshape(each, (len(levels), len(seen))).T for each in (levels, instruments)]
-        weights = self.sample.clusters.weights * seen / chance
         outcome = self.sample.outcome - self.borrowed
         return fit_trend(columns[0], columns[1], outcome, offset, weights, self.family), reached
 
@@ -272,8 +280,8 @@ class _Arm:
             targeted = np.where(
                 codes > 0, self._intercepts(codes, outcome, offset, shared, inverse), targeted
             )
-            own = weights * inverse
-            fellows = np.bincount(codes, own)[codes] - own
+            own = weights * inverse / self.frequencies
+            fellows = np.bincount(codes, weights * inverse)[codes] - own
             has_fellows = (codes > 0) & (fellows > 1e-9 * own)
             change = own * (outcome - targeted) / np.where(has_fellows, fellows, 1)
             left_out = np.where(has_fellows, targeted - change, left_out)
@@ -301,7 +309,8 @@ class _Arm:
         weights = self.sample.clusters.weights * inverse
         targeted = shared + group_means(codes, outcome - shared, weights)
         order, ends = np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))
-        for group in np.flatnonzero(np.bincount(codes, self.chance.values)[1:] >= _LOGISTIC):
+        expected = np.bincount(codes, self.frequencies * self.chance.values)
+        for group in np.flatnonzero(expected[1:] >= _LOGISTIC):
             rows = order[ends[group] : ends[group + 1]]
             targeted[rows] = self._shifted(outcome[rows], offset[rows], weights[rows])
         return targeted
@@ -320,4 +329,18 @@ def with_all_columns(data: StudyData) -> Sample:
         dummies, positions = data.groupings[:, 0].max(), data.sample.covariates.positions
         sites = [name for name in data.columns.groups if len(positions[name]) == dummies]
         columns = tuple(name for name in columns if name not in sites or name in data.sample.required)
-    return replace(data.sample, offered=tuple(dict.fromkeys(columns)), required=())
+    sample = replace(data.sample, offered=tuple(dict.fromkeys(columns)), required=())
+    for name, values in data.traits.items():
+        sample = _with_column(sample, name, values)
+        sample = _with_column(sample, f"{name} (log)", np.log(values))
+    return sample
+
+
+def _with_column(sample: Sample, name: str, values: Array) -> Sample:
+    """Offer one more column of numbers, under a name that no other has."""
+    old = sample.covariates
+    while name in old.positions:
+        name += "_"
+    stacked = np.vstack([old.values.T, values]).T
+    covariates = Covariates.build((*old.columns, Column(name, None, 0)), stacked, sample.clusters)
+    return replace(sample, covariates=covariates, offered=(*sample.offered, name))

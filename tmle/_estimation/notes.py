@@ -47,7 +47,7 @@ def ensemble_notes(title: str, *ensembles: Ensemble) -> list[Note]:
 def first_stage_notes(design: Design, stage: Missingness | None, completion: Completion) -> list[Note]:
     """Say how missing or censored outcomes were adjusted for."""
     data, cell, texts, doubts = design.data, design.layout.cell_noun, [], []
-    names = [*data.columns.post_baseline, *data.sample.offered]
+    names = [*data.columns.post_baseline, *data.sample.offered, *data.traits]
     given = "the arm"
     if names:
         given += f" and {listed(names)}"

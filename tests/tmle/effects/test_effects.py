@@ -215,6 +215,18 @@ def test_dropout_that_follows_uptake_is_adjusted_for(refusers, estimator):
     assert abs(found.estimate - 0.5) < 3 * found.std_error < 0.15
 
 
+@pytest.mark.parametrize("blank_among", ["all", "the lost"])
+def test_dropout_that_follows_a_partly_blank_uptake_is_adjusted_for(refusers, blank_among):
+    blank = np.random.default_rng(1).random(len(refusers)) < 0.4
+    if blank_among == "the lost":
+        blank &= refusers.leaves
+    found, known = (
+        complier_effect(study(data), Unadjusted(), uptake="D").table.estimate
+        for data in (refusers.assign(D=refusers.D.mask(blank)), refusers)
+    )
+    np.testing.assert_allclose(found, known, atol=0.03)
+
+
 def test_censoring_that_follows_uptake_is_adjusted_for(refusers):
     event = np.exp(-refusers.full)
     end = np.where(refusers.leaves, 0.05, 2)

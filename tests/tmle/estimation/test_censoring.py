@@ -136,6 +136,44 @@ def test_clusters_that_close_all_at_once_keep_the_risk_near_the_complete_datas()
         assert result.means[1] == pytest.approx(np.mean(event[ids % 2 == 1] <= 2), abs=0.06)
 
 
+@pytest.mark.parametrize("trait", ["level", "size"])
+def test_censoring_is_adjusted_for_where_some_clusters_have_one_person(trait):
+    rng = np.random.default_rng(0)
+    sizes = rng.choice([1, 1, 2, 4], 30_000)
+    ids = np.repeat(np.arange(len(sizes)), sizes)
+    arm = ids % 2
+    level = rng.normal(size=len(sizes))[ids] if trait == "level" else 2.0 - sizes[ids]
+    event = rng.exponential(1 / (0.4 * np.exp(level)))
+    end = rng.exponential(1 / (0.3 * np.exp(level * arm)))
+    data = pd.DataFrame({"id": ids, "A": arm, "T": np.minimum(event, end), "E": (event <= end) * 1})
+    result = Unadjusted().fit(Study(data, cluster="id", exposure="A", outcome=Survival("T", "E", 2)))
+    assert result.means[1] == pytest.approx(np.average(event <= 2, weights=arm / sizes[ids]), abs=0.012)
+
+
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_table_of_frequencies_gives_the_peoples_risk(slope):
+    rng = np.random.default_rng(0)
+    ids = np.repeat(np.arange(1000), 12)
+    level = rng.normal(size=1000)[ids]
+    event = np.ceil(rng.exponential(1 / (0.3 * np.exp(level))))
+    end = np.ceil(rng.exponential(1 / (0.3 * np.exp(slope * level)))).clip(0, 3)
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "T": np.minimum(event, end), "E": (event <= end) * 1})
+    table = data.value_counts().reset_index()
+    roles = {"cluster": "id", "exposure": "A", "outcome": Survival("T", "E", 3)}
+    found = Unadjusted().fit(Study(table, weights="count", **roles))
+    np.testing.assert_allclose(found.means, Unadjusted().fit(Study(data, **roles)).means, atol=0.001)
+
+
+def test_staggered_entry_is_not_taken_for_extrapolation():
+    rng = np.random.default_rng(0)
+    ids = np.repeat(np.arange(200), 30)
+    event = rng.exponential(2.5, len(ids))
+    end = rng.uniform(0.5, 4, 200)[ids]
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "T": np.minimum(event, end), "E": (event <= end) * 1})
+    result = Unadjusted().fit(Study(data, cluster="id", exposure="A", outcome=Survival("T", "E", 2)))
+    assert not result.warnings
+
+
 def test_a_named_event_treats_other_levels_as_censoring_and_says_so():
     status = np.where(CASE.data.Y, "died", np.where(CASE.data.index % 2, "moved", "alive"))
     case = cases.Case(CASE.data.assign(Y=status), CASE.roles, {})

@@ -123,8 +123,9 @@ def test_refusals(followed, roles, words):
 @needs_studies
 def test_the_transplant_centers_agree_with_cmprsk():
     outcome = Survival("ftime", "fstatus", 365, competing=[2])
-    roles = {"cluster": "id", "exposure": "cells", "exposure_level": "individual", "target": "individual"}
-    result = Unadjusted().fit(Study(read_table(FOLDER / "center.RData"), outcome=outcome, **roles))
+    # cmprsk pools the patients. Given the centers, the estimate adjusts for censoring that follows them.
+    patients = read_table(FOLDER / "center.RData").reset_index(names="patient")
+    result = Unadjusted().fit(Study(patients, cluster="patient", exposure="cells", outcome=outcome))
     np.testing.assert_allclose(result.means, [0.39826, 0.43733], atol=6e-6)
 
 

@@ -8,7 +8,7 @@ from benchmarks.designs import Design
 from libraries import GLM
 from superlearner_h import Pooled
 from tests.helpers import difference, trial
-from tmle import TMLE, AdaptiveTMLE, Rate, Unadjusted
+from tmle import TMLE, AdaptiveTMLE, Proportion, Rate, Unadjusted
 from tmle._design import design_of
 
 
@@ -97,6 +97,73 @@ def test_small_clusters_stay_right_if_only_the_model_of_dropout_is(size, covaria
     seen = data[draw] < expit(1 - data[covariate])
     estimator = Unadjusted(missingness_learner=Pooled(GLM()))
     assert near_complete(data, full, seen, estimator, covariates=[covariate])
+
+
+def uneven_households(sizes, count=24_000):
+    """`share` is a row's part of its household."""
+    rng = np.random.default_rng(0)
+    size = rng.choice(sizes, count)
+    ids = np.repeat(np.arange(count), size)
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "size": size[ids], "share": 1 / size[ids]})
+    data["level"] = rng.normal(size=count)[ids]
+    data["weight"] = rng.choice([1.0, 9.0], count)[ids]
+    return data.assign(noise=rng.normal(size=len(ids)), chance=rng.random(len(ids)))
+
+
+def share_of_bias_left(data, full, seen, weighted=False):
+    """Compare the treated's adjusted mean, and that of their complete cases, with the complete data's."""
+    data = data.assign(Y=full.where(seen | (data.A == 0)))
+    roles = {"weights": "weight"} if weighted else {}
+    result = Unadjusted().fit(trial(data, outcome="Y", covariates=[], **roles))
+    weights = data.A * data.share * (data.weight if weighted else 1)
+    truth = np.average(full, weights=weights)
+    return abs((result.means[1] - truth) / (np.average(full, weights=weights * seen) - truth))
+
+
+@pytest.mark.parametrize("sizes", [(1, 1, 2, 4), (1, 8)])
+def test_a_cluster_of_one_takes_its_level_from_the_others_trend(sizes):
+    data = uneven_households(sizes)
+    seen = data.chance < expit(1 - 1.5 * data.level)
+    assert share_of_bias_left(data, data.level + data.noise, seen) < 0.1
+
+
+def test_dropout_that_follows_the_clusters_size_is_adjusted_for():
+    data = uneven_households((1, 1, 2, 4))
+    seen = data.chance < expit(data["size"] - 1.5)
+    assert share_of_bias_left(data, data["size"] + data.noise, seen) < 0.05
+
+
+def test_dropout_that_follows_the_sampling_weight_is_adjusted_for():
+    data = uneven_households((2,))
+    heavy = data.weight > 1
+    seen = data.chance < expit(1.5 - 2 * heavy)
+    assert share_of_bias_left(data, 6 * heavy + data.noise, seen, weighted=True) < 0.1
+
+
+@pytest.mark.parametrize("size", [4, 30])
+@pytest.mark.parametrize("slope", [0, 1.5])
+def test_a_table_of_frequencies_gives_the_peoples_estimate(size, slope):
+    data = households(size, 12_000)
+    data["Y"] = (data.X + data.level > 1).astype(float).mask(data.chance < expit(slope * data.level - 1))
+    table = data.groupby(["id", "A", "Y"], dropna=False).size().rename("count").reset_index()
+    found = Unadjusted().fit(trial(table, outcome="Y", covariates=[], weights="count"))
+    expected = Unadjusted().fit(trial(data, outcome="Y", covariates=[]))
+    np.testing.assert_allclose(found.means, expected.means, atol=0.002)
+    totals = data.groupby(["id", "A", data.Y.isna().rename("lost")]).Y.agg(["sum", "size"]).reset_index()
+    totals["events"] = totals["sum"].mask(totals.lost)
+    found = Unadjusted().fit(trial(totals, outcome=Proportion("events", "size"), covariates=[]))
+    np.testing.assert_allclose(found.means, expected.means, atol=0.002)
+
+
+def test_whole_weights_of_a_continuous_outcome_are_no_frequencies():
+    data = households(3, 6000)
+    data["Y"] = (data.X + data.level).mask(data.chance < expit(1.5 * data.level - 1))
+    weights = np.random.default_rng(1).integers(1, 30, len(data))
+    whole, scaled = (
+        Unadjusted().fit(trial(data.assign(w=w), outcome="Y", covariates=[], weights="w")).means
+        for w in (weights, weights / 7)
+    )
+    np.testing.assert_allclose(whole, scaled)
 
 
 def test_a_resampled_cluster_keeps_its_size():

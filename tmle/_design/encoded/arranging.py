@@ -14,6 +14,7 @@ from tmle._notes import Note
 
 from .data import Strata, StudyData
 from .features import Features, gather_features
+from .traits import frequencies_of, traits_of_dropout
 from .weighting import target_weights
 
 
@@ -54,6 +55,13 @@ def encode_study(
     if (groups := comparison.balanced) is not None and not lies_within(groups[stored], units):
         strata = Strata(numbered(groups[stored]), comparison.score[stored], layout.counts[stored])
     has_first_stage = missing or outcome.follow_up is not None
+    traits = {}
+    frequencies = None
+    groupings = None
+    if has_first_stage:
+        groupings = _groupings(layout, features.has_strata, outcome.is_known)[firsts]
+        traits = traits_of_dropout(rows, analyzed, layout, scale.family)
+        frequencies = frequencies_of(rows, analyzed, layout, scale.family)[order.rows]
     names: dict[str, Any] = {
         "offered": features.offered,
         "required": features.required,
@@ -70,9 +78,9 @@ def encode_study(
         follow_up=outcome.follow_up and outcome.follow_up.take(order.rows),
         strata=strata,
         score=comparison.score[stored] if comparison.source else None,
-        groupings=_groupings(layout, features.has_strata, outcome.is_known)[firsts]
-        if has_first_stage
-        else None,
+        groupings=groupings,
+        frequencies=frequencies,
+        traits={name: trait[order.rows] for name, trait in traits.items()},
     )
     return data, Table(sample, order, layout.assignments.names, layout.index), scale, notes
 

@@ -60,6 +60,9 @@ class StudyData:
         score: Assignment units × arms: the design score, if it varies.
         groupings: Assignment units × groupings, from coarse to fine: the strata, clusters and cluster-periods
             that get a level of their own in the first stage, if there is one.
+        frequencies: How many people each row stands for, if there is a first stage.
+        traits: By name and row, the size and the sampling weight, if dropout follows them. Only the first
+            stage gets them.
     """
 
     sample: Sample
@@ -73,6 +76,8 @@ class StudyData:
     strata: Strata | None
     score: Array | None
     groupings: Array | None
+    frequencies: Array | None
+    traits: dict[str, Array]
 
     @property
     def assignments(self) -> Clusters:
@@ -148,6 +153,8 @@ class StudyData:
             strata=self.strata and self.strata.take(kept),
             score=_take(self.score, kept),
             groupings=self._groupings_of(kept),
+            frequencies=_take(self.frequencies, rows),
+            traits={name: values[rows] for name, values in self.traits.items()},
         )
 
     def _groupings_of(self, kept: Array) -> Array | None:

@@ -50,17 +50,18 @@ class Trend:
     influence: Array
 
 
-def group_dropout(groups: Array, seen: Array, chance: Array) -> GroupDropout:
+def group_dropout(groups: Array, seen: Array, chance: Array, frequencies: Array) -> GroupDropout:
     """Fit a zero-inflated logistic-normal model to each group's number of outcomes, by quadrature.
 
-    The arrays go by row. `chance` is that of an outcome given the covariates. Group 0 is no group.
+    The arrays go by row. `chance` is that of an outcome given the covariates. The rows of group 0 are each
+    alone. They stay out of the fit, which gives them the level of a group of one.
     """
     level, reached = np.zeros(len(groups)), np.ones(len(groups))
     grouped = groups > 0
     codes = np.unique(groups[grouped], return_inverse=True)[1]
-    sizes = np.bincount(codes)
-    stayed = np.bincount(codes, seen[grouped])
-    log_odds = logit((np.bincount(codes, chance[grouped]) / sizes).clip(0.01, 0.99))
+    sizes = np.bincount(codes, frequencies[grouped])
+    stayed = np.bincount(codes, (frequencies * seen)[grouped])
+    log_odds = logit((np.bincount(codes, (frequencies * chance)[grouped]) / sizes).clip(0.01, 0.99))
     # Groups that are alike are fitted as one.
     patterns, pattern_of, counts = np.unique(
         [sizes, stayed, log_odds.round(1)], axis=1, return_inverse=True, return_counts=True
@@ -80,6 +81,8 @@ def group_dropout(groups: Array, seen: Array, chance: Array) -> GroupDropout:
     rows = pattern_of.ravel()[codes]
     level[grouped] = levels[rows]
     reached[grouped] = chances[rows]
+    lone_odds = logit(chance[~grouped].clip(0.01, 0.99))
+    level[~grouped] = _posterior(fit.x, np.ones(len(lone_odds)), seen[~grouped], lone_odds)[1]
     return GroupDropout(level, reached)
 
 
@@ -100,17 +103,23 @@ def _posterior(parameters: Array, sizes: Array, stayed: Array, log_odds: Array) 
     return likelihood, level * np.exp(if_reached - likelihood), expit(reach)
 
 
-def shows_trend(groups: Array, seen: Array) -> bool:
+def shows_trend(groups: Array, seen: Array, frequencies: Array) -> bool:
     """Tell whether enough groups differ in their dropout to give a slope."""
-    sizes, stayed = np.bincount(groups)[1:], np.bincount(groups, seen)[1:]
+    sizes = np.bincount(groups, frequencies)[1:]
+    stayed = np.bincount(groups, frequencies * seen)[1:]
     return bool(min(np.sum((stayed > 0) & (stayed < sizes)), np.sum(stayed > 1)) >= _LEAST_GROUPS)
 
 
-def others_stayed(groups: Array, seen: Array, chance: Array) -> Array:
-    """Return how far the share of a row's fellows with an outcome exceeds what the covariates predict."""
+def others_stayed(groups: Array, seen: Array, chance: Array, frequencies: Array, weights: Array) -> Array:
+    """Return how far the share of a row's fellows with an outcome exceeds what the covariates predict.
+
+    It is centered, by the `weights`, among the rows that have fellows. Lone rows then do not move a slope.
+    """
     surprise = seen - chance
-    fellows = np.maximum(np.bincount(groups)[groups] - 1, 1)
-    return (groups > 0) * (np.bincount(groups, surprise)[groups] - surprise) / fellows
+    fellows = np.maximum(np.bincount(groups, frequencies)[groups] - 1, 1)
+    excess = (np.bincount(groups, frequencies * surprise)[groups] - surprise) / fellows
+    grouped = groups > 0
+    return grouped * (excess - np.average(excess, weights=weights * grouped))
 
 
 def fit_trend(

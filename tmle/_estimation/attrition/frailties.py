@@ -38,6 +38,18 @@ class Dependence:
 
 
 @dataclass(frozen=True, eq=False)
+class _Fellows:
+    """Each row's group, where 0 is none, and how many like people the row stands for."""
+
+    groups: Array
+    frequencies: Array
+
+    def sum(self, values: Array) -> Array:
+        """Add up the `values`, which are totals by row, over the fellows of one person of each row."""
+        return (self.groups > 0) * (np.bincount(self.groups, values)[self.groups] - values / self.frequencies)
+
+
+@dataclass(frozen=True, eq=False)
 class _Frailty:
     """A gamma frailty's `variance`, and by row the `observed` and `expected` exits of its fellows."""
 
@@ -46,12 +58,12 @@ class _Frailty:
     expected: Array
 
     @classmethod
-    def fit(cls, observed: Array, expected: Array, groups: Array) -> "_Frailty":
+    def fit(cls, observed: Array, expected: Array, fellows: _Fellows) -> "_Frailty":
         """Take each row's own exits and cumulative hazard. The variance is a moment estimate."""
-        fellows_expected = _of_fellows(expected, groups)
+        fellows_expected = fellows.sum(expected)
         residuals = observed - expected
-        variance = residuals @ _of_fellows(residuals, groups) / max(expected @ fellows_expected, 1e-12)
-        return cls(max(variance, _LEAST_VARIANCE), _of_fellows(observed, groups), fellows_expected)
+        variance = residuals @ fellows.sum(residuals) / max(expected @ fellows_expected, 1e-12)
+        return cls(max(variance, _LEAST_VARIANCE), fellows.sum(observed), fellows_expected)
 
     @property
     def unknown(self) -> Array:
@@ -70,14 +82,15 @@ class _Frailty:
 
 
 def with_frailties(
-    follow_up: FollowUp, weights: Array, hazards: Sequence[Hazard], groups: Array
+    follow_up: FollowUp, weights: Array, hazards: Sequence[Hazard], groups: Array, frequencies: Array
 ) -> tuple[list[Hazard], list[Dependence]]:
     """Add frailties to the `hazards` of each cause and, last, of censoring. Group 0 is no group.
 
     If censoring shows no sign of following the groups, the hazards stay, and there is no dependence.
     """
     exits = [*follow_up.causes, Exit.CENSORING]
-    relative = weights / group_means(groups, weights, np.ones(len(weights)))
+    fellows = _Fellows(groups, frequencies)
+    relative = weights / group_means(groups, weights / frequencies, frequencies)
     observed = [relative * (follow_up.exits == cause) for cause in exits]
 
     def expected(hazard: Hazard, baseline: Hazard) -> Array:
@@ -88,13 +101,13 @@ def with_frailties(
         return Hazard.fit(follow_up, weights, exits[place], cuts=hazards[place].cuts, multipliers=multipliers)
 
     residuals = [counts - expected(hazard, hazard) for counts, hazard in zip(observed, hazards, strict=True)]
-    if not _follows_groups(residuals, groups):
+    if not _follows_groups(residuals, fellows):
         return list(hazards), []
 
     frailties, baselines = [], list(hazards)
     for place, hazard in enumerate(hazards):
         for _ in range(_EM_STEPS):
-            frailty = _Frailty.fit(observed[place], expected(hazard, baselines[place]), groups)
+            frailty = _Frailty.fit(observed[place], expected(hazard, baselines[place]), fellows)
             baselines[place] = scaled(place, frailty.predicted)
         frailties.append(frailty)
 
@@ -106,23 +119,20 @@ def with_frailties(
         fitted.append(scaled(place, frailties[place].predicted * np.exp(columns @ coefficients)))
         if exits[place] != Exit.CENSORING:
             slope = coefficients[-1]
-            log_ratio = slope * frailties[place].unknown * frailties[-1].log_step * (groups > 0)
+            log_ratio = slope * frailties[place].unknown * frailties[-1].log_step
             dependences.append(Dependence(place, log_ratio, influence[:, -1] / (slope or np.inf)))
     return fitted, dependences
 
 
-def _of_fellows(values: Array, groups: Array) -> Array:
-    return (groups > 0) * (np.bincount(groups, values)[groups] - values)
-
-
-def _follows_groups(residuals: Sequence[Array], groups: Array) -> bool:
+def _follows_groups(residuals: Sequence[Array], fellows: _Fellows) -> bool:
     """Test whether a row's martingale residuals go with its fellows' of censoring, which come last."""
     scores = []
     censoring = residuals[-1]
     for own in residuals:
-        products = own * censoring
-        variance = own**2 @ _of_fellows(censoring**2, groups) + products @ _of_fellows(products, groups)
-        scores.append(own @ _of_fellows(censoring, groups) / np.sqrt(max(variance, 1e-12)))
+        products = own * censoring / fellows.frequencies
+        variance = (own**2 / fellows.frequencies) @ fellows.sum(censoring**2 / fellows.frequencies)
+        variance += products @ fellows.sum(products)
+        scores.append(own @ fellows.sum(censoring) / np.sqrt(max(variance, 1e-12)))
     return bool(max(*np.abs(scores[:-1]), scores[-1]) > _LEAST_SCORE)
 
 

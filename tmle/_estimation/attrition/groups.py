@@ -14,12 +14,19 @@ _SHARED_SCORE = 2.0
 def own_groups(data: StudyData, members: Array) -> list[Array]:
     """Return the groups of an arm's rows, from coarse to fine. A row that is alone in its group has 0."""
     assert data.groupings is not None
+    frequencies = frequencies_in(data, members)
     groupings: list[Array] = []
     for codes in data.groupings[members].repeat(data.assignments.sizes[members], axis=0).T:
-        has_fellows = np.bincount(codes)[codes] > 1
+        has_fellows = np.bincount(codes, frequencies)[codes] > 1
         if has_fellows.any() and not any(lies_within(coarser, codes) for coarser in groupings):
             groupings.append((codes + 1) * has_fellows)
     return groupings
+
+
+def frequencies_in(data: StudyData, members: Array) -> Array:
+    """Return how many people each of an arm's rows stands for. They count as each other's fellows."""
+    assert data.frequencies is not None
+    return data.frequencies[data.assignments.spread(members)]
 
 
 def in_small_sites(data: StudyData) -> Array:
@@ -30,8 +37,8 @@ def in_small_sites(data: StudyData) -> Array:
     if data.groupings is None or not data.groupings.size:
         return np.full(len(data.seen), False)
     sites, cells = _sites_and_cells(data)
-    sizes = np.bincount(cells)[cells]
-    has_others = sizes < np.bincount(sites)[sites]
+    sizes = np.bincount(cells, data.frequencies)[cells]
+    has_others = sizes < np.bincount(sites, data.frequencies)[sites]
     is_lost = has_others & (np.bincount(cells, data.seen)[cells] == 0)
     if (is_lost & (sizes >= _SMALL_SITE)).any():
         return has_others
@@ -66,7 +73,7 @@ def shifts_of_lost_pairs(data: StudyData, elsewhere: Array) -> Array:
     sites that lost such a row lie from those that kept it.
     """
     cells = _sites_and_cells(data)[1]
-    alone = np.bincount(cells)[cells] == 1
+    alone = np.bincount(cells, data.frequencies)[cells] == 1
     arms, weights = data.assignments.spread(data.exposure), data.assignments.weights * alone
     shifts = group_means(arms, elsewhere, weights * ~data.seen) - group_means(
         arms, elsewhere, weights * data.seen
