@@ -155,6 +155,15 @@ def test_a_table_of_frequencies_gives_the_peoples_estimate(size, slope):
     np.testing.assert_allclose(found.means, expected.means, atol=0.002)
 
 
+def test_rows_of_totals_that_are_lost_as_a_whole_count_once():
+    data = households(3, 6000).assign(trials=10)
+    events = np.random.default_rng(1).binomial(10, expit(data.level))
+    data["events"] = np.where(data.chance < expit(1.5 * data.level - 1), np.nan, events)
+    totals = Unadjusted().fit(trial(data, outcome=Proportion("events", "trials"), covariates=[]))
+    shares = Unadjusted().fit(trial(data.assign(Y=data.events / 10), outcome="Y", covariates=[]))
+    np.testing.assert_allclose(totals.means, shares.means, atol=0.005)
+
+
 def test_whole_weights_of_a_continuous_outcome_are_no_frequencies():
     data = households(3, 6000)
     data["Y"] = (data.X + data.level).mask(data.chance < expit(1.5 * data.level - 1))

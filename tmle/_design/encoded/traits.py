@@ -1,6 +1,7 @@
 """What the design tells the first stage: a row's frequency, its sampling weight and its cluster's size."""
 
 import numpy as np
+import pandas as pd
 
 from superlearner_h._data import Array
 from tmle._design.columns import Family, FollowUp, group_means, lies_within
@@ -13,14 +14,23 @@ _LEAST_SCORE = 2.5
 
 
 def frequencies_of(rows: Rows, analyzed: Array, layout: Layout, family: Family) -> Array:
-    """Return how many people each `analyzed` row stands for, so far as they can be lost one by one.
-
-    A cluster-period that is one row of totals is seen or lost as a whole.
-    """
+    """Return how many people each `analyzed` row stands for, so far as they can be lost one by one."""
     frequencies = _frequency_weights(rows, analyzed, layout)
-    if family.is_rate or len(layout.cluster_periods.names) == len(frequencies):
+    trials = np.maximum(rows.outcome.sizes[analyzed], 1)
+    if family.is_rate or trials.max() == 1 or not _sets_the_lost_apart(rows, analyzed, layout):
         return frequencies
-    return frequencies * np.maximum(rows.outcome.sizes[analyzed], 1)
+    return frequencies * trials
+
+
+def _sets_the_lost_apart(rows: Rows, analyzed: Array, layout: Layout) -> bool:
+    """Tell whether like people have one row of totals if seen, and another if lost.
+
+    Otherwise the rows are units of their own, such as a school's classes, and are lost as a whole.
+    """
+    covariates = [rows.frame[name].array[analyzed] for name in rows.roles.covariates]
+    alike = pd.DataFrame(dict(enumerate([layout.cluster_periods.codes, layout.arm, *covariates])))
+    lost = np.isnan(rows.outcome.values[analyzed])
+    return bool(alike.duplicated().any() and not alike.assign(lost=lost).duplicated().any())
 
 
 def _frequency_weights(rows: Rows, analyzed: Array, layout: Layout) -> Array:
