@@ -102,6 +102,7 @@ def _parallel(trial: Settings, effect: float) -> Test:
     spread, covariance = variance**2 / (noise + shape * np.sum(excesses / counts**3) / 2), shape * covariance
     if not any(trial.explained):
         return Test(variance, df, spread, 1, covariance, arms)
+    variance += _effect_variance(trial, effect, inverse.mean()) / trial.clusters
     # Estimated slopes add variance, as in any analysis of covariance, and the weights cost one more df.
     slopes = np.dot(_SLOPES, np.array(trial.explained) > 0)
     penalty = _inflation(slopes, trial.clusters)
@@ -112,6 +113,16 @@ def _parallel(trial: Settings, effect: float) -> Test:
         penalty, slopes = min(penalty, plain.variance / variance), min(slopes, trial.clusters / 4)
     kept = max(1 - (slopes + 1) / (trial.clusters - 2), 1 / df)
     return Test(variance * penalty, df * kept, spread * kept, 1, covariance, arms)
+
+
+def _effect_variance(trial: Settings, effect: float, inverse_size: float) -> float:
+    """Return the variance of a cluster's effect that follows its covariates, which no adjustment removes.
+
+    A covariate moves a risk or a rate by more in the arm where that varies more.
+    """
+    treated, control = (np.sqrt(outcome_of(trial).variances(each)) for each in (effect, 0))
+    shares = np.multiply(trial.explained, [1 - (trial.matching or 0), inverse_size])
+    return float(shares @ (treated - control) ** 2)
 
 
 def _inflation(slopes: float, clusters: int) -> float:

@@ -311,3 +311,16 @@ def test_people_whose_counts_are_overdispersed_do_not_raise_k():
     assert trial.k == pytest.approx(0.2, rel=0.2)
     assert rows_of(trial).eval("outcome / time").var() == pytest.approx(0.2**2 + 5 / 20, rel=0.15)
     assert trial.design_effect == pytest.approx(1 + 0.2**2 * 20 / 5, rel=0.05)
+
+
+def test_the_variance_keeps_what_covariates_add_to_a_rate_s_effect():
+    """Against the efficient influence curve, with the true regressions."""
+    rng = np.random.default_rng(0)
+    covariate, rest = rng.normal(size=(2, 400_000))
+    arm = rng.integers(2, size=len(rest))
+    expected = np.outer([0.05, 0.01], 1 + 0.2 * np.sqrt(0.9) * covariate).clip(1e-9)
+    own = expected[arm, np.arange(len(arm))]
+    rates = (own + np.where(arm, 0.01, 0.05) * 0.2 * np.sqrt(0.1) * rest).clip(0)
+    curve = (4 * arm - 2) * (rng.poisson(4000 * rates) / 4000 - own) + expected[1] - expected[0]
+    trial = Trial(2000, 4000, rate=0.05, k=0.2, explained=(0.9, 0))
+    assert formulas.test_of(trial, -0.04).variance == pytest.approx(curve.var() / 2000, rel=0.02)
