@@ -29,6 +29,7 @@ from .attrition import (
     own_groups,
     shifts_of_lost_pairs,
     shows_trend,
+    with_empty_blocks,
 )
 from .bounds import within_reach
 from .learners import read_for
@@ -150,7 +151,7 @@ class Missingness:
                 initial = self._predict_outcome(sample, observed[rows], data.family)
                 predicted[rows] = initial.values
                 fits.append((members, rows, sample, initial))
-        elsewhere = np.zeros(len(observed))
+        untargeted, elsewhere = predicted.copy(), np.zeros(len(observed))
         if borrows.any():
             elsewhere[borrows] = other_arms_levels(data, data.sample.outcome - predicted)[borrows]
         for members, rows, sample, initial in fits:
@@ -169,6 +170,7 @@ class Missingness:
                 unlikely[rows] = chance.values <= LEAST_CHANCE
         if borrows.any():
             pseudo_outcome += shifts_of_lost_pairs(data, elsewhere)
+            pseudo_outcome = with_empty_blocks(data, pseudo_outcome, untargeted)
         completed = np.where(observed, data.sample.outcome, predicted.clip(0, data.family.upper))
         ensembles = tuple(filter(None, (each.ensemble for arm in arms for each in (arm.chance, arm.initial))))
         data = replace(data, sample=replace(data.sample, outcome=completed), observed=None)

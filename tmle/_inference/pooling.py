@@ -38,15 +38,16 @@ def pooled_estimate(parts: Sequence[Estimate], values: Array) -> Estimate:
         values=center,
         influence=np.mean([part.influence for part in parts], axis=0),
         deviations=nearest_by_unit(np.vstack([within, between]), near),
-        df=partial(_barnard_rubin, parts[0].df, within.T @ within, between),
+        df=partial(_barnard_rubin, [part.df for part in parts], within.T @ within, between),
     )
 
 
 def _barnard_rubin(
-    complete: Callable[[Array], float], within: Array, between: Array, contrast: Array
+    complete: Sequence[Callable[[Array], float]], within: Array, between: Array, contrast: Array
 ) -> float:
-    """Return Barnard and Rubin's (1999) degrees of freedom, given those of `complete` data."""
-    df, added = complete(contrast), float(np.sum((between @ contrast) ** 2))
+    """Return Barnard and Rubin's (1999) degrees of freedom, from the mean of the `complete` data's."""
+    df = float(np.mean([degrees(contrast) for degrees in complete]))
+    added = float(np.sum((between @ contrast) ** 2))
     share = added / max(added + contrast @ within @ contrast, 1e-300)
     observed = df * (1 - 2 / (df + 3)) * (1 - share)
     with np.errstate(divide="ignore"):

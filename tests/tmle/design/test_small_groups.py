@@ -28,14 +28,15 @@ def test_broken_pairs_give_the_mean_difference_of_the_whole_ones(loss, periods):
     assert found.std_error == pytest.approx(differences.sem(), rel=0.02)
 
 
+@pytest.mark.parametrize("both", [False, True])
 @pytest.mark.parametrize("size", [1, 12])
-def test_with_covariates_broken_pairs_count_in_an_effect_that_varies(size):
-    """Treated clusters are lost by a covariate that raises the effect, and by their pair's hidden level."""
+def test_with_covariates_broken_pairs_count_in_an_effect_that_varies(size, both):
+    """Clusters are lost by a covariate that raises the effect, and by their pair's hidden level."""
     rng = np.random.default_rng(0)
     pair, arm = np.repeat(np.arange(600), 2), np.tile([0, 1], 600)
     known, hidden = rng.normal(size=(2, 600))[:, pair]
     outcome = known + hidden + arm * (1 + known) + rng.normal(0, 0.3, 1200)
-    lost = (arm == 1) & (rng.logistic(size=1200) < known + hidden - 1)
+    lost = ((arm == 1) | both) & (rng.logistic(size=1200) < known + hidden - 1)
     data = pd.DataFrame(
         {"id": range(1200), "pair": pair, "A": arm, "X": known, "Y": np.where(lost, np.nan, outcome)}
     )

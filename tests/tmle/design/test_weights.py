@@ -44,7 +44,7 @@ def test_the_error_is_that_of_the_clusters_weighted_means(survey):
     np.testing.assert_allclose(rows.table, Unadjusted().fit(study(means, "w", target="individual")).table)
 
 
-@pytest.mark.parametrize("weights", ["own", "w * (1 + Z)", "1 / n"], ids=["of people", "counts", "alpha"])
+@pytest.mark.parametrize("weights", ["own", "w * (1 + 3 * Z)", "1 / n"], ids=["of people", "counts", "alpha"])
 def test_other_weights_count_within_clusters(survey, weights):
     weights = survey.assign(n=survey.groupby("id").id.transform("size")).eval(weights)
     found = difference(Unadjusted().fit(study(survey, weights))).estimate
@@ -70,3 +70,21 @@ def test_weights_with_implied_decimals_are_no_frequencies(survey):
     weights = np.round(1e6 * survey.w * survey.own)
     found = difference(Unadjusted().fit(study(survey, weights))).estimate
     assert found == pytest.approx(by_hand(survey, weights, between=True))
+
+
+@pytest.mark.parametrize("binary", [False, True])
+def test_rounded_weights_of_two_stages_weight_the_clusters(survey, binary):
+    survey = survey.assign(Y=(survey.Y > 0) * 1) if binary else survey
+    weights = np.round(100 * survey.w * survey.own)
+    found = difference(Unadjusted().fit(study(survey, weights))).estimate
+    assert found == pytest.approx(by_hand(survey, weights, between=True))
+
+
+def test_whole_sampling_weights_are_a_trait_of_dropout():
+    rng = np.random.default_rng(0)
+    ids, level = np.repeat(np.arange(600), 6), rng.normal(size=3600)
+    data = pd.DataFrame({"id": ids, "A": ids % 2, "Y": (rng.logistic(size=3600) < level) * 1.0})
+    data["Y"] = data.Y.mask(rng.logistic(size=3600) < level * data.A - 1)
+    weights = np.round(300 * np.exp(level))
+    whole, fractional = (difference(Unadjusted().fit(study(data, weights + part))) for part in (0, 0.001))
+    assert whole.estimate == pytest.approx(fractional.estimate, abs=0.005)

@@ -7,7 +7,7 @@ from superlearner_h._data import Array
 from tmle._design.columns import Family, FollowUp, group_means, lies_within
 from tmle._design.layout import Layout, Rows
 
-from .weighting import cluster_weights
+from .weighting import cluster_weights, may_be_frequencies
 
 # The score, standard normal by chance, which shows that dropout or censoring follows a trait.
 _LEAST_SCORE = 2.5
@@ -37,9 +37,11 @@ def _frequency_weights(rows: Rows, analyzed: Array, layout: Layout) -> Array:
     """Return the user's weights if they count people with the same outcome, or else ones."""
     weights = rows.weights[analyzed]
     ones = np.ones(len(weights))
-    if (weights % 1).any() or lies_within(layout.cluster_periods.codes, weights):
-        return ones
     outcome = rows.outcome.take(analyzed)
+    if lies_within(layout.cluster_periods.codes, weights) or not may_be_frequencies(
+        weights, layout, outcome.values
+    ):
+        return ones
     values = outcome.values[~np.isnan(outcome.values)]
     if outcome.follow_up is not None:
         values = outcome.follow_up.times[outcome.follow_up.times < outcome.follow_up.horizon]

@@ -1,6 +1,7 @@
 """What each row counts for in the target, given the user's weights."""
 
 import numpy as np
+import pandas as pd
 
 from superlearner_h._data import Array
 from tmle._design.columns import group_means, lies_within
@@ -11,6 +12,10 @@ from tmle._notes import Note
 _EVENER = 4
 # Whole numbers this large are sampling weights with implied decimals, as surveys store them.
 _MOST_FREQUENCY = 100_000
+# From this typical frequency, a table has each combination of its values in nearly this share of clusters.
+_FULL_TABLE, _FULL_SHARE = 20, 0.9
+# A table's counts differ between its rows. So many rows with so little of the log variance are no table.
+_MANY_ROWS, _TOO_ALIKE = 5, 0.1
 
 
 def target_weights(rows: Rows, analyzed: Array, layout: Layout) -> tuple[Array, list[Note]]:
@@ -47,14 +52,29 @@ def cluster_weights(rows: Rows) -> Array | None:
     counted = rows.layout.identified & (rows.weights > 0) & (rows.layout.arm != BASELINE)
     weights = rows.weights[counted]
     layout = rows.layout.take(counted)
-    if not np.ptp(weights) or not _weigh_clusters(weights, layout):
+    if not np.ptp(weights) or not _weigh_clusters(weights, layout, rows.outcome.values[counted]):
         return None
     means = np.full(len(counted), weights.mean())
     means[counted] = group_means(layout.cluster_periods.codes, weights, np.ones(len(weights)))
     return means
 
 
-def _weigh_clusters(weights: Array, layout: Layout) -> bool:
+def may_be_frequencies(weights: Array, layout: Layout, outcome: Array) -> bool:
+    """Tell whether the weights could count the people of a table.
+
+    A table of large counts repeats an outcome in as many rows of one cluster as of another: once for each
+    combination of its other columns. People's own rows repeat it by chance.
+    """
+    if (weights % 1).any() or np.median(weights) >= _MOST_FREQUENCY:
+        return False
+    if np.median(weights) < _FULL_TABLE:
+        return True
+    cells = pd.DataFrame({"cell": layout.cluster_periods.codes, "arm": layout.arm, "outcome": outcome})
+    repeats = cells.value_counts().groupby("cell").max()
+    return bool(repeats.value_counts(normalize=True).max() >= _FULL_SHARE)
+
+
+def _weigh_clusters(weights: Array, layout: Layout, outcome: Array) -> bool:
     """Tell the weights of sampled clusters from those that only share a cluster out among its rows."""
     cells = layout.cluster_periods.codes
     totals = np.bincount(cells, weights)
@@ -67,9 +87,9 @@ def _weigh_clusters(weights: Array, layout: Layout) -> bool:
         return False
     if lies_within(cells, weights):
         return True
-    if not (weights % 1).any() and np.median(weights) < _MOST_FREQUENCY:
-        return False
     # Two-stage weights are a cluster's times a person's. The first must explain most of their variance.
     logs = np.log(weights)
     within = np.sum((logs - group_means(cells, logs, np.ones(len(logs)))) ** 2) / spare_rows
+    if may_be_frequencies(weights, layout, outcome):
+        return bool(len(weights) >= _MANY_ROWS * len(totals) and within < _TOO_ALIKE * logs.var(ddof=1))
     return bool(within < logs.var(ddof=1) / 2)

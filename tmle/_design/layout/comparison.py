@@ -109,7 +109,7 @@ def without_broken_blocks(
     assert groups is not None
     complete = part.has_every_arm(groups, has_outcome[rows])
     if has_covariates and not part.periods:
-        complete = part.has_every_arm(groups) & (np.bincount(groups.codes, has_outcome[rows]) > 0)
+        complete = part.has_every_arm(groups)
     kept = complete[groups.codes]
     if complete.all() or len(np.unique(part.blocks.codes[kept])) < 2:
         return rows, []

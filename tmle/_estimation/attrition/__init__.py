@@ -2,5 +2,12 @@
 
 from .dropout import Trend, fit_trend, group_dropout, others_stayed, shows_trend
 from .frailties import Dependence, with_frailties
-from .groups import frequencies_in, in_small_sites, other_arms_levels, own_groups, shifts_of_lost_pairs
+from .groups import (
+    frequencies_in,
+    in_small_sites,
+    other_arms_levels,
+    own_groups,
+    shifts_of_lost_pairs,
+    with_empty_blocks,
+)
 from .hazards import LEAST_CHANCE, Hazard, chance_of_staying, pseudo_outcomes, without_covariates

@@ -60,8 +60,7 @@ def other_arms_levels(data: StudyData, residuals: Array) -> Array:
     known = in_other_arms(data.seen * 1.0) > 0
     levels = in_other_arms(weights * residuals) / np.where(known, in_other_arms(weights), np.nan)
     products = np.bincount(sites, weights * residuals * np.nan_to_num(levels))
-    has_blocks = data.n_units <= data.clusters.max()
-    if has_blocks or products.sum() > _SHARED_SCORE * np.linalg.norm(products):
+    if _has_blocks(data) or products.sum() > _SHARED_SCORE * np.linalg.norm(products):
         return levels
     return np.zeros(len(sites))
 
@@ -79,6 +78,23 @@ def shifts_of_lost_pairs(data: StudyData, elsewhere: Array) -> Array:
         arms, elsewhere, weights * data.seen
     )
     return np.where(alone & ~data.seen & np.isnan(elsewhere), np.nan_to_num(shifts), 0)
+
+
+def with_empty_blocks(data: StudyData, pseudo_outcome: Array, predicted: Array) -> Array:
+    """Give a block without any outcome its predictions, moved by each arm's mean residual in the others.
+
+    The blocks' hidden levels then stay out of the differences, which the other blocks make within themselves.
+    """
+    if not _has_blocks(data):
+        return pseudo_outcome
+    blocks, arms = data.assignments.spread(data.sample.units), data.assignments.spread(data.exposure)
+    is_empty = np.bincount(blocks, data.seen)[blocks] == 0
+    shifts = group_means(arms, pseudo_outcome - predicted, data.assignments.weights * ~is_empty)
+    return np.where(is_empty, predicted + shifts, pseudo_outcome)
+
+
+def _has_blocks(data: StudyData) -> bool:
+    return bool(data.n_units <= data.clusters.max())
 
 
 def _sites_and_cells(data: StudyData) -> tuple[Array, Array]:
