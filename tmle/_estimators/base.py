@@ -124,8 +124,7 @@ class Estimator(BaseEstimator):
         missingness = read_first_stage(self._missingness_learner(), design, *shared)
         bounds = score_bounds(self.propensity_bounds, design.data, population)
         if "propensity" in learners:
-            # An imputed value can give a cluster a score that no observed one has.
-            update = suited_to_scores(update, 0 if needs_imputation(design) else bounds.low.min())
+            update = suited_to_scores(update, bounds.low.min())
         settings = self.sample_effect, self.cross_fit, *shared
         return Procedure(self.model, update, nuisances, missingness, known, population, bounds, *settings)
 
