@@ -40,7 +40,8 @@ def test_a_covariate_that_is_blank_for_the_lost_is_filled_in(roles):
     data = trial()
     data = data.assign(W=data.W.mask(data.blank), kind=data.kind.mask(data.blank), own=data.index % 2)
     data = data.assign(T=np.where(data.lost, 0.01, np.exp(data.full)), E=~data.lost)
-    result, filled = fit(data, **roles), fit(data.fillna({"W": data.W.mean(), "kind": "usual"}), **roles)
+    means = data.groupby("id").W.transform("mean").fillna(data.W.mean())
+    result, filled = fit(data, **roles), fit(data.fillna({"W": means, "kind": "usual"}), **roles)
     np.testing.assert_allclose(result.table, filled.table)
     assert "mostly where the outcome is unknown" in " ".join(result.notes)
 
