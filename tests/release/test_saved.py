@@ -119,6 +119,7 @@ def test_another_releases_model_opens_in_silence_and_is_saved_under_this_version
         assert json.loads(archive.read("manifest.json"))["versions"]["superlearner-h"] == __version__
 
 
+@pytest.mark.filterwarnings("ignore:.*deprecated")  # an old matplotlib warns so as it is imported
 @pytest.mark.filterwarnings("error::UserWarning")
 @pytest.mark.slow
 def test_a_locked_plan_runs_over_its_old_results_and_records_this_version(tmp_path):
