@@ -4,7 +4,6 @@ from .contrasts import LINKS, MEANS, WIN, Contrast, offered_kinds, table_contras
 from .effects import Inference, InferenceSettings, infer
 from .estimate import Estimate
 from .intervals import COLUMNS, hotelling, hotelling_test, simultaneous, wald
-from .jackknife import covariate_matrix, solve_weighted
 from .pooling import pooled, pooled_estimate
 from .randomization import Randomized, invert, randomize
 from .ranges import UNBOUNDED, Range, outcome_range

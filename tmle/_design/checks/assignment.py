@@ -20,7 +20,7 @@ def probability_warnings(layout: Layout, arms: Arms, comparison: Comparison) -> 
         return []
     units = layout.assignments.codes if layout.individual else layout.clusters.codes
     weights = layout.weights if layout.individual else 1 / np.bincount(units)[units]
-    counts, members = np.bincount(units, weights), layout.arm[:, None] == np.arange(len(arms))
+    counts, members = np.bincount(units, weights), layout.members
     if np.ptp(layout.probability, axis=0).any():  # score tests of their level and their slope
         chances = np.bincount(units, weights * layout.probability[:, 0]) / counts
         errors = np.bincount(units, weights * members[:, 0]) - counts * chances

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from superlearner_h._data import Array
+from superlearner_h._data import Array, sum_by
 
 _NEIGHBORS = 5
 # A class with fewer donors borrows those of the others. Copies of a few values would give its arm away.
@@ -96,8 +96,7 @@ def _random_intercepts(residuals: Array, groups: Array, count: int, random: np.r
     present, total = np.count_nonzero(sizes), len(groups)
     if not 1 < present < total:
         return np.zeros((count, residuals.shape[1]))
-    sums = np.column_stack([np.bincount(groups, column, count) for column in residuals.T])
-    means = sums / np.maximum(sizes, 1)
+    means = sum_by(groups, residuals, count) / np.maximum(sizes, 1)
     within = np.maximum(((residuals - means[groups]) ** 2).sum(axis=0) / (total - present), 1e-12)
     between = np.maximum((sizes * means**2).sum(axis=0) - present * within, 0) / total
     reliability = sizes * between / (sizes * between + within)

@@ -107,9 +107,10 @@ def without_broken_blocks(
         return rows, []
     groups, noun, _ = comparison_groups(part)
     assert groups is not None
-    complete = part.has_every_arm(groups, has_outcome[rows])
     if has_covariates and not part.periods:
         complete = part.has_every_arm(groups)
+    else:
+        complete = part.has_every_arm(groups, has_outcome[rows])
     kept = complete[groups.codes]
     if complete.all() or len(np.unique(part.blocks.codes[kept])) < 2:
         return rows, []

@@ -91,6 +91,11 @@ class Layout:
         """What each assignment unit counts in an arm's share: a cluster 1, and a row what it stands for."""
         return self.weights if self.individual else np.ones(len(self.assignments.names))
 
+    @property
+    def members(self) -> Array:
+        """Rows × arms: whether the row is in that arm."""
+        return self.arm[:, None] == np.arange(self.n_arms)
+
     def by_assignment(self, values: Array) -> Array:
         """Take one row's value for each assignment unit."""
         rows = np.empty(len(self.assignments.names), dtype=int)

@@ -35,7 +35,7 @@ def for_small_groups(comparison: Comparison, rows: Rows, analyzed: Array, layout
     varies = np.ptp(score, axis=0).max() > 1e-12
     periods = layout.periods.codes if layout.periods else None
     if periods is not None:  # a trend would otherwise come in
-        score = calibrated(score, _members(layout), layout.counts, periods)
+        score = calibrated(score, layout.members, layout.counts, periods)
     text = (
         "The groups are too small for their shares of the person-time or of the weights, which would bias "
         f"the estimate. {source} weights the arms instead."
@@ -48,10 +48,6 @@ def for_small_groups(comparison: Comparison, rows: Rows, analyzed: Array, layout
         notes=(Note(text), *(note for note in comparison.notes if note.severity == "warning")),
         balanced=periods,
     )
-
-
-def _members(layout: Layout) -> Array:
-    return layout.arm[:, None] == np.arange(layout.n_arms)
 
 
 def _is_biased(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> bool:
@@ -82,7 +78,7 @@ def _is_biased(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layo
     shares = comparison.score[np.arange(len(weights)), layout.arm]
     terms = np.nan_to_num(weights * residuals / shares)
     bias = terms * weights * (1 / shares - 1) / np.bincount(groups, weights)[groups]
-    by_group = sum_by(groups, bias[:, None] * _members(layout))
+    by_group = sum_by(groups, bias[:, None] * layout.members)
     material = MOST_RATIO_BIAS**2 * np.bincount(layout.arm, terms**2)
     return _is_significant(by_group, _BIAS_LEVEL, material)
 
@@ -93,7 +89,7 @@ def _are_totals(groups: Array, layout: Layout) -> bool:
 
 def _shares_vary_by_design(groups: Array, layout: Layout, people: Array) -> bool:
     """Tell whether the shares of the weight leave those of the rows by more than so many `people` would."""
-    members = _members(layout) * 1.0
+    members = layout.members * 1.0
     totals, rows = sum_by(groups, members * layout.weights[:, None]), sum_by(groups, members)
     expected = rows * totals.sum(axis=0) / rows.sum(axis=0)
     shares, expected = (each / each.sum(axis=1, keepdims=True) for each in (totals, expected))
@@ -109,7 +105,7 @@ def _is_significant(by_group: Array, level: float, least: Array | float = 0.0) -
 
 def _chances(comparison: Comparison, rows: Rows, analyzed: Array, layout: Layout) -> tuple[Array, str]:
     """Return rows × arms, and what they are."""
-    groups, members, outcome = comparison.groups, _members(layout), rows.outcome.values[analyzed]
+    groups, members, outcome = comparison.groups, layout.members, rows.outcome.values[analyzed]
     assert groups is not None
     if layout.probability is not None and np.ptp(layout.probability, axis=0).any():
         return layout.probability, "The stated assignment probability"
@@ -152,7 +148,7 @@ def _chances_differ(groups: Array, layout: Layout, outcome: Array) -> bool:
     Under one chance, each arm's residuals go with its own share of the group in much the same way. Chances
     that follow the levels move the arms' covariances apart.
     """
-    weights, members = layout.weights, _members(layout)
+    weights, members = layout.weights, layout.members
     excess = group_means(groups, members * 1.0, weights) - np.average(members, axis=0, weights=weights)
     residuals = weights * np.nan_to_num(outcome - group_means(layout.arm, outcome, weights))
     covariances = sum_by(groups, members * excess * residuals[:, None])

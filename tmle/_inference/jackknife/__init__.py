@@ -2,4 +2,4 @@
 
 from .calibration import calibrate
 from .deletion import leave_out_units
-from .working_model import covariate_matrix, hat_bases, outcome_adjustment, solve_weighted
+from .working_model import hat_bases, outcome_adjustment
