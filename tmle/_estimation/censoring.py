@@ -2,7 +2,7 @@
 
 In each arm, an ensemble learns how far a row's hazard lies above the arm's own, in a few pieces of time: a
 Poisson regression, in which time is measured by the arm's cumulative hazard. Where censoring follows the
-clusters or strata, each of those gets frailties.
+clusters or strata, each of those gets its own curve, or frailties.
 """
 
 from dataclasses import replace
@@ -15,21 +15,7 @@ from superlearner_h._data import Array, Clusters, Column, Covariates, Sample, ta
 from superlearner_h._ensemble import Ensemble
 from tmle._design import LOG_LINEAR, Design, Exit, Family, FollowUp, StudyData
 
-from .attrition import (
-    NUDGE,
-    Dependence,
-    Hazard,
-    apart_from,
-    chance_of_staying,
-    find_withdrawn,
-    follow_own_risk,
-    frequencies_in,
-    own_groups,
-    pseudo_outcomes,
-    share_leaving_singly,
-    shortened_blocks,
-    with_frailties,
-)
+from .attrition import Hazard, by_groups, find_withdrawn, leaving_singly, pseudo_outcomes, shortened_blocks
 from .missing import Completion, Missingness, with_all_columns
 
 _MOST_PIECES, _PER_PIECE, _LEAST_TO_LEARN = 3, 50, 5
@@ -74,18 +60,13 @@ class Censoring(Missingness):
             # A frailty is itself left to chance, so only the covariates can rule an outcome out.
             pseudo_outcome[rows], completed[rows], unlikely[rows] = found
 
-            apart = withdrawn[rows]
-            readings = (
-                [(1.0, apart)] if large is None else _readings(data, members, apart, large[rows], causes)
-            )
-            for share, marked in readings:
-                if not share:
-                    continue
-                grouped = _with_frailties(data, members, sample, [*causes, censoring], marked)
-                if grouped is not None:
-                    pseudo_outcome[rows] += share * (grouped[0] - found[0])
-                    completed[rows] += share * (grouped[1] - found[1])
-                    by_group = True
+            singly = 1.0 * (follow_up.censored & ~withdrawn[rows])
+            if large is not None:
+                singly = leaving_singly(data, members, withdrawn[rows], large[rows], causes)
+            grouped = by_groups(data, members, sample, [*causes, censoring], singly)
+            if grouped is not None:
+                pseudo_outcome[rows], completed[rows] = grouped
+                by_group = True
         data = replace(data, sample=replace(data.sample, outcome=completed), follow_up=None)
         return Completion(data, pseudo_outcome, (), tuple(filter(None, ensembles)), unlikely > 0, by_group)
 
@@ -107,66 +88,6 @@ class Censoring(Missingness):
             multipliers, ensemble = found.values.reshape(len(weights), -1).clip(*_MULTIPLIERS), found.ensemble
             hazard = breslow(cuts=cuts, multipliers=multipliers)
         return hazard, ensemble
-
-
-def _readings(
-    data: StudyData, members: Array, withdrawn: Array, large: Array, causes: list[Hazard]
-) -> list[tuple[float, Array]]:
-    """Return each weight with the rows of an arm that stay out of the frailties, as withdrawals.
-
-    Which of the `withdrawn` dropped out singly is unknown, so two readings are mixed by that share.
-    """
-    assert data.follow_up is not None
-    if not withdrawn.any():
-        return [(1.0, withdrawn)]
-    rows = data.assignments.spread(members)
-    clusters = data.assignments.spread(data.clusters)[rows]
-    follow_up = data.follow_up.take(rows)
-    people = frequencies_in(data, members)
-    # Small ties may be single dropouts, which do follow the risk. So the large ones have their own test.
-    if large.any() and follow_own_risk(large, clusters, follow_up, causes, people):
-        return [(1.0, np.full(len(large), False))]
-    if follow_own_risk(withdrawn, clusters, follow_up, causes):
-        return [(1.0, large)]
-    singly = share_leaving_singly(withdrawn, clusters, follow_up, people)
-    return [(1 - singly, withdrawn), (singly, large)]
-
-
-def _with_frailties(
-    data: StudyData, members: Array, sample: Sample, hazards: list[Hazard], apart: Array
-) -> tuple[Array, Array] | None:
-    """Return an arm's pseudo-outcomes and completed outcomes, if its censoring follows its groups.
-
-    The censoring of the rows that are `apart` has a hazard of its own, without frailties.
-    """
-    assert data.follow_up is not None
-    follow_up = data.follow_up.take(data.assignments.spread(members))
-    weights = sample.clusters.weights
-    own, of_own, of_apart = apart_from(apart, follow_up, weights, hazards[-1])
-    hazards = [*hazards[:-1], of_own]
-    dependences: list[Dependence] = []
-    for groups in own_groups(data, members):
-        hazards, more = with_frailties(own, weights, hazards, groups, frequencies_in(data, members))
-        dependences += more
-    if not dependences:
-        return None
-
-    causes, censoring = hazards[:-1], [hazards[-1], of_apart]
-    complete = partial(pseudo_outcomes, follow_up, sample.outcome, weights, censoring=censoring)
-    fitted, completed, _ = complete(causes)
-    inverse = own.censored / chance_of_staying(follow_up, censoring)
-    pseudo_outcome = fitted.copy()
-    for dependence in dependences:
-        # The censored go on with another hazard than those who stay, and gain that change in m, over G.
-        ratios = np.ones((len(causes), len(weights)))
-        ratios[dependence.cause] = np.exp(dependence.log_ratio)
-        gain = inverse * (complete(causes, ratios=ratios)[1] - completed)
-        # Each row also gets its influence on the slope, through that gain and through the hazard itself.
-        before, after = list(causes), list(causes)
-        before[dependence.cause], after[dependence.cause] = dependence.hazard, dependence.nudged
-        derivative = weights @ (gain + (complete(after)[0] - complete(before)[0]) / NUDGE)
-        pseudo_outcome += gain + derivative * dependence.influence / weights
-    return pseudo_outcome, completed
 
 
 def _thinning(spans: Array, counts: Array, seed: int) -> Array:

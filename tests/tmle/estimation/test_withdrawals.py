@@ -6,6 +6,8 @@ import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
 from tmle import Study, Survival, Unadjusted
+from tmle._design import Exit, FollowUp
+from tmle._estimation.attrition.ties import chance_of_leaving_singly
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -87,3 +89,42 @@ def test_large_clusters_withdraw_at_a_time_when_more_people_drop_out_singly():
         end = np.where(leaves | (data.moment < 0.15), 0, 1.5)
         errors.append(fit(censored(data, end)).estimate["treated"] - complete)
     assert abs(np.mean(errors)) < 0.02
+
+
+def test_villages_own_curves_correct_heavy_dropout_beside_early_withdrawals():
+    errors = []
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        ids = np.arange(60_000) // 30
+        level = rng.normal(size=2000)[ids]
+        time = np.ceil(rng.exponential(9 * np.exp(-0.8 * level)))
+        stays = rng.logistic(size=len(ids)) > 1.2 * level - 1
+        end = np.floor(stays * np.minimum(rng.exponential(7 * np.exp(-level)), rng.exponential(8, 2000)[ids]))
+        data = pd.DataFrame({"id": ids, "A": ids % 2, "time": np.minimum(time, end), "event": time <= end})
+        study = Study(data, cluster="id", exposure="A", outcome=Survival("time", "event", 4), randomized=True)
+        errors.append(Unadjusted().fit(study).means.mean() - np.mean(time <= 4))
+    assert abs(np.mean(errors)) < 0.01
+
+
+def test_clusters_that_never_run_out_of_people_give_the_mean_of_their_own_curves():
+    data = households(100)
+    data["time"] = np.ceil(4 * data.time) / 4
+    end = np.where(data.index % 100 < 3, 2, np.ceil(4 * data.dropout) / 4)
+    data["time"] = data.time.where(data.index % 100 > 0, 2)
+    data = data.assign(time=np.minimum(data.time, end), event=data.time <= end)
+    curves = [SurvfuncRight(rows.time, rows.event) for _, rows in data[data.A == 1].groupby("id")]
+    risks = [1 - curve.surv_prob[curve.surv_times <= 1].min(initial=1) for curve in curves]
+    assert fit(data).estimate["treated"] == pytest.approx(np.mean(risks), abs=1e-9)
+
+
+def test_a_tie_s_chance_of_being_single_dropouts_is_their_true_share():
+    rng = np.random.default_rng(0)
+    ids = np.arange(120_000) // 4
+    leaves = rng.random(len(ids)) < rng.beta(2, 3, 30_000)[ids]
+    withdraws = rng.random(30_000)[ids] < 0.1
+    censored = leaves | withdraws
+    tied = np.bincount(ids, censored)[ids] == 4
+    follow_up = FollowUp(np.where(censored, 0.5, 1), np.where(censored, Exit.CENSORING, Exit.HORIZON), 1, 0)
+    chances = chance_of_leaving_singly(tied, ids, follow_up, np.ones(len(ids)))
+    assert chances[tied] == pytest.approx(1 - withdraws[tied].mean(), abs=0.05)
+    assert (chances[~tied] == leaves[~tied]).all()

@@ -1,7 +1,7 @@
 """The first stage's models of dropout and censoring, on arrays."""
 
 from .dropout import Trend, fit_trend, group_dropout, others_stayed, shows_trend
-from .frailties import NUDGE, Dependence, with_frailties
+from .grouped import by_groups, leaving_singly
 from .groups import (
     frequencies_in,
     has_many_lost_arms,
@@ -11,11 +11,5 @@ from .groups import (
     shifts_of_lost_pairs,
     with_empty_blocks,
 )
-from .hazards import LEAST_CHANCE, Hazard, chance_of_staying, pseudo_outcomes, without_covariates
-from .withdrawals import (
-    apart_from,
-    find_withdrawn,
-    follow_own_risk,
-    share_leaving_singly,
-    shortened_blocks,
-)
+from .hazards import LEAST_CHANCE, Hazard, pseudo_outcomes, without_covariates
+from .withdrawals import find_withdrawn, shortened_blocks

@@ -6,7 +6,7 @@ complete outcome if either hazard is right, and is Kaplan and Meier's without co
 event, m comes from the two cause-specific hazards, and without covariates the mean is Aalen and Johansen's.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -73,6 +73,20 @@ class Hazard:
         return self.multipliers @ np.diff(self.at(self.cuts.clip(start, end)))
 
 
+@dataclass(frozen=True, eq=False)
+class Step:
+    """A step of time. By row: m at its `start`, and the `change` in m over it, which is 0 after an exit.
+
+    `completed` is the outcome, with m for that of each row that was censored in this step or a later one.
+    """
+
+    start: float
+    end: float
+    expected: Array
+    change: Array
+    completed: Array
+
+
 def pseudo_outcomes(
     follow_up: FollowUp,
     outcome: Array,
@@ -85,6 +99,31 @@ def pseudo_outcomes(
 
     In m, the hazards are multiplied by the `ratios`: causes × rows.
     """
+    increments = np.zeros(len(outcome))
+    unlikely = np.full(len(outcome), False)
+    for step in steps_backward(follow_up, outcome, weights, causes, censoring, ratios):
+        stay, is_truncated = chance_of_reaching(step.start, censoring, weights)
+        unlikely |= is_truncated
+        increments += step.change / stay
+    return step.expected + increments, step.completed.clip(0, 1), unlikely
+
+
+def chance_of_reaching(time: float, censoring: Sequence[Hazard], weights: Array) -> tuple[Array, Array]:
+    """Return each row's G at a `time`, and a mask of those for which it was truncated."""
+    stay = np.exp(-np.sum([hazard.between(0, time) for hazard in censoring], axis=0))
+    least = np.minimum(LEAST_CHANCE, np.average(stay, weights=weights) / 2)
+    return np.maximum(stay, least), stay < least
+
+
+def steps_backward(
+    follow_up: FollowUp,
+    outcome: Array,
+    weights: Array,
+    causes: Sequence[Hazard],
+    censoring: Sequence[Hazard],
+    ratios: Array | float = 1.0,
+) -> Iterator[Step]:
+    """Compute m from the horizon back to time zero. No step crosses a cut of any of the hazards."""
     times, censored, survivor = follow_up.times, follow_up.censored, follow_up.survivor
     clock, baseline = causes[0].times, np.sum([each.baseline for each in causes], axis=0)
     # Outcomes are measured from a survivor's, so that a competing event pays nothing.
@@ -95,7 +134,7 @@ def pseudo_outcomes(
     cuts = [each.cuts for each in (*causes, *censoring)]
     ends = np.unique(np.concatenate([early[:: len(early) // _STEPS + 1], *cuts]))
 
-    expected, increments, unlikely = np.zeros(len(times)), np.zeros(len(times)), np.full(len(times), False)
+    expected = np.zeros(len(times))
     for start, end in zip(ends[-2::-1], ends[:0:-1], strict=True):
         first, last = np.searchsorted(clock, [start, end], side="right")
         # Within a step, every row's events fall at the times of the baseline's, and in its proportions.
@@ -114,12 +153,8 @@ def pseudo_outcomes(
         places = np.searchsorted(clock, times[rows]) - first + 1
         completed[rows] = paying[rows] * ahead[places] + (1 - chance[rows]) * later[rows]
         completed[rows] /= 1 - chance[rows] * fallen[places]
-        stay = np.exp(-np.sum([each.between(0, start) for each in censoring], axis=0))
-        least = np.minimum(LEAST_CHANCE, np.average(stay, weights=weights) / 2)
-        unlikely |= stay < least
         change = np.where(times > end, later, completed) - expected
-        increments += (times > start) * change / np.maximum(stay, least)
-    return survivor + expected + increments, (survivor + completed).clip(0, 1), unlikely
+        yield Step(start, end, survivor + expected, (times > start) * change, survivor + completed)
 
 
 def chance_of_staying(follow_up: FollowUp, censoring: Sequence[Hazard]) -> Array:

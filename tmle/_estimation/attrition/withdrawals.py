@@ -6,7 +6,6 @@ the others keep. Censoring the whole block at the withdrawal then takes it from 
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -68,32 +67,6 @@ def _large_ties(clusters: Array, follow_up: FollowUp, people: Array) -> Array:
         if ties.sum() > _OUTNUMBER * near_ties.sum():
             found |= ties.to_numpy()
     return found[grouped.ngroup()] & follow_up.censored
-
-
-def share_leaving_singly(withdrew: Array, clusters: Array, follow_up: FollowUp, people: Array) -> float:
-    """Estimate the share of those who seem to have withdrawn that dropped out singly, at the same visit.
-
-    A person's chance of that shows where a fellow stays on, because the cluster has then not withdrawn.
-    """
-    times = follow_up.at_risk_until(Exit.CENSORING)
-    is_last = times == _largest(clusters, times)
-    is_alone = is_last & (np.bincount(clusters, people * is_last)[clusters] == 1)
-    # Up to this time, each row has a fellow who is still there.
-    second = _largest(clusters, np.where(is_alone, -np.inf, times))
-    visits = np.unique(follow_up.times[withdrew])
-
-    def count_from(values: Array, weights: Array, side: Literal["left", "right"]) -> Array:
-        """Add up the `weights` of the `values` that reach each visit, or on the left side, that pass it."""
-        passed = np.bincount(np.searchsorted(visits, values, side), weights, len(visits) + 1)
-        return passed[::-1].cumsum()[::-1][1:]
-
-    single = people * (follow_up.censored & ~is_last)
-    singles = count_from(times, single, "right") - count_from(times, single, "left")
-    stayers = count_from(np.minimum(times, second), people, "left")
-    chances = singles / np.maximum(singles + stayers, 1)
-    # The single dropouts that those chances predict among all at risk, less those that could be seen.
-    hidden = chances @ count_from(times, people, "right") - singles.sum()
-    return float(np.clip(hidden / (people @ withdrew), 0, 1))
 
 
 def follow_own_risk(
