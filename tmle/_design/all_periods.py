@@ -15,7 +15,7 @@ from .layout import BASELINE, Comparison
 def with_all_periods(design: Design, *, keep_lost: bool) -> Design:
     """Count the baseline's rows as controls, and keep each cluster-period of the two arms with an outcome.
 
-    With `keep_lost`, also keep those without one, if the data can say how they differ from the others.
+    With `keep_lost`, also keep those without one, unless their arm has none in that period and stratum.
     """
     rows, layout = design.rows, design.rows.layout
     clusters, before = layout.clusters.codes, layout.arm == BASELINE
@@ -45,8 +45,7 @@ def with_all_periods(design: Design, *, keep_lost: bool) -> Design:
     cells = part.cluster_periods.codes
     has_outcome = ~np.isnan(rows.outcome.values[analyzed])
     is_empty = np.bincount(cells, has_outcome)[cells] == 0
-    loses_people = not (has_outcome | is_empty).all()
-    if keep_lost and (loses_people or rows.roles.covariates or rows.roles.post_baseline):
+    if keep_lost:
         assert part.stratum_periods is not None
         peers = numbered(part.stratum_periods.codes, part.arm)
         is_empty = np.bincount(peers, has_outcome)[peers] == 0

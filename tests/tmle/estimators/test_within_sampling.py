@@ -38,6 +38,7 @@ def fit(data, **roles):
         (2, "A * since**2 / 4", "0.5 + 1.5 * passing", {}),
         (2, "A * since**2 / 4", "0.5 + 1.5 * passing", {"randomized": False}),
         (3, "A", "1 - 0.5 * since + 2 * passing", {}),
+        (2, "A + passing", "0.5 + 2 * passing * (since == 3)", {}),
         (2, "A + lasting", "2 * lasting", {}),
         (2, "A * Z", "1.5 * Z", {"covariates": ["Z"]}),
         (2, "A * W", "1.5 * W", {"covariates": ["W"]}),
@@ -53,6 +54,15 @@ def test_dropout_in_small_cluster_periods_leaves_the_complete_data_s_estimate(si
         result.table.estimate[rows], fit(data, **roles).table.estimate[rows], atol=0.05
     )
     assert result.correlations.notna().all()
+
+
+@pytest.mark.parametrize("arms", [[0], [1], [0, 1]], ids=str)
+def test_clusters_that_often_fail_to_report_may_differ_in_their_level_and_effect(arms):
+    data = wedge(3000, 2).eval("Y = Y + A * (1 + lasting / 2)")
+    reports = data.groupby(["id", "t"]).chance.transform("first") < expit(1 - 1.5 * data.lasting)
+    result = fit(data.assign(Y=data.Y.where(reports | ~data.A.isin(arms))))
+    rows = ["difference", "control"]
+    np.testing.assert_allclose(result.table.estimate[rows], fit(data).table.estimate[rows], atol=0.05)
 
 
 def test_totals_with_a_row_for_the_lost_give_their_people_s_estimate():

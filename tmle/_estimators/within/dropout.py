@@ -19,11 +19,15 @@ from tmle._estimation import ArmCompletion, Completion, group_dropout, shows_tre
 from .cells import Cells, weighted_among_seen
 from .gls import Fit, Panel, Weighting, idle_columns, inner
 from .jackknife import Jackknife, Linearized
+from .times import times_as_seen
 
 # Chances of an outcome that vary less than this tell nothing of who was lost.
 _LEAST_SPREAD = 0.01
 # The penalty on the slopes where the fit is perfect, and so has no variance to set it by.
 _LEAST_PENALTY = 1e-9
+# The slope in the dropout's random intercept may differ between so many stages, by this share of its prior.
+_STAGES = 4
+_STAGE_SPREAD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +63,7 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
         spread = cells.design.scale.span * residuals.std()
         frequencies = data.frequencies[data.assignments.spread(arm.members)]
         terms.append(spread * _levels(cells, arm, frequencies))
+        terms.append(spread * _whole_losses(cells, arm))
         if has_covariates:
             terms.append(spread * _chances(arm, frequencies))
             # The prediction is a term too, so the data can overrule it where it is only noise.
@@ -78,8 +83,8 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
 def _levels(cells: Cells, arm: ArmCompletion, frequencies: Array) -> Array:
     """Return each assignment unit's random intercept of dropout, and its cluster's mean of them in the arm.
 
-    That is units × terms × 2, and the same for everyone as for those who stayed. There are no terms if too
-    few units differ in their dropout.
+    The first may count for more in some stages than in others. That is units × terms × 2, and the same for
+    everyone as for those who stayed. There are no terms if too few units differ in their dropout.
     """
     own = arm.sample.clusters
     codes = own.spread(np.arange(len(own))) + 1
@@ -88,7 +93,36 @@ def _levels(cells: Cells, arm: ArmCompletion, frequencies: Array) -> Array:
     passing = np.zeros(len(arm.members))
     passing[arm.members] = own.mean(group_dropout(codes, arm.seen, arm.chance.values, frequencies).level)
     lasting = np.nan_to_num(group_means(cells.clusters, passing, arm.members * 1.0))
-    levels = np.column_stack([passing, lasting])
+    levels = np.column_stack([passing, lasting, _STAGE_SPREAD * passing[:, None] * _stages(cells, arm)])
+    return np.dstack([levels, levels])
+
+
+def _stages(cells: Cells, arm: ArmCompletion) -> Array:
+    """Mark equal spans of the time since the switch or, before it, of the periods: units × stages."""
+    times = times_as_seen(cells.sequences, cells.places)[cells.clusters, cells.periods]
+    times = np.where(times > 0, times, cells.places[cells.periods])[arm.members]
+    spans = _STAGES * (times - times.min()) // (np.ptp(times) + 1)
+    stages = np.zeros((len(arm.members), _STAGES))
+    stages[arm.members, spans.astype(int)] = 1
+    return stages
+
+
+def _whole_losses(cells: Cells, arm: ArmCompletion) -> Array:
+    """Return units × terms × 2: how prone each unit's cluster is to lose whole periods in this arm.
+
+    That is the random intercept of a dropout model in which periods take the place of people. It may go with
+    the cluster's level or with its effect, so each arm's outcomes get a term.
+    """
+    data = cells.design.data
+    codes = cells.clusters[arm.members] + 1
+    seen = data.seen_counts[arm.members] > 0
+    ones = np.ones(len(codes))
+    if not shows_trend(codes, seen, ones):
+        return np.empty((len(arm.members), 0, 2))
+    chance = group_means(cells.groups[arm.members], seen * 1.0, ones)
+    by_cluster = np.zeros(cells.shape[0])
+    by_cluster[codes - 1] = group_dropout(codes, seen, chance, ones).level
+    levels = by_cluster[cells.clusters, None] * np.eye(data.n_arms)[data.exposure]
     return np.dstack([levels, levels])
 
 
