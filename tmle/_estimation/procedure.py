@@ -15,7 +15,7 @@ from .choice import Choice
 from .missing import Completion, Missingness
 from .nuisance import Nuisance, NuisanceFit
 from .observations import Observations, Solution
-from .targeting import REWEIGHT, Update, check_every_arm
+from .targeting import REWEIGHT, Update, check_every_arm, weighted
 
 _CROSS_FIT_FOLDS = 10
 # The most rows, over all their folds, that are targeted at once.
@@ -150,9 +150,16 @@ class Procedure:
 
     def finish(self, completion: Completion, *, keep_folds: bool = False) -> Run:
         """Fit the nuisance functions and target. Under `cross_fit`, out-of-fold predictions are targeted."""
+        fits = {key: self._fit(each, completion.data, keep_folds) for key, each in self.nuisances.items()}
+        # Held-out residuals are larger, and a fitted score would stretch their noise over the other arms.
+        if self.steps and "outcome" in fits and fits["outcome"].out_of_fold:
+            return replace(self, update=weighted(self.update)).run_with(fits, completion)
+        return self.run_with(fits, completion)
+
+    def run_with(self, fits: dict[str, NuisanceFit], completion: Completion) -> Run:
+        """Target the predictions of nuisance functions that are already fitted."""
         observations, data = self.observations(completion), completion.data
         assignments, strata = observations.assignments, observations.strata
-        fits = {key: self._fit(nuisance, data, keep_folds) for key, nuisance in self.nuisances.items()}
         ensembles: dict[str, list[Ensemble]] = {}
         if self.cross_fit:
             folds, *others = self.outer_folds(data)

@@ -105,7 +105,12 @@ def find_fluctuation(name: str, arms: int) -> Update:
 
 def suited_to_scores(update: Update, least: float) -> Update:
     """Move the clever covariates into the weights, if a fitted score may be as small as `least`."""
-    return _WEIGHTED if update is FLUCTUATIONS["arms"] and least < _LEAST_FOR_COVARIATE else update
+    return weighted(update) if least < _LEAST_FOR_COVARIATE else update
+
+
+def weighted(update: Update) -> Update:
+    """Move the arms' clever covariates into the weights. Any other update stays."""
+    return _WEIGHTED if update is FLUCTUATIONS["arms"] else update
 
 
 def _normalized(observations: Observations, weights: Array, propensity: Array) -> Array:

@@ -104,6 +104,26 @@ def test_a_lone_learner_gives_the_cross_validated_tmle_on_the_same_folds(count):
     np.testing.assert_allclose(estimates, estimates[0])
 
 
+def test_held_out_residuals_are_averaged_with_the_score_as_a_weight():
+    data = confounded(200)
+    data["Y"] += 1000 * (data.index == 0) - 1000 * (data.index == 1)  # on so wide a range, a logit is a line
+    means = data.groupby("id").mean()
+    folds = means.index % 5
+    learner = SuperLearner([MEMORIZERS["neighbor"]], cv=data.id % 5)
+    found = difference(TMLE(outcome_learner=learner, propensity_learner=SCORE), data)
+
+    score = GLM().fit(means[["Z"]], means.A).predict(means[["Z"]])
+    expected = 0
+    for arm, sign, chance in [(1, 1, score), (0, -1, 1 - score)]:
+        predicted = np.zeros(200)
+        for fold in range(5):
+            fit = KNeighborsRegressor(1).fit(means[["A", "V"]][folds != fold], means.Y[folds != fold])
+            predicted[folds == fold] = fit.predict(means[["A", "V"]][folds == fold].assign(A=arm))
+        residual = np.average(means.Y - predicted, weights=(arm == means.A) / chance)
+        expected += sign * (predicted.mean() + residual)
+    assert found.estimate == pytest.approx(expected, abs=1e-4)
+
+
 @pytest.mark.parametrize("count", [12, 200])
 def test_another_package_s_regression_is_targeted_in_sample(count):
     data = confounded(count)
