@@ -1,7 +1,7 @@
 """The encoded data, stored cluster by cluster."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,6 +22,7 @@ class Covariates:
     is `means + fill * gaps`, and no fold has to aggregate again. `varies` marks the columns that vary
     within clusters, and missing values alone do not make one vary. With three levels, `inner` is the same
     for subclusters. `filled_by` is the fit whose effects the columns of many levels hold, if any.
+    `summaries` has those of known clusters, by encoded column and statistic, and NaN for other clusters.
     """
 
     columns: tuple[Column, ...]
@@ -31,6 +32,7 @@ class Covariates:
     varies: Array
     inner: "Covariates | None" = None
     filled_by: object = None
+    summaries: Mapping[tuple[int, str | float], Array] = field(default_factory=dict)
 
     @classmethod
     def build(cls, columns: tuple[Column, ...], values: Array, clusters: Clusters) -> "Covariates":
@@ -66,7 +68,9 @@ class Covariates:
         """Keep the `chosen` clusters at each level, whose rows are `values`."""
         gaps = {index: gap[chosen[0]] for index, gap in self.gaps.items()}
         inner = self.inner and self.inner.take(values, *chosen[1:])
-        return replace(self, values=values, means=self.means[chosen[0]], gaps=gaps, inner=inner)
+        summaries = {key: summary[chosen[0]] for key, summary in self.summaries.items()}
+        means = self.means[chosen[0]]
+        return replace(self, values=values, means=means, gaps=gaps, inner=inner, summaries=summaries)
 
     def observed(self, name: Hashable) -> Array:
         """Mark the rows in which one of the user's columns has a value."""
@@ -142,7 +146,7 @@ class Sample:
 
     `units` numbers each cluster's independent unit, which no fold splits. Candidates choose among
     the `offered` columns, and always get the `required` ones. Where each row stands alone, and its real
-    cluster is its unit, `context` names the columns that hold each column's means in that cluster.
+    cluster is its unit, `context` names the columns that hold each statistic of each column in that cluster.
     The rows are `weighted` if their weights are the user's own. With three classes or more, the `outcome` is
     rows × their indicators, which may be `ordered`, and every prediction has that axis too. `classes` are the
     user's labels of those, or of 0 and 1.
@@ -154,7 +158,7 @@ class Sample:
     units: Array
     offered: tuple[Hashable, ...]
     required: tuple[Hashable, ...] = ()
-    context: dict[Hashable, tuple[Hashable, ...]] | None = None
+    context: dict[Hashable, dict[Hashable, tuple[Hashable, ...]]] | None = None
     weighted: bool = False
     ordered: bool = False
     classes: Array | None = None

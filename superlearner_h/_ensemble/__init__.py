@@ -15,6 +15,7 @@ from .candidates import (
     level_of,
     statistics_of,
 )
+from .contract import check_groups
 from .crossvalidation import LibraryFit, common_remedy, cross_validate, describe_failure
 from .fitting import Ensemble, Plan, as_seed, fit_ensemble, predict_ensembles
 from .folds import (
@@ -27,7 +28,7 @@ from .folds import (
     table_folds,
     user_folds,
 )
-from .inputs import Inputs, Override, Statistic, read_statistics, statistic_name
+from .inputs import Inputs, Override, Statistic, read_statistics, statistic_name, summarize
 from .learners import (
     ByClass,
     Constant,
@@ -66,7 +67,7 @@ from .losses import (
     targets_mean,
 )
 from .metalearners import convex, discrete
-from .training import check_groups, fit_candidate, fit_together, shared_inputs
+from .training import fit_candidate, fit_together, shared_inputs
 
 __all__ = [
     "FEW_UNITS",
@@ -136,6 +137,7 @@ __all__ = [
     "shared_inputs",
     "statistic_name",
     "statistics_of",
+    "summarize",
     "table_folds",
     "targets_mean",
     "user_folds",

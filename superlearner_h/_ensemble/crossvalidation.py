@@ -19,9 +19,10 @@ from superlearner_h._support import (
 )
 
 from .candidates import Candidate, FittedCandidate
+from .contract import check_groups
 from .inputs import Inputs
 from .level_effects import CrossFitted, LevelEffects
-from .training import check_groups, fit_candidate, fit_together, shared_inputs
+from .training import fit_candidate, fit_together, shared_inputs
 
 _REFIT = -1
 # What other packages say when they need something that the engine can give.

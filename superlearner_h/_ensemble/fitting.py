@@ -13,7 +13,7 @@ from superlearner_h._support import check_count, shown
 from .blend import Blend, Scoring, weigh
 from .candidates import Candidate, FittedCandidate, level_of, predict_each
 from .crossvalidation import LibraryFit, cross_validate, describe_failure
-from .inputs import Override
+from .inputs import Override, Statistic
 from .level_effects import NO_EFFECTS, LevelEffects
 from .library import Levels, resolve_library
 
@@ -69,6 +69,11 @@ class Ensemble:
     def fill(self) -> Array:
         """The values that stand in for missing ones, which all candidates of one fit share."""
         return next(iter(self.fits.values())).design.fill
+
+    def summaries(self, depth: int) -> list[tuple[int, Statistic]]:
+        """List the encoded columns and statistics, besides means, that the candidates take at a level."""
+        taken = (summary for fit in self.fits.values() for summary in fit.design.summaries)
+        return list(dict.fromkeys((feature, statistic) for at, feature, statistic in taken if at == depth))
 
     def candidates(
         self,

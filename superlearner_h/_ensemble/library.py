@@ -159,15 +159,9 @@ def resolve_library(library: Any, sample: Sample, scoring: Scoring, levels: Leve
     """Accept a name, a function of a `Task`, a dict, one candidate, or a list of any of those."""
     library = _for_task(library, cache(lambda: _describe(sample, scoring)))
     candidates = {name: _at_level(as_candidate(item), levels) for name, item in name_items(library).items()}
-    for name, candidate in candidates.items():
+    for candidate in candidates.values():
         sample.features(columns_of(candidate))
-        has_summaries = bool(set(statistics_of(candidate)) - {"mean"})
-        if has_summaries and sample.context:
-            raise InputError(
-                f"The candidate {shown(name)} asks for summaries of its clusters, and with an exposure of "
-                "individuals only their means are offered. Add the others as covariates, with "
-                "libraries.add_cluster_summaries."
-            )
+        statistics_of(candidate)
     return candidates
 
 

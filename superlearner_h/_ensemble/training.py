@@ -16,22 +16,18 @@ from superlearner_h._data import (
     rows_by,
     take_rows,
 )
-from superlearner_h._support import InputError
 
 from .candidates import Candidate, ClusterLevel, FittedCandidate, Pooled, columns_of, is_raw, statistics_of
+from .contract import check_groups
 from .inputs import Inputs, Statistic
 from .learners import (
     category_keys,
     fit_learner,
     fit_learners,
     fit_shares,
-    needs_groups,
     offers_folds,
     with_numbered_weights,
 )
-
-# As a share of the outcome's spread. It allows for rounding, and for predictions made by simulation.
-_NOTABLE_GAP = 0.02
 
 
 def fit_candidate(
@@ -67,26 +63,6 @@ def fit_candidate(
         with suppress(ValueError, TypeError):
             return fit(design)
     return fit(last_choice)
-
-
-def check_groups(fit: FittedCandidate, sample: Sample) -> None:
-    """Refuse a fit whose prediction for a group follows that group's number, or its place in the call."""
-    if not needs_groups(fit.model):
-        return
-    covariates, clusters, units = sample.covariates, sample.clusters, sample.units
-    chosen = units >= sample.n_units // 2
-    together = fit.predict(covariates, clusters, units=units)[clusters.spread(chosen)]
-    apart = fit.predict(covariates, clusters, chosen, units=sample.n_units - 1 - units)
-    gap = np.abs(together - apart).mean()
-    if gap <= _NOTABLE_GAP * (np.std(together) + np.std(sample.outcome)) + 1e-12:
-        return
-    again = fit.predict(covariates, clusters, units=units)[clusters.spread(chosen)]
-    if gap > 2 * np.abs(together - again).mean():
-        raise InputError(
-            "it predicts a group differently under another number, or beside other groups. At prediction, "
-            "groups only say which rows belong together: look up a training group by its number, never by "
-            "its place, and predict each group from its own rows"
-        )
 
 
 def fit_together(
@@ -157,8 +133,18 @@ def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Input
     covariates, clusters = sample.covariates, sample.clusters
     names, fill = sample.names(columns_of(candidate)), covariates.fill_values(clusters.totals * training)
     statistics = statistics_of(candidate)
-    if sample.context and isinstance(candidate, Pooled) and statistics:
-        names += [mean for name in names for mean in sample.context.get(name, ())]
+    if sample.context is not None:
+        # Each row stands alone, so its cluster's statistics are columns, and it is its own level's mean.
+        wanted = [
+            statistic for statistic in statistics if isinstance(candidate, Pooled) or statistic != "mean"
+        ]
+        names += [
+            added
+            for name in names
+            for statistic in wanted
+            for added in sample.context[statistic].get(name, ())
+        ]
+        statistics = ["mean"]
     whole = [index for name in names for index in covariates.positions[name]]
     features = [index for index in whole if index not in covariates.codes.values()]
     if isinstance(candidate, ClusterLevel):

@@ -19,7 +19,7 @@ from superlearner_h._known import (
     Trends,
     out_of_fold,
 )
-from superlearner_h._support import InputError, counted, listed, shown, single_threaded, warn
+from superlearner_h._support import InputError, counted, shown, single_threaded, warn
 
 from .model import Model, Record
 
@@ -73,15 +73,6 @@ def check_knowable(table: Table, plan: Plan) -> None:
         )
 
 
-def _check_only_means(ensemble: Ensemble) -> None:
-    names = [name for name, fit in ensemble.fits.items() if fit.design.summaries]
-    if names:
-        raise InputError(
-            f"The candidate {listed(names)} takes summaries of its clusters, and of a known cluster only the "
-            "means are kept. Add the others as columns, with libraries.add_cluster_summaries."
-        )
-
-
 def know(
     ensemble: Ensemble, plan: Plan, batch: Batch, predictions: Array, time_feature: int | None
 ) -> tuple[Known | KnownClasses, Forecaster | None, Predicted | None]:
@@ -119,7 +110,6 @@ def with_prior(model: Model, record: Record | None) -> Model:
 
 def with_training_clusters(model: Model, record: Record) -> Model:
     """Let the model know the clusters that it was fitted to."""
-    _check_only_means(model.ensemble)
     check_knowable(record.table, record.plan)
     with single_threaded():
         batch, time_feature = training_batch(record), record.table.time_feature
@@ -140,7 +130,6 @@ def with_training_clusters(model: Model, record: Record) -> Model:
 
 def with_rows(model: Model, record: Record | None, table: Table) -> Model:
     """Let the model know the clusters of these rows too."""
-    _check_only_means(model.ensemble)
     if record is not None:
         check_knowable(record.table, record.plan)
         if model.known is None and len(record.predictions) and _same_rows(record.table, table):

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from superlearner_h._data import Array, Sample
-from superlearner_h._ensemble import Ensemble
-from superlearner_h._known import Batch
+from superlearner_h._data import Array, Clusters, Sample
+from superlearner_h._ensemble import Ensemble, summarize
+from superlearner_h._known import Batch, with_means
 
 from .process import Process
 from .scale import Scale
@@ -101,18 +101,21 @@ def histories(
 def _explained(ensemble: Ensemble, sample: Sample, feature: int, origin: float) -> Array:
     """Return rows × 3: nothing, the pooled candidates' blend with the time held at `origin`, and as it is.
 
-    They get the same context for every cluster, so that no later row can move an earlier one's value.
+    Every cluster gets the context of one average row, so that no later row can move an earlier one's value.
     """
     weights = ensemble.blend.within_weights * [fit.design.pooled for fit in ensemble.fits.values()]
     weights = weights / (weights.sum() or 1)
-    covariates = None
-    for level in reversed(ensemble.effects.fill(sample.covariates, sample.clusters).levels):
-        means, gaps = (
-            np.broadcast_to(ensemble.fill, level.means.shape),
-            {i: 0 * gap for i, gap in level.gaps.items()},
-        )
-        covariates = replace(level, means=means, gaps=gaps, inner=covariates)
-    assert covariates is not None
+    ones = np.ones(1, dtype=int)
+    alone = Clusters(ones, 1.0 * ones)
+    average, places = [], []
+    for depth, level in enumerate(sample.clusters.levels):
+        summaries = [
+            summarize(ensemble.fill[[column]], alone, statistic, 0)[0]
+            for column, statistic in ensemble.summaries(depth)
+        ]
+        average.append(np.append(ensemble.fill, summaries)[None])
+        places.append(np.zeros(len(level), dtype=int))
+    covariates = with_means(ensemble, sample, average, places)
     blends = [
         ensemble.blend.clip(ensemble.candidates(covariates, sample.clusters, weights, held)) @ weights
         for held in ({feature: origin}, None)

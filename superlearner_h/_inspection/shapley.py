@@ -6,6 +6,7 @@ value in every row of the cluster, and the ensemble then predicts as it always d
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import comb
@@ -88,9 +89,16 @@ class _Game:
             mixed(level.imputed_means(fill), other)
             for level, other in zip(self.covariates.levels, self.background[1:], strict=True)
         ]
+        summaries = [
+            {
+                key: np.where(absent[:, [key[0]]], np.nan, kept).ravel()
+                for key, kept in level.summaries.items()
+            }
+            for level in self.covariates.levels
+        ]
         clusters = self.clusters.take(np.tile(np.arange(len(self.clusters)), len(chosen)))
         blend, wanted = self.ensemble.blend, np.sum(self.ensemble.blend.parts, axis=0)
-        candidates = self.ensemble.candidates(_table(self, values, means), clusters, wanted)
+        candidates = self.ensemble.candidates(_table(self, values, means, summaries), clusters, wanted)
         found, known = blend.rows(candidates, clusters), np.tile(self.known, len(chosen))
         found[known] = blend.clip(candidates[known]) @ blend.within_weights
         return np.moveaxis(found.reshape(len(chosen), len(self.known), *found.shape[1:]), 1, -1)
@@ -99,7 +107,9 @@ class _Game:
         """Predict rows that are laid out as the background is, each as a cluster of its own."""
         ones = np.ones(rows.shape[1], dtype=int)
         clusters = Clusters(ones, 1.0 * ones, self.clusters.subclusters and Clusters(ones, 1.0 * ones))
-        return self.ensemble.predict_rows(_table(self, rows[0], list(rows[1:])), clusters)
+        return self.ensemble.predict_rows(
+            _table(self, rows[0], list(rows[1:]), [{}] * len(rows[1:])), clusters
+        )
 
     def shortfall(self, marginal: Marginal, features: range) -> Array:
         """Return how much higher the baseline would be with all of a column's points, and not those picked.
@@ -117,11 +127,11 @@ class _Game:
         return total
 
 
-def _table(game: _Game, values: Array, means: list[Array]) -> Covariates:
+def _table(game: _Game, values: Array, means: list[Array], summaries: list[dict[Any, Array]]) -> Covariates:
     gaps, covariates = np.flatnonzero(np.isnan(values).any(axis=0)), None
-    for level, each in reversed(list(zip(game.covariates.levels, means, strict=True))):
+    for level, each, kept in reversed(list(zip(game.covariates.levels, means, summaries, strict=True))):
         none = dict.fromkeys(gaps.tolist(), np.zeros(len(each)))
-        covariates = replace(level, values=values, means=each, gaps=none, inner=covariates)
+        covariates = replace(level, values=values, means=each, gaps=none, inner=covariates, summaries=kept)
     assert covariates is not None
     return covariates
 

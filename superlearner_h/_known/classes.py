@@ -11,7 +11,7 @@ from superlearner_h._ensemble import Ensemble, Plan
 
 from .batch import Batch
 from .class_prior import ClassPrior, normalized
-from .context import own_means, with_means
+from .context import context_widths, own_means, steps_toward, with_means
 from .effects import placed
 from .known import Prediction, sorted_by_id
 from .training import probe_rows, refit, share_of
@@ -41,7 +41,7 @@ class KnownClasses:
     def empty(cls, prior: ClassPrior, ensemble: Ensemble) -> "KnownClasses":
         """Return the knowledge of no cluster."""
         depth, none = len(prior.variances), np.empty((0, len(prior.shares)))
-        means = [np.empty((0, len(ensemble.fill)))] * depth
+        means = [np.empty((0, width)) for width in context_widths(ensemble)]
         by_part = np.empty((0, 2, len(prior.curves.features), 3, len(prior.shares)))
         return cls(prior, [pd.Index([])] * depth, means, np.empty(0, dtype=int), none, none, none, by_part)
 
@@ -71,7 +71,7 @@ class KnownClasses:
         ):
             added, old = level.sum(batch.precisions), placed(old, at, 0 * own)
             shares = added / placed(counts.sum(axis=1), at, added)[at]
-            means.append(placed(old, at, (own - old[at]) * shares[:, None]))
+            means.append(placed(old, at, steps_toward(own, old[at], shares, ensemble)))
         finest, at = clusters.levels[-1], places[-1]
         predicted = self._expected(_rows(ensemble, batch, means, places), finest.spread(inherited))
         known = replace(

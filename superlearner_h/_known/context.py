@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from superlearner_h._data import Array, Covariates, Sample, sum_by
-from superlearner_h._ensemble import Ensemble
+from superlearner_h._ensemble import Ensemble, summarize
 
 from .batch import Batch
 from .effects import placed
@@ -19,6 +19,7 @@ _MARGIN = 0.01
 class Context:
     """The covariates' `means` at each level and, for each subcluster, its cluster and its rows' summaries.
 
+    The means are followed by any other summaries that the candidates take, as `own_means` gives them.
     With two levels, a cluster is its own subcluster. `totals` add up precisions, `outcomes` and `blends` are
     means, the latter of the candidates under each part's weights, and `corrections` undo what was memorized.
     Places say where each cluster, and each subcluster, of some rows is stored, or are -1.
@@ -35,7 +36,7 @@ class Context:
     def empty(cls, ensemble: Ensemble) -> "Context":
         """Return the context of no cluster."""
         parts, none = len(ensemble.blend.parts), np.empty(0)
-        means = [np.empty((0, len(ensemble.fill)))] * (parts - 1)
+        means = [np.empty((0, width)) for width in context_widths(ensemble)]
         return cls(means, none.astype(int), none, none, np.empty((0, parts)), none)
 
     def candidates(self, ensemble: Ensemble, sample: Sample, places: list[Array]) -> Array:
@@ -72,7 +73,9 @@ class Context:
             if not before.any():
                 continue
             means = list(new.means)
-            steps = (owned[depth] - means[depth][places[depth]]) * (added / (added + before))[:, None]
+            steps = steps_toward(
+                owned[depth], means[depth][places[depth]], added / (added + before), ensemble
+            )
             means[depth] = placed(means[depth], places[depth], steps)
             new = replace(new, means=means)
             previous, candidates = candidates, new.candidates(ensemble, sample, places)
@@ -135,20 +138,49 @@ def _blend(ensemble: Ensemble, candidates: Array) -> Array:
     return ensemble.blend.clip(candidates) @ np.array(ensemble.blend.parts).T
 
 
+def context_widths(ensemble: Ensemble) -> list[int]:
+    """Count the means and the summaries that a known cluster has at each level."""
+    return [
+        len(ensemble.fill) + len(ensemble.summaries(depth)) for depth in range(len(ensemble.blend.parts) - 1)
+    ]
+
+
 def own_means(ensemble: Ensemble, sample: Sample) -> list[Array]:
-    """Return the covariates' means at each level, as the candidates see them."""
-    levels = ensemble.effects.fill(sample.covariates, sample.clusters).levels
-    return [level.imputed_means(ensemble.fill) for level in levels]
+    """Return the covariates' means at each level, as the candidates see them, and then their summaries."""
+    covariates = ensemble.effects.fill(sample.covariates, sample.clusters)
+    found = []
+    for depth, (level, clusters) in enumerate(zip(covariates.levels, sample.clusters.levels, strict=True)):
+        summaries = [
+            summarize(covariates.values[:, feature], clusters, statistic, ensemble.fill[feature])
+            for feature, statistic in ensemble.summaries(depth)
+        ]
+        found.append(np.column_stack([level.imputed_means(ensemble.fill), *summaries]))
+    return found
+
+
+def steps_toward(own: Array, stored: Array, shares: Array, ensemble: Ensemble) -> Array:
+    """Return how new rows, which are these `shares` of their clusters, move the `stored` means.
+
+    A quantile cannot be updated without the old rows, so all other summaries stay as they were first seen.
+    """
+    steps = (own - stored) * shares[:, None]
+    steps[shares < 1, len(ensemble.fill) :] = 0
+    return steps
 
 
 def with_means(ensemble: Ensemble, sample: Sample, stored: list[Array], places: list[Array]) -> Covariates:
     """Return the sample's covariates, with the `stored` means of each level wherever it has a place."""
-    inner, levels = None, ensemble.effects.fill(sample.covariates, sample.clusters).levels
-    for level, means, at in reversed(list(zip(levels, stored, places, strict=True))):
-        own, known = level.means.copy(order="F"), at >= 0
-        own[known] = means[at[known]]
-        inner = replace(
-            level, means=own, gaps={i: gap * ~known for i, gap in level.gaps.items()}, inner=inner
-        )
+    levels = ensemble.effects.fill(sample.covariates, sample.clusters).levels
+    width = len(ensemble.fill)
+    inner = None
+    for depth, (level, means, at) in reversed(list(enumerate(zip(levels, stored, places, strict=True)))):
+        known = at >= 0
+        own = level.means.copy(order="F")
+        own[known] = means[at[known], :width]
+        kept = np.full((len(at), means.shape[1] - width), np.nan)
+        kept[known] = means[at[known], width:]
+        gaps = {feature: gap * ~known for feature, gap in level.gaps.items()}
+        summaries = dict(zip(ensemble.summaries(depth), kept.T, strict=True))
+        inner = replace(level, means=own, gaps=gaps, inner=inner, summaries=summaries)
     assert inner is not None
     return inner

@@ -20,6 +20,7 @@ from superlearner_h._estimator import (
 )
 from superlearner_h._inspection import Background, Marginal
 from superlearner_h._intervals import Noise, RowCalibration
+from superlearner_h._known import context_widths
 
 from .kept_rows import row_keepers
 from .known_clusters import describe_known, rebuild_forecaster, rebuild_known, rebuild_trends
@@ -77,7 +78,7 @@ def rebuild(content: dict[str, Any]) -> Estimator:
     blend, effects = Blend(**content["blend"]), LevelEffects(content["level_effects"])
     ensemble = Ensemble(fits=fits, blend=blend, failures=failures, effects=effects, **content["ensemble"])
     width = len(ensemble.fill)
-    prior, known = rebuild_known(content, width, len(ensemble.blend.parts) - 1)
+    prior, known = rebuild_known(content, width, context_widths(ensemble))
     model = Model(
         ensemble,
         columns=tuple(Column(**column) for column in content["columns"]),

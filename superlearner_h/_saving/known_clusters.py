@@ -55,13 +55,14 @@ def _describe(known: Known | KnownClasses) -> dict[str, Any]:
 
 
 def rebuild_known(
-    content: dict[str, Any], width: int, depth: int
+    content: dict[str, Any], width: int, widths: list[int]
 ) -> tuple[Prior | ClassPrior | None, Known | KnownClasses | None]:
-    """Undo `describe_known`, for a model of `width` encoded columns and `depth` levels of clusters."""
+    """Undo `describe_known`, for a model of `width` encoded columns, and each level's `context_widths`."""
+    depth = len(widths)
     if content["prior"] is None:
         return None, None
     if np.size(content["classes"]) > 2:
-        return _rebuild_classes(content, width, depth)
+        return _rebuild_classes(content, width, widths)
     basis = Basis(**content["prior"]["basis"])
     prior, terms = Prior(**content["prior"] | {"basis": basis}), len(basis.knots)
     by_term = (basis.sources, basis.waves, basis.centers, basis.spreads, prior.scales)
@@ -76,7 +77,8 @@ def rebuild_known(
     context, evidence = Context(**stored["context"]), Evidence(**stored["evidence"])
     clusters, finest = len(ids[0]), len(ids[-1])
     _require(
-        len(ids) == depth and [each.shape for each in context.means] == [(len(each), width) for each in ids]
+        len(ids) == depth
+        and [each.shape for each in context.means] == list(zip(map(len, ids), widths, strict=True))
     )
     singles = (context.owners, context.totals, context.outcomes, context.corrections, evidence.sums)
     _require(all(each.shape == (finest,) for each in singles) and context.blends.shape == (finest, depth + 1))
@@ -88,8 +90,9 @@ def rebuild_known(
 
 
 def _rebuild_classes(
-    content: dict[str, Any], width: int, depth: int
+    content: dict[str, Any], width: int, widths: list[int]
 ) -> tuple[ClassPrior, KnownClasses | None]:
+    depth = len(widths)
     curves = Curves(**content["prior"]["curves"])
     prior, count = ClassPrior(**content["prior"] | {"curves": curves}), len(content["classes"])
     _require(np.isin(curves.features, np.arange(width)).all() and len(curves.knots) == len(curves.features))
@@ -99,7 +102,8 @@ def _rebuild_classes(
     ids = [_index(parts) for parts in stored["ids"]]
     known = KnownClasses(prior, **stored | {"ids": ids})
     _require(
-        len(ids) == depth and [each.shape for each in known.means] == [(len(each), width) for each in ids]
+        len(ids) == depth
+        and [each.shape for each in known.means] == list(zip(map(len, ids), widths, strict=True))
     )
     shapes = {each.shape for each in (known.observed, known.expected, known.memorized)}
     _require(shapes == {(len(ids[-1]), count)} and known.owners.shape == (len(ids[-1]),))

@@ -24,7 +24,7 @@ from .columns import (
 from .columns.outcomes import Ordinal, Proportion, Rate, Survival
 from .consort import observed_outcomes
 from .correlation import Clustering
-from .derived import above, read_indicator, with_dropout_columns, with_outcome, with_people
+from .derived import above, read_indicator, with_dropout_columns, with_outcome, with_people, with_statistics
 from .description import MODEL_II, Words, assumption_notes, describe_design, describe_estimand
 from .design import Design
 from .encoded import Strata, StudyData

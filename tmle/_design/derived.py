@@ -1,16 +1,18 @@
 """Studies derived from a checked one: with another outcome or column, or some of each cluster's people."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
-from superlearner_h._data import Array, check_unique
+from superlearner_h._data import Array, Covariates, check_unique, take_rows
+from superlearner_h._ensemble import Statistic
 from superlearner_h._support import InputError, row_name, shown, unknown_column
 
 from .columns import Outcome, Plain, Scale, read_outcome
 from .design import Design
-from .encoded import encode_study, fill_blanks_of_the_lost
+from .encoded import encode_study, fill_blanks_of_the_lost, gather_features
+from .layout import Rows
 from .subgroups import within
 
 
@@ -81,3 +83,37 @@ def with_people(design: Design, wanted: Array) -> Design:
     weights[design.analyzed] *= (whole / np.where(kept > 0, kept, whole))[codes]
     rows = replace(design.rows, layout=replace(design.rows.layout, weights=weights))
     return within(replace(design, rows=rows), wanted)
+
+
+def with_statistics(design: Design, statistics: Iterable[Statistic]) -> Design:
+    """Give a study of an individual exposure these statistics of its clusters' covariates, as columns."""
+    rows = replace(design.rows, statistics=tuple(dict.fromkeys([*design.rows.statistics, *statistics])))
+    if not design.layout.individual or rows.statistics == design.rows.statistics:
+        return design
+    return replace(encoded_again(design, rows), rows=rows)
+
+
+def encoded_again(design: Design, rows: Rows) -> Design:
+    """Encode the covariates of other `rows`. All else stays in place."""
+    data = design.data
+    order = design.table.order
+    rows = fill_blanks_of_the_lost(rows, design.analyzed)[0]
+    features = gather_features(
+        rows,
+        rows.frame[design.analyzed],
+        design.analyzed,
+        design.layout,
+        design.comparison,
+        order.restore_rows(data.assignments.weights),
+        data.columns.post_baseline,
+    )
+    sample = replace(
+        data.sample,
+        covariates=Covariates.build(
+            features.columns, take_rows(features.values, order.rows), data.assignments
+        ),
+        offered=features.offered,
+        required=features.required,
+        context=features.context,
+    )
+    return replace(design, data=replace(data, sample=sample, columns=features.design))

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Covariates, as_numbers, take_rows
+from superlearner_h._data import Array, as_numbers
 
+from .derived import encoded_again
 from .design import Design
-from .encoded import fill_blanks_of_the_lost, gather_features
 from .imputation import Filled, ImputationModel
 
 # The sweeps before the first imputation, which forget the random start.
@@ -71,30 +71,12 @@ def _column(series: pd.Series, stored: Array, filled: Filled) -> pd.Series:
 
 def _with_values(design: Design, filled: list[Filled]) -> Design:
     """Encode the covariates again, with their blanks filled. All else stays in place."""
-    rows, data, order, stored = design.rows, design.data, design.table.order, design.stored_rows
+    rows = design.rows
+    stored = design.stored_rows
     frame = rows.frame.copy(deep=False)
     for name, values in zip(design.roles.covariates, filled, strict=False):
         frame[name] = _column(rows.frame[name], stored, values).array
     baseline = None
     if rows.baseline is not None:
         baseline = _column(pd.Series(rows.baseline), stored, filled[-1]).to_numpy()
-    rows = fill_blanks_of_the_lost(replace(rows, frame=frame, baseline=baseline), design.analyzed)[0]
-    features = gather_features(
-        rows,
-        rows.frame[design.analyzed],
-        design.analyzed,
-        design.layout,
-        design.comparison,
-        order.restore_rows(data.assignments.weights),
-        data.columns.post_baseline,
-    )
-    sample = replace(
-        data.sample,
-        covariates=Covariates.build(
-            features.columns, take_rows(features.values, order.rows), data.assignments
-        ),
-        offered=features.offered,
-        required=features.required,
-        context=features.context,
-    )
-    return replace(design, data=replace(data, sample=sample, columns=features.design))
+    return encoded_again(design, replace(rows, frame=frame, baseline=baseline))

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from superlearner_h._data import Array, Clusters, chunks, sum_by
-from superlearner_h._ensemble import FEW_UNITS, Ensemble
+from superlearner_h._ensemble import FEW_UNITS, Ensemble, Plan
 from tmle._design import StudyData
 from tmle._notes import Note
 
@@ -120,6 +120,12 @@ class Procedure:
     def steps(self) -> list[str]:
         """The keys of the nuisances that make up the propensity score, in order."""
         return [key for key, nuisance in self.nuisances.items() if nuisance.role == "propensity"]
+
+    @property
+    def plans(self) -> list[Plan]:
+        """Those of all the ensembles that it fits."""
+        plans = [nuisance.plan for nuisance in self.nuisances.values()]
+        return plans if self.missingness is None else [*plans, self.missingness.plan]
 
     def anew(self) -> "Procedure":
         """Return the recipe for a resampled study."""

@@ -7,6 +7,7 @@ from operator import or_
 import numpy as np
 
 from superlearner_h._data import Array
+from superlearner_h._ensemble import Plan
 from superlearner_h._support import InputError, shown
 from tmle._design import StudyData
 from tmle._notes import warning
@@ -32,6 +33,12 @@ class Selector:
     base: Procedure
     outcome: dict[str, dict[str, Nuisance]]
     propensity: dict[str, dict[str, Nuisance]]
+
+    @property
+    def plans(self) -> list[Plan]:
+        """Those of all the ensembles that it fits."""
+        choices = [*self.outcome.values(), *self.propensity.values()]
+        return [*self.base.plans, *(nuisance.plan for choice in choices for nuisance in choice.values())]
 
     def anew(self) -> "Selector":
         """Return the recipe for a resampled study."""

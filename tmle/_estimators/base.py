@@ -9,10 +9,10 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from superlearner_h._ensemble import as_seed, library_parts
+from superlearner_h._ensemble import as_seed, library_parts, statistics_of
 from superlearner_h._estimator import SuperLearner, as_regressor
 from superlearner_h._support import InputError, check_choice, check_count, kept_threads, single_threaded, warn
-from tmle._design import Design, Study, assumption_notes, design_of, needs_imputation
+from tmle._design import Design, Study, assumption_notes, design_of, needs_imputation, with_statistics
 from tmle._estimation import (
     Nuisance,
     Procedure,
@@ -143,11 +143,21 @@ class Estimator(BaseEstimator):
 
 def estimate(estimator: Estimator, design: Design, *, beside: bool = False) -> Fitted:
     """Estimate the means of one number per row, and their contrasts. `beside` adds the unadjusted ones."""
+    design = _with_summaries(estimator, design)
     with single_threaded(), kept_threads():
         once = partial(_estimate_once, estimator, beside=beside)
         if _imputes(estimator, design):
             return by_imputations(design, once, as_seed(estimator.random_state), estimator.repeats)
         return once(design)
+
+
+def _with_summaries(estimator: Estimator, design: Design) -> Design:
+    """With an individual exposure, the summaries of clusters that candidates ask for must be columns."""
+    if not design.layout.individual:
+        return design
+    plans = estimator._prepare(design)[0].plans
+    candidates = [candidate for plan in plans for candidate in plan.library.values()]
+    return with_statistics(design, [statistic for each in candidates for statistic in statistics_of(each)])
 
 
 def _estimate_once(estimator: Estimator, design: Design, *, beside: bool) -> Fitted:
@@ -168,6 +178,7 @@ def _imputes(estimator: Estimator, design: Design) -> bool:
 
 def analyze(estimator: Estimator, design: Design) -> tuple[Result, Run]:
     """Do as `fit`, without raising the warnings. Also return the run."""
+    design = _with_summaries(estimator, design)
     with single_threaded(), kept_threads():
         one, is_ordinal = partial(estimate, estimator, beside=True), bool(design.rows.outcome.levels)
         fitted = by_cut_points(design, one) if is_ordinal else one(design)

@@ -112,5 +112,7 @@ class Inputs:
         for out, (depth, feature, statistic) in zip(of_summaries, self.summaries, strict=True):
             level = clusters.levels[depth]
             column = summarize(covariates.values[:, feature], level, statistic, self.fill[feature])
+            known = covariates.levels[depth].summaries.get((feature, statistic), column)
+            column = np.where(np.isnan(known), column, known)
             gather(level.spread(column) if self.pooled else column, out)
         return matrix.T

@@ -7,9 +7,9 @@ from typing import Any
 
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.calibration import CalibratedClassifierCV
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.impute import SimpleImputer
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import FeatureUnion, Pipeline
 
 from .screening import Protected
 
@@ -45,6 +45,18 @@ def params_of(model: Any) -> dict[str, Any]:
 def is_search(model: Any) -> bool:
     """Tell a search over parameters from other estimators."""
     return hasattr(model, "param_grid") or hasattr(model, "param_distributions")
+
+
+def is_union(model: Any) -> bool:
+    """Tell whether a transformer sets the columns of several others side by side."""
+    return isinstance(model, ColumnTransformer | FeatureUnion)
+
+
+def branch_names(union: Any) -> tuple[str, str]:
+    """Name the attributes that list a union's transformers: as they were given, and fitted."""
+    if isinstance(union, ColumnTransformer):
+        return "transformers", "transformers_"
+    return "transformer_list", "transformer_list"
 
 
 def is_named(key: str, *names: str) -> bool:
@@ -96,7 +108,8 @@ def stranded_parts(model: Any) -> list[str]:
 
 
 def _is_routed(model: Any) -> bool:
-    return isinstance(model, Pipeline | Protected | TransformedTargetRegressor) or is_search(model)
+    is_chain = isinstance(model, Pipeline | Protected | TransformedTargetRegressor)
+    return is_chain or is_union(model) or is_search(model)
 
 
 def _routed_parts(model: Any) -> list[Any]:
@@ -105,6 +118,8 @@ def _routed_parts(model: Any) -> list[Any]:
         return [step for _, step in model.steps]
     if isinstance(model, TransformedTargetRegressor):
         return [model.regressor]
+    if is_union(model):
+        return [part for _, part, *_ in getattr(model, branch_names(model)[0])]
     grids = getattr(model, "param_grid", getattr(model, "param_distributions", []))
     choices = [
         values for grid in ([grids] if isinstance(grids, Mapping) else grids) for values in grid.values()

@@ -1,8 +1,9 @@
-"""Carry `groups` through pipelines and searches, to every part that predicts or transforms with them.
+"""Carry `groups` through pipelines, unions and searches, to every part that predicts or transforms with them.
 
 scikit-learn passes keywords to a step's `fit` alone, and a search scores without any.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from sklearn.utils.metaestimators import available_if
 
 from superlearner_h._data import Array
 
-from .arguments import final_estimator, fit_keys, is_search, needs_groups, parameters
+from .arguments import branch_names, final_estimator, fit_keys, is_search, is_union, needs_groups, parameters
 from .screening import Protected
 
 
@@ -31,6 +32,8 @@ def fit_with_groups(model: Any, X: Any, y: Array, groups: Array, arguments: dict
     elif isinstance(model, Protected):
         fit_with_groups(model.estimator, X, y, groups, arguments)
         model.compare(X, call(model.estimator, "transform", X, groups))
+    elif is_union(model):
+        _fit_union(model, X, y, groups)
     elif is_search(model):
         _fit_by_row_number(model, "estimator", "best_estimator_", X, y, groups, arguments)
     elif isinstance(model, TransformedTargetRegressor):
@@ -64,6 +67,10 @@ def call(model: Any, method: str, X: Any, groups: Array) -> Any:
         return call(model.steps[-1][1], method, X, groups)
     if isinstance(model, Protected):
         return model.restore(X, call(model.estimator, method, X, groups))
+    if is_union(model) and needs_groups(model):
+        bound = copy.copy(model)
+        _bind(bound, branch_names(model)[1], groups)
+        return bound.transform(X)
     if is_search(model) and hasattr(model, "best_estimator_"):
         return call(model.best_estimator_, method, X, groups)
     if isinstance(model, TransformedTargetRegressor) and needs_groups(model):
@@ -77,6 +84,50 @@ def call(model: Any, method: str, X: Any, groups: Array) -> Any:
 def _of_step(arguments: dict[str, Any], name: str) -> dict[str, Any]:
     prefix = f"{name}__"
     return {key.removeprefix(prefix): value for key, value in arguments.items() if key.startswith(prefix)}
+
+
+def _fit_union(union: Any, X: Any, y: Array, groups: Array) -> None:
+    """Fit in place, with a stand-in for each transformer that needs the groups."""
+    given, fitted = branch_names(union)
+    branches = getattr(union, given)
+    _bind(union, given, groups)
+    union.fit(X, y)
+    found = [
+        (name, part.transformer if isinstance(part, _WithGroups) else part, *columns)
+        for name, part, *columns in getattr(union, fitted)
+    ]
+    setattr(union, given, branches)
+    setattr(union, fitted, found)
+
+
+def _bind(union: Any, attribute: str, groups: Array) -> None:
+    branches = [
+        (name, _WithGroups(part, groups) if needs_groups(part) else part, *columns)
+        for name, part, *columns in getattr(union, attribute)
+    ]
+    setattr(union, attribute, branches)
+
+
+class _WithGroups(BaseEstimator):
+    """Stands in for a `transformer`, which gets the same rows as its union, and so the same `groups`."""
+
+    def __init__(self, transformer: Any, groups: Array) -> None:
+        self.transformer = transformer
+        self.groups = groups
+
+    def fit(self, X: Any, y: Array) -> "_WithGroups":
+        self.fit_transform(X, y)
+        return self
+
+    def fit_transform(self, X: Any, y: Array) -> Any:
+        arguments = dict.fromkeys(fit_keys(self.transformer, "groups"), self.groups)
+        return _fit_transform(self.transformer, X, y, self.groups, arguments)
+
+    def transform(self, X: Any) -> Any:
+        return call(self.transformer, "transform", X, self.groups)
+
+    def get_feature_names_out(self, names: Any = None) -> Any:
+        return self.transformer.get_feature_names_out(names)
 
 
 def _fit_by_row_number(

@@ -8,12 +8,12 @@ import pandas as pd
 import pytest
 from joblib import parallel_config
 from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.ensemble import VotingRegressor
 from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV
-from sklearn.pipeline import Pipeline, make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline, make_union
 from sklearn.preprocessing import StandardScaler
 
 from benchmarks.custom import GPBoost
@@ -101,6 +101,13 @@ WRAPPED = {
     "searched steps": GridSearchCV(make_pipeline(Spread(), GLM()), {"spread__power": [4, 1]}, cv=2),
     "replaced steps": GridSearchCV(Pipeline([("last", GLM())]), {"last": [GLM(), SpreadLine()]}, cv=2),
     "piped search": make_pipeline(StandardScaler(), GridSearchCV(SpreadLine(), SEARCHED, cv=2)),
+    "columns": make_pipeline(ColumnTransformer([("spread", Spread(), [0])]), GLM()),
+    "union": make_pipeline(make_union(make_pipeline(StandardScaler(), Spread())), GLM()),
+    "searched columns": GridSearchCV(
+        make_pipeline(ColumnTransformer([("spread", Spread(), [0])]), GLM()),
+        {"columntransformer__spread__power": [4, 1]},
+        cv=2,
+    ),
     "target": TransformedTargetRegressor(make_pipeline(Spread(), GLM()), transformer=StandardScaler()),
 }
 
@@ -151,6 +158,30 @@ def test_a_prediction_made_by_simulation_breaks_no_contract():
             return super().predict(X, groups) + np.random.default_rng().normal(0, 0.3, len(X))
 
     assert fit([Simulating(), Mean()]).failures_ == {}
+
+
+def test_nor_does_a_seeded_simulation_of_each_group_s_effect():
+    class Simulating(Intercepts):
+        def __init__(self, random_state=None):
+            self.random_state = random_state
+
+        def predict(self, X, groups):
+            places = pd.factorize(groups)[0]
+            draws = np.random.default_rng(self.random_state).normal(0, 3, (places.max() + 1, 20))
+            return super().predict(X, groups) + draws.mean(axis=1)[places]
+
+    ensemble = fit({"draws": Simulating(random_state=3), "mean": Mean()})
+    assert ensemble.failures_ == {}
+    assert ensemble.learners_["draws"].random_state == 3
+
+
+def test_an_effect_that_is_looked_up_by_place_is_found_however_much_it_is_shrunk():
+    class Shrunk(ByPlace):
+        def predict(self, X, groups):
+            return 0.001 * super().predict(X, groups) + 0.999 * self.line_.predict(X)
+
+    with pytest.warns(UserWarning, match="never by its place"):
+        fit([Shrunk(), Mean()])
 
 
 def test_a_learner_that_cannot_do_without_groups_is_told_where_they_pass():

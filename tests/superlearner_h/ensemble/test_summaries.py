@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from libraries import GLM, Lasso, Mean
-from superlearner_h import ClusterLevel, Pooled, SuperLearner, load, save
+from libraries import GLM, Lasso, Mean, MultinomialGLM, add_cluster_summaries
+from superlearner_h import ClusterLevel, Pooled, SuperLearner, SuperLearnerClassifier, load, save
 from tests.helpers import Spy
 from tmle import TMLE, AdaptiveTMLE, Study
 
@@ -65,18 +65,58 @@ def test_subclusters_get_their_own():
         np.testing.assert_allclose(fit([candidate], data, y, subcluster="half").predict(data), y, atol=1e-6)
 
 
-def test_where_only_means_are_kept_the_others_are_refused():
-    library = [Pooled(GLM(), context=["std"])]
-    with pytest.raises(ValueError, match="add_cluster_summaries"):
-        fit(library, known_clusters=True)
-    with pytest.raises(ValueError, match="add_cluster_summaries"):
-        fit(library).update(X, Y)
-    data = X.assign(A=X.index % 2, Y=Y)
-    study = Study(
-        data, cluster="id", exposure="A", outcome="Y", covariates=["x"], exposure_level="individual"
-    )
-    with pytest.raises(ValueError, match="add_cluster_summaries"):
-        TMLE(outcome_learner=library).fit(study)
+@pytest.mark.parametrize("classes", [False, True], ids=["number", "classes"])
+@pytest.mark.parametrize("added", [False, True], ids=["trained", "updated"])
+def test_a_known_cluster_keeps_its_summaries_for_a_row_that_comes_alone(classes, added, tmp_path):
+    y = Y + np.random.default_rng(1).normal(size=len(Y))
+    y = pd.qcut(y, 3, labels=list("abc")) if classes else y
+    kind, learner = (SuperLearnerClassifier, MultinomialGLM()) if classes else (SuperLearner, GLM())
+    model = kind([Pooled(learner, context=["std", 0.9])], cluster="id", cv=3, known_clusters=True)
+    is_old = X.id < (40 if added else 60)
+    model.fit(X[is_old], y[is_old])
+    if added:
+        model = model.update(X[~is_old], y[~is_old])
+    save(model, tmp_path / "model.slh")
+    method = "predict_proba" if classes else "predict"
+    is_first = ~X.duplicated("id")
+    alone = getattr(load(tmp_path / "model.slh"), method)(X[is_first])
+    np.testing.assert_allclose(alone, getattr(model, method)(X)[is_first])
+
+
+def test_a_forecast_does_not_depend_on_the_rows_that_come_with_it():
+    data = X.assign(t=X.groupby("id").cumcount())
+    model = fit([Pooled(GLM(), context=["std", "count"])], data, Y + X.x, time="t", known_clusters=True)
+    later = data.assign(t=data.t + 12)
+    is_first = ~X.duplicated("id")
+    np.testing.assert_allclose(model.predict(later[is_first]), model.predict(later)[is_first])
+
+
+@pytest.mark.parametrize("known", [40, 60])
+def test_a_further_row_leaves_a_known_cluster_s_summaries_as_they_were(known):
+    is_old = X.id < known
+    model = fit([Pooled(GLM(), context=["std", 0.9])], X[is_old], Y[is_old], known_clusters=True)
+    if not is_old.all():
+        model = model.update(X[~is_old], Y[~is_old])
+    lone = X.drop_duplicates("id")
+    model = model.update(lone.assign(x=9.0), Y[lone.index])
+    np.testing.assert_allclose(model.predict(lone), Y[lone.index], atol=1e-6)
+    parts = model.explain(lone)
+    np.testing.assert_allclose(parts.sum(axis=1), Y[lone.index], atol=1e-6)
+    np.testing.assert_allclose(parts.iloc[:, -1], 0, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", [Pooled, ClusterLevel])
+def test_an_exposure_of_individuals_gets_the_summaries_of_its_real_clusters(kind):
+    rng = np.random.default_rng(1)
+    data = X.assign(A=X.index % 2, Y=rng.normal(Y + X.index % 2))
+    wide = add_cluster_summaries(data, cluster="id", columns=["x"], statistics=["std", 0.9])
+    roles = {"cluster": "id", "exposure": "A", "outcome": "Y", "exposure_level": "individual"}
+    inside = kind(GLM(), **{"context" if kind is Pooled else "summaries": ["std", 0.9]})
+    found = TMLE(outcome_learner=inside).fit(Study(data, covariates=["x", "z"], randomized=True, **roles))
+    columns = list(wide.columns.drop(["id", "A", "Y"]))
+    expected = TMLE(outcome_learner=GLM()).fit(Study(wide, covariates=columns, randomized=True, **roles))
+    np.testing.assert_allclose(found.table, expected.table, atol=1e-6)
 
 
 def test_a_list_mixes_names_functions_dicts_and_candidates(tmp_path):

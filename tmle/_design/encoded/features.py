@@ -5,7 +5,8 @@ from collections.abc import Hashable
 import numpy as np
 import pandas as pd
 
-from superlearner_h._data import Array, Column, encode, learn_columns, logit
+from superlearner_h._data import Array, Clusters, Column, encode, learn_columns, logit
+from superlearner_h._ensemble import Statistic, statistic_name, summarize
 from superlearner_h._reading import Ids, holds_numbers, id_name
 from tmle._design.columns import group_means, id_labels, lies_within
 from tmle._design.layout import Comparison, Layout, Rows
@@ -22,7 +23,7 @@ class Features:
     columns: tuple[Column, ...] = ()
     required: Names = ()
     offered: Names = ()
-    context: dict[Hashable, Names] | None = None
+    context: dict[Hashable, dict[Hashable, Names]] | None = None
     design: DesignColumns
     has_strata = False
 
@@ -81,7 +82,10 @@ def gather_features(
         features.offered += features.add_numbers(f"baseline {roles.outcome_name}", rows.baseline[analyzed])
     covariates = features.offered
     if layout.individual:
-        features.context = _add_context(features, (*roles.covariates, *later), layout)
+        features.context = {
+            statistic: _add_context(features, (*roles.covariates, *later), layout, statistic)
+            for statistic in rows.statistics
+        }
 
     strata: Names = ()
     if layout.strata and not lies_within(layout.strata.codes, layout.units.codes):
@@ -105,14 +109,27 @@ def gather_features(
     return features
 
 
-def _add_context(features: Features, names: Names, layout: Layout) -> dict[Hashable, Names]:
-    """Where each row is an assignment unit, the means of its cluster become columns."""
+def _add_context(
+    features: Features, names: Names, layout: Layout, statistic: Statistic
+) -> dict[Hashable, Names]:
+    """Where each row is an assignment unit, a statistic of its cluster's columns becomes columns too."""
+    codes = layout.cluster_periods.codes
     context: dict[Hashable, Names] = {}
     for name, feature, values in features.encoded(names):
-        means = group_means(layout.cluster_periods.codes, values, layout.weights)
+        means = group_means(codes, values, layout.weights)
         if np.any(np.abs(values - means) > 1e-9 * np.abs(values)):
-            context[name] = context.get(name, ()) + features.add_numbers(f"{feature} (cluster mean)", means)
+            summary = means if statistic == "mean" else _summary(codes, values, layout.weights, statistic)
+            added = features.add_numbers(f"{feature} (cluster {statistic_name(statistic)})", summary)
+            context[name] = context.get(name, ()) + added
     return context
+
+
+def _summary(groups: Array, values: Array, weights: Array, statistic: Statistic) -> Array:
+    """Give each row its group's statistic."""
+    _, places, sizes = np.unique(groups, return_inverse=True, return_counts=True)
+    order = np.argsort(places, kind="stable")
+    clusters = Clusters(sizes, weights[order])
+    return summarize(values[order], clusters, statistic, float(np.nanmean(values)))[places]
 
 
 def _add_stratum_means(features: Features, names: Names, layout: Layout, weights: Array) -> Names:

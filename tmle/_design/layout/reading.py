@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from superlearner_h._data import Array, as_ids, as_series, as_weights, check_complete, id_columns
+from superlearner_h._ensemble import Statistic
 from superlearner_h._reading import Ids, combine_ids, levels_of, read_ids
 from superlearner_h._support import MAX_CATEGORIES, InputError, counted, listed, shown
 from tmle._design.columns import (
@@ -35,7 +36,8 @@ class Rows:
     `weights` are the user's own, and `baseline` is the mean outcome of a row's cluster at baseline. The
     `notes` hold whichever periods are analyzed. A subgroup's rows are `selected`. Where baseline rows
     count as controls, `as_given` has them as they were. `persons` are ids within clusters, if any were given.
-    `lost_blocks` says whether blocks were left out for want of an outcome in some arm.
+    `lost_blocks` says whether blocks were left out for want of an outcome in some arm. With an individual
+    exposure, these `statistics` of the clusters' covariates become columns.
     """
 
     frame: pd.DataFrame
@@ -52,6 +54,7 @@ class Rows:
     as_given: "Rows | None" = None
     lost_blocks: bool = False
     weight_kind: WeightKind = WeightKind.FREQUENCY
+    statistics: tuple[Statistic, ...] = ("mean",)
 
     @property
     def original(self) -> "Rows":
