@@ -5,7 +5,7 @@ A `Procedure` completes missing or censored outcomes, fits the nuisance function
 """
 
 from .attrition import group_dropout, shows_trend, without_covariates
-from .bounds import score_bounds
+from .bounds import are_overconfident, score_bounds
 from .censoring import read_first_stage
 from .choice import Choice
 from .missing import ArmCompletion, Completion, Prediction

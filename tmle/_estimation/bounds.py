@@ -11,6 +11,9 @@ from tmle._design import StudyData
 # The published rule would truncate a study of 40 clusters at 0.21, which leaves much confounding in.
 _HIGHEST_FLOOR = 0.025
 _EDGE = 1e-12
+# Weights are too large if their sum passes its expectation by so many standard deviations, and by this share.
+_LEAST_SCORE = 2.5
+_LEAST_EXCESS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +57,17 @@ def _floors(data: StudyData) -> Array:
     shares = members @ totals / totals.sum()
     balanced = np.minimum(5 / (np.sqrt(sizes) * np.log(sizes)), _HIGHEST_FLOOR)
     return balanced * np.minimum(2 * shares, 1)
+
+
+def are_overconfident(scores: Array, exposure: Array) -> bool:
+    """Test whether the inverse of the `scores`, units × arms, add up to too much in the arms received.
+
+    Under the true scores each weight has the number of arms K as its mean, and Σ 1 / g − K² as its variance.
+    """
+    count, arms = scores.shape
+    excess = np.sum(1 / scores[np.arange(count), exposure] - arms)
+    spread = np.sqrt(max(np.sum(1 / scores) - count * arms**2, 0))
+    return bool(excess > max(_LEAST_SCORE * spread, _LEAST_EXCESS * count * arms))
 
 
 def within_reach(predictions: Array, sample: Sample, by_row: bool) -> Array:

@@ -76,6 +76,9 @@ class Estimator(BaseEstimator):
     def _check(self, design: Design) -> None:
         self._prepare(design)
 
+    def _check_run(self, run: Run) -> None:
+        """Refuse a fit that this estimator cannot use."""
+
     def _call(self) -> tuple[str, dict[str, Any]]:
         return type(self).__name__, changed_arguments(self, _defaults(type(self).__init__))
 
@@ -163,6 +166,7 @@ def _with_summaries(estimator: Estimator, design: Design) -> Design:
 def _estimate_once(estimator: Estimator, design: Design, *, beside: bool) -> Fitted:
     method, settings = estimator._prepare(design)
     run = method.run(design.data, keep_folds=estimator.variance == "auto")
+    estimator._check_run(run)
     inference = infer(design, method, run, settings)
     unadjusted = estimator._unadjusted(design, run, settings) if beside else None
     return Fitted(run, inference, unadjusted, [*run_notes(design, run), *diagnostic_notes(design, run)])

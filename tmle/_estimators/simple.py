@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
+from superlearner_h._support import InputError
 from tmle._design import Design
-from tmle._estimation import PLUG_IN, REWEIGHT, Procedure, Run
+from tmle._estimation import PLUG_IN, REWEIGHT, Procedure, Run, are_overconfident
 from tmle._inference import InferenceSettings
 
 from .base import Estimator
@@ -65,6 +68,20 @@ class IPTW(Estimator):
 
     def _method(self, design: Design) -> Procedure:
         return self._procedure(design, REWEIGHT, {"propensity": self.propensity_learner})
+
+    def _check_run(self, run: Run) -> None:
+        """No outcome regression makes up for scores that are too sure of the arms."""
+        if self.propensity_bounds is not None or not any(fit.out_of_fold for fit in run.fits.values()):
+            return
+        scores = run.observations.assignments.mean(run.procedure.truncated(run.propensity))
+        if run.procedure.population is not None:  # whose own arm has no bound
+            scores = np.maximum(scores, run.procedure.bounds.low.max())
+        if are_overconfident(scores, run.completion.data.exposure):
+            raise InputError(
+                "The propensity learner gives many held-out units almost no chance of the arm that they "
+                "got, so its weights would overcorrect. Give a smoother propensity_learner, or add one, as "
+                "in ['glm', learner]. To keep this one, limit its weights with propensity_bounds."
+            )
 
 
 class GComputation(Estimator):

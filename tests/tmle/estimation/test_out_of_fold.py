@@ -85,12 +85,23 @@ def test_a_regression_on_more_columns_than_clusters_is_no_exception(learner, cou
 def test_a_score_that_memorizes_still_adjusts():
     tree = ClusterLevel(DecisionTreeRegressor(min_samples_leaf=25), ["Z", "V"])
     data = confounded(1500)
-    result = IPTW(propensity_learner=tree).fit(
-        Study(data, cluster="id", exposure="A", outcome="Y", covariates=["Z", "V"])
-    )
-    crossed = difference(IPTW(propensity_learner=tree, cross_fit=True), data)
+    settings = {"propensity_learner": tree, "propensity_bounds": (0.1, 0.9)}
+    result = IPTW(**settings).fit(Study(data, cluster="id", exposure="A", outcome="Y", covariates=["Z", "V"]))
+    crossed = difference(IPTW(**settings, cross_fit=True), data)
     assert any("out of fold" in note for note in result.notes)
     assert result.table.estimate["difference"] == pytest.approx(crossed.estimate, abs=crossed.std_error)
+
+
+def test_weighting_alone_refuses_a_score_that_is_too_sure_and_names_what_mends_it():
+    neighbors = ClusterLevel(KNeighborsRegressor(5), ["Z"])
+    data = confounded(1500)
+    with pytest.raises(ValueError, match=r"smoother propensity_learner.*propensity_bounds"):
+        difference(IPTW(propensity_learner=neighbors), data)
+    assert (
+        difference(IPTW(propensity_learner=neighbors, propensity_bounds=(0.025, 0.975)), data).estimate < 0.2
+    )
+    found = difference(IPTW(propensity_learner=["glm", neighbors]), data)
+    assert abs(found.estimate - 0.5) < 3 * found.std_error < 0.3
 
 
 @pytest.mark.parametrize("count", [30, 200])
