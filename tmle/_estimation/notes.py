@@ -89,8 +89,8 @@ def first_stage_notes(design: Design, stage: Missingness | None, completion: Com
             np.bincount(design.stored(design.layout.cluster_periods.codes), data.seen_counts) == 0
         ):
             texts.append(
-                f"{counted(empty, cell)} with no observed outcome had the mean predicted from covariates, "
-                "and from the others' outcomes and dropout."
+                f"{counted(empty, cell)} with no observed outcome had the mean predicted from the others' "
+                "outcomes and dropout, and from any covariates."
             )
     if (rows := completion.unlikely) is not None and rows.any():
         remedy = (

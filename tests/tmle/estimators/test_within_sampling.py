@@ -65,6 +65,29 @@ def test_clusters_that_often_fail_to_report_may_differ_in_their_level_and_effect
     np.testing.assert_allclose(result.table.estimate[rows], fit(data).table.estimate[rows], atol=0.05)
 
 
+def test_a_crossover_of_two_periods_allows_for_the_level_of_clusters_that_miss_one():
+    data = wedge(6000, 2).query("t < 2").eval("A = (id + t) % 2")
+    reports = data.groupby(["id", "t"]).chance.transform("first") < expit(1 - 1.5 * data.lasting)
+    found = fit(data.assign(Y=data.Y.where(reports | (data.A == 0)))).table.estimate["difference"]
+    assert found == pytest.approx(fit(data).table.estimate["difference"], abs=0.02)
+
+
+@pytest.mark.parametrize("for_good", [False, True])
+def test_clusters_that_stop_reporting_after_a_high_outcome_are_missing_at_random(for_good):
+    data = wedge(3000, 2).eval("Y = Y + A")
+    cells = data.groupby(["id", "t"])
+    means, chances = cells.Y.mean().unstack().to_numpy(), cells.chance.first().unstack().to_numpy()
+    lost = np.full(means.shape, False)
+    last = means[:, 0]
+    for period in range(1, 4):
+        is_exposed = period > np.arange(3000) % 3
+        lost[:, period] = is_exposed & (chances[:, period] < expit(2 * last - 2))
+        lost[:, period] |= for_good & lost[:, period - 1]
+        last = np.where(lost[:, period], last, means[:, period])
+    found = fit(data.assign(Y=data.Y.mask(lost[data.id, data.t]))).table.estimate["difference"]
+    assert found == pytest.approx(fit(data).table.estimate["difference"], abs=0.05)
+
+
 def test_totals_with_a_row_for_the_lost_give_their_people_s_estimate():
     data = wedge(600, 3).assign(Y=lambda data: (data.Y > 0) * 1.0, N=1)
     data["lost"] = data.chance > np.where(data.A, expit(2 * data.passing), 1)

@@ -8,9 +8,8 @@ from superlearner_h._data import Array
 from tmle._design import Design, StudyData, WeightKind, group_means
 from tmle._estimation import ArmCompletion, Completion, NuisanceFit
 
+from .clock import exchanged, is_withdrawal, read_rollout
 from .gls import Panel
-from .rollout import read_rollout
-from .times import exchanged, is_withdrawal
 
 # A covariate gets a slope in each period if there are this many clusters for it, and memory allows.
 _CLUSTERS_PER_COVARIATE, _MOST_ENTRIES = 4, 5_000_000

@@ -17,9 +17,10 @@ from tmle._design import group_means
 from tmle._estimation import ArmCompletion, Completion, group_dropout, shows_trend
 
 from .cells import Cells, weighted_among_seen
+from .clock import times_as_seen
+from .failures import Failures, read_failures
 from .gls import Fit, Panel, Weighting, idle_columns, inner
 from .jackknife import Jackknife, Linearized
-from .times import times_as_seen
 
 # Chances of an outcome that vary less than this tell nothing of who was lost.
 _LEAST_SPREAD = 0.01
@@ -35,17 +36,24 @@ class Dropout:
     """Every cluster-period's `sizes`, and the mean that the first stage `predicted`, J × T.
 
     The L terms are J × T × L: their means among `everyone`, and among those who `stayed`. Each is
-    scaled to the spread of its arm's residuals, so that a slope can hardly exceed 1.
+    scaled to the spread of its arm's residuals, so that a slope can hardly exceed 1. `failures` offers more.
     """
 
     sizes: Array
     predicted: Array
     everyone: Array
     stayed: Array
+    failures: Failures | None
 
     def keep(self, cells: Array) -> "Dropout":
         """Keep the marked cluster-periods."""
         return replace(self, sizes=self.sizes * cells)
+
+    def with_terms(self, terms: Array) -> "Dropout":
+        """Add J × T × L terms that are the same for everyone as for those who stayed."""
+        return replace(
+            self, everyone=np.dstack([self.everyone, terms]), stayed=np.dstack([self.stayed, terms])
+        )
 
 
 def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
@@ -63,7 +71,6 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
         spread = cells.design.scale.span * residuals.std()
         frequencies = data.frequencies[data.assignments.spread(arm.members)]
         terms.append(spread * _levels(cells, arm, frequencies))
-        terms.append(spread * _whole_losses(cells, arm))
         if has_covariates:
             terms.append(spread * _chances(arm, frequencies))
             # The prediction is a term too, so the data can overrule it where it is only noise.
@@ -76,7 +83,11 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
     predicted -= group_means(peers, predicted, weights)
     centers = group_means(peers, everyone, weights) if everyone.size else everyone
     return Dropout(
-        cells.sizes, cells.spread(predicted), cells.spread(everyone - centers), cells.spread(stayed - centers)
+        cells.sizes,
+        cells.spread(predicted),
+        cells.spread(everyone - centers),
+        cells.spread(stayed - centers),
+        read_failures(cells),
     )
 
 
@@ -107,25 +118,6 @@ def _stages(cells: Cells, arm: ArmCompletion) -> Array:
     return stages
 
 
-def _whole_losses(cells: Cells, arm: ArmCompletion) -> Array:
-    """Return units × terms × 2: how prone each unit's cluster is to lose whole periods in this arm.
-
-    That is the random intercept of a dropout model in which periods take the place of people. It may go with
-    the cluster's level or with its effect, so each arm's outcomes get a term.
-    """
-    data = cells.design.data
-    codes = cells.clusters[arm.members] + 1
-    seen = data.seen_counts[arm.members] > 0
-    ones = np.ones(len(codes))
-    if not shows_trend(codes, seen, ones):
-        return np.empty((len(arm.members), 0, 2))
-    chance = group_means(cells.groups[arm.members], seen * 1.0, ones)
-    by_cluster = np.zeros(cells.shape[0])
-    by_cluster[codes - 1] = group_dropout(codes, seen, chance, ones).level
-    levels = by_cluster[cells.clusters, None] * np.eye(data.n_arms)[data.exposure]
-    return np.dstack([levels, levels])
-
-
 def _chances(arm: ArmCompletion, frequencies: Array) -> Array:
     """Return units × terms × 2: the means of a quadratic in π, among everyone and among those who stayed.
 
@@ -153,23 +145,31 @@ class Correction:
     def __init__(self, fit: Fit, columns: Array, n_effects: int, dropout: Dropout) -> None:
         seen = fit.weighting.panel
         self.present = dropout.sizes > 0
-        self.everyone = np.dstack([columns[..., n_effects:], dropout.everyone])
-        self.stayed = np.dstack([columns[..., n_effects:], dropout.stayed])
         self._predicted = dropout.predicted
         self._covariance = fit.weighting.covariance
-
-        # A standard normal prior holds back the slopes that few cluster-periods determine.
-        count = dropout.stayed.shape[2]
-        penalty = block_diag(fit.idle, max(fit.unit, _LEAST_PENALTY) * np.eye(count))
-        weighting = self._weighting(seen, seen.outcome - dropout.predicted)
-        trend = Fit(weighting, np.dstack([columns, dropout.stayed]), penalty)
-        self.slopes = Jackknife(trend).coefficients @ np.eye(len(penalty))[:, n_effects:]
+        trend = self._trend(fit, columns, dropout)
+        if dropout.failures is not None:
+            wider = dropout.with_terms(dropout.failures.terms)
+            wider_trend = self._trend(fit, columns, wider)
+            if dropout.failures.are_needed(trend, wider_trend):
+                dropout = wider
+                trend = wider_trend
+        self.everyone = np.dstack([columns[..., n_effects:], dropout.everyone])
+        self.stayed = np.dstack([columns[..., n_effects:], dropout.stayed])
+        self.slopes = Jackknife(trend).coefficients @ np.eye(len(trend.coefficients))[:, n_effects:]
         of_everyone = self._coefficients(replace(seen, sizes=dropout.sizes), self.everyone, columns)
         self.change = of_everyone - self._coefficients(seen, self.stayed, columns)
 
     def expected(self, terms: Array) -> Array:
         """Predict the J × T means from their `terms`."""
         return self._predicted + terms @ self.slopes.values
+
+    def _trend(self, fit: Fit, columns: Array, dropout: Dropout) -> Fit:
+        """A standard normal prior holds back the slopes that few cluster-periods determine."""
+        seen = fit.weighting.panel
+        penalty = block_diag(fit.idle, max(fit.unit, _LEAST_PENALTY) * np.eye(dropout.stayed.shape[2]))
+        weighting = self._weighting(seen, seen.outcome - dropout.predicted)
+        return Fit(weighting, np.dstack([columns, dropout.stayed]), penalty)
 
     def _weighting(self, panel: Panel, outcome: Array) -> Weighting:
         return Weighting(replace(panel, outcome=outcome * panel.seen), self._covariance)

@@ -16,6 +16,8 @@ from superlearner_h._data import Array
 _NULL = 1e-9
 # The least standard deviation of the noise, as a share of the residuals', and the slowest decay.
 _LEAST_NOISE, _MOST_DECAY = 1e-3, 0.999
+# A random level with so many times the other variances acts as a fixed effect.
+_FIXED = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +82,20 @@ class Covariance:
 INDEPENDENT = Covariance(0, 0, 1, 0)
 
 
-def _precision(panel: Panel, covariance: Covariance) -> tuple[Array, float]:
-    """Return the inverse covariances, J × T × T, and their share of the REML criterion."""
-    pairs, periods = panel.seen[:, :, None] & panel.seen[:, None, :], np.arange(panel.seen.shape[1])
+def _covariances(panel: Panel, covariance: Covariance) -> Array:
+    """Return J × T × T, in which a period that was not seen stands alone with a variance of 1."""
+    pairs = panel.seen[:, :, None] & panel.seen[:, None, :]
+    periods = np.arange(panel.seen.shape[1])
     matrices = pairs * (covariance.cluster + covariance.period * covariance.decay**panel.distances)
     matrices = matrices.astype(float, copy=False)
     matrices[:, periods, periods] += covariance.noise * panel.inverse_sizes + ~panel.seen
+    return matrices
+
+
+def _precision(panel: Panel, covariance: Covariance) -> tuple[Array, float]:
+    """Return the inverse covariances, J × T × T, and their share of the REML criterion."""
+    pairs = panel.seen[:, :, None] & panel.seen[:, None, :]
+    matrices = _covariances(panel, covariance)
     precision, log_determinant = np.linalg.inv(matrices) * pairs, np.linalg.slogdet(matrices)[1].sum()
     if panel.fixed:
         sums = precision.sum(axis=2)
@@ -177,6 +187,14 @@ class Fit:
             covariance.period * np.sum(total * lags * covariance.decay ** np.maximum(lags - 1, 0)),
         ]
         return value + np.sum(scores * self.residuals), np.array(gradient)
+
+
+def innovations(fit: Fit) -> Array:
+    """Return J × T: each residual, less what its cluster's earlier ones predict, standardized."""
+    panel, covariance = fit.weighting.panel, fit.weighting.covariance
+    if panel.fixed:
+        covariance = replace(covariance, cluster=_FIXED * (covariance.period + covariance.noise))
+    return np.linalg.solve(np.linalg.cholesky(_covariances(panel, covariance)), fit.residuals)[..., 0]
 
 
 def _covariance_at(point: Array) -> Covariance:

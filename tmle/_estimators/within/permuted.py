@@ -12,8 +12,8 @@ from scipy import sparse
 
 from superlearner_h._data import Array, chunks
 
+from .clock import exchanged, time_columns, times_as_seen
 from .gls import Weighting
-from .times import exchanged, time_columns, times_as_seen
 
 _AT_ONCE = 2**20
 # A ridge of this share of the information stands in for a generalized inverse. A coefficient is estimable if

@@ -16,9 +16,9 @@ from tmle._design import Allocations, Design
 from tmle._inference import BlindFit, Randomized, invert
 
 from .cells import Cells, sampling_weights
+from .clock import HIDDEN
 from .gls import Panel, Weighting, fit_reml
 from .permuted import average_moments
-from .times import HIDDEN
 from .timing import check_determined, read_clock
 
 _AT_ONCE = 2**20

@@ -12,9 +12,9 @@ from tmle._inference import COLUMNS, Estimate, Inference, InferenceSettings, wal
 from tmle._notes import Note, warning
 
 from .cells import Cells
+from .clock import HIDDEN, time_columns, times_before_switch, times_from_sight, times_since_switch
 from .gls import Panel, estimable, idle_columns
 from .model import Inputs, Model
-from .times import HIDDEN, time_columns, times_before_switch, times_from_sight, times_since_switch
 
 _LEVEL, _MOST_LEADS = 0.05, 4
 # With fewer degrees of freedom in its denominator, a joint test has almost no power.
