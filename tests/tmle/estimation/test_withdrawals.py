@@ -128,3 +128,33 @@ def test_a_tie_s_chance_of_being_single_dropouts_is_their_true_share():
     chances = chance_of_leaving_singly(tied, ids, follow_up, np.ones(len(ids)))
     assert chances[tied] == pytest.approx(1 - withdraws[tied].mean(), abs=0.05)
     assert (chances[~tied] == leaves[~tied]).all()
+
+
+def test_a_table_tells_withdrawals_from_dropouts_as_its_people_do():
+    data = households(20)
+    data["time"] = np.ceil(4 * data.time) / 4
+    end = np.ceil(4 * np.minimum(data.dropout, 2 * data.moment)) / 4
+    data = data.assign(time=np.minimum(data.time, end).clip(0, 1.5), event=data.time <= end.clip(0, 1.5))
+    table = data[["id", "A", "time", "event"]].value_counts().reset_index()
+    roles = {"cluster": "id", "exposure": "A", "outcome": Survival("time", "event", 1), "randomized": True}
+    found = Unadjusted().fit(Study(table, weights="count", weight_kind="frequency", **roles))
+    np.testing.assert_allclose(found.table.estimate, fit(data).estimate, atol=0.001)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["covariate", "periods"])
+def test_dropout_by_the_cluster_is_corrected_beside_a_covariate_or_in_small_periods(kind):
+    errors = []
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        ids = np.arange(36_000) // (12 if kind == "periods" else 40)
+        data = pd.DataFrame({"id": ids, "period": np.arange(36_000) % 4, "X": rng.normal(size=36_000)})
+        data["A"] = (ids + data.period * (kind == "periods")) % 2
+        risk = rng.normal(size=3000)[ids] + 1.2 * data.X * (kind == "covariate")
+        data["time"] = rng.exponential(2 * np.exp(-risk))
+        roles = {"period": "period"} if kind == "periods" else {"covariates": ["X"]}
+        rows = censored(data, rng.exponential(1.4 * np.exp(-risk * data.A)))
+        outcome = Survival("time", "event", 1)
+        study = Study(rows, cluster="id", exposure="A", outcome=outcome, randomized=True, **roles)
+        errors.append(Unadjusted().fit(study).table.estimate["treated"] - (data.time < 1)[data.A == 1].mean())
+    assert abs(np.mean(errors)) < 0.007

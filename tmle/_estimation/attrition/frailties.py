@@ -22,7 +22,7 @@ _EM_STEPS = 5
 _NEWTON_STEPS = 4
 # At a variance of 0 the predictions would vanish, and leave their coefficients undefined.
 _LEAST_VARIANCE = 0.02
-# The prior precision of the power to which a hazard's own frailty is raised, around 1.
+# The prior precision of the power to which a hazard's own frailty, or its multiplier, is raised, around 1.
 _POWER_PRECISION = 16.0
 
 
@@ -86,11 +86,18 @@ class _Frailty:
 
 
 def with_frailties(
-    follow_up: FollowUp, weights: Array, hazards: Sequence[Hazard], groups: Array, frequencies: Array
+    follow_up: FollowUp,
+    weights: Array,
+    hazards: Sequence[Hazard],
+    groups: Array,
+    frequencies: Array,
+    *,
+    nested: bool,
 ) -> tuple[list[Hazard], list[Dependence]]:
     """Add frailties to the `hazards` of each cause and, last, of censoring. Group 0 is no group.
 
     If censoring shows no sign of following the groups, the hazards stay, and there is no dependence.
+    If the groups are `nested` in others that have frailties, censoring must cluster further within them.
     """
     exits = [*follow_up.causes, Exit.CENSORING]
     fellows = _Fellows(groups, frequencies)
@@ -106,7 +113,10 @@ def with_frailties(
         return Hazard.fit(follow_up, weights, exits[place], cuts=hazards[place].cuts, multipliers=multipliers)
 
     residuals = [observed[place] - expected(place, hazard, hazard) for place, hazard in enumerate(hazards)]
-    if not _follows_groups(residuals, fellows):
+    *of_causes, of_censoring = _scores(residuals, fellows)
+    # Coarser frailties were predicted from these fellows too, which leaves a spurious negative dependence.
+    score = of_censoring if nested else max(of_censoring, *np.abs(of_causes))
+    if score <= LEAST_SCORE:
         return list(hazards), []
 
     frailties, baselines = [], list(hazards)
@@ -118,7 +128,7 @@ def with_frailties(
 
     fitted, dependences = [], []
     for place, baseline in enumerate(baselines):
-        columns, precisions = _predictors(frailties, place)
+        columns, precisions = _predictors(frailties, place, hazards[place])
         means = expected(place, baseline, baseline)
         coefficients, influence = _poisson(columns, precisions, observed[place], means, weights / relative)
         factors = frailties[place].predicted * np.exp(columns @ coefficients)
@@ -132,7 +142,7 @@ def with_frailties(
     return fitted, dependences
 
 
-def _follows_groups(residuals: Sequence[Array], fellows: _Fellows) -> bool:
+def _scores(residuals: Sequence[Array], fellows: _Fellows) -> list[float]:
     """Test whether a row's martingale residuals go with its fellows' of censoring, which come last."""
     scores = []
     censoring = residuals[-1]
@@ -141,17 +151,20 @@ def _follows_groups(residuals: Sequence[Array], fellows: _Fellows) -> bool:
         variance = (own**2 / fellows.frequencies) @ fellows.sum(censoring**2 / fellows.frequencies)
         variance += products @ fellows.sum(products)
         scores.append(own @ fellows.sum(censoring) / np.sqrt(max(variance, 1e-12)))
-    return bool(max(*np.abs(scores[:-1]), scores[-1]) > LEAST_SCORE)
+    return scores
 
 
-def _predictors(frailties: Sequence[_Frailty], place: int) -> tuple[Array, Array]:
+def _predictors(frailties: Sequence[_Frailty], place: int, hazard: Hazard) -> tuple[Array, Array]:
     """Return rows × columns for a hazard's log-frailty, and the precisions of their coefficients' priors.
 
-    They are an intercept and each predicted log-frailty. Another hazard's counts only so far as this one's is
-    unknown, and its prior is that of a correlation of about 1 either way.
+    They are an intercept, the covariates' log-multiplier, which was too flat without the frailties, and each
+    predicted log-frailty. Another hazard's counts only so far as this one's is unknown, and its prior is that
+    of a correlation of about 1 either way.
     """
     own = frailties[place]
-    columns, precisions = [np.ones(len(own.observed))], [1e-6]
+    log_risks = np.log(hazard.multipliers).mean(axis=1)
+    columns = [np.ones(len(log_risks)), log_risks - log_risks.mean()]
+    precisions = [1e-6, _POWER_PRECISION]
     for frailty in frailties:
         if frailty is own:
             columns.append(np.log(own.predicted))

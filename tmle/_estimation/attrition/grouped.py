@@ -18,7 +18,10 @@ from .withdrawals import apart_from, follow_own_risk
 def leaving_singly(
     data: StudyData, members: Array, withdrawn: Array, large: Array, causes: list[Hazard]
 ) -> Array:
-    """Return the chance that each of an arm's rows dropped out singly, or withdrew with as much meaning."""
+    """Return the chance that each of an arm's rows dropped out singly.
+
+    Withdrawals that follow their clusters' own events count as single dropouts too.
+    """
     assert data.follow_up is not None
     rows = data.assignments.spread(members)
     clusters = data.assignments.spread(data.clusters)[rows]
@@ -28,9 +31,9 @@ def leaving_singly(
     if not withdrawn.any():
         return censored
     # Small ties may be single dropouts, which do follow the risk. So the large ones have their own test.
-    if large.any() and follow_own_risk(large, clusters, follow_up, causes, people):
+    if large.any() and follow_own_risk(large, clusters, follow_up, causes, people, larger=True):
         return censored
-    if follow_own_risk(withdrawn, clusters, follow_up, causes):
+    if follow_own_risk(withdrawn, clusters, follow_up, causes, people, larger=False):
         return censored * ~large
     return chance_of_leaving_singly(withdrawn, clusters, follow_up, people)
 
@@ -50,10 +53,11 @@ def by_groups(
         follow_up.censored & (singly < 0.5), follow_up, weights, hazards[-1]
     )
     groupings = own_groups(data, members)
+    people = frequencies_in(data, members)
     frail = [*hazards[:-1], dropout]
     dependences: list[Dependence] = []
     for groups in groupings:
-        frail, more = with_frailties(own, weights, frail, groups, frequencies_in(data, members))
+        frail, more = with_frailties(own, weights, frail, groups, people, nested=bool(dependences))
         dependences += more
     if not dependences:
         return None
@@ -61,13 +65,13 @@ def by_groups(
     by_frailties, completed, predicted = _by_frailties(
         sample, follow_up, own.censored, frail[:-1], [frail[-1], withdrawal], dependences
     )
-    finest = groupings[-1]
     units = data.assignments.spread(data.sample.units)[rows]
     # Rows that took the residuals of other independent units would hide some of the variance.
-    if not lies_within(finest[finest > 0], units[finest > 0]):
+    inside = [groups for groups in groupings if lies_within(groups[groups > 0], units[groups > 0])]
+    if not inside:
         return by_frailties, completed
-    curves = OwnCurves(follow_up, sample.outcome, weights, finest, singly)
-    by_curves, modeled = curves.pseudo_outcomes(hazards, frail[:-1], predicted)
+    curves = OwnCurves(follow_up, sample.outcome, weights, inside, singly)
+    by_curves, modeled = curves.pseudo_outcomes(hazards, frail, predicted)
     # The frailties' weighted residuals correct their predictions, so far as those were used.
     return by_curves + modeled * (by_frailties - predicted), completed
 
@@ -75,16 +79,16 @@ def by_groups(
 def _by_frailties(
     sample: Sample,
     follow_up: FollowUp,
-    singly: Array,
+    is_dropout: Array,
     causes: list[Hazard],
     censoring: list[Hazard],
     dependences: list[Dependence],
 ) -> tuple[Array, Array, Array]:
-    """Return the pseudo-outcomes, the completed outcomes, and those given that a row left `singly`."""
+    """Return the pseudo-outcomes, the completed outcomes, and those given that a row `is_dropout`."""
     weights = sample.clusters.weights
     complete = partial(pseudo_outcomes, follow_up, sample.outcome, weights, censoring=censoring)
     pseudo_outcome, completed, _ = complete(causes)
-    inverse = singly / chance_of_staying(follow_up, censoring)
+    inverse = is_dropout / chance_of_staying(follow_up, censoring)
     predicted = completed.copy()
     for dependence in dependences:
         # The censored go on with another hazard than those who stay, and gain that change in m, over G.

@@ -1,7 +1,7 @@
 """Each group's own Kaplan–Meier curve, by Efron's redistribution to the right.
 
-A censored row takes the mean of the later residuals of its fellows who stayed. That needs no model of the
-groups' levels, so it is right however dropout follows them, until a group has nobody left.
+A censored row takes the mean of the later residuals of its fellows who stayed. That needs no model of how
+dropout follows the groups' levels, until a group has nobody left.
 """
 
 from collections.abc import Sequence
@@ -22,20 +22,23 @@ _STEP_HAZARDS = (1e-12, 5)
 
 @dataclass(frozen=True, eq=False)
 class OwnCurves:
-    """An arm's rows, with their `groups`, where 0 is none, and their chance of having left `singly`."""
+    """An arm's rows, and their chance of having left `singly`.
+
+    The `groupings` go from coarse to fine, and 0 is no group. A row's fellows are in the finest that has any.
+    """
 
     follow_up: FollowUp
     outcome: Array
     weights: Array
-    groups: Array
+    groupings: Sequence[Array]
     singly: Array
 
     def pseudo_outcomes(
         self, hazards: Sequence[Hazard], frail: Sequence[Hazard], predicted: Array
     ) -> tuple[Array, float]:
-        """Also return the share of the dropouts that had no fellow left, and so have the `predicted` outcome.
+        """Return them, and the share of the dropouts that had no fellow left and so are as `predicted`.
 
-        The `hazards` are those of each cause and, last, of censoring. `frail` has the causes' with frailties.
+        The `hazards` are those of each cause and, last, of censoring. `frail` has the same with frailties.
         Fellows stand for a row by their odds of dropout, and all residuals are weighted for withdrawal.
         """
         times, weights = self.follow_up.times, self.weights
@@ -43,13 +46,14 @@ class OwnCurves:
         steps = partial(
             steps_backward, self.follow_up, self.outcome, weights, censoring=[dropout, withdrawal]
         )
+        *causes, leaving = self._at_levels(hazards, frail)
         residuals, alone, shifts = np.zeros((3, len(times)))
-        for step, leveled in zip(steps(hazards[:-1]), steps(self._at_levels(hazards, frail)), strict=True):
+        for step, leveled in zip(steps(hazards[:-1]), steps(causes), strict=True):
             began = times > step.start
             stayed = times > step.end
             is_dropout = (self.singly > 0) & began & ~stayed
             left = np.flatnonzero(is_dropout)
-            odds = np.expm1(dropout.between(step.start, step.end).clip(*_STEP_HAZARDS))
+            odds = np.expm1(leaving.between(step.start, step.end).clip(*_STEP_HAZARDS))
             changes = step.change / chance_of_reaching(step.start, [withdrawal], weights)[0]
             modeled = (predicted - step.completed) / chance_of_reaching(step.end, [withdrawal], weights)[0]
 
@@ -80,20 +84,25 @@ class OwnCurves:
 
     def _at_levels(self, hazards: Sequence[Hazard], frail: Sequence[Hazard]) -> list[Hazard]:
         """Give all the rows of a group the same frailties, so that they differ in their covariates alone."""
+        groups = self.groupings[-1]
         leveled = []
-        for place, hazard in enumerate(frail):
-            multipliers = hazards[place].multipliers
-            log_frailties = np.log(hazard.multipliers[:, 0] / multipliers[:, 0])
-            levels = np.exp(group_means(self.groups, log_frailties, self.weights))
-            leveled.append(replace(hazard, multipliers=multipliers * levels[:, None]))
+        for plain, hazard in zip(hazards, frail, strict=True):
+            log_factors = np.log(hazard.multipliers[:, 0] / plain.multipliers[:, 0])
+            log_risks = np.log(plain.multipliers).mean(axis=1)
+            log_risks -= group_means(groups, log_risks, self.weights)
+            slope = (self.weights * log_risks) @ log_factors / max(self.weights @ log_risks**2, 1e-9)
+            factors = np.exp(group_means(groups, log_factors, self.weights) + slope * log_risks)
+            leveled.append(replace(hazard, multipliers=plain.multipliers * factors[:, None]))
         return leveled
 
     def _of_fellows(self, values: Array, odds: Array, rows: Array, otherwise: Array) -> Array:
         """Average the `values` by the `odds` in the group of each of the `rows`, if any there are above 0."""
-        weights = self.weights * odds * (self.groups > 0)
-        totals = np.bincount(self.groups, weights)[self.groups[rows]]
-        sums = np.bincount(self.groups, weights * values)[self.groups[rows]]
-        return np.divide(sums, totals, out=otherwise, where=totals > 0)
+        for groups in self.groupings:
+            weights = self.weights * odds * (groups > 0)
+            totals = np.bincount(groups, weights)[groups[rows]]
+            sums = np.bincount(groups, weights * values)[groups[rows]]
+            np.divide(sums, totals, out=otherwise, where=totals > 0)
+        return otherwise
 
 
 def _share_ahead(hazard: Hazard, times: Array, step: Step) -> Array:

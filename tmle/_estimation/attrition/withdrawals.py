@@ -70,16 +70,22 @@ def _large_ties(clusters: Array, follow_up: FollowUp, people: Array) -> Array:
 
 
 def follow_own_risk(
-    withdrew: Array, clusters: Array, follow_up: FollowUp, causes: list[Hazard], people: Array | None = None
+    withdrew: Array,
+    clusters: Array,
+    follow_up: FollowUp,
+    causes: list[Hazard],
+    people: Array,
+    *,
+    larger: bool,
 ) -> bool:
     """Score test: does a cluster's hazard of withdrawal go with its events so far, less those expected?
 
-    With each row's number of `people`, only the larger half of the ties count, which single dropouts
-    could least explain. A cluster is then at risk while it has that many people left.
+    Each row stands for so many `people`. If `larger`, only the larger half of the ties count, which single
+    dropouts could least explain. A cluster is then at risk while it has that many people left.
     """
     _, firsts, clusters = np.unique(clusters, return_index=True, return_inverse=True)
     ends = _largest(clusters, follow_up.times)[firsts]
-    if people is not None:
+    if larger:
         sizes = np.bincount(clusters, people * withdrew)
         least = float(np.median(sizes[sizes > 0]))
         withdrew = withdrew & (sizes >= least)[clusters]
@@ -96,7 +102,7 @@ def follow_own_risk(
         for step, start in enumerate(cuts[:-1]):
             spans = hazard.spans(np.minimum(follow_up.times, start), hazard.cuts)
             happened = (follow_up.exits == cause) & (follow_up.times <= start)
-            history = np.bincount(clusters, happened - (hazard.multipliers * spans).sum(axis=1))
+            history = np.bincount(clusters, people * (happened - (hazard.multipliers * spans).sum(axis=1)))
             scores += leaving[:, step] * (history - np.average(history, weights=expected[:, step]))
         if abs(scores.sum()) > LEAST_SCORE * np.linalg.norm(scores) + 1e-9:
             return True

@@ -147,7 +147,8 @@ class Survival(Kind):
     def wording(self, outcome: Outcome) -> Wording:
         event = str(self.event) if outcome.event is None else f"{self.event} = {outcome.event}"
         assumption = (
-            "Censoring is assumed unrelated to the risk of the event, given the arm and the covariates."
+            "Censoring is assumed unrelated to the risk of the event, given the arm, the cluster and the "
+            "covariates."
         )
         if self.competing:
             assumption = (
