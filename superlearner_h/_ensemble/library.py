@@ -159,7 +159,7 @@ def resolve_library(library: Any, sample: Sample, scoring: Scoring, levels: Leve
     """Accept a name, a function of a `Task`, a dict, one candidate, or a list of any of those."""
     library = _for_task(library, cache(lambda: _describe(sample, scoring)))
     candidates = {name: _at_level(as_candidate(item), levels) for name, item in name_items(library).items()}
-    for candidate in candidates.values():
+    for candidate in candidates.values():  # each call refuses a name that it does not know
         sample.features(columns_of(candidate))
         statistics_of(candidate)
     return candidates

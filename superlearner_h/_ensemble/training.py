@@ -1,6 +1,6 @@
 """Fit a candidate: on one training set, or without each fold in turn."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from superlearner_h._data import (
     take_rows,
 )
 
-from .candidates import Candidate, ClusterLevel, FittedCandidate, Pooled, columns_of, is_raw, statistics_of
+from .candidates import Candidate, ClusterLevel, FittedCandidate, columns_of, is_raw, statistics_of
 from .contract import check_groups
 from .inputs import Inputs, Statistic
 from .learners import (
@@ -134,16 +134,7 @@ def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Input
     names, fill = sample.names(columns_of(candidate)), covariates.fill_values(clusters.totals * training)
     statistics = statistics_of(candidate)
     if sample.context is not None:
-        # Each row stands alone, so its cluster's statistics are columns, and it is its own level's mean.
-        wanted = [
-            statistic for statistic in statistics if isinstance(candidate, Pooled) or statistic != "mean"
-        ]
-        names += [
-            added
-            for name in names
-            for statistic in wanted
-            for added in sample.context[statistic].get(name, ())
-        ]
+        names += _context_columns(candidate, names, sample.context)
         statistics = ["mean"]
     whole = [index for name in names for index in covariates.positions[name]]
     features = [index for index in whole if index not in covariates.codes.values()]
@@ -172,6 +163,16 @@ def _inputs(candidate: Candidate, sample: Sample, training: Array) -> list[Input
     elif any(is_text(column) and column.name in names for column in covariates.columns):
         forms.append(CATEGORIES)
     return [replace(design, features=whole, form=form, names=names) for form in forms]
+
+
+def _context_columns(
+    candidate: Candidate, names: list[Hashable], context: dict[Hashable, dict[Hashable, tuple[Hashable, ...]]]
+) -> list[Hashable]:
+    """Where each row stands alone, name the columns that hold its real cluster's statistics."""
+    statistics = statistics_of(candidate)
+    if isinstance(candidate, ClusterLevel):  # whose means are then the row's own values
+        statistics = [statistic for statistic in statistics if statistic != "mean"]
+    return [added for name in names for statistic in statistics for added in context[statistic].get(name, ())]
 
 
 def _summaries(

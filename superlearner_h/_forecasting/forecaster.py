@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from superlearner_h._data import Array, Clusters, Sample
-from superlearner_h._ensemble import Ensemble, summarize
-from superlearner_h._known import Batch, with_means
+from superlearner_h._data import Array, Sample
+from superlearner_h._ensemble import Ensemble
+from superlearner_h._known import Batch, with_average_context
 
 from .process import Process
 from .scale import Scale
@@ -105,17 +105,7 @@ def _explained(ensemble: Ensemble, sample: Sample, feature: int, origin: float) 
     """
     weights = ensemble.blend.within_weights * [fit.design.pooled for fit in ensemble.fits.values()]
     weights = weights / (weights.sum() or 1)
-    ones = np.ones(1, dtype=int)
-    alone = Clusters(ones, 1.0 * ones)
-    average, places = [], []
-    for depth, level in enumerate(sample.clusters.levels):
-        summaries = [
-            summarize(ensemble.fill[[column]], alone, statistic, 0)[0]
-            for column, statistic in ensemble.summaries(depth)
-        ]
-        average.append(np.append(ensemble.fill, summaries)[None])
-        places.append(np.zeros(len(level), dtype=int))
-    covariates = with_means(ensemble, sample, average, places)
+    covariates = with_average_context(ensemble, sample)
     blends = [
         ensemble.blend.clip(ensemble.candidates(covariates, sample.clusters, weights, held)) @ weights
         for held in ({feature: origin}, None)

@@ -10,7 +10,7 @@ from .batch import Batch
 from .class_curves import Curves
 from .class_prior import ClassPrior
 from .classes import KnownClasses, out_of_fold
-from .context import Context, context_widths, with_means
+from .context import Context, context_widths, with_average_context, with_means
 from .effects import Evidence
 from .known import Known, Prediction
 from .prior import Prior
@@ -34,5 +34,6 @@ __all__ = [
     "Trends",
     "context_widths",
     "out_of_fold",
+    "with_average_context",
     "with_means",
 ]

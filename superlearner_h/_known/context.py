@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from superlearner_h._data import Array, Covariates, Sample, sum_by
+from superlearner_h._data import Array, Clusters, Covariates, Sample, sum_by
 from superlearner_h._ensemble import Ensemble, summarize
 
 from .batch import Batch
@@ -184,3 +184,17 @@ def with_means(ensemble: Ensemble, sample: Sample, stored: list[Array], places: 
         inner = replace(level, means=own, gaps=gaps, inner=inner, summaries=summaries)
     assert inner is not None
     return inner
+
+
+def with_average_context(ensemble: Ensemble, sample: Sample) -> Covariates:
+    """Return the sample's covariates, with the means and summaries of one average row in every cluster."""
+    alone = Clusters(np.ones(1, dtype=int), np.ones(1))
+    stored = []
+    for depth in range(len(sample.clusters.levels)):
+        summaries = [
+            summarize(ensemble.fill[[feature]], alone, statistic, 0)[0]
+            for feature, statistic in ensemble.summaries(depth)
+        ]
+        stored.append(np.append(ensemble.fill, summaries)[None])
+    places = [np.zeros(len(level), dtype=int) for level in sample.clusters.levels]
+    return with_means(ensemble, sample, stored, places)
