@@ -56,9 +56,12 @@ def by_groups(
     people = frequencies_in(data, members)
     frail = [*hazards[:-1], dropout]
     dependences: list[Dependence] = []
-    for groups in groupings:
+    finest = 0
+    for place, groups in enumerate(groupings):
         frail, more = with_frailties(own, weights, frail, groups, people, nested=bool(dependences))
         dependences += more
+        if more:
+            finest = place
     if not dependences:
         return None
 
@@ -67,7 +70,8 @@ def by_groups(
     )
     units = data.assignments.spread(data.sample.units)[rows]
     # Rows that took the residuals of other independent units would hide some of the variance.
-    inside = [groups for groups in groupings if lies_within(groups[groups > 0], units[groups > 0])]
+    # Nor can a coarser group stand for one that has a level of its own.
+    inside = [groups for groups in groupings[finest:] if lies_within(groups[groups > 0], units[groups > 0])]
     if not inside:
         return by_frailties, completed
     curves = OwnCurves(follow_up, sample.outcome, weights, inside, singly)

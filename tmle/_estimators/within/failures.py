@@ -1,7 +1,7 @@
 """Clusters that fail to report whole periods: for a lasting reason of their own, or after a bad period?
 
 Under the first, their losses say something of their level or their effect. Under the second, outcomes are
-missing at random given those that were seen, and least squares is right as it stands. Only under the first do
+missing at random given those that were seen, and least squares allows for that. Only under the first do
 earlier losses predict a cluster's next outcome beyond what its earlier outcomes do.
 """
 
