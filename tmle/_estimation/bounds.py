@@ -12,7 +12,7 @@ from tmle._design import StudyData
 _HIGHEST_FLOOR = 0.025
 _EDGE = 1e-12
 # Weights are too large if their sum passes its expectation by so many standard deviations, and by this share.
-_LEAST_SCORE = 2.5
+_LEAST_Z = 2.5
 _LEAST_EXCESS = 0.05
 
 
@@ -67,7 +67,7 @@ def are_overconfident(scores: Array, exposure: Array) -> bool:
     count, arms = scores.shape
     excess = np.sum(1 / scores[np.arange(count), exposure] - arms)
     spread = np.sqrt(max(np.sum(1 / scores) - count * arms**2, 0))
-    return bool(excess > max(_LEAST_SCORE * spread, _LEAST_EXCESS * count * arms))
+    return bool(excess > max(_LEAST_Z * spread, _LEAST_EXCESS * count * arms))
 
 
 def within_reach(predictions: Array, sample: Sample, by_row: bool) -> Array:

@@ -7,8 +7,14 @@ that. Here it is applied candidate by candidate, with the fits that the cross-va
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from sklearn.compose import TransformedTargetRegressor
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, StandardScaler
 
 from superlearner_h._data import Array, Clusters, Covariates, Sample
 from superlearner_h._ensemble import (
@@ -17,7 +23,6 @@ from superlearner_h._ensemble import (
     FittedCandidate,
     Override,
     count_coefficients,
-    innermost,
     is_regression,
 )
 
@@ -27,6 +32,8 @@ _KEPT = 0.9
 _LEAST_KEPT = 1 / 3
 # In a smaller study a few covariates can outnumber the clusters, and regressions keep the paper's numbers.
 _LEAST_UNITS = 20
+# Steps that leave a regression on its own columns. The text is "passthrough".
+_PLAIN_STEPS = (MaxAbsScaler, MinMaxScaler, RobustScaler, SimpleImputer, StandardScaler, str)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +63,21 @@ def may_memorize(fit: FittedCandidate, sample: Sample) -> bool:
     """Tell whether a fit has covariates, and is anything but a mean or a small regression of ours."""
     if isinstance(fit.model, Constant) or set(fit.design.used) <= set(sample.features([])):
         return False
-    learner = innermost(fit.model)
-    is_ours = type(learner).__module__.startswith("libraries.") and is_regression(fit.model)
-    # A pipeline may have made many more columns of the candidate's own.
-    if is_ours and learner.n_features_in_ <= len(fit.design.labels(sample.covariates.columns)):
+    if _is_ours(fit.model) and is_regression(fit.model):
         return _has_many_coefficients(fit, sample)
     return True
+
+
+def _is_ours(model: Any) -> bool:
+    """Tell whether a fitted learner is built in, perhaps tuned, or after steps that only scale."""
+    if isinstance(model, Pipeline):
+        *head, (_, last) = model.steps
+        return all(isinstance(step, _PLAIN_STEPS) for _, step in head) and _is_ours(last)
+    if isinstance(model, TransformedTargetRegressor):
+        return _is_ours(model.regressor_)
+    if isinstance(model, GridSearchCV | RandomizedSearchCV):
+        return _is_ours(model.best_estimator_)
+    return type(model).__module__.startswith("libraries.")
 
 
 def _has_many_coefficients(fit: FittedCandidate, sample: Sample) -> bool:

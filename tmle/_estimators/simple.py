@@ -71,7 +71,7 @@ class IPTW(Estimator):
 
     def _check_run(self, run: Run) -> None:
         """No outcome regression makes up for scores that are too sure of the arms."""
-        if self.propensity_bounds is not None or not any(fit.out_of_fold for fit in run.fits.values()):
+        if not any(fit.out_of_fold for fit in run.fits.values()):
             return
         scores = run.observations.assignments.mean(run.procedure.truncated(run.propensity))
         if run.procedure.population is not None:  # whose own arm has no bound
@@ -80,7 +80,7 @@ class IPTW(Estimator):
             raise InputError(
                 "The propensity learner gives many held-out units almost no chance of the arm that they "
                 "got, so its weights would overcorrect. Give a smoother propensity_learner, or add one, as "
-                "in ['glm', learner]. To keep this one, limit its weights with propensity_bounds."
+                "in ['glm', learner]."
             )
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.ensemble import VotingRegressor
 from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
@@ -52,6 +53,7 @@ MEMORIZERS = {
     "neighbor": ClusterLevel(KNeighborsRegressor(1), ["V"]),
     "tree": Pooled(DecisionTreeRegressor(), ["V"]),
     "disguised": ClusterLevel(Disguised(), ["V"]),
+    "stacked": ClusterLevel(make_pipeline(VotingRegressor([("near", KNeighborsRegressor(1))]), GLM()), ["V"]),
     "dummies": Pooled(make_pipeline(OneHotEncoder(handle_unknown="ignore"), LinearRegression()), ["V"]),
 }
 
@@ -83,11 +85,13 @@ def test_a_regression_on_more_columns_than_clusters_is_no_exception(learner, cou
 
 
 def test_a_score_that_memorizes_still_adjusts():
-    tree = ClusterLevel(DecisionTreeRegressor(min_samples_leaf=25), ["Z", "V"])
+    neighbors = ClusterLevel(KNeighborsRegressor(100), ["Z"])
     data = confounded(1500)
-    settings = {"propensity_learner": tree, "propensity_bounds": (0.1, 0.9)}
-    result = IPTW(**settings).fit(Study(data, cluster="id", exposure="A", outcome="Y", covariates=["Z", "V"]))
-    crossed = difference(IPTW(**settings, cross_fit=True), data)
+    result = IPTW(propensity_learner=neighbors).fit(
+        Study(data, cluster="id", exposure="A", outcome="Y", covariates=["Z", "V"])
+    )
+    crossed = difference(IPTW(propensity_learner=neighbors, cross_fit=True), data)
+    assert abs(result.table.estimate["difference"] - 0.5) < 3 * crossed.std_error < 0.3
     assert any("out of fold" in note for note in result.notes)
     assert result.table.estimate["difference"] == pytest.approx(crossed.estimate, abs=crossed.std_error)
 
@@ -95,11 +99,9 @@ def test_a_score_that_memorizes_still_adjusts():
 def test_weighting_alone_refuses_a_score_that_is_too_sure_and_names_what_mends_it():
     neighbors = ClusterLevel(KNeighborsRegressor(5), ["Z"])
     data = confounded(1500)
-    with pytest.raises(ValueError, match=r"smoother propensity_learner.*propensity_bounds"):
-        difference(IPTW(propensity_learner=neighbors), data)
-    assert (
-        difference(IPTW(propensity_learner=neighbors, propensity_bounds=(0.025, 0.975)), data).estimate < 0.2
-    )
+    for bounds in (None, (0.01, 0.99)):
+        with pytest.raises(ValueError, match="smoother propensity_learner"):
+            difference(IPTW(propensity_learner=neighbors, propensity_bounds=bounds), data)
     found = difference(IPTW(propensity_learner=["glm", neighbors]), data)
     assert abs(found.estimate - 0.5) < 3 * found.std_error < 0.3
 
