@@ -55,7 +55,7 @@ def _reseeded(fit: FittedCandidate, sample: Sample) -> Array:
     """Predict again with other random draws, if the learner makes any."""
     learner = innermost(fit.model)
     seed = getattr(learner, "__dict__", {}).get("random_state")
-    if not isinstance(seed, int):
+    if not isinstance(seed, int | np.integer):
         return fit.predict(sample.covariates, sample.clusters, units=sample.units)
     learner.random_state = seed + 1
     try:

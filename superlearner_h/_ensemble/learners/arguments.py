@@ -97,6 +97,13 @@ def needs_groups(model: Any) -> bool:
     return any("groups" in parameters(model, method) for method in _ASKED)
 
 
+def needs_routing(model: Any) -> bool:
+    """Tell whether `groups` must reach a part that no keyword of `model.fit` leads to."""
+    if is_union(model) and any(fit_keys(part, "groups") for part in _routed_parts(model)):
+        return True
+    return any(map(needs_routing, _routed_parts(model))) if _is_routed(model) else needs_groups(model)
+
+
 def stranded_parts(model: Any) -> list[str]:
     """Name each part that would predict or transform with `groups`, and the wrapper that withholds them."""
     if _is_routed(model):
@@ -119,7 +126,8 @@ def _routed_parts(model: Any) -> list[Any]:
     if isinstance(model, TransformedTargetRegressor):
         return [model.regressor]
     if is_union(model):
-        return [part for _, part, *_ in getattr(model, branch_names(model)[0])]
+        branches = [part for _, part, *_ in getattr(model, branch_names(model)[0])]
+        return [*branches, getattr(model, "remainder", None)]
     grids = getattr(model, "param_grid", getattr(model, "param_distributions", []))
     choices = [
         values for grid in ([grids] if isinstance(grids, Mapping) else grids) for values in grid.values()

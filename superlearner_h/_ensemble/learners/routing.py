@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.compose import TransformedTargetRegressor
+from sklearn.compose import ColumnTransformer, TransformedTargetRegressor
 from sklearn.metrics import accuracy_score, r2_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
@@ -16,13 +16,22 @@ from sklearn.utils.metaestimators import available_if
 
 from superlearner_h._data import Array
 
-from .arguments import branch_names, final_estimator, fit_keys, is_search, is_union, needs_groups, parameters
+from .arguments import (
+    branch_names,
+    final_estimator,
+    fit_keys,
+    is_search,
+    is_union,
+    needs_groups,
+    needs_routing,
+    parameters,
+)
 from .screening import Protected
 
 
 def fit_with_groups(model: Any, X: Any, y: Array, groups: Array, arguments: dict[str, Any]) -> None:
     """Fit in place. `arguments` are the keywords of `model.fit`, with `groups` for the parts that name it."""
-    if not needs_groups(model):
+    if not needs_routing(model):
         model.fit(X, y, **arguments)
     elif isinstance(model, Pipeline):
         for name, step in model.steps[:-1]:
@@ -48,7 +57,7 @@ def _fit_transform(step: Any, X: Any, y: Array, groups: Array, arguments: dict[s
         return X
     if "groups" in parameters(step, "fit_transform"):
         return step.fit_transform(X, y, **arguments | {"groups": groups})
-    if hasattr(step, "fit_transform") and not needs_groups(step):
+    if hasattr(step, "fit_transform") and not needs_routing(step):
         return step.fit_transform(X, y, **arguments)
     fit_with_groups(step, X, y, groups, arguments)
     return call(step, "transform", X, groups)
@@ -91,7 +100,11 @@ def _fit_union(union: Any, X: Any, y: Array, groups: Array) -> None:
     given, fitted = branch_names(union)
     branches = getattr(union, given)
     _bind(union, given, groups)
-    union.fit(X, y)
+    if isinstance(union, ColumnTransformer):
+        remainder = union.remainder
+        union.set_params(remainder=_bound(remainder, groups)).fit(X, y).set_params(remainder=remainder)
+    else:
+        union.fit(X, y)
     found = [
         (name, part.transformer if isinstance(part, _WithGroups) else part, *columns)
         for name, part, *columns in getattr(union, fitted)
@@ -101,11 +114,12 @@ def _fit_union(union: Any, X: Any, y: Array, groups: Array) -> None:
 
 
 def _bind(union: Any, attribute: str, groups: Array) -> None:
-    branches = [
-        (name, _WithGroups(part, groups) if needs_groups(part) else part, *columns)
-        for name, part, *columns in getattr(union, attribute)
-    ]
+    branches = [(name, _bound(part, groups), *columns) for name, part, *columns in getattr(union, attribute)]
     setattr(union, attribute, branches)
+
+
+def _bound(part: Any, groups: Array) -> Any:
+    return _WithGroups(part, groups) if needs_routing(part) or fit_keys(part, "groups") else part
 
 
 class _WithGroups(BaseEstimator):
@@ -126,6 +140,10 @@ class _WithGroups(BaseEstimator):
     def transform(self, X: Any) -> Any:
         return call(self.transformer, "transform", X, self.groups)
 
+    def set_output(self, *, transform: Any = None) -> "_WithGroups":
+        self.transformer.set_output(transform=transform)
+        return self
+
     def get_feature_names_out(self, names: Any = None) -> Any:
         return self.transformer.get_feature_names_out(names)
 
@@ -139,6 +157,8 @@ def _fit_by_row_number(
     wrapper.fit(np.arange(len(y))[:, None], y, **arguments)
     setattr(wrapper, given, learner)
     setattr(wrapper, fitted, getattr(wrapper, fitted).estimator)
+    if is_search(wrapper):  # its scorer may hold the stand-in, and so the training rows
+        wrapper.scorer_ = None
 
 
 class _ByRowNumber(BaseEstimator):

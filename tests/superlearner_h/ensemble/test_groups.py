@@ -102,6 +102,7 @@ WRAPPED = {
     "replaced steps": GridSearchCV(Pipeline([("last", GLM())]), {"last": [GLM(), SpreadLine()]}, cv=2),
     "piped search": make_pipeline(StandardScaler(), GridSearchCV(SpreadLine(), SEARCHED, cv=2)),
     "columns": make_pipeline(ColumnTransformer([("spread", Spread(), [0])]), GLM()),
+    "remainder": make_pipeline(ColumnTransformer([], remainder=Spread()), GLM()),
     "union": make_pipeline(make_union(make_pipeline(StandardScaler(), Spread())), GLM()),
     "searched columns": GridSearchCV(
         make_pipeline(ColumnTransformer([("spread", Spread(), [0])]), GLM()),
@@ -118,6 +119,24 @@ def test_groups_pass_through_pipelines_and_searches(name, tmp_path):
     np.testing.assert_allclose(ensemble.predict(X), fit([SpreadLine()]).predict(X))
     save(ensemble, tmp_path / "model")
     np.testing.assert_allclose(load(tmp_path / "model", trusted=True).predict(X), ensemble.predict(X))
+
+
+def test_a_union_gives_groups_to_a_transformer_that_only_learns_from_them():
+    class Counting(TransformerMixin, BaseEstimator):
+        def fit(self, X, y, groups=None):
+            self.n_groups_ = len(np.unique(groups))
+            return self
+
+        def transform(self, X):
+            return X
+
+    pipeline = fit({"union": make_pipeline(make_union(Counting()), GLM())}).learners_["union"]
+    assert pipeline[0].transformer_list[0][1].n_groups_ == 60
+
+
+def test_a_search_that_passes_groups_keeps_no_training_row():
+    search = fit({"search": WRAPPED["search"]}).learners_["search"]
+    assert X.x[0].tobytes() not in pickle.dumps(search)
 
 
 def test_a_search_of_classifiers_scores_with_groups():
