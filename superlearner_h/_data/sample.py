@@ -149,7 +149,7 @@ class Sample:
     cluster is its unit, `context` names the columns that hold each statistic of each column in that cluster.
     The rows are `weighted` if their weights are the user's own. With three classes or more, the `outcome` is
     rows × their indicators, which may be `ordered`, and every prediction has that axis too. `classes` are the
-    user's labels of those, or of 0 and 1.
+    user's labels of those, or of 0 and 1. `time` names the column of times, if there is one.
     """
 
     covariates: Covariates
@@ -162,6 +162,7 @@ class Sample:
     weighted: bool = False
     ordered: bool = False
     classes: Array | None = None
+    time: Hashable | None = None
 
     @property
     def has_shares(self) -> bool:

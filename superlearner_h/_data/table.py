@@ -127,10 +127,11 @@ def read_training(
     _warn_if_nested(table.sample)
     for message in once_per_cluster_warnings(table.sample, np.arange(len(table.sample.clusters))):
         warn(message)
+    time = None if clock is None else clock.name
     notes = [note for each in filter(None, [clock, *dates]) for note in each.notes]
     table = replace(
         table,
-        sample=replace(table.sample, ordered=outcome.ordered, classes=outcome.classes),
+        sample=replace(table.sample, ordered=outcome.ordered, classes=outcome.classes, time=time),
         notes=(*table.notes, *outcome.notes, *notes),
         clock=clock,
         dates=dates,

@@ -28,7 +28,7 @@ from .folds import (
     table_folds,
     user_folds,
 )
-from .inputs import Inputs, Override, Statistic, read_statistics, statistic_name, summarize
+from .inputs import Inputs, Override, Statistic, joined_summary, read_statistics, statistic_name, summarize
 from .learners import (
     ByClass,
     Constant,
@@ -122,6 +122,7 @@ __all__ = [
     "is_random",
     "is_raw",
     "is_regression",
+    "joined_summary",
     "learner_name",
     "level_of",
     "library_parts",

@@ -178,8 +178,13 @@ def _context_columns(
 def _summaries(
     sample: Sample, features: list[int], depth: int, statistics: list[Statistic]
 ) -> list[tuple[int, int, Statistic]]:
-    """List the statistics other than the mean, of the columns that vary at this depth."""
-    varying = [feature for feature in features if sample.covariates.levels[depth].varies[feature]]
+    """List the statistics other than the mean, of the columns that vary at this depth.
+
+    Those of the time would only retrace how long a cluster was followed, and extrapolate wildly.
+    """
+    times = sample.covariates.positions.get(sample.time, ())
+    varies = sample.covariates.levels[depth].varies
+    varying = [feature for feature in features if varies[feature] and feature not in times]
     return [
         (depth, feature, statistic) for statistic in statistics if statistic != "mean" for feature in varying
     ]

@@ -19,9 +19,12 @@ from superlearner_h._known import (
     Trends,
     out_of_fold,
 )
-from superlearner_h._support import InputError, counted, shown, single_threaded, warn
+from superlearner_h._support import InputError, counted, listed, shown, single_threaded, warn
 
 from .model import Model, Record
+
+# With under this share of lone rows among its training clusters, an ensemble has learned little of them.
+_FEW_LONE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,12 +155,25 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
         )
     known = model.known or _nothing_known(model.prior, model.ensemble)
     batch = Batch.of(table, rates=model.prior.rates).keep_rows(table.sample.clusters.weights > 0)
+    _check_lone_rows(model, batch, known)
     with single_threaded():
         known, places = known.update(model.ensemble, batch)
         forecaster = model.forecaster and model.forecaster.plus(model.ensemble, batch, places[-1])
     _warn_of_jumps(known, forecaster)
     trends = model.trends and model.trends.plus(batch.sample, places[0])
     return replace(model, known=known, forecaster=forecaster, trends=trends, updated=True)
+
+
+def _check_lone_rows(model: Model, batch: Batch, known: Known | KnownClasses) -> None:
+    """One row has no spread, and its cluster's effect would make up for that in every later prediction."""
+    if not model.ensemble.summaries(0) or model.lone_share is None or model.lone_share >= _FEW_LONE:
+        return
+    is_alone = (batch.sample.clusters.sizes == 1) & (batch.places(known.ids)[0] < 0)
+    if is_alone.any():
+        raise InputError(
+            f"The new cluster {listed(batch.ids[0][is_alone])} has one row, too few for the summaries that a "
+            "candidate takes of it. Leave it out of update until it has more."
+        )
 
 
 def known_notes(model: Model) -> list[str]:

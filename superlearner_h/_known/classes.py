@@ -66,12 +66,14 @@ class KnownClasses:
         inherited = self._memorized(batch, places)
         ids, places = batch.joined(self.ids, places)
         means = []
-        for level, own, old, counts, at in zip(
-            clusters.levels, own_means(ensemble, batch.sample), self.means, totals, places, strict=True
-        ):
-            added, old = level.sum(batch.precisions), placed(old, at, 0 * own)
-            shares = added / placed(counts.sum(axis=1), at, added)[at]
-            means.append(placed(old, at, steps_toward(own, old[at], shares, ensemble)))
+        owned = own_means(ensemble, batch.sample)
+        for depth, level in enumerate(clusters.levels):
+            own = owned[depth]
+            at = places[depth]
+            added = level.sum(batch.precisions)
+            old = placed(self.means[depth], at, 0 * own)
+            shares = added / placed(totals[depth].sum(axis=1), at, added)[at]
+            means.append(placed(old, at, steps_toward(own, old[at], shares, ensemble, depth)))
         finest, at = clusters.levels[-1], places[-1]
         predicted = self._expected(_rows(ensemble, batch, means, places), finest.spread(inherited))
         known = replace(

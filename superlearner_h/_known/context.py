@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from superlearner_h._data import Array, Clusters, Covariates, Sample, sum_by
-from superlearner_h._ensemble import Ensemble, summarize
+from superlearner_h._ensemble import Ensemble, joined_summary, summarize
 
 from .batch import Batch
 from .effects import placed
@@ -74,7 +74,7 @@ class Context:
                 continue
             means = list(new.means)
             steps = steps_toward(
-                owned[depth], means[depth][places[depth]], added / (added + before), ensemble
+                owned[depth], means[depth][places[depth]], added / (added + before), ensemble, depth
             )
             means[depth] = placed(means[depth], places[depth], steps)
             new = replace(new, means=means)
@@ -158,13 +158,15 @@ def own_means(ensemble: Ensemble, sample: Sample) -> list[Array]:
     return found
 
 
-def steps_toward(own: Array, stored: Array, shares: Array, ensemble: Ensemble) -> Array:
-    """Return how new rows, which are these `shares` of their clusters, move the `stored` means.
-
-    A quantile cannot be updated without the old rows, so all other summaries stay as they were first seen.
-    """
+def steps_toward(own: Array, stored: Array, shares: Array, ensemble: Ensemble, depth: int) -> Array:
+    """Return how new rows, which are these `shares` of their clusters, move what is `stored` of them."""
     steps = (own - stored) * shares[:, None]
-    steps[shares < 1, len(ensemble.fill) :] = 0
+    old = shares < 1
+    if old.any():
+        for column, (feature, statistic) in enumerate(ensemble.summaries(depth), len(ensemble.fill)):
+            gaps = own[old, feature] - stored[old, feature]
+            joined = joined_summary(statistic, stored[old, column], own[old, column], shares[old], gaps)
+            steps[old, column] = joined - stored[old, column]
     return steps
 
 

@@ -54,6 +54,25 @@ def summarize(values: Array, clusters: Clusters, statistic: Statistic, fill: flo
     return _quantiles(values, counted, _QUANTILES[statistic] if isinstance(statistic, str) else statistic)
 
 
+def joined_summary(statistic: Statistic, old: Array, new: Array, shares: Array, gaps: Array) -> Array:
+    """Return the statistic of two sets of rows, from that of each.
+
+    The `new` rows have these `shares` of the weight, and their means lie `gaps` from the `old` ones'.
+    """
+    if statistic in ("count", "sum"):
+        return old + new
+    if statistic in ("min", 0):
+        return np.minimum(old, new)
+    if statistic in ("max", 1):
+        return np.maximum(old, new)
+    if statistic == "std":
+        return np.sqrt((1 - shares) * (old**2 + shares * gaps**2) + shares * new**2)
+    raise InputError(
+        f"A candidate takes its clusters' {statistic_name(statistic)}, which cannot be updated without their "
+        "earlier rows. Give all of a cluster's rows in one update, or fit again with known_clusters=True."
+    )
+
+
 def _quantiles(values: Array, clusters: Clusters, level: float) -> Array:
     """Interpolate between sorted rows, each at the middle of its weight. With equal ones, as NumPy does."""
     kept = clusters.shares > 0

@@ -7,7 +7,7 @@ import pytest
 from libraries import GLM, Lasso, Mean, MultinomialGLM, add_cluster_summaries
 from superlearner_h import ClusterLevel, Pooled, SuperLearner, SuperLearnerClassifier, load, save
 from tests.helpers import Spy
-from tmle import TMLE, AdaptiveTMLE, Study
+from tmle import TMLE, AdaptiveTMLE, Study, subgroup_effects
 
 RNG = np.random.default_rng(0)
 IDS = RNG.permutation(np.repeat(np.arange(60), RNG.integers(1, 12, 60)))
@@ -91,18 +91,55 @@ def test_a_forecast_does_not_depend_on_the_rows_that_come_with_it():
     np.testing.assert_allclose(model.predict(later[is_first]), model.predict(later)[is_first])
 
 
-@pytest.mark.parametrize("known", [40, 60])
-def test_a_further_row_leaves_a_known_cluster_s_summaries_as_they_were(known):
-    is_old = X.id < known
-    model = fit([Pooled(GLM(), context=["std", 0.9])], X[is_old], Y[is_old], known_clusters=True)
-    if not is_old.all():
-        model = model.update(X[~is_old], Y[~is_old])
+def test_rows_that_come_one_by_one_give_a_known_cluster_the_summaries_of_them_all():
+    statistics = ["std", "min", "max", "sum", "count"]
+    by_cluster = X.groupby("id").x
+    y = by_cluster.transform("std", ddof=0) + sum(map(by_cluster.transform, statistics[1:]))
+    is_old = X.id < 40
+    model = fit([Pooled(GLM(), context=statistics)], X[is_old], y[is_old], known_clusters=True)
+    for _, rows in X[~is_old].groupby(by_cluster.cumcount()):
+        model = model.update(rows, y[rows.index])
     lone = X.drop_duplicates("id")
-    model = model.update(lone.assign(x=9.0), Y[lone.index])
-    np.testing.assert_allclose(model.predict(lone), Y[lone.index], atol=1e-6)
     parts = model.explain(lone)
-    np.testing.assert_allclose(parts.sum(axis=1), Y[lone.index], atol=1e-6)
-    np.testing.assert_allclose(parts.iloc[:, -1], 0, atol=1e-6)
+    np.testing.assert_allclose(parts.iloc[:, :-1].sum(axis=1), y[lone.index], atol=1e-6)
+
+
+def test_one_row_is_too_few_to_make_a_cluster_known_by_its_spread():
+    is_old = X.groupby("id").x.transform("size") > 1
+    model = fit([Pooled(GLM(), context=["std"])], X[is_old], Y[is_old])
+    with pytest.raises(ValueError, match="has one row"):
+        model.update(X[~is_old], Y[~is_old])
+
+
+def test_the_time_gets_no_summary_but_its_mean():
+    data = X.assign(t=X.groupby("id").cumcount())
+    model = fit({"a": Pooled(GLM(), context=["mean", "std"])}, data, time="t", known_clusters=True)
+    assert [name for name in model.learner_columns_["a"] if "std" in name] == ["x (cluster std)"]
+
+
+def test_a_known_cluster_s_quantile_is_not_guessed():
+    model = fit([Pooled(GLM(), context=["std", 0.9])], known_clusters=True)
+    lone = X.drop_duplicates("id")
+    np.testing.assert_allclose(model.predict(lone), Y[lone.index], atol=1e-6)
+    with pytest.raises(ValueError, match=r"q90, which cannot be updated.*one update"):
+        model.update(lone.assign(x=9.0), Y[lone.index])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_subgroup_of_exposed_individuals_keeps_its_whole_clusters_summaries():
+    data = X.assign(A=X.index % 2, part=X.index % 4 < 2, mean=X.groupby("id").x.transform("mean"))
+    data["std"] = X.groupby("id").x.transform("std", ddof=0)
+    data["Y"] = np.random.default_rng(1).normal(data.A + data["mean"] + data["std"])
+    roles = {"cluster": "id", "exposure": "A", "outcome": "Y", "exposure_level": "individual"}
+    found, expected = (
+        subgroup_effects(
+            Study(data, covariates=columns, randomized=True, **roles),
+            TMLE(outcome_learner=Pooled(GLM(), context=context)),
+            by="part",
+        ).table
+        for columns, context in [(["x"], ["mean", "std"]), (["x", "mean", "std"], False)]
+    )
+    np.testing.assert_allclose(found, expected, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,6 +1,7 @@
 """The columns that learners can see: the arms, the user's covariates, and those that the design adds."""
 
 from collections.abc import Hashable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -82,10 +83,7 @@ def gather_features(
         features.offered += features.add_numbers(f"baseline {roles.outcome_name}", rows.baseline[analyzed])
     covariates = features.offered
     if layout.individual:
-        features.context = {
-            statistic: _add_context(features, (*roles.covariates, *later), layout, statistic)
-            for statistic in rows.statistics
-        }
+        features.context = _add_context(features, columns, rows, analyzed)
 
     strata: Names = ()
     if layout.strata and not lies_within(layout.strata.codes, layout.units.codes):
@@ -110,17 +108,26 @@ def gather_features(
 
 
 def _add_context(
-    features: Features, names: Names, layout: Layout, statistic: Statistic
-) -> dict[Hashable, Names]:
-    """Where each row is an assignment unit, a statistic of its cluster's columns becomes columns too."""
-    codes = layout.cluster_periods.codes
-    context: dict[Hashable, Names] = {}
-    for name, feature, values in features.encoded(names):
-        means = group_means(codes, values, layout.weights)
+    features: Features, columns: tuple[Column, ...], rows: Rows, analyzed: Array
+) -> dict[Hashable, dict[Hashable, Names]]:
+    """Where each row is an assignment unit, the statistics of its cluster's `columns` become columns too.
+
+    They describe the whole cluster, and so count its rows that are not `analyzed`.
+    """
+    layout = rows.layout
+    counted = analyzed | ((layout.weights > 0) & (layout.cluster_periods.codes >= 0))
+    codes = layout.cluster_periods.codes[counted]
+    weights = layout.weights[counted]
+    labels = [(column.name, feature) for column in columns for feature in column.features]
+    encoded = encode(rows.frame[counted], columns)[0].T
+    context: dict[Hashable, dict[Hashable, Names]] = {statistic: {} for statistic in rows.statistics}
+    for statistic, ((name, feature), values) in product(rows.statistics, zip(labels, encoded, strict=True)):
+        means = group_means(codes, values, weights)
         if np.any(np.abs(values - means) > 1e-9 * np.abs(values)):
-            summary = means if statistic == "mean" else _summary(codes, values, layout.weights, statistic)
-            added = features.add_numbers(f"{feature} (cluster {statistic_name(statistic)})", summary)
-            context[name] = context.get(name, ()) + added
+            summary = means if statistic == "mean" else _summary(codes, values, weights, statistic)
+            title = f"{feature} (cluster {statistic_name(statistic)})"
+            added = features.add_numbers(title, summary[analyzed[counted]])
+            context[statistic][name] = context[statistic].get(name, ()) + added
     return context
 
 
