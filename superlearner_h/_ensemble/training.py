@@ -11,6 +11,7 @@ from superlearner_h._data import (
     COMPLETE_CATEGORIES,
     OWN,
     Array,
+    Clusters,
     Sample,
     is_text,
     rows_by,
@@ -28,6 +29,9 @@ from .learners import (
     offers_folds,
     with_numbered_weights,
 )
+
+# The correlation within clusters from which a column counts as another measure of the time.
+_WITH_TIME = 0.9
 
 
 def fit_candidate(
@@ -178,13 +182,25 @@ def _context_columns(
 def _summaries(
     sample: Sample, features: list[int], depth: int, statistics: list[Statistic]
 ) -> list[tuple[int, int, Statistic]]:
-    """List the statistics other than the mean, of the columns that vary at this depth.
-
-    Those of the time would only retrace how long a cluster was followed, and extrapolate wildly.
-    """
-    times = sample.covariates.positions.get(sample.time, ())
+    """List the statistics other than the mean, of the columns that vary at this depth."""
+    if not set(statistics) - {"mean"}:
+        return []
     varies = sample.covariates.levels[depth].varies
-    varying = [feature for feature in features if varies[feature] and feature not in times]
+    varying = [feature for feature in features if varies[feature] and not _keeps_time(sample, feature)]
     return [
         (depth, feature, statistic) for statistic in statistics if statistic != "mean" for feature in varying
     ]
+
+
+def _keeps_time(sample: Sample, feature: int) -> bool:
+    """Tell whether a column moves with the time, as an age does.
+
+    Its summaries would only retrace how long a cluster was followed, and extrapolate wildly.
+    """
+    if sample.time is None:
+        return False
+    values = sample.covariates.values[:, [feature, sample.covariates.positions[sample.time][0]]]
+    seen = ~np.isnan(values).any(axis=1)
+    clusters = Clusters(sample.clusters.sizes, np.where(seen, 1.0, 0.0))
+    column, times = (seen * clusters.deviations(np.nan_to_num(each)) for each in values.T)
+    return bool(abs(column @ times) > _WITH_TIME * np.linalg.norm(column) * np.linalg.norm(times))

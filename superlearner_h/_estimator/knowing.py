@@ -171,8 +171,8 @@ def _check_lone_rows(model: Model, batch: Batch, known: Known | KnownClasses) ->
     is_alone = (batch.sample.clusters.sizes == 1) & (batch.places(known.ids)[0] < 0)
     if is_alone.any():
         raise InputError(
-            f"The new cluster {listed(batch.ids[0][is_alone])} has one row, too few for the summaries that a "
-            "candidate takes of it. Leave it out of update until it has more."
+            "A candidate takes summaries of its clusters, and a new cluster that has one row is too small "
+            f"for them. Leave these out of update until they have more: {listed(batch.ids[0][is_alone])}."
         )
 
 

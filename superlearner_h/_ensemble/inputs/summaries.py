@@ -69,7 +69,7 @@ def joined_summary(statistic: Statistic, old: Array, new: Array, shares: Array, 
         return np.sqrt((1 - shares) * (old**2 + shares * gaps**2) + shares * new**2)
     raise InputError(
         f"A candidate takes its clusters' {statistic_name(statistic)}, which cannot be updated without their "
-        "earlier rows. Give all of a cluster's rows in one update, or fit again with known_clusters=True."
+        "earlier rows. Fit again to the old and the new rows together, or use 'std', 'min' or 'max'."
     )
 
 

@@ -111,18 +111,35 @@ def test_one_row_is_too_few_to_make_a_cluster_known_by_its_spread():
         model.update(X[~is_old], Y[~is_old])
 
 
-def test_the_time_gets_no_summary_but_its_mean():
+def test_the_time_and_an_age_get_no_summary_but_their_means():
+    spreads = [f"{name} (cluster std)" for name in ("x", "t", "age")]
     data = X.assign(t=X.groupby("id").cumcount())
+    data["age"] = (data.t + data.z).mask(data.index % 9 == 0)
     model = fit({"a": Pooled(GLM(), context=["mean", "std"])}, data, time="t", known_clusters=True)
-    assert [name for name in model.learner_columns_["a"] if "std" in name] == ["x (cluster std)"]
+    assert [name for name in model.learner_columns_["a"] if name in spreads] == ["x (cluster std)"]
 
 
 def test_a_known_cluster_s_quantile_is_not_guessed():
     model = fit([Pooled(GLM(), context=["std", 0.9])], known_clusters=True)
     lone = X.drop_duplicates("id")
     np.testing.assert_allclose(model.predict(lone), Y[lone.index], atol=1e-6)
-    with pytest.raises(ValueError, match=r"q90, which cannot be updated.*one update"):
+    with pytest.raises(ValueError, match=r"q90, which cannot be updated.*Fit again"):
         model.update(lone.assign(x=9.0), Y[lone.index])
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_subgroup_by_a_category_still_gets_its_clusters_share_of_it():
+    data = X.assign(A=X.index % 2, woman=(X.x > 1) * 1, sex=np.where(X.x > 1, "F", "M"))
+    data["Y"] = np.random.default_rng(1).normal(data.A + 5 * data.groupby("id").woman.transform("mean"))
+    roles = {"cluster": "id", "exposure": "A", "outcome": "Y", "exposure_level": "individual"}
+    estimator = TMLE(outcome_learner=Pooled(GLM(), context=True))
+    as_text, as_numbers = (
+        subgroup_effects(
+            Study(data, covariates=[column], randomized=True, **roles), estimator, by="sex"
+        ).table
+        for column in ("sex", "woman")
+    )
+    np.testing.assert_allclose(as_text, as_numbers, atol=1e-6)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

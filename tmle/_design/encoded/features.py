@@ -83,7 +83,7 @@ def gather_features(
         features.offered += features.add_numbers(f"baseline {roles.outcome_name}", rows.baseline[analyzed])
     covariates = features.offered
     if layout.individual:
-        features.context = _add_context(features, columns, rows, analyzed)
+        features.context = _add_context(features, [*roles.covariates, *later], rows, analyzed)
 
     strata: Names = ()
     if layout.strata and not lies_within(layout.strata.codes, layout.units.codes):
@@ -108,9 +108,9 @@ def gather_features(
 
 
 def _add_context(
-    features: Features, columns: tuple[Column, ...], rows: Rows, analyzed: Array
+    features: Features, names: list[Hashable], rows: Rows, analyzed: Array
 ) -> dict[Hashable, dict[Hashable, Names]]:
-    """Where each row is an assignment unit, the statistics of its cluster's `columns` become columns too.
+    """Where each row is an assignment unit, the statistics of its cluster's covariates become columns too.
 
     They describe the whole cluster, and so count its rows that are not `analyzed`.
     """
@@ -118,8 +118,10 @@ def _add_context(
     counted = analyzed | ((layout.weights > 0) & (layout.cluster_periods.codes >= 0))
     codes = layout.cluster_periods.codes[counted]
     weights = layout.weights[counted]
+    frame = rows.frame[counted]
+    columns = learn_columns(frame, names)
     labels = [(column.name, feature) for column in columns for feature in column.features]
-    encoded = encode(rows.frame[counted], columns)[0].T
+    encoded = encode(frame, columns)[0].T
     context: dict[Hashable, dict[Hashable, Names]] = {statistic: {} for statistic in rows.statistics}
     for statistic, ((name, feature), values) in product(rows.statistics, zip(labels, encoded, strict=True)):
         means = group_means(codes, values, weights)
