@@ -13,6 +13,8 @@ from .working_model import by_unit
 
 # From here on, even half as many would widen a 95% interval by under 1%, so Welch's are not worked out.
 _MANY_DF = 200
+# From here on, t is the normal to a quarter of a thousandth, so the costly hat matrix is left out.
+_PLAIN_DF = 5000
 # L and R, each units × columns, and both dense or both sparse.
 _Block = tuple[Any, Any]
 
@@ -99,7 +101,10 @@ class DegreesOfFreedom:
     def __call__(self, contrast: Array) -> float:
         """Return those of a linear contrast of the arms' means."""
         scaled = self.loadings @ (contrast / np.abs(contrast).max())
-        df = self.equal.degrees_of_freedom(scaled)
+        lengths = by_unit(self.equal.units, scaled**2)
+        df = float(lengths.sum() ** 2 / max(lengths @ lengths, 1e-300))
+        if df < _PLAIN_DF:
+            df = self.equal.degrees_of_freedom(scaled)
         if df < _MANY_DF:
             df = min(df, self.by_arm.degrees_of_freedom(scaled))
         return max(min(df, self.most), 1.0)
