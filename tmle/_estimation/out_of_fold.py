@@ -22,6 +22,7 @@ from superlearner_h._ensemble import (
     Constant,
     FittedCandidate,
     Override,
+    Protected,
     count_coefficients,
     is_regression,
 )
@@ -69,15 +70,21 @@ def may_memorize(fit: FittedCandidate, sample: Sample) -> bool:
 
 
 def _is_ours(model: Any) -> bool:
-    """Tell whether a fitted learner is built in, perhaps tuned, or after steps that only scale."""
+    """Tell whether a fitted learner is built in, perhaps tuned, or after steps that only scale or screen."""
     if isinstance(model, Pipeline):
         *head, (_, last) = model.steps
-        return all(isinstance(step, _PLAIN_STEPS) for _, step in head) and _is_ours(last)
+        return all(_is_plain(step) for _, step in head) and _is_ours(last)
     if isinstance(model, TransformedTargetRegressor):
         return _is_ours(model.regressor_)
     if isinstance(model, GridSearchCV | RandomizedSearchCV):
         return _is_ours(model.best_estimator_)
     return type(model).__module__.startswith("libraries.")
+
+
+def _is_plain(step: Any) -> bool:
+    if isinstance(step, Protected):
+        return all(_is_plain(inner) for _, inner in step.estimator.steps)
+    return isinstance(step, _PLAIN_STEPS) or hasattr(step, "get_support")
 
 
 def _has_many_coefficients(fit: FittedCandidate, sample: Sample) -> bool:
