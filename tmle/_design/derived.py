@@ -88,7 +88,7 @@ def with_people(design: Design, wanted: Array) -> Design:
 def with_statistics(design: Design, statistics: Iterable[Statistic]) -> Design:
     """Give a study of an individual exposure these statistics of its clusters' covariates, as columns."""
     rows = replace(design.rows, statistics=tuple(dict.fromkeys([*design.rows.statistics, *statistics])))
-    if not design.layout.individual or rows.statistics == design.rows.statistics:
+    if rows.statistics == design.rows.statistics:
         return design
     return replace(encoded_again(design, rows), rows=rows)
 

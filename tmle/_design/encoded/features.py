@@ -1,7 +1,6 @@
 """The columns that learners can see: the arms, the user's covariates, and those that the design adds."""
 
 from collections.abc import Hashable
-from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -123,9 +122,13 @@ def _add_context(
     labels = [(column.name, feature) for column in columns for feature in column.features]
     encoded = encode(frame, columns)[0].T
     context: dict[Hashable, dict[Hashable, Names]] = {statistic: {} for statistic in rows.statistics}
-    for statistic, ((name, feature), values) in product(rows.statistics, zip(labels, encoded, strict=True)):
+    varying = []
+    for (name, feature), values in zip(labels, encoded, strict=True):
         means = group_means(codes, values, weights)
         if np.any(np.abs(values - means) > 1e-9 * np.abs(values)):
+            varying.append((name, feature, values, means))
+    for statistic in rows.statistics:
+        for name, feature, values, means in varying:
             summary = means if statistic == "mean" else _summary(codes, values, weights, statistic)
             title = f"{feature} (cluster {statistic_name(statistic)})"
             added = features.add_numbers(title, summary[analyzed[counted]])

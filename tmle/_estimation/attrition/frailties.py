@@ -143,7 +143,7 @@ def with_frailties(
 
 
 def _scores(residuals: Sequence[Array], fellows: _Fellows) -> list[float]:
-    """Test whether a row's martingale residuals go with its fellows' of censoring, which come last."""
+    """Return a z for each hazard: do a row's residuals go with its fellows' of censoring, the last?"""
     scores = []
     censoring = residuals[-1]
     for own in residuals:
