@@ -38,11 +38,7 @@ def trial_of(outcome, design, clusters):
 
 def repetition(trial, effect, rng):
     estimator = (
-        WithinCluster(trial.analysis)
-        if trial.steps
-        else TMLE(outcome_learner="glm")
-        if any(trial.explained)
-        else Unadjusted()
+        WithinCluster(trial.analysis) if trial.steps else TMLE() if any(trial.explained) else Unadjusted()
     )
     return [
         {"power": trial.simulate_power(effect, estimator, 1, random_state=int(rng.integers(2**31))).power}

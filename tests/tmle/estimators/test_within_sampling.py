@@ -72,9 +72,15 @@ def test_a_crossover_of_two_periods_allows_for_the_level_of_clusters_that_miss_o
     assert found == pytest.approx(fit(data).table.estimate["difference"], abs=0.02)
 
 
-@pytest.mark.parametrize("for_good", [False, True])
-def test_clusters_that_stop_reporting_after_a_high_outcome_are_missing_at_random(for_good):
-    data = wedge(3000, 2).eval("Y = Y + A")
+@pytest.mark.parametrize(
+    ("for_good", "spread", "randomized"),
+    [(False, 0, True), (True, 0, True), (False, 1, True), (True, 0, False)],
+)
+def test_clusters_that_stop_reporting_after_a_high_outcome_are_missing_at_random(
+    for_good, spread, randomized
+):
+    data = wedge(3000, 2)
+    data["Y"] += data.A * (1 + spread * np.random.default_rng(1).normal(size=3000)[data.id])
     cells = data.groupby(["id", "t"])
     means, chances = cells.Y.mean().unstack().to_numpy(), cells.chance.first().unstack().to_numpy()
     lost = np.full(means.shape, False)
@@ -84,8 +90,21 @@ def test_clusters_that_stop_reporting_after_a_high_outcome_are_missing_at_random
         lost[:, period] = is_exposed & (chances[:, period] < expit(2 * last - 2))
         lost[:, period] |= for_good & lost[:, period - 1]
         last = np.where(lost[:, period], last, means[:, period])
-    found = fit(data.assign(Y=data.Y.mask(lost[data.id, data.t]))).table.estimate["difference"]
-    assert found == pytest.approx(fit(data).table.estimate["difference"], abs=0.05)
+    found = fit(data.assign(Y=data.Y.mask(lost[data.id, data.t])), randomized=randomized)
+    complete = fit(data, randomized=randomized)
+    assert found.table.estimate["difference"] == pytest.approx(
+        complete.table.estimate["difference"], abs=0.05
+    )
+
+
+def test_fixed_effects_allow_for_clusters_that_leave_for_good_by_their_level():
+    data = wedge(3000, 2).eval("Y = Y + A")
+    leaves = data.A * (data.groupby(["id", "t"]).chance.transform("first") < expit(1.5 * data.lasting - 2))
+    found = fit(data.assign(Y=data.Y.mask(leaves.groupby(data.id).cummax() > 0)), randomized=False)
+    complete = fit(data, randomized=False)
+    assert found.table.estimate["difference"] == pytest.approx(
+        complete.table.estimate["difference"], abs=0.05
+    )
 
 
 def test_totals_with_a_row_for_the_lost_give_their_people_s_estimate():

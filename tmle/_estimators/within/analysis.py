@@ -18,8 +18,8 @@ from tmle._results import AVERAGE, Findings, Measures, MethodFacts, Timing, desc
 from .cells import Cells, mean_outcomes, weighs_clusters
 from .correlations import correlations
 from .dropout import read_dropout
-from .gls import fit_reml
 from .model import Inputs, Model, Regression
+from .reml import fit_reml
 from .timing import Clock, check_determined, check_pretrends, constancy_notes, constancy_test, model_by_time
 
 NAME = "Within-cluster GLS"
@@ -118,7 +118,9 @@ def analyze_within(
     wanted = np.isin(timed.times, timed.times if only_times is None else list(only_times))
     times = timed.times[wanted]
     each = timed.model.each()[:, wanted]
-    model = Model(inputs, cells.exposed[..., None], cells.compared) if is_constant else timed.model
+    model = timed.model
+    if is_constant:
+        model = Model(inputs, cells.exposed[..., None], cells.compared, constant=True)
     if not len(model.estimable):
         what = "effect"
         remedy = _OTHERWISE
@@ -147,7 +149,7 @@ def analyze_within(
         before, pretrend_test, more = check_pretrends(cells, inputs, settings)
         notes += more
     plain = timed.model.first.fit
-    if is_fixed or timed.model.first.is_adjusted:
+    if is_fixed or timed.model.first.is_adjusted or plain.weighting.covariance.loadings is not None:
         plain = fit_reml(replace(timed.model.first.panel, fixed=False), timed.model.columns)
     timing = Timing(effect, by_time, test, before, pretrend_test, correlations(cells, plain))
 
@@ -228,6 +230,8 @@ def _describe(
         f"working covariance had {level} for each cluster, an autoregressive term for each cluster-period, "
         "and sampling noise, and was estimated by restricted maximum likelihood."
     ]
+    if model.fit.weighting.covariance.loadings is not None:
+        texts.append("Each cluster also had a random effect of the exposure, and a random trend.")
     if not is_constant:
         texts.append(
             "Each time since the switch had an effect of its own, and we took their mean (the exposure time "

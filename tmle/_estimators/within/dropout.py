@@ -18,7 +18,7 @@ from tmle._estimation import ArmCompletion, Completion, group_dropout, shows_tre
 
 from .cells import Cells, weighted_among_seen
 from .clock import times_as_seen
-from .failures import Failures, read_failures
+from .failures import Failures, read_departures, read_failures, selection_terms
 from .gls import Fit, Panel, Weighting, idle_columns, inner
 from .jackknife import Jackknife, Linearized
 
@@ -36,7 +36,8 @@ class Dropout:
     """Every cluster-period's `sizes`, and the mean that the first stage `predicted`, J × T.
 
     The L terms are J × T × L: their means among `everyone`, and among those who `stayed`. Each is
-    scaled to the spread of its arm's residuals, so that a slope can hardly exceed 1. `failures` offers more.
+    scaled to the spread of its arm's residuals, so that a slope can hardly exceed 1. `failures` and
+    `departures` offer more, for the periods that were lost whole.
     """
 
     sizes: Array
@@ -44,6 +45,7 @@ class Dropout:
     everyone: Array
     stayed: Array
     failures: Failures | None
+    departures: Array
 
     def keep(self, cells: Array) -> "Dropout":
         """Keep the marked cluster-periods."""
@@ -88,6 +90,7 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
         cells.spread(everyone - centers),
         cells.spread(stayed - centers),
         read_failures(cells),
+        read_departures(cells),
     )
 
 
@@ -147,16 +150,18 @@ class Correction:
         self.present = dropout.sizes > 0
         self._predicted = dropout.predicted
         self._covariance = fit.weighting.covariance
+        if seen.fixed:
+            dropout = dropout.with_terms(selection_terms(fit, dropout.departures))
         trend = self._trend(fit, columns, dropout)
-        if dropout.failures is not None:
-            wider = dropout.with_terms(dropout.failures.terms)
-            wider_trend = self._trend(fit, columns, wider)
-            if dropout.failures.are_needed(trend, wider_trend):
-                dropout = wider
-                trend = wider_trend
+        if dropout.failures is None:
+            coefficients = Jackknife(trend).coefficients
+        else:
+            failures = dropout.failures
+            dropout = dropout.with_terms(failures.terms)
+            coefficients = failures.coefficients(trend, self._trend(fit, columns, dropout))
         self.everyone = np.dstack([columns[..., n_effects:], dropout.everyone])
         self.stayed = np.dstack([columns[..., n_effects:], dropout.stayed])
-        self.slopes = Jackknife(trend).coefficients @ np.eye(len(trend.coefficients))[:, n_effects:]
+        self.slopes = coefficients @ np.eye(len(coefficients.values))[:, n_effects:]
         of_everyone = self._coefficients(replace(seen, sizes=dropout.sizes), self.everyone, columns)
         self.change = of_everyone - self._coefficients(seen, self.stayed, columns)
 

@@ -1,4 +1,4 @@
-"""Generalized least squares on J clusters × T periods, with its working covariance estimated by REML.
+"""Generalized least squares on J clusters × T periods, under a given working covariance.
 
 Every model has a level for each period in each stratum. Those levels are absorbed, and never become columns.
 """
@@ -9,13 +9,10 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import minimize
 
 from superlearner_h._data import Array
 
 _NULL = 1e-9
-# The least standard deviation of the noise, as a share of the residuals', and the slowest decay.
-_LEAST_NOISE, _MOST_DECAY = 1e-3, 0.999
 # A random level with so many times the other variances acts as a fixed effect.
 _FIXED = 1e6
 
@@ -66,17 +63,19 @@ class Panel:
         return _null_projection(_by_stratum(self, _precision(self, INDEPENDENT)[0]))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Covariance:
     """The variances of a cluster's lasting level, of its level in a period, and of the average noise.
 
-    A period's level is correlated with the next one's by `decay`, as a first-order autoregression.
+    A period's level is correlated with the next one's by `decay`, as a first-order autoregression. Any
+    random slopes are J × T × Q `loadings` on independent standard normal factors.
     """
 
     cluster: float
     period: float
     noise: float
     decay: float
+    loadings: Array | None = None
 
 
 INDEPENDENT = Covariance(0, 0, 1, 0)
@@ -88,6 +87,8 @@ def _covariances(panel: Panel, covariance: Covariance) -> Array:
     periods = np.arange(panel.seen.shape[1])
     matrices = pairs * (covariance.cluster + covariance.period * covariance.decay**panel.distances)
     matrices = matrices.astype(float, copy=False)
+    if covariance.loadings is not None:
+        matrices += pairs * (covariance.loadings @ covariance.loadings.swapaxes(1, 2))
     matrices[:, periods, periods] += covariance.noise * panel.inverse_sizes + ~panel.seen
     return matrices
 
@@ -172,22 +173,6 @@ class Fit:
         """Mark the coefficients that the data determine."""
         return estimable(self.idle)
 
-    def criterion(self) -> tuple[float, Array]:
-        """Return −2 × the restricted log-likelihood, and its gradient in the fields of `Covariance`."""
-        weighting, precision = self.weighting, self.weighting.precision
-        panel, covariance, scores = weighting.panel, weighting.covariance, precision @ self.residuals
-        value = weighting.log_determinant + np.linalg.slogdet(self.information)[1]
-        slopes = precision - precision @ weighting.inverse_levels @ precision
-        slopes -= self.weighted @ self.inverse @ self.weighted.swapaxes(1, 2) + scores * scores.swapaxes(1, 2)
-        total, lags = slopes.sum(axis=0), panel.distances
-        gradient = [
-            total.sum(),
-            np.sum(total * covariance.decay**lags),
-            np.einsum("jtt,jt->", slopes, panel.inverse_sizes),
-            covariance.period * np.sum(total * lags * covariance.decay ** np.maximum(lags - 1, 0)),
-        ]
-        return value + np.sum(scores * self.residuals), np.array(gradient)
-
 
 def innovations(fit: Fit) -> Array:
     """Return J × T: each residual, less what its cluster's earlier ones predict, standardized."""
@@ -195,42 +180,3 @@ def innovations(fit: Fit) -> Array:
     if panel.fixed:
         covariance = replace(covariance, cluster=_FIXED * (covariance.period + covariance.noise))
     return np.linalg.solve(np.linalg.cholesky(_covariances(panel, covariance)), fit.residuals)[..., 0]
-
-
-def _covariance_at(point: Array) -> Covariance:
-    """The point has the three standard deviations, and the decay."""
-    return Covariance(point[0] ** 2, point[1] ** 2, point[2] ** 2, point[3])
-
-
-def fit_reml(panel: Panel, columns: Array) -> Fit:
-    """Estimate the working covariance by restricted maximum likelihood, and fit under it.
-
-    Sampling weights say nothing of a cluster's variance, so they enter only the fit.
-    """
-    idle, count = idle_columns(panel, columns), panel.seen.sum()
-    plain = Fit(Weighting(panel, INDEPENDENT), columns, idle)
-    squares = np.sum(plain.residuals * (plain.weighting.precision @ plain.residuals))
-    if not squares > _NULL**2 * np.sum(panel.outcome**2):
-        return plain
-    variance = squares / count
-    scaled = replace(panel, outcome=panel.outcome / np.sqrt(variance), weights=None)
-
-    def criterion(point: Array) -> tuple[float, Array]:
-        covariance = _covariance_at(point)
-        value, gradient = Fit(Weighting(scaled, covariance), columns, idle).criterion()
-        return value / count, gradient * np.append(2 * point[:3], 1) / count
-
-    point = minimize(
-        criterion,
-        [0 if panel.fixed else 0.6, 0.6, 0.6, 0.5],
-        jac=True,
-        method="L-BFGS-B",
-        bounds=[
-            (0, 0) if panel.fixed else (None, None),
-            (None, None),
-            (_LEAST_NOISE, None),
-            (0, _MOST_DECAY),
-        ],
-        options={"ftol": 1e-13, "gtol": 1e-8, "maxiter": 200},
-    ).x
-    return Fit(Weighting(panel, _covariance_at(point)), columns, idle, variance)

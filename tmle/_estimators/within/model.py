@@ -25,8 +25,9 @@ from tmle._results import F_TEST
 
 from .cells import Cells
 from .dropout import Correction, Dropout
-from .gls import Fit, Panel, fit_reml, inner
+from .gls import Fit, Panel, inner
 from .jackknife import Jackknife, Linearized
+from .reml import fit_reml
 
 _VARIANCE = "leave-one-cluster-out jackknife, with the working covariance held"
 
@@ -53,17 +54,21 @@ class Regression:
     """The fit of the K `columns` of the exposure, J × T × K, to one set of inputs. Contrasts are K × Q.
 
     A prediction from other clusters gets a negative slope only by fitting noise, and is then left out.
+
+    If cluster-periods are missing at random, the fit is unbiased only under the right covariance. So in a
+    trial with gaps the clusters may have random slopes, unless the effect is taken as `constant`.
     """
 
-    def __init__(self, inputs: Inputs, columns: Array) -> None:
+    def __init__(self, inputs: Inputs, columns: Array, *, constant: bool) -> None:
         self.panel, self.columns = inputs.panel, columns
         unadjusted = np.concatenate([columns, inputs.confounders], axis=2)
         regressors = np.concatenate([unadjusted, inputs.prediction], axis=2)
-        self.fit: Fit = fit_reml(self.panel, regressors)
+        exposed = None if constant or self.panel.fixed or self.panel.seen.all() else columns.sum(axis=2)
+        self.fit: Fit = fit_reml(self.panel, regressors, exposed)
         self.is_adjusted = bool(inputs.prediction.shape[2]) and self.fit.coefficients[-1] > 0
         if inputs.prediction.shape[2] and not self.is_adjusted:
             regressors = unadjusted
-            self.fit = fit_reml(self.panel, regressors)
+            self.fit = fit_reml(self.panel, regressors, exposed)
         self.jackknife = Jackknife(self.fit)
         self.coefficients = self.jackknife.coefficients
         self.correction = None
@@ -134,11 +139,12 @@ class Model:
         standard: Array | None = None,
         *,
         withdrawn: bool = False,
+        constant: bool = False,
     ) -> None:
         self.columns = columns * 1.0
         self.standard = self.columns if standard is None else standard
         self.withdrawn = withdrawn
-        self.parts = [Regression(imputed, self.columns) for imputed in inputs]
+        self.parts = [Regression(imputed, self.columns, constant=constant) for imputed in inputs]
         self.first = self.parts[0]
         is_estimable = np.all([part.fit.estimable[: columns.shape[2]] for part in self.parts], axis=0)
         self.estimable = np.flatnonzero(is_estimable)

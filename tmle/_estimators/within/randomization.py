@@ -17,8 +17,9 @@ from tmle._inference import BlindFit, Randomized, invert
 
 from .cells import Cells, sampling_weights
 from .clock import HIDDEN
-from .gls import Panel, Weighting, fit_reml
+from .gls import Panel, Weighting
 from .permuted import average_moments
+from .reml import fit_reml
 from .timing import check_determined, read_clock
 
 _AT_ONCE = 2**20
