@@ -5,9 +5,9 @@
 
 from .base import Estimator, fitted_parts, from_parts, read_data
 from .classifier import SuperLearnerClassifier
-from .conformal import Calibration
 from .knowing import KnownRows, check_knowable, know, with_prior
-from .model import Model, Record, with_background
+from .lone_rows import with_lone_rows
+from .model import LoneRows, Model, Record, with_background
 from .nested import NestedFit, as_regressor, read_learner
 from .row_errors import with_row_calibrations
 from .settings import grouping_of, plan_of
@@ -15,9 +15,9 @@ from .summary import Summary, weights_by_fold
 from .super_learner import SuperLearner
 
 __all__ = [
-    "Calibration",
     "Estimator",
     "KnownRows",
+    "LoneRows",
     "Model",
     "NestedFit",
     "Record",
@@ -35,6 +35,7 @@ __all__ = [
     "read_learner",
     "weights_by_fold",
     "with_background",
+    "with_lone_rows",
     "with_prior",
     "with_row_calibrations",
 ]

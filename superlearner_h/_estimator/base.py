@@ -32,9 +32,10 @@ from superlearner_h._inspection import plot_contributions, plot_waterfall, plot_
 from superlearner_h._reading import as_frame
 from superlearner_h._support import InputError, counted, shown, single_threaded, warn
 
-from .knowing import check_knowable, known_notes, with_rows, with_training_clusters
+from .knowing import check_knowable, known_notes, small_size, with_rows, with_training_clusters
+from .lone_rows import lone_share, without_groups
 from .model import Model, Record, calibrated, missed_quantile, with_background
-from .predicting import as_seen, explained, known_rows, lone_share, read_more
+from .predicting import as_seen, explained, known_rows, read_more
 from .settings import WithLibrary, grouping_of, plan_of, scoring_of
 from .summary import summarize
 
@@ -119,6 +120,7 @@ class Estimator(WithLibrary):
             outcome=outcome if isinstance(outcome, str) else None,
             clock=table.clock,
             dates=table.dates,
+            small_size=small_size(table.sample.clusters),
         )
         return self._finish(model, Record(table, labels[folds[0]], fitted.predictions, plan))
 
@@ -156,7 +158,7 @@ class Estimator(WithLibrary):
 
         With three classes or more, the columns are pairs of a candidate and a class.
         """
-        table, model = self._read(X, groups, sample_weight), self._model
+        model, table = self._read(X, groups, sample_weight)
         covariates, everyone = (
             as_seen(model, table, known_rows(model, table)),
             np.ones(len(model.ensemble.fits)),
@@ -263,14 +265,14 @@ class Estimator(WithLibrary):
     def _of_class(self, parts: Array, label: Any) -> Array:
         return parts
 
-    def _explanation(self, table: Table, label: Any) -> pd.DataFrame:
-        names, parts = explained(with_background(self._model, self._record), table, self.n_jobs)
+    def _explanation(self, model: Model, table: Table, label: Any) -> pd.DataFrame:
+        names, parts = explained(with_background(model, self._record), table, self.n_jobs)
         names = [f"{name} (covariate)" if name in _PARTS else name for name in names]
         columns = pd.Index([_PARTS[0], *names, _PARTS[1]], tupleize_cols=False)
         return pd.DataFrame(table.order.restore_rows(self._of_class(parts, label)), table.index, columns)
 
     def _plot_explanation(
-        self, X: Any, table: Table, row: Any, label: Any, what: str, ax: "Axes | None"
+        self, X: Any, model: Model, table: Table, row: Any, label: Any, what: str, ax: "Axes | None"
     ) -> "Axes":
         frame = as_frame(X)
         frame = (
@@ -280,7 +282,7 @@ class Estimator(WithLibrary):
         )
         values = frame.rename(columns={name: f"{name} (covariate)" for name in _PARTS})
         if row is None and len(frame) > 1:
-            return plot_contributions(self._explanation(table, label), values, what, ax)
+            return plot_contributions(self._explanation(model, table, label), values, what, ax)
         marked = table.index.isin(table.index if row is None else [row])
         if marked.sum() != 1:
             raise InputError(
@@ -289,7 +291,7 @@ class Estimator(WithLibrary):
             )
         clusters = table.sample.clusters
         fellows = table.keep_rows(clusters.spread(clusters.sum(marked[table.order.rows] * 1) > 0))
-        parts = self._explanation(fellows, label)[fellows.index.isin(table.index[marked])]
+        parts = self._explanation(model, fellows, label)[fellows.index.isin(table.index[marked])]
         return plot_waterfall(parts.iloc[0], values[marked].astype(object).iloc[0], what, ax)
 
     def _fitted(self) -> Ensemble:
@@ -308,9 +310,13 @@ class Estimator(WithLibrary):
     def _by_candidate(self, values: Array, name: str) -> pd.Series:
         return pd.Series(values, index=pd.Index(list(self._model.ensemble.fits), name="candidate"), name=name)
 
-    def _read(self, X: Any, groups: Any, sample_weight: Any) -> Table:
+    def _read(self, X: Any, groups: Any, sample_weight: Any) -> tuple[Model, Table]:
+        """Encode rows to predict, and choose the model for them."""
         check_is_fitted(self)
-        return read_more(self._model, X, grouping_of(self, groups, sample_weight))
+        table = read_more(self._model, X, grouping_of(self, groups, sample_weight))
+        if self._model.grouped and not table.identified:
+            return without_groups(self._model, self._record), table
+        return self._model, table
 
     def _depth(self, level: Any) -> int:
         return Levels(self.cluster, self.subcluster).depth(level)

@@ -76,17 +76,15 @@ class SuperLearnerClassifier(ClassifierMixin, Estimator):
         The rows of a cluster, weighted by `sample_weight`, average to its `predict_clusters` shares, so pass
         each new cluster whole. A row of a known cluster may come alone.
         """
-        table = self._read(X, groups, sample_weight)
-        return self._sorted(
-            table.order.restore_rows(rows_of(self._model, table, known_rows(self._model, table)))
-        )
+        model, table = self._read(X, groups, sample_weight)
+        return self._sorted(table.order.restore_rows(rows_of(model, table, known_rows(model, table))))
 
     def predict_clusters(
         self, X: Any, groups: Any = None, sample_weight: Any = None, *, level: Any = None
     ) -> pd.DataFrame:
         """Predict each cluster's share of each class, sorted by id. `level` is as in `SuperLearner`."""
-        table = self._read(X, groups, sample_weight)
-        shares = means_of(self._model, table, known_rows(self._model, table), self._depth(level))
+        model, table = self._read(X, groups, sample_weight)
+        shares = means_of(model, table, known_rows(model, table), self._depth(level))
         return pd.DataFrame(self._sorted(shares.to_numpy()), shares.index, self.classes_)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
@@ -104,7 +102,7 @@ class SuperLearnerClassifier(ClassifierMixin, Estimator):
 
         By default that is the second of two `classes_` or, with more, the class predicted for each row.
         """
-        return self._explanation(self._read(X, groups, sample_weight), self._checked(label))
+        return self._explanation(*self._read(X, groups, sample_weight), self._checked(label))
 
     def plot_explanation(
         self,
@@ -117,12 +115,13 @@ class SuperLearnerClassifier(ClassifierMixin, Estimator):
         sample_weight: Any = None,
     ) -> "Axes":
         """Draw `explain`: for the `row` of this index label as a waterfall, or else a dot for every row."""
-        table, label = self._read(X, groups, sample_weight), self._checked(label)
+        model, table = self._read(X, groups, sample_weight)
+        label = self._checked(label)
         if label is None and (row is not None or len(table.index) == 1):
             marked = table.index.isin(table.index if row is None else [row])
             label = next(iter(self.predict(X, groups, sample_weight)[marked]), None)
         what = f"probability of {'the predicted class' if label is None else shown(label)}"
-        return self._plot_explanation(X, table, row, label, what, ax)
+        return self._plot_explanation(X, model, table, row, label, what, ax)
 
     @property
     def classes_(self) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from superlearner_h._data import Array, Table
+from superlearner_h._data import Array, Clusters, Table
 from superlearner_h._ensemble import Ensemble, Plan, is_for_rates, targets_mean
 from superlearner_h._forecasting import MEMBERS, Forecaster, fit_forecaster
 from superlearner_h._intervals import Predicted, RowCalibration
@@ -23,8 +23,8 @@ from superlearner_h._support import InputError, counted, listed, shown, single_t
 
 from .model import Model, Record
 
-# With under this share of lone rows among its training clusters, an ensemble has learned little of them.
-_FEW_LONE = 0.05
+# A training cluster is small if it is at this quantile of their sizes.
+_SMALL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,7 +155,7 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
         )
     known = model.known or _nothing_known(model.prior, model.ensemble)
     batch = Batch.of(table, rates=model.prior.rates).keep_rows(table.sample.clusters.weights > 0)
-    _check_lone_rows(model, batch, known)
+    _check_enough_rows(model, batch, known)
     with single_threaded():
         known, places = known.update(model.ensemble, batch)
         forecaster = model.forecaster and model.forecaster.plus(model.ensemble, batch, places[-1])
@@ -164,15 +164,23 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
     return replace(model, known=known, forecaster=forecaster, trends=trends, updated=True)
 
 
-def _check_lone_rows(model: Model, batch: Batch, known: Known | KnownClasses) -> None:
-    """One row has no spread, and its cluster's effect would make up for that in every later prediction."""
-    if not model.ensemble.summaries(0) or model.lone_share is None or model.lone_share >= _FEW_LONE:
+def small_size(clusters: Clusters) -> int:
+    """Return the number of rows, with weight, of a small cluster."""
+    sizes = clusters.sum((clusters.weights > 0) * 1)
+    return int(np.quantile(sizes[sizes > 0], _SMALL))
+
+
+def _check_enough_rows(model: Model, batch: Batch, known: Known | KnownClasses) -> None:
+    """A few rows have too little spread, and their cluster's effect would make up for that ever after."""
+    if not model.ensemble.summaries(0) or model.lone_share is None:
         return
-    is_alone = (batch.sample.clusters.sizes == 1) & (batch.places(known.ids)[0] < 0)
-    if is_alone.any():
+    least = model.small_size // 2 + 1
+    is_small = (batch.sample.clusters.sizes < least) & (batch.places(known.ids)[0] < 0)
+    if is_small.any():
         raise InputError(
-            "A candidate takes summaries of its clusters, and a new cluster that has one row is too small "
-            f"for them. Leave these out of update until they have more: {listed(batch.ids[0][is_alone])}."
+            f"A candidate takes summaries of its clusters, and a new cluster needs {least} rows for them: "
+            "over half as many as a small training cluster. Leave these out of update until they have more: "
+            f"{listed(batch.ids[0][is_small])}."
         )
 
 

@@ -10,10 +10,17 @@ from superlearner_h._data import Array, Clock, Column, Table
 from superlearner_h._ensemble import Ensemble, Plan, quantile_of
 from superlearner_h._forecasting import Forecaster
 from superlearner_h._inspection import Background
-from superlearner_h._intervals import RowCalibration
+from superlearner_h._intervals import Calibration, RowCalibration
 from superlearner_h._known import ClassPrior, Known, KnownClasses, Prior, Trends
 
-from .conformal import Calibration
+
+@dataclass(frozen=True, eq=False)
+class LoneRows:
+    """The `weights` of the candidates for rows that come without groups, and that blend's calibrations."""
+
+    weights: Array
+    calibrations: list[Calibration]
+    row_calibrations: dict[str, RowCalibration] | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +32,7 @@ class Model:
     ensemble was cross-validated. `row_calibrations` are for rows of `"new"` clusters, of the first `trained`
     known ones (`"trained"`), of those that `update` has `"added"`, and for a `"forecast"`.
     `lone_share` is the share of training clusters with one row, if such a row is predicted differently.
+    `small_size` is the number of rows of a small training cluster.
     `classes` are in the order of the candidates' predictions, and `background` is what `explain` starts from.
     """
 
@@ -48,6 +56,8 @@ class Model:
     lone_share: float | None = None
     dates: tuple[Clock, ...] = ()
     background: Background | None = None
+    lone_rows: LoneRows | None = None
+    small_size: int = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +73,11 @@ class Record:
     def cache(self) -> dict[str, RowCalibration]:
         """The calibrations of rows that have been needed so far. A fit leaves them until they are wanted."""
         return {}
+
+    @cached_property
+    def lone_rows(self) -> list[LoneRows]:
+        """The blend for rows without groups, once it has been needed."""
+        return []
 
 
 def calibrated(model: Model, record: Record | None) -> Model:

@@ -11,13 +11,11 @@ from superlearner_h._data import (
     Array,
     Covariates,
     Grouping,
-    Sample,
     Table,
     as_series,
     read_more_outcomes,
     read_new,
 )
-from superlearner_h._ensemble import Ensemble, FittedCandidate, needs_groups
 from superlearner_h._inspection import Background, shapley_values
 from superlearner_h._known import Batch, with_means
 from superlearner_h._reading import as_frame, is_frame
@@ -26,9 +24,7 @@ from superlearner_h._support import InputError, counted, single_threaded, warn
 from .knowing import KnownRows
 from .model import Model
 
-_NOTABLE_WEIGHT = 0.05
 _UNLIKELY = 0.1
-_MOSTLY_LONE = 0.5
 
 
 def read_more(model: Model, X: Any, grouping: Grouping, y: Any = None) -> Table:
@@ -48,16 +44,6 @@ def read_more(model: Model, X: Any, grouping: Grouping, y: Any = None) -> Table:
         frame = frame.copy(deep=False)
         for column in unused:  # a TMLE's ensembles share one encoding, and each uses a part of it
             frame[column.name] = (column.levels or column.span or [0.0])[0]
-    if model.grouped and grouping.groups is None and grouping.cluster is None and y is None:
-        if model.lone_share is not None and model.lone_share < _MOSTLY_LONE:
-            raise InputError(
-                "The ensemble predicts from each cluster's means, and no groups were given here. Pass "
-                "groups=, also to a pipeline's predict, or name a column with cluster= when fitting."
-            )
-        warn(
-            "The ensemble was fitted to clusters, and no groups were given here, so each row is "
-            "predicted as a cluster of one. Pass groups=, or name a column with cluster=."
-        )
     indexed = isinstance(X, pd.DataFrame) and not by_position
     outcome = (
         None if y is None else read_more_outcomes(as_series(y, frame, "y", indexed=indexed), model.classes)
@@ -133,28 +119,6 @@ def explained(model: Model, table: Table, n_jobs: int | None) -> tuple[list[Hash
     parts[~known, ..., 0] += effects[~known].round(12)
     effects[~known] = 0
     return names, np.concatenate([parts, effects[..., None]], axis=-1)
-
-
-def lone_share(ensemble: Ensemble, sample: Sample) -> float | None:
-    """Return the share of clusters with one row, or None if the clusters' means carry little weight."""
-    shared = [_uses_fellows(fit) for fit in ensemble.fits.values()]
-    if (
-        not sample.covariates.varies.any()
-        or np.max(np.array(ensemble.blend.parts) @ shared) < _NOTABLE_WEIGHT
-    ):
-        return None
-    return float(np.mean(sample.clusters.sizes == 1))
-
-
-def _uses_fellows(fit: FittedCandidate) -> bool:
-    design = fit.design
-    return bool(
-        not design.pooled
-        or design.context
-        or design.subcontext
-        or design.summaries
-        or needs_groups(fit.model)
-    )
 
 
 def _warn_if_alone(model: Model, table: Table, found: KnownRows | None) -> None:

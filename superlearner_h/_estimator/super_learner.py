@@ -65,8 +65,8 @@ class SuperLearner(RegressorMixin, Estimator):
         so pass each new cluster whole. A row of a known cluster may come alone. Under `"absolute"` or a
         `Quantile`, this is the row's own median or quantile, and those do not average.
         """
-        table = self._read(X, groups, sample_weight)
-        return table.order.restore_rows(rows_of(self._model, table, known_rows(self._model, table)))
+        model, table = self._read(X, groups, sample_weight)
+        return table.order.restore_rows(rows_of(model, table, known_rows(model, table)))
 
     @available_if(_may_be_binary)
     def predict_proba(self, X: Any, groups: Any = None, sample_weight: Any = None) -> Array:
@@ -80,8 +80,8 @@ class SuperLearner(RegressorMixin, Estimator):
 
         With `level`, the subclusters' column or `"subcluster"`, predict theirs.
         """
-        table = self._read(X, groups, sample_weight)
-        return means_of(self._model, table, known_rows(self._model, table), self._depth(level))
+        model, table = self._read(X, groups, sample_weight)
+        return means_of(model, table, known_rows(model, table), self._depth(level))
 
     def predict_intervals(
         self,
@@ -99,11 +99,10 @@ class SuperLearner(RegressorMixin, Estimator):
         cluster's new rows are like its old ones.
         """
         check_probability("confidence", confidence)
-        table = self._read(X, groups, sample_weight)
+        model, table = self._read(X, groups, sample_weight)
         by_row = (
             isinstance(level, str) and level == "individual" and level not in (self.cluster, self.subcluster)
         )
-        model = self._model
         if by_row or model.forecaster is not None:
             model = with_row_calibrations(model, self._record)
         if by_row:
@@ -135,7 +134,7 @@ class SuperLearner(RegressorMixin, Estimator):
         their cluster means. They are exact for up to five covariates, or if at most two interact at a time,
         and otherwise sampled. They describe the prediction, and are no causal effects.
         """
-        return self._explanation(self._read(X, groups, sample_weight), None)
+        return self._explanation(*self._read(X, groups, sample_weight), None)
 
     def plot_explanation(
         self,
@@ -147,7 +146,7 @@ class SuperLearner(RegressorMixin, Estimator):
         sample_weight: Any = None,
     ) -> "Axes":
         """Draw `explain`: for the `row` of this index label as a waterfall, or else a dot for every row."""
-        return self._plot_explanation(X, self._read(X, groups, sample_weight), row, None, "prediction", ax)
+        return self._plot_explanation(X, *self._read(X, groups, sample_weight), row, None, "prediction", ax)
 
     @property
     def cluster_effects_(self) -> pd.DataFrame:

@@ -7,19 +7,20 @@ from typing import Any
 from superlearner_h._data import Clock, Column
 from superlearner_h._ensemble import Blend, Ensemble, FittedCandidate, Inputs, LevelEffects, is_fold_count
 from superlearner_h._estimator import (
-    Calibration,
     Estimator,
+    LoneRows,
     Model,
     SuperLearner,
     SuperLearnerClassifier,
     fitted_parts,
     from_parts,
     with_background,
+    with_lone_rows,
     with_prior,
     with_row_calibrations,
 )
 from superlearner_h._inspection import Background, Marginal
-from superlearner_h._intervals import Noise, RowCalibration
+from superlearner_h._intervals import Calibration, Noise, RowCalibration
 from superlearner_h._known import context_widths
 
 from .kept_rows import row_keepers
@@ -35,6 +36,7 @@ _MODEL_FIELDS = (
     "updated",
     "trained",
     "lone_share",
+    "small_size",
 )
 
 
@@ -45,17 +47,15 @@ def describe(ensemble: Estimator) -> dict[str, Any]:
         model = replace(model, row_keepers=row_keepers(model.ensemble, record.table.sample, ensemble.library))
     model = with_row_calibrations(with_prior(model, record), record, for_update=True)
     fitted, background = model.ensemble, with_background(model, record).background
+    lone = with_lone_rows(model, record).lone_rows
     params = ensemble.get_params(deep=False) | ({} if is_fold_count(ensemble.cv) else {"cv": None})
     return {
         "classifier": isinstance(ensemble, SuperLearnerClassifier),
         "params": params,
         "background": background and [vars(each) for each in background.marginals],
         "columns": [vars(column) for column in model.columns],
-        "calibrations": [vars(calibration) for calibration in model.calibrations],
-        "row_calibrations": {
-            kind: vars(each) | {"noise": vars(each.noise)}
-            for kind, each in (model.row_calibrations or {}).items()
-        },
+        **_describe_calibrations(model),
+        "lone_rows": lone and {"weights": lone.weights, **_describe_calibrations(lone)},
         "clock": model.clock and vars(model.clock),
         "dates": [vars(clock) for clock in model.dates],
         "level_effects": fitted.effects.tables,
@@ -79,16 +79,13 @@ def rebuild(content: dict[str, Any]) -> Estimator:
     ensemble = Ensemble(fits=fits, blend=blend, failures=failures, effects=effects, **content["ensemble"])
     width = len(ensemble.fill)
     prior, known = rebuild_known(content, width, context_widths(ensemble))
+    lone = content["lone_rows"]
     model = Model(
         ensemble,
         columns=tuple(Column(**column) for column in content["columns"]),
-        calibrations=[Calibration(**calibration) for calibration in content["calibrations"]],
         prior=prior,
         known=known,
-        row_calibrations={
-            kind: RowCalibration(**each | {"noise": Noise(**each["noise"])})
-            for kind, each in content["row_calibrations"].items()
-        },
+        lone_rows=lone and LoneRows(lone["weights"], **_rebuild_calibrations(lone)),
         clock=content["clock"] and Clock(**content["clock"]),
         background=None
         if content["background"] is None
@@ -96,10 +93,31 @@ def rebuild(content: dict[str, Any]) -> Estimator:
         dates=tuple(Clock(**clock) for clock in content["dates"]),
         forecaster=rebuild_forecaster(content["forecaster"], known, width),
         trends=rebuild_trends(content["trends"], known, width),
+        **_rebuild_calibrations(content),
         **{name: content[name] for name in _MODEL_FIELDS},
     )
     kind = SuperLearnerClassifier if content["classifier"] else SuperLearner
     return from_parts(kind(**content["params"]), model, None)
+
+
+def _describe_calibrations(owner: Model | LoneRows) -> dict[str, Any]:
+    return {
+        "calibrations": [vars(calibration) for calibration in owner.calibrations],
+        "row_calibrations": {
+            kind: vars(calibration) | {"noise": vars(calibration.noise)}
+            for kind, calibration in (owner.row_calibrations or {}).items()
+        },
+    }
+
+
+def _rebuild_calibrations(content: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "calibrations": [Calibration(**fields) for fields in content["calibrations"]],
+        "row_calibrations": {
+            kind: RowCalibration(**fields | {"noise": Noise(**fields["noise"])})
+            for kind, fields in content["row_calibrations"].items()
+        },
+    }
 
 
 def _exception(kind: str, message: str) -> Exception:

@@ -13,7 +13,7 @@ from superlearner_h._support import MAX_ROWS, MAX_UNPACKED_BYTES, load_published
 
 from .parts import parts_of
 
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 _ROW_STORES = {"support_vectors_", "_fit_X", "X_fit_", "X_train_", "X_", "_X", "component_indices_"}
 _PRIVATE = ("superlearner_h._", "libraries._")
 _FOLDERS = ("superlearner_h._data", "superlearner_h._ensemble", "superlearner_h._estimator")
@@ -51,6 +51,8 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
     if version <= 5:
         for fit in content["fits"].values():
             fit["first_new_group"] = MAX_ROWS
+    if version <= 6:
+        content |= {"lone_rows": None, "small_size": 2}
     return content
 
 

@@ -107,8 +107,23 @@ def test_rows_that_come_one_by_one_give_a_known_cluster_the_summaries_of_them_al
 def test_one_row_is_too_few_to_make_a_cluster_known_by_its_spread():
     is_old = X.groupby("id").x.transform("size") > 1
     model = fit([Pooled(GLM(), context=["std"])], X[is_old], Y[is_old])
-    with pytest.raises(ValueError, match="has one row"):
+    with pytest.raises(ValueError, match="needs 2 rows"):
         model.update(X[~is_old], Y[~is_old])
+
+
+def test_a_new_cluster_becomes_known_only_with_enough_rows_for_intervals_that_cover():
+    rng = np.random.default_rng(0)
+    ids = np.repeat(np.arange(400), 24)
+    spreads = rng.uniform(0.5, 3, 400)[ids]
+    data = pd.DataFrame({"id": ids, "x": rng.normal(0, spreads)})
+    y = rng.normal(data.x + 3 * spreads + rng.normal(0, 0.3, 400)[ids])
+    place = data.groupby("id").cumcount().where(ids >= 150)
+    model = fit([Pooled(GLM(), context=["std"])], data[ids < 150], y[ids < 150])
+    with pytest.raises(ValueError, match="needs 13 rows"):
+        model.update(data[place < 12], y[place < 12])
+    updated = model.update(data[place < 13], y[place < 13])
+    found = updated.predict_intervals(data[place >= 13], level="individual")
+    assert pd.Series(y)[found.index].between(found.lower, found.upper).mean() == pytest.approx(0.9, abs=0.03)
 
 
 def test_the_time_and_an_age_get_no_summary_but_their_means():

@@ -44,7 +44,7 @@ def test_a_loaded_model_answers_alike(X, people, path):
     assert str(loaded.summary()) == str(ensemble.summary())
     assert loaded.get_params() == ensemble.get_params()
     manifest = json.loads(zipfile.ZipFile(path).read("manifest.json"))
-    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (6, np.__version__)
+    assert (manifest["format_version"], manifest["versions"]["numpy"]) == (7, np.__version__)
 
 
 @pytest.mark.parametrize("spelling", [pd.Index, pd.Series, np.array, set, tuple])
@@ -161,7 +161,7 @@ def test_a_file_cannot_name_a_class_of_its_choice(X, people, path):
 def test_damaged_and_newer_files_get_clear_errors(X, people, path):
     save(fit(X, people.Y), path)
     whole = path.read_bytes()
-    rewrite(path, lambda text: text.replace('"format_version": 6', '"format_version": 7'))
+    rewrite(path, lambda text: text.replace('"format_version": 7', '"format_version": 8'))
     with pytest.raises(ValueError, match=r"newer release.*Upgrade"):
         load(path)
     for content in (b"", whole[:100], whole[:-30]):
