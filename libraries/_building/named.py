@@ -134,6 +134,10 @@ def _for_nuisance(task: Task) -> dict[str, Candidate]:
     library = _regressions(task)
     if "spline_pooled" in library:  # it has the ranks too
         del library["ranks_pooled"]
+    if task.n_clusters < _FLEXIBLE_CLUSTERS and not task.varies_within:
+        # However many the rows, they lie at a few points, and curves through those cost a trial its power.
+        curves = ("ranks_pooled", "spline_pooled", "interactions_pooled")
+        return {name: candidate for name, candidate in library.items() if name not in curves}
     if task.n_clusters < _FLEXIBLE_CLUSTERS or finest_count(task) < _FLEXIBLE_ROWS:
         return library
     if task.n_clusters > _REFITTED_CLUSTERS:

@@ -38,6 +38,7 @@ class Task:
         nuisance: Whether the fit is a nuisance model of a causal analysis, which may repeat it many times.
         n_classes: The number of classes, which is 2 for any binary outcome and 0 for a quantity.
         ordered: Whether three or more classes have an order.
+        varies_within: Whether any column varies within clusters.
     """
 
     n_clusters: int
@@ -51,6 +52,7 @@ class Task:
     nuisance: bool = False
     n_classes: int = 0
     ordered: bool = False
+    varies_within: bool = True
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,7 @@ def _describe(sample: Sample, scoring: Scoring) -> Task:
         quantile=quantile_of(scoring.loss),
         n_classes=sample.outcome.shape[1] if sample.has_shares else 2 * sample.is_binary,
         ordered=sample.ordered,
+        varies_within=alone or bool(sample.covariates.varies[features].any()),
     )
 
 

@@ -205,6 +205,12 @@ def test_the_promised_power_is_the_simulated_one(trial, estimator):
     assert trial.sd is None or found.coverage == pytest.approx(0.95, abs=0.04)  # promised for normal outcomes
 
 
+def test_the_default_fits_no_curves_to_the_covariate_of_ten_clusters():
+    """They cost five pairs nine points of the promised power, which takes a benchmark to measure."""
+    study = Trial(10, 20, **MEAN, matching=0.4, explained=(0.5, 0)).simulate(1)
+    assert list(TMLE().fit(study).outcome_ensemble.weights_.index) == ["mean", "ranks_cluster", "glm_pooled"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("outcome", [MEAN, RISK])
 def test_a_pilot_finds_what_covariates_explain_and_no_more(outcome):
