@@ -72,38 +72,64 @@ def test_a_crossover_of_two_periods_allows_for_the_level_of_clusters_that_miss_o
     assert found == pytest.approx(fit(data).table.estimate["difference"], abs=0.02)
 
 
+def after_high_outcomes(data, *, for_good, arms):
+    """Mark the rows of periods that are lost by the last mean that was seen."""
+    cells = data.groupby(["id", "t"])
+    means, chances = cells.Y.mean().unstack().to_numpy(), cells.chance.first().unstack().to_numpy()
+    at_risk = cells.A.first().isin(arms).unstack().to_numpy()
+    lost = np.full(means.shape, False)
+    last = means[:, 0]
+    for period in range(1, 4):
+        lost[:, period] = at_risk[:, period] & (chances[:, period] < expit(2 * last - 2))
+        lost[:, period] |= for_good & lost[:, period - 1]
+        last = np.where(lost[:, period], last, means[:, period])
+    return lost[data.id, data.t]
+
+
+def assert_as_complete(left, data, **roles):
+    found, complete = (fit(table, **roles).table.estimate["difference"] for table in (left, data))
+    assert found == pytest.approx(complete, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("for_good", "spread", "randomized"),
-    [(False, 0, True), (True, 0, True), (False, 1, True), (True, 0, False)],
+    [(False, 0, True), (True, 0, True), (False, 1, True), (True, 0, False), (True, 1, False)],
 )
 def test_clusters_that_stop_reporting_after_a_high_outcome_are_missing_at_random(
     for_good, spread, randomized
 ):
     data = wedge(3000, 2)
     data["Y"] += data.A * (1 + spread * np.random.default_rng(1).normal(size=3000)[data.id])
-    cells = data.groupby(["id", "t"])
-    means, chances = cells.Y.mean().unstack().to_numpy(), cells.chance.first().unstack().to_numpy()
-    lost = np.full(means.shape, False)
-    last = means[:, 0]
-    for period in range(1, 4):
-        is_exposed = period > np.arange(3000) % 3
-        lost[:, period] = is_exposed & (chances[:, period] < expit(2 * last - 2))
-        lost[:, period] |= for_good & lost[:, period - 1]
-        last = np.where(lost[:, period], last, means[:, period])
-    found = fit(data.assign(Y=data.Y.mask(lost[data.id, data.t])), randomized=randomized)
-    complete = fit(data, randomized=randomized)
-    assert found.table.estimate["difference"] == pytest.approx(
-        complete.table.estimate["difference"], abs=0.05
+    lost = after_high_outcomes(data, for_good=for_good, arms=[1])
+    assert_as_complete(data.assign(Y=data.Y.mask(lost)), data, randomized=randomized)
+
+
+def test_clusters_that_leave_no_rows_after_a_high_outcome_count_as_lost():
+    data = wedge(3000, 2).eval("Y = Y + A")
+    assert_as_complete(data[~after_high_outcomes(data, for_good=True, arms=[0, 1])], data, randomized=False)
+
+
+def test_a_gap_that_a_whole_sequence_has_is_no_loss():
+    data = wedge(300, 2).query("since < 3 and not (id % 3 == 2 and t == 0)")
+    for randomized in (True, False):
+        found, plain = (fit(data, randomized=randomized, missing_outcomes=way) for way in ("adjust", "drop"))
+        pd.testing.assert_frame_equal(found.table, plain.table)
+
+
+def test_a_crossover_allows_for_a_trait_that_drives_the_arms_losses_in_opposite_ways():
+    data = wedge(3000, 2).eval("A = (id + t) % 2")
+    lost = data.groupby(["id", "t"]).chance.transform("first") < expit(
+        1.5 * data.lasting * (2 * data.A - 1) - 1
     )
+    found, complete = (fit(table).table.estimate for table in (data.assign(Y=data.Y.mask(lost)), data))
+    assert found["difference"] == pytest.approx(complete["difference"], abs=0.03)
 
 
 def test_fixed_effects_allow_for_clusters_that_leave_for_good_by_their_level():
     data = wedge(3000, 2).eval("Y = Y + A")
     leaves = data.A * (data.groupby(["id", "t"]).chance.transform("first") < expit(1.5 * data.lasting - 2))
-    found = fit(data.assign(Y=data.Y.mask(leaves.groupby(data.id).cummax() > 0)), randomized=False)
-    complete = fit(data, randomized=False)
-    assert found.table.estimate["difference"] == pytest.approx(
-        complete.table.estimate["difference"], abs=0.05
+    assert_as_complete(
+        data.assign(Y=data.Y.mask(leaves.groupby(data.id).cummax() > 0)), data, randomized=False
     )
 
 

@@ -120,7 +120,9 @@ def analyze_within(
     each = timed.model.each()[:, wanted]
     model = timed.model
     if is_constant:
-        model = Model(inputs, cells.exposed[..., None], cells.compared, constant=True)
+        # Hussey and Hughes's model takes the periods that have rows for the whole design.
+        given = inputs if first.completion.arms else [replace(imputed, dropout=None) for imputed in inputs]
+        model = Model(given, cells.exposed[..., None], cells.compared, constant=True)
     if not len(model.estimable):
         what = "effect"
         remedy = _OTHERWISE

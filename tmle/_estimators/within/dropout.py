@@ -17,8 +17,8 @@ from tmle._design import group_means
 from tmle._estimation import ArmCompletion, Completion, group_dropout, shows_trend
 
 from .cells import Cells, weighted_among_seen
-from .clock import times_as_seen
-from .failures import Failures, read_departures, read_failures, selection_terms
+from .clock import Schedule, times_as_seen
+from .failures import Failures, Lapses, read_failures
 from .gls import Fit, Panel, Weighting, idle_columns, inner
 from .jackknife import Jackknife, Linearized
 
@@ -37,7 +37,7 @@ class Dropout:
 
     The L terms are J × T × L: their means among `everyone`, and among those who `stayed`. Each is
     scaled to the spread of its arm's residuals, so that a slope can hardly exceed 1. `failures` and
-    `departures` offer more, for the periods that were lost whole.
+    `lapses` offer more, for the periods that were lost whole. If it `has_absent` ones, some have no rows.
     """
 
     sizes: Array
@@ -45,16 +45,21 @@ class Dropout:
     everyone: Array
     stayed: Array
     failures: Failures | None
-    departures: Array
+    lapses: Lapses
+    has_absent: bool
 
     def keep(self, cells: Array) -> "Dropout":
         """Keep the marked cluster-periods."""
         return replace(self, sizes=self.sizes * cells)
 
     def with_terms(self, terms: Array) -> "Dropout":
-        """Add J × T × L terms that are the same for everyone as for those who stayed."""
+        """Add J × T × L terms that are the same for all of a period's people, and centered among its peers.
+
+        Periods without rows cannot be fitted, so for everyone the terms then take their mean of zero.
+        """
+        everyone = np.zeros_like(terms) if self.has_absent else terms
         return replace(
-            self, everyone=np.dstack([self.everyone, terms]), stayed=np.dstack([self.stayed, terms])
+            self, everyone=np.dstack([self.everyone, everyone]), stayed=np.dstack([self.stayed, terms])
         )
 
 
@@ -63,12 +68,15 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
     data = cells.design.data
     roles = cells.design.roles
     has_covariates = bool(roles.covariates or roles.post_baseline or data.traits)
-    if not completion.arms or (not has_covariates and (cells.seen == cells.present).all()):
+    schedule = Schedule.read(cells.sequences, cells.places, cells.present, cells.strata)
+    has_absent = roles.missing_outcomes == "adjust" and bool(schedule.absent.any())
+    has_blanks = bool(completion.arms) and (has_covariates or not (cells.seen == cells.present).all())
+    if not (has_blanks or has_absent):
         return None
-    assert data.frequencies is not None
     predicted = np.zeros(len(data.exposure))
     terms = [np.empty((len(predicted), 0, 2))]
     for arm in completion.arms:
+        assert data.frequencies is not None
         residuals = (arm.sample.outcome - arm.initial.values)[arm.seen]
         spread = cells.design.scale.span * residuals.std()
         frequencies = data.frequencies[data.assignments.spread(arm.members)]
@@ -89,8 +97,9 @@ def read_dropout(cells: Cells, completion: Completion) -> Dropout | None:
         cells.spread(predicted),
         cells.spread(everyone - centers),
         cells.spread(stayed - centers),
-        read_failures(cells),
-        read_departures(cells),
+        read_failures(cells, schedule),
+        Lapses.read(cells, schedule),
+        has_absent,
     )
 
 
@@ -151,7 +160,7 @@ class Correction:
         self._predicted = dropout.predicted
         self._covariance = fit.weighting.covariance
         if seen.fixed:
-            dropout = dropout.with_terms(selection_terms(fit, dropout.departures))
+            dropout = dropout.with_terms(dropout.lapses.terms(fit))
         trend = self._trend(fit, columns, dropout)
         if dropout.failures is None:
             coefficients = Jackknife(trend).coefficients

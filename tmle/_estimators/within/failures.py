@@ -7,15 +7,15 @@ earlier losses predict a cluster's next outcome beyond what its earlier outcomes
 Fixed effects are the other way round: they allow for a cluster's level, and need terms for the bad periods.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from superlearner_h._data import Array
-from tmle._design import group_means
 from tmle._estimation import group_dropout, shows_trend
 
 from .cells import Cells
+from .clock import Schedule
 from .gls import Fit, innovations
 from .jackknife import Jackknife, Linearized
 
@@ -24,7 +24,7 @@ from .jackknife import Jackknife, Linearized
 class Failures:
     """`terms` is J × T × L: how prone a cluster is to lose periods in each arm, for each arm's outcomes.
 
-    `earlier` is J × T: how many more periods it had lost by then than its peers.
+    `earlier` is J × T × L: how many more periods of that arm it had lost by then than its peers.
     """
 
     terms: Array
@@ -33,17 +33,18 @@ class Failures:
     def coefficients(self, without_terms: Fit, with_terms: Fit) -> Linearized:
         """Go from the first fit toward the second, until earlier losses no longer predict the residuals.
 
-        That is an instrumental-variable estimate of the share of the way, which is 0 after bad periods and 1
-        for a lasting reason. It has a standard normal prior, so it stays at 0 where the data cannot tell.
+        The share of the way is 0 after bad periods, and 1 for a lasting reason. It is estimated by the
+        generalized method of moments, with a standard normal prior, so it is 0 where the data cannot tell.
         """
         before, after = (
-            np.sum(self.earlier * innovations(fit), axis=1) for fit in (without_terms, with_terms)
+            np.einsum("jtl,jt->jl", self.earlier, innovations(fit)) for fit in (without_terms, with_terms)
         )
-        fall = before.sum() - after.sum()
-        per_score = fall / max(fall**2 + before @ before, np.finfo(float).tiny)
-        share = per_score * before.sum()
-        scores = before + share * (after - before)
-        errors = per_score * (scores - scores.mean())[:, None]
+        fall = (before - after).sum(axis=0)
+        weights = np.linalg.pinv(before.T @ before, hermitian=True) @ fall
+        weights /= 1 + weights @ fall
+        share = before.sum(axis=0) @ weights
+        scores = (before + share * (after - before)) @ weights
+        errors = (scores - scores.mean())[:, None]
         share_error = Linearized(np.zeros(1), len(errors) * errors, errors)
 
         places = np.eye(len(with_terms.coefficients))
@@ -52,57 +53,67 @@ class Failures:
         return start + way @ (share * places) + share_error @ way.values[None, :]
 
 
-def read_failures(cells: Cells) -> Failures | None:
+def read_failures(cells: Cells, schedule: Schedule) -> Failures | None:
     """Fit a dropout model in which periods take the place of people, if enough clusters differ in that."""
-    data = cells.design.data
-    seen = data.seen_counts > 0
-    ones = np.ones(len(seen))
-    peers = cells.groups * data.n_arms + data.exposure
-    chance = group_means(peers, seen * 1.0, ones)
-    terms = []
+    seen = cells.seen
+    chance = schedule.among_peers(seen * 1.0, schedule.due)
+    arms = [schedule.due & (schedule.times > 0), schedule.due & (schedule.times == 0)]
+    clusters = np.indices(cells.shape)[0]
 
-    def add(members: Array, outcomes: Array) -> None:
-        """Add the level that the `members`' losses show, as a term for each column of `outcomes`."""
-        codes = cells.clusters[members] + 1
-        if shows_trend(codes, seen[members], ones[members]):
-            levels = np.zeros(cells.shape[0])
-            levels[codes - 1] = group_dropout(codes, seen[members], chance[members], ones[members]).level
-            terms.append(levels[cells.clusters, None] * outcomes)
+    def differs(members: Array) -> bool:
+        return shows_trend(clusters[members] + 1, seen[members], np.ones(members.sum()))
 
-    for members in data.arm_masks():
-        add(members, np.eye(data.n_arms)[data.exposure])
-    if not terms:  # as in a crossover of two periods
-        add(ones > 0, ones[:, None])
-    if not terms:
+    sources = [members for members in arms if differs(members)]
+    if not sources and differs(schedule.due):  # as in a crossover of two periods, so the arms share a term
+        arms = [schedule.due]
+        sources = arms
+    if not sources:
         return None
-    by_unit = cells.design.scale.span * data.sample.outcome[data.seen].std() * np.hstack(terms)
-    weights = ones if cells.weights is None else cells.weights[cells.clusters]
-    excess = cells.spread(chance - seen)
-    earlier = (excess.cumsum(axis=1) - excess)[cells.clusters, cells.periods]
-    earlier -= np.nan_to_num(group_means(peers, earlier, seen * 1.0))
-    return Failures(
-        cells.spread(by_unit - group_means(peers, by_unit, weights)), cells.spread(earlier * seen)
-    )
-
-
-def read_departures(cells: Cells) -> Array:
-    """Return J × T × arms: was the period after a seen one lost, less the chance of that among its peers?"""
+    weights = schedule.due if cells.weights is None else schedule.due * cells.weights[:, None]
+    terms = []
+    earlier = []
+    for members in sources:
+        owners = clusters[members]
+        levels = np.zeros((len(seen), 1))
+        levels[owners, 0] = group_dropout(
+            owners + 1, seen[members], chance[members], np.ones(len(owners))
+        ).level
+        so_far = np.cumsum(members & ~seen, axis=1) * 1.0
+        for arm in arms:
+            terms.append(arm * (levels - schedule.among_peers(levels * arm, weights)))
+            earlier.append(arm * seen * (so_far - schedule.among_peers(so_far, seen)))
     data = cells.design.data
-    is_lost = (data.seen_counts == 0) * 1.0
-    follows_seen = (cells.periods > 0) & cells.seen[cells.clusters, cells.periods - 1]
-    peers = cells.groups * data.n_arms + data.exposure
-    chance = np.nan_to_num(group_means(peers, is_lost, follows_seen * 1.0))
-    surprises = follows_seen * (is_lost - chance)
-    return np.roll(cells.spread(surprises[:, None] * np.eye(data.n_arms)[data.exposure]), -1, axis=1)
+    spread = cells.design.scale.span * data.sample.outcome[data.seen].std()
+    return Failures(spread * np.dstack(terms), np.dstack(earlier))
 
 
-def selection_terms(fit: Fit, departures: Array) -> Array:
-    """Return J × T × arms: how far the `departures` would shift the residuals if they followed them.
+@dataclass(frozen=True, eq=False)
+class Lapses:
+    """`surprises` is J × T × arms: was the period after a seen one lost, less its peers' chance of that?"""
 
-    The lead of the selection indicator is added, as in Verbeek and Nijman's tests for selectivity bias. It
-    reaches the other periods through their correlation with the one before the loss.
-    """
-    covariance = fit.weighting.covariance
-    shared = covariance.period * covariance.decay**fit.weighting.panel.distances
-    within = shared + covariance.noise * np.eye(len(shared))
-    return np.sqrt(fit.unit / within[0, 0]) * within @ departures
+    surprises: Array
+
+    @classmethod
+    def read(cls, cells: Cells, schedule: Schedule) -> "Lapses":
+        """Part them by the arm of the period that may be lost."""
+        if schedule.leaves.any():  # they may have been about to switch, so those who did are their peers too
+            schedule = replace(schedule, times=schedule.times * (schedule.times > 1))
+        at_risk = schedule.due & np.pad(cells.seen[:, :-1], [(0, 0), (1, 0)])
+        is_lost = ~cells.seen * 1.0
+        surprises = at_risk * (is_lost - schedule.among_peers(is_lost, at_risk))
+        by_arm = np.dstack([surprises * (schedule.times > 0), surprises * (schedule.times == 0)])
+        return cls(np.roll(by_arm, -1, axis=1))
+
+    def terms(self, fit: Fit) -> Array:
+        """Return J × T × L: how far the residuals would shift if the lapses followed them.
+
+        A selection indicator is added, as in Verbeek and Nijman's tests for selectivity bias. It reaches the
+        other periods through their correlation with the one before the lapse.
+        """
+        covariance = fit.weighting.covariance
+        shared = covariance.period * covariance.decay**fit.weighting.panel.distances
+        within = shared + covariance.noise * np.eye(len(shared))
+        shifts = within @ self.surprises
+        if covariance.loadings is not None:
+            shifts += covariance.loadings @ (covariance.loadings.swapaxes(1, 2) @ self.surprises)
+        return np.sqrt(fit.unit / within[0, 0]) * shifts

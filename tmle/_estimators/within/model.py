@@ -56,14 +56,14 @@ class Regression:
     A prediction from other clusters gets a negative slope only by fitting noise, and is then left out.
 
     If cluster-periods are missing at random, the fit is unbiased only under the right covariance. So in a
-    trial with gaps the clusters may have random slopes, unless the effect is taken as `constant`.
+    panel with gaps the clusters may have random slopes, unless the effect is taken as `constant`.
     """
 
     def __init__(self, inputs: Inputs, columns: Array, *, constant: bool) -> None:
         self.panel, self.columns = inputs.panel, columns
         unadjusted = np.concatenate([columns, inputs.confounders], axis=2)
         regressors = np.concatenate([unadjusted, inputs.prediction], axis=2)
-        exposed = None if constant or self.panel.fixed or self.panel.seen.all() else columns.sum(axis=2)
+        exposed = None if constant or self.panel.seen.all() else columns.sum(axis=2)
         self.fit: Fit = fit_reml(self.panel, regressors, exposed)
         self.is_adjusted = bool(inputs.prediction.shape[2]) and self.fit.coefficients[-1] > 0
         if inputs.prediction.shape[2] and not self.is_adjusted:

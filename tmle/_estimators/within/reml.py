@@ -17,8 +17,8 @@ _PERFECT_FIT = 1e-18
 # The least standard deviation of the noise, as a share of the residuals', and the slowest decay.
 _LEAST_NOISE = 1e-3
 _MOST_DECAY = 0.999
-# Random slopes start from this standard deviation, since their gradient vanishes at zero.
-_FIRST_SLOPE = 0.2
+# The wider model's parameters start at least this far from zero, where their gradients vanish.
+_LEAST_START = 0.2
 
 
 def fit_reml(panel: Panel, columns: Array, exposed: Array | None = None) -> Fit:
@@ -39,9 +39,10 @@ def fit_reml(panel: Panel, columns: Array, exposed: Array | None = None) -> Fit:
     covariance = likelihood.covariance(point)
     if exposed is not None:
         times = np.broadcast_to(panel.places / panel.places[-1], exposed.shape)
-        wider = replace(likelihood, regressors=np.dstack([exposed, times, np.ones(exposed.shape)]))
-        slopes = _FIRST_SLOPE * np.eye(3, 2).ravel()
-        point, wider_deviance = wider.maximize(np.append(np.maximum(point, _FIRST_SLOPE), slopes))
+        wider = replace(likelihood, slopes_on=np.dstack([exposed, times, np.ones(exposed.shape)]))
+        # Two factors start as the effect and the trend, and may come to load on the level too.
+        slopes = _LEAST_START * np.eye(3, 2).ravel()
+        point, wider_deviance = wider.maximize(np.append(np.maximum(point, _LEAST_START), slopes))
         # A rotation of the two factors changes nothing, so one of their loadings is not a parameter.
         if deviance - wider_deviance > 2 * (len(slopes) - 1):
             covariance = wider.covariance(point)
@@ -50,17 +51,17 @@ def fit_reml(panel: Panel, columns: Array, exposed: Array | None = None) -> Fit:
 
 @dataclass(frozen=True, eq=False)
 class _Likelihood:
-    """A point has three standard deviations, the decay, and the factors' loadings on any `regressors`."""
+    """A point has three standard deviations, the decay, and any factors' loadings on `slopes_on`."""
 
     panel: Panel
     columns: Array
     idle: Array
-    regressors: Array | None = None
+    slopes_on: Array | None = None
 
     def covariance(self, point: Array) -> Covariance:
         loadings = None
-        if self.regressors is not None:
-            loadings = self.regressors @ point[4:].reshape(self.regressors.shape[2], -1)
+        if self.slopes_on is not None:
+            loadings = self.slopes_on @ point[4:].reshape(self.slopes_on.shape[2], -1)
         return Covariance(point[0] ** 2, point[1] ** 2, point[2] ** 2, point[3], loadings)
 
     def maximize(self, start: Array) -> tuple[Array, float]:
@@ -100,7 +101,7 @@ class _Likelihood:
             2 * point[2] * np.einsum("jtt,jt->", by_cluster, self.panel.inverse_sizes),
             covariance.period * np.sum(total * lags * covariance.decay ** np.maximum(lags - 1, 0)),
         ]
-        if self.regressors is not None:
-            gradient.extend(2 * inner(self.regressors, by_cluster @ covariance.loadings).ravel())
+        if self.slopes_on is not None:
+            gradient.extend(2 * inner(self.slopes_on, by_cluster @ covariance.loadings).ravel())
         count = self.panel.seen.sum()
         return value / count, np.array(gradient) / count

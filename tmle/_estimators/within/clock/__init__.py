@@ -1,6 +1,7 @@
 """The periods' places in time, and the time since each cluster's switch."""
 
 from .rollout import read_rollout
+from .schedule import Schedule
 from .times import (
     HIDDEN,
     exchanged,
