@@ -17,6 +17,9 @@ from .inputs import Override, Statistic
 from .level_effects import NO_EFFECTS, LevelEffects
 from .library import Levels, resolve_library
 
+# Candidates with less weight than this, in every part of the blend, hardly move a prediction.
+_NOTABLE_WEIGHT = 0.05
+
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -69,6 +72,10 @@ class Ensemble:
     def fill(self) -> Array:
         """The values that stand in for missing ones, which all candidates of one fit share."""
         return next(iter(self.fits.values())).design.fill
+
+    def relies_on(self, marked: Sequence[bool]) -> bool:
+        """Tell whether the marked candidates together have a notable weight."""
+        return bool(np.max(np.array(self.blend.parts) @ marked) >= _NOTABLE_WEIGHT)
 
     def summaries(self, depth: int) -> list[tuple[int, Statistic]]:
         """List the encoded columns and statistics, besides means, that the candidates take at a level."""

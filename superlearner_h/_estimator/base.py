@@ -32,7 +32,7 @@ from superlearner_h._inspection import plot_contributions, plot_waterfall, plot_
 from superlearner_h._reading import as_frame
 from superlearner_h._support import InputError, counted, shown, single_threaded, warn
 
-from .knowing import check_knowable, known_notes, small_size, with_rows, with_training_clusters
+from .knowing import check_knowable, known_notes, small_sizes, with_rows, with_training_clusters
 from .lone_rows import lone_share, without_groups
 from .model import Model, Record, calibrated, missed_quantile, with_background
 from .predicting import as_seen, explained, known_rows, read_more
@@ -120,7 +120,7 @@ class Estimator(WithLibrary):
             outcome=outcome if isinstance(outcome, str) else None,
             clock=table.clock,
             dates=table.dates,
-            small_size=small_size(table.sample.clusters),
+            small_sizes=small_sizes(table.sample.clusters),
         )
         return self._finish(model, Record(table, labels[folds[0]], fitted.predictions, plan))
 

@@ -164,24 +164,29 @@ def with_rows(model: Model, record: Record | None, table: Table) -> Model:
     return replace(model, known=known, forecaster=forecaster, trends=trends, updated=True)
 
 
-def small_size(clusters: Clusters) -> int:
-    """Return the number of rows, with weight, of a small cluster."""
-    sizes = clusters.sum((clusters.weights > 0) * 1)
-    return int(np.quantile(sizes[sizes > 0], _SMALL))
+def small_sizes(clusters: Clusters) -> tuple[int, ...]:
+    """Return the number of rows, with weight, of a small cluster, and of a small subcluster."""
+    sizes = [level.sum((clusters.weights > 0) * 1) for level in clusters.levels]
+    return tuple(int(np.quantile(counts[counts > 0], _SMALL)) for counts in sizes)
 
 
 def _check_enough_rows(model: Model, batch: Batch, known: Known | KnownClasses) -> None:
     """A few rows have too little spread, and their cluster's effect would make up for that ever after."""
-    if not model.ensemble.summaries(0) or model.lone_share is None:
-        return
-    least = model.small_size // 2 + 1
-    is_small = (batch.sample.clusters.sizes < least) & (batch.places(known.ids)[0] < 0)
-    if is_small.any():
-        raise InputError(
-            f"A candidate takes summaries of its clusters, and a new cluster needs {least} rows for them: "
-            "over half as many as a small training cluster. Leave these out of update until they have more: "
-            f"{listed(batch.ids[0][is_small])}."
-        )
+    places = batch.places(known.ids)
+    designs = [fit.design for fit in model.ensemble.fits.values()]
+    for depth, small_size in enumerate(model.small_sizes):
+        summarizes = [any(at == depth for at, _, _ in design.summaries) for design in designs]
+        least = small_size // 2 + 1
+        is_new = places[depth] < 0
+        is_small = is_new & (batch.sample.clusters.levels[depth].sizes < least)
+        # Some are small by chance, as they were in training.
+        if model.ensemble.relies_on(summarizes) and is_small.sum() > _SMALL * is_new.sum():
+            noun = "subcluster" if depth else "cluster"
+            raise InputError(
+                f"A candidate takes summaries of each {noun}, and a new one needs {least} rows for them: "
+                "over half as many as a small one had in training. Leave these out of update until they "
+                f"have more: {listed(batch.ids[depth][is_small])}."
+            )
 
 
 def known_notes(model: Model) -> list[str]:

@@ -8,39 +8,31 @@ from superlearner_h._data import Array, Sample
 from superlearner_h._ensemble import Ensemble, FittedCandidate, needs_groups, weigh
 from superlearner_h._support import InputError, single_threaded, warn
 
-from .model import LoneRows, Model, Record, calibrated
+from .model import LoneRows, Model, Record
 from .row_errors import with_row_calibrations
 
-_NOTABLE_WEIGHT = 0.05
-# From this share of clusters with one row, the ensemble itself has learned how to predict them.
-_MOSTLY_LONE = 0.5
+# A learner that takes groups is tried on so many rows, to see whether they change its predictions.
+_TRIED_ROWS = 2000
 
 
 def lone_share(ensemble: Ensemble, sample: Sample) -> float | None:
     """Return the share of clusters with one row, or None if the clusters' means carry little weight."""
-    shared = [_uses_fellows(fit) for fit in ensemble.fits.values()]
-    if (
-        not sample.covariates.varies.any()
-        or np.max(np.array(ensemble.blend.parts) @ shared) < _NOTABLE_WEIGHT
-    ):
+    shared = [_has_context(fit) or needs_groups(fit.model) for fit in ensemble.fits.values()]
+    if not sample.covariates.varies.any() or not ensemble.relies_on(shared):
         return None
     return float(np.mean(sample.clusters.sizes == 1))
 
 
 def without_groups(model: Model, record: Record | None) -> Model:
     """Return the model that predicts each row as a lone one, and say that it does."""
-    if _needs_fellows(model):
-        lone = with_lone_rows(model, record).lone_rows
-        if lone is None:
-            raise InputError(
-                "The ensemble predicts from each cluster's means, and no groups were given here. Pass "
-                "groups=, also to a pipeline's predict, or name a column with cluster= when fitting. For "
-                "rows that come alone, fit it again with a pooled candidate that has no context."
-            )
-        model = replace(
-            _blended(model, lone.weights),
-            calibrations=lone.calibrations,
-            row_calibrations=lone.row_calibrations,
+    lone = with_lone_rows(model, record).lone_rows
+    if lone is not None:
+        model = replace(_blended(model, lone.weights), row_calibrations=lone.row_calibrations)
+    elif model.lone_share is not None:
+        raise InputError(
+            "The ensemble predicts from each cluster's other rows, and no groups were given here. Pass "
+            "groups=, also to a pipeline's predict, or name a column with cluster= when fitting. For rows "
+            "that come alone, fit it again with a pooled candidate that has no context."
         )
     warn(
         "The ensemble was fitted to clusters, and no groups were given here, so each row is predicted as a "
@@ -50,26 +42,31 @@ def without_groups(model: Model, record: Record | None) -> Model:
 
 
 def with_lone_rows(model: Model, record: Record | None) -> Model:
-    """Weigh the candidates without context by the rows' loss. A plain fit leaves that until it is wanted."""
-    if record is None or not len(record.predictions) or not _needs_fellows(model):
+    """Add the blend for such rows, if the library allows one. A plain fit leaves that until it is wanted."""
+    if record is None or not len(record.predictions) or not model.grouped:
         return model
-    is_free = np.array([not _uses_fellows(fit) for fit in model.ensemble.fits.values()])
-    if not is_free.any():
-        return model
-    if not record.lone_rows:
-        scoring = replace(record.plan.scoring, level="individual")
+    if not record.lone_cache:
         with single_threaded():
-            blend = weigh(record.predictions[..., is_free], record.table.sample, scoring)[0]
-        weights = np.zeros(len(is_free))
-        weights[is_free] = blend.weights
-        uncached = replace(record)
-        lone = with_row_calibrations(calibrated(_blended(model, weights), uncached), uncached)
-        record.lone_rows.append(LoneRows(weights, lone.calibrations, lone.row_calibrations))
-    return replace(model, lone_rows=record.lone_rows[0])
+            record.lone_cache.append(_lone_rows(model, record))
+    return replace(model, lone_rows=record.lone_cache[0])
 
 
-def _needs_fellows(model: Model) -> bool:
-    return model.lone_share is not None and model.lone_share < _MOSTLY_LONE
+def _lone_rows(model: Model, record: Record) -> LoneRows | None:
+    """Weigh the candidates that need no fellows by the rows' loss, unless none tells rows apart."""
+    sample = record.table.sample
+    is_free = np.array(
+        [not _uses_fellows(fit, model.ensemble, sample) for fit in model.ensemble.fits.values()]
+    )
+    predictions = record.predictions[..., is_free]
+    clusters = sample.clusters
+    if np.array_equal(predictions[0], predictions[0, clusters.spread(clusters.starts)]):
+        return None
+    weights = np.zeros(len(is_free))
+    weights[is_free] = weigh(predictions, sample, replace(record.plan.scoring, level="individual"))[0].weights
+    # A copy of the record has an empty cache, so these calibrations stay apart from those with groups.
+    return LoneRows(
+        weights, with_row_calibrations(_blended(model, weights), replace(record)).row_calibrations
+    )
 
 
 def _blended(model: Model, weights: Array) -> Model:
@@ -86,12 +83,19 @@ def _blended(model: Model, weights: Array) -> Model:
     return replace(model, ensemble=ensemble, known=None, trained=0, updated=False, row_calibrations=None)
 
 
-def _uses_fellows(fit: FittedCandidate) -> bool:
+def _has_context(fit: FittedCandidate) -> bool:
     design = fit.design
-    return bool(
-        not design.pooled
-        or design.context
-        or design.subcontext
-        or design.summaries
-        or needs_groups(fit.model)
-    )
+    return bool(not design.pooled or design.context or design.subcontext or design.summaries)
+
+
+def _uses_fellows(fit: FittedCandidate, ensemble: Ensemble, sample: Sample) -> bool:
+    """A mixed model takes groups too, but predicts a row of a new one without its fellows."""
+    if _has_context(fit):
+        return True
+    if not needs_groups(fit.model):
+        return False
+    clusters = sample.clusters
+    rows = np.arange(min(len(sample.outcome), _TRIED_ROWS))
+    inputs = fit.design.build(ensemble.effects.fill(sample.covariates, clusters), clusters, rows, {})
+    together = fit.apply(inputs.copy(), clusters.spread(sample.units)[rows])
+    return not np.allclose(together, fit.apply(inputs, rows), rtol=1e-6, atol=0)

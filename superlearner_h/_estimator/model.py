@@ -19,7 +19,6 @@ class LoneRows:
     """The `weights` of the candidates for rows that come without groups, and that blend's calibrations."""
 
     weights: Array
-    calibrations: list[Calibration]
     row_calibrations: dict[str, RowCalibration] | None
 
 
@@ -32,7 +31,8 @@ class Model:
     ensemble was cross-validated. `row_calibrations` are for rows of `"new"` clusters, of the first `trained`
     known ones (`"trained"`), of those that `update` has `"added"`, and for a `"forecast"`.
     `lone_share` is the share of training clusters with one row, if such a row is predicted differently.
-    `small_size` is the number of rows of a small training cluster.
+    `lone_rows` predicts rows without groups. `small_sizes` count the rows of a small training cluster, and
+    of a small subcluster.
     `classes` are in the order of the candidates' predictions, and `background` is what `explain` starts from.
     """
 
@@ -57,7 +57,7 @@ class Model:
     dates: tuple[Clock, ...] = ()
     background: Background | None = None
     lone_rows: LoneRows | None = None
-    small_size: int = 1
+    small_sizes: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Record:
         return {}
 
     @cached_property
-    def lone_rows(self) -> list[LoneRows]:
+    def lone_cache(self) -> list[LoneRows | None]:
         """The blend for rows without groups, once it has been needed."""
         return []
 

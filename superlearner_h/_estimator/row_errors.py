@@ -23,7 +23,7 @@ def with_row_calibrations(model: Model, record: Record | None, *, for_update: bo
     kinds = {"trained": model.trained > 0, "added": model.updated or for_update}
     missing = [kind for kind, needed in kinds.items() if needed and kind not in found]
     with single_threaded():
-        if "new" not in found:
+        if "new" not in found and "new" not in (model.row_calibrations or {}):
             rows = np.flatnonzero(batch.sample.clusters.weights)
             predictions = model.ensemble.blend.rows(record.predictions[0], batch.sample.clusters)[rows]
             errors = Predicted(rows, predictions, batch.row_precisions[rows] ** -0.5)

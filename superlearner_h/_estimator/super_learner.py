@@ -103,6 +103,7 @@ class SuperLearner(RegressorMixin, Estimator):
         by_row = (
             isinstance(level, str) and level == "individual" and level not in (self.cluster, self.subcluster)
         )
+        by_row |= model is not self._model  # a lone row's mean is its own outcome
         if by_row or model.forecaster is not None:
             model = with_row_calibrations(model, self._record)
         if by_row:

@@ -8,7 +8,7 @@ from sklearn.svm import SVC, SVR, NuSVC, NuSVR, OneClassSVM
 
 from superlearner_h._data import FORMS, Clusters, Covariates
 from superlearner_h._ensemble import read_statistics
-from superlearner_h._estimator import LoneRows, Model
+from superlearner_h._estimator import Model
 from superlearner_h._support import MAX_CLASSES, MAX_ENCODED_COLUMNS, MAX_ROWS, collected_warnings
 
 from .parts import parts_of
@@ -24,18 +24,30 @@ def check_model(model: Model, *, try_it: bool) -> None:
         blend.level in ("cluster", "individual") and ensemble.fits.keys() <= ensemble.levels.keys(),
         "the levels",
     )
-    lone = [] if model.lone_rows is None else [model.lone_rows]
-    for weights in [*blend.parts, *(rows.weights for rows in lone)]:
+    blends = blend.parts
+    row_calibrations = list((model.row_calibrations or {}).values())
+    if model.lone_rows is not None:
+        blends.append(model.lone_rows.weights)
+        row_calibrations.extend((model.lone_rows.row_calibrations or {}).values())
+    for weights in blends:
         _require(
             weights.shape == (count,) and weights.min() >= 0 and abs(weights.sum() - 1) < 1e-6, "the weights"
         )
     sizes = {each.name: (len(each.levels or ()), each.effects) for each in model.columns if each.effects}
     _require({name: table.shape for name, table in ensemble.effects.tables.items()} == sizes, "the effects")
     depth = len(blend.parts) - 1
-    _check_calibrations(model, depth, width)
-    for rows in lone:
-        _check_calibrations(rows, depth, width)
-    _require(isinstance(model.small_size, int), "the clusters' sizes")
+    _require(len(model.small_sizes) in (0, depth), "the clusters' sizes")
+    _require(len(model.calibrations) in (0, depth), "the intervals")
+    for calibration in model.calibrations:
+        _require(
+            calibration.scores.ndim == 1 and min(calibration.between, calibration.within) >= 0,
+            "the intervals",
+        )
+    for each in row_calibrations:
+        _require(np.isin(each.noise.columns, np.arange(3 + width)).all(), "the intervals")
+        _require(each.count > 0 and each.limits.shape == (2,), "the intervals")
+        _require(each.scores.shape == each.levels.shape, "the intervals")
+        each.noise.sizes(np.zeros((1, len(each.noise.columns))))
     if model.background is not None:
         for column, marginal in zip(model.columns, model.background.marginals, strict=True):
             shape = (1 + depth, len(marginal.shares), len(column.features))
@@ -59,20 +71,6 @@ def check_model(model: Model, *, try_it: bool) -> None:
             row = np.floor(fit.design.fill) if fit.design.form else fit.design.fill  # a whole category
             with collected_warnings():
                 fit.predict(Covariates.build(model.columns, np.tile(row, (2, 1)), clusters), clusters)
-
-
-def _check_calibrations(owner: Model | LoneRows, depth: int, width: int) -> None:
-    _require(len(owner.calibrations) in (0, depth), "the intervals")
-    for calibration in owner.calibrations:
-        _require(
-            calibration.scores.ndim == 1 and min(calibration.between, calibration.within) >= 0,
-            "the intervals",
-        )
-    for each in (owner.row_calibrations or {}).values():
-        _require(np.isin(each.noise.columns, np.arange(3 + width)).all(), "the intervals")
-        _require(each.count > 0 and each.limits.shape == (2,), "the intervals")
-        _require(each.scores.shape == each.levels.shape, "the intervals")
-        each.noise.sizes(np.zeros((1, len(each.noise.columns))))
 
 
 def check_parts(value: Any) -> None:

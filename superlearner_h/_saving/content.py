@@ -36,7 +36,7 @@ _MODEL_FIELDS = (
     "updated",
     "trained",
     "lone_share",
-    "small_size",
+    "small_sizes",
 )
 
 
@@ -47,15 +47,17 @@ def describe(ensemble: Estimator) -> dict[str, Any]:
         model = replace(model, row_keepers=row_keepers(model.ensemble, record.table.sample, ensemble.library))
     model = with_row_calibrations(with_prior(model, record), record, for_update=True)
     fitted, background = model.ensemble, with_background(model, record).background
-    lone = with_lone_rows(model, record).lone_rows
+    # Rows cannot come without their groups if those are a column.
+    lone = with_lone_rows(model, record).lone_rows if ensemble.cluster is None else None
     params = ensemble.get_params(deep=False) | ({} if is_fold_count(ensemble.cv) else {"cv": None})
     return {
         "classifier": isinstance(ensemble, SuperLearnerClassifier),
         "params": params,
         "background": background and [vars(each) for each in background.marginals],
         "columns": [vars(column) for column in model.columns],
-        **_describe_calibrations(model),
-        "lone_rows": lone and {"weights": lone.weights, **_describe_calibrations(lone)},
+        "calibrations": [vars(calibration) for calibration in model.calibrations],
+        "row_calibrations": _describe_rows(model.row_calibrations),
+        "lone_rows": lone and (lone.weights, _describe_rows(lone.row_calibrations)),
         "clock": model.clock and vars(model.clock),
         "dates": [vars(clock) for clock in model.dates],
         "level_effects": fitted.effects.tables,
@@ -83,9 +85,11 @@ def rebuild(content: dict[str, Any]) -> Estimator:
     model = Model(
         ensemble,
         columns=tuple(Column(**column) for column in content["columns"]),
+        calibrations=[Calibration(**calibration) for calibration in content["calibrations"]],
         prior=prior,
         known=known,
-        lone_rows=lone and LoneRows(lone["weights"], **_rebuild_calibrations(lone)),
+        row_calibrations=_rebuild_rows(content["row_calibrations"]),
+        lone_rows=lone and LoneRows(lone[0], _rebuild_rows(lone[1])),
         clock=content["clock"] and Clock(**content["clock"]),
         background=None
         if content["background"] is None
@@ -93,30 +97,23 @@ def rebuild(content: dict[str, Any]) -> Estimator:
         dates=tuple(Clock(**clock) for clock in content["dates"]),
         forecaster=rebuild_forecaster(content["forecaster"], known, width),
         trends=rebuild_trends(content["trends"], known, width),
-        **_rebuild_calibrations(content),
         **{name: content[name] for name in _MODEL_FIELDS},
     )
     kind = SuperLearnerClassifier if content["classifier"] else SuperLearner
     return from_parts(kind(**content["params"]), model, None)
 
 
-def _describe_calibrations(owner: Model | LoneRows) -> dict[str, Any]:
+def _describe_rows(calibrations: dict[str, RowCalibration] | None) -> dict[str, Any]:
     return {
-        "calibrations": [vars(calibration) for calibration in owner.calibrations],
-        "row_calibrations": {
-            kind: vars(calibration) | {"noise": vars(calibration.noise)}
-            for kind, calibration in (owner.row_calibrations or {}).items()
-        },
+        kind: vars(calibration) | {"noise": vars(calibration.noise)}
+        for kind, calibration in (calibrations or {}).items()
     }
 
 
-def _rebuild_calibrations(content: dict[str, Any]) -> dict[str, Any]:
+def _rebuild_rows(described: dict[str, Any]) -> dict[str, RowCalibration]:
     return {
-        "calibrations": [Calibration(**fields) for fields in content["calibrations"]],
-        "row_calibrations": {
-            kind: RowCalibration(**fields | {"noise": Noise(**fields["noise"])})
-            for kind, fields in content["row_calibrations"].items()
-        },
+        kind: RowCalibration(**fields | {"noise": Noise(**fields["noise"])})
+        for kind, fields in described.items()
     }
 
 

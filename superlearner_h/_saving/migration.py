@@ -52,7 +52,7 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
         for fit in content["fits"].values():
             fit["first_new_group"] = MAX_ROWS
     if version <= 6:
-        content |= {"lone_rows": None, "small_size": 2}
+        content |= {"lone_rows": None, "small_sizes": ()}
     return content
 
 

@@ -99,6 +99,12 @@ def test_classes_many_levels_dates_and_their_explanations_stay_as_saved(name):
     np.testing.assert_allclose(model.explain(rows), expected["parts"], atol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*no groups were given")
+def test_rows_without_groups_are_predicted_as_saved():
+    found = load(SAVED / "format7/lone.slh").predict_intervals(DATA.head(20))
+    np.testing.assert_allclose(found, pd.read_csv(SAVED / "format7/lone.csv"), rtol=1e-6)
+
+
 @pytest.mark.filterwarnings("ignore:.*had none in training")
 @pytest.mark.parametrize("name", D9F0001)
 @pytest.mark.slow

@@ -6,7 +6,7 @@ import pytest
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from libraries import GLM
+from libraries import GLM, Mean
 from superlearner_h import ClusterLevel, Pooled, SuperLearner, SuperLearnerClassifier, load, save
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*no groups were given")
@@ -53,7 +53,38 @@ def test_classes_get_their_shares_among_such_rows(cuts):
     np.testing.assert_allclose(model.predict_proba(NEW[is_high]).mean(axis=0), shares, atol=0.06)
 
 
-def test_a_library_in_which_every_candidate_needs_the_cluster_is_refused():
-    model = SuperLearner([ClusterLevel(GLM()), Pooled(GLM(), context=True)], cv=3).fit(X, Y, groups=IDS)
+@pytest.mark.parametrize("other", [ClusterLevel(GLM()), Mean()])
+def test_a_library_in_which_every_regression_needs_the_cluster_is_refused(other):
+    model = SuperLearner([other, Pooled(GLM(), context=True)], cv=3).fit(X, Y, groups=IDS)
     with pytest.raises(ValueError, match=r"Pass groups=.*a pooled candidate that has no context"):
         model.predict(NEW)
+
+
+class GroupedLine(GLM):
+    def predict(self, X, groups=None):
+        return super().predict(X)
+
+
+@pytest.mark.parametrize("line", [GLM(), GroupedLine()], ids=["plain", "with groups"])
+def test_a_balanced_panel_keeps_its_slope_though_the_means_need_none(line):
+    days = pd.DataFrame({"day": np.arange(len(IDS)) % 20})
+    y = days.day + Y
+    model = SuperLearner([Mean(), line], cv=3).fit(days, y, groups=IDS)
+    np.testing.assert_allclose(
+        model.predict(days), np.polyval(np.polyfit(days.day, y, 1), days.day), atol=0.05
+    )
+
+
+def test_many_clusters_of_one_row_change_nothing():
+    ids = np.where(IDS < 20, 1000 + np.arange(len(IDS)), IDS)
+    y = np.random.default_rng(2).normal(0.3 * X.x + 2 * X.x.groupby(ids).transform("mean"), 0.5)
+    model = SuperLearner("glm", cv=3).fit(X, y, np.ones(len(y)), ids)
+    np.testing.assert_allclose(model.predict(NEW), np.polyval(np.polyfit(X.x, y, 1), NEW.x), atol=1e-6)
+
+
+def test_a_call_without_groups_leaves_the_intervals_with_them_as_they_were():
+    first, second = (SuperLearner("glm", cv=3).fit(X, Y, groups=IDS) for _ in range(2))
+    first.predict_intervals(NEW, level="individual")
+    pd.testing.assert_frame_equal(
+        *(model.predict_intervals(NEW, NEW_IDS, level="individual") for model in (first, second))
+    )
