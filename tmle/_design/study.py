@@ -60,7 +60,7 @@ class Study:
         outcome_bounds: The outcome's possible range. By default [0, 1] if it fits, and otherwise the
             observed range, widened by its own width on each side.
         missing_outcomes: `"adjust"` for them, assuming that they are missing at random, or `"drop"`
-            their rows (complete-case analysis).
+            their rows (complete-case analysis). For `WithinCluster`, a cluster's absent periods count too.
         missing_covariates: `"impute"` them many times, assuming that they are missing at random, or fill in
             their mean and add an `"indicator"`. `None` is the indicator in a trial, and otherwise imputation.
         post_baseline: Covariates measured after baseline. They enter the adjustment for missing

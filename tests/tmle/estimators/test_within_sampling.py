@@ -109,19 +109,22 @@ def test_clusters_that_leave_no_rows_after_a_high_outcome_count_as_lost():
     assert_as_complete(data[~after_high_outcomes(data, for_good=True, arms=[0, 1])], data, randomized=False)
 
 
-def test_a_gap_that_a_whole_sequence_has_is_no_loss():
-    data = wedge(300, 2).query("since < 3 and not (id % 3 == 2 and t == 0)")
+@pytest.mark.parametrize("gap", ["since == 3", "id % 3 == 2 and t == 0", "id % 3 == 2 and t == 1"])
+def test_a_gap_that_a_whole_sequence_has_is_no_loss(gap):
+    data = wedge(300, 2).query(f"not ({gap})")
     for randomized in (True, False):
         found, plain = (fit(data, randomized=randomized, missing_outcomes=way) for way in ("adjust", "drop"))
         pd.testing.assert_frame_equal(found.table, plain.table)
 
 
-def test_a_crossover_allows_for_a_trait_that_drives_the_arms_losses_in_opposite_ways():
+@pytest.mark.parametrize("has_rows", [True, False])
+def test_a_crossover_allows_for_a_trait_that_drives_the_arms_losses_in_opposite_ways(has_rows):
     data = wedge(3000, 2).eval("A = (id + t) % 2")
     lost = data.groupby(["id", "t"]).chance.transform("first") < expit(
         1.5 * data.lasting * (2 * data.A - 1) - 1
     )
-    found, complete = (fit(table).table.estimate for table in (data.assign(Y=data.Y.mask(lost)), data))
+    left = data.assign(Y=data.Y.mask(lost)) if has_rows else data[~lost]
+    found, complete = (fit(table).table.estimate for table in (left, data))
     assert found["difference"] == pytest.approx(complete["difference"], abs=0.03)
 
 

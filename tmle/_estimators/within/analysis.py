@@ -122,7 +122,7 @@ def analyze_within(
     if is_constant:
         # Hussey and Hughes's model takes the periods that have rows for the whole design.
         given = inputs if first.completion.arms else [replace(imputed, dropout=None) for imputed in inputs]
-        model = Model(given, cells.exposed[..., None], cells.compared, constant=True)
+        model = Model(given, cells.exposed[..., None], cells.compared)
     if not len(model.estimable):
         what = "effect"
         remedy = _OTHERWISE

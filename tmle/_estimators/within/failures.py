@@ -95,7 +95,7 @@ class Lapses:
 
     @classmethod
     def read(cls, cells: Cells, schedule: Schedule) -> "Lapses":
-        """Part them by the arm of the period that may be lost."""
+        """Each arm of the period that may be lost has its own surprises."""
         if schedule.leaves.any():  # they may have been about to switch, so those who did are their peers too
             schedule = replace(schedule, times=schedule.times * (schedule.times > 1))
         at_risk = schedule.due & np.pad(cells.seen[:, :-1], [(0, 0), (1, 0)])

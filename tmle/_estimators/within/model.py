@@ -55,15 +55,16 @@ class Regression:
 
     A prediction from other clusters gets a negative slope only by fitting noise, and is then left out.
 
-    If cluster-periods are missing at random, the fit is unbiased only under the right covariance. So in a
-    panel with gaps the clusters may have random slopes, unless the effect is taken as `constant`.
+    If cluster-periods are missing at random, the fit is unbiased only under the right covariance. So where
+    some were lost, the clusters may have `random_slopes`.
     """
 
-    def __init__(self, inputs: Inputs, columns: Array, *, constant: bool) -> None:
+    def __init__(self, inputs: Inputs, columns: Array, *, random_slopes: bool) -> None:
         self.panel, self.columns = inputs.panel, columns
         unadjusted = np.concatenate([columns, inputs.confounders], axis=2)
         regressors = np.concatenate([unadjusted, inputs.prediction], axis=2)
-        exposed = None if constant or self.panel.seen.all() else columns.sum(axis=2)
+        has_losses = inputs.dropout is not None and not self.panel.seen.all()
+        exposed = columns.sum(axis=2) if random_slopes and has_losses else None
         self.fit: Fit = fit_reml(self.panel, regressors, exposed)
         self.is_adjusted = bool(inputs.prediction.shape[2]) and self.fit.coefficients[-1] > 0
         if inputs.prediction.shape[2] and not self.is_adjusted:
@@ -139,12 +140,12 @@ class Model:
         standard: Array | None = None,
         *,
         withdrawn: bool = False,
-        constant: bool = False,
+        random_slopes: bool = False,
     ) -> None:
         self.columns = columns * 1.0
         self.standard = self.columns if standard is None else standard
         self.withdrawn = withdrawn
-        self.parts = [Regression(imputed, self.columns, constant=constant) for imputed in inputs]
+        self.parts = [Regression(imputed, self.columns, random_slopes=random_slopes) for imputed in inputs]
         self.first = self.parts[0]
         is_estimable = np.all([part.fit.estimable[: columns.shape[2]] for part in self.parts], axis=0)
         self.estimable = np.flatnonzero(is_estimable)

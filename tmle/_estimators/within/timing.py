@@ -80,12 +80,21 @@ def model_by_time(cells: Cells, inputs: Sequence[Inputs]) -> ByTime:
             "periods after it. If you know, add a row with the arm, and no outcome, for the periods before."
         )
         notes.append(Note(text, "data"))
+    dropout = inputs[0].dropout
+    if dropout is not None and dropout.has_absent:
+        text = (
+            "Some clusters have no rows in periods that others of their sequence have. The effects by time, "
+            "and their average, are corrected for those as lost. If you know their arms, add rows with the "
+            "arm and no outcome: a loss that hides a switch leaves a bias."
+        )
+        notes.append(Note(text, "data"))
     if cells.withdrawn:
         notes.append(Note("The exposure only ever ends, so the time since the switch counts from its end."))
     seen, columns = time_columns(clock.times)
     if not len(seen):
         return ByTime(Model(inputs, np.zeros((*cells.shape, 1))), seen, clock, notes)
-    model = Model([imputed.keep(is_known) for imputed in inputs], columns, withdrawn=cells.withdrawn)
+    known = [imputed.keep(is_known) for imputed in inputs]
+    model = Model(known, columns, withdrawn=cells.withdrawn, random_slopes=True)
     if unknown := np.setdiff1d(seen, seen[model.estimable]).tolist():
         text = (
             f"At some times since the switch ({listed(unknown)}), the effect cannot be told from the passing "
