@@ -177,10 +177,8 @@ def _check_enough_rows(model: Model, batch: Batch, known: Known | KnownClasses) 
     for depth, small_size in enumerate(model.small_sizes):
         summarizes = [any(at == depth for at, _, _ in design.summaries) for design in designs]
         least = small_size // 2 + 1
-        is_new = places[depth] < 0
-        is_small = is_new & (batch.sample.clusters.levels[depth].sizes < least)
-        # Some are small by chance, as they were in training.
-        if model.ensemble.relies_on(summarizes) and is_small.sum() > _SMALL * is_new.sum():
+        is_small = (places[depth] < 0) & (batch.sample.clusters.levels[depth].sizes < least)
+        if model.ensemble.relies_on(summarizes) and is_small.any():
             noun = "subcluster" if depth else "cluster"
             raise InputError(
                 f"A candidate takes summaries of each {noun}, and a new one needs {least} rows for them: "

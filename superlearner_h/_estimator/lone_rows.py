@@ -32,7 +32,7 @@ def without_groups(model: Model, record: Record | None) -> Model:
         raise InputError(
             "The ensemble predicts from each cluster's other rows, and no groups were given here. Pass "
             "groups=, also to a pipeline's predict, or name a column with cluster= when fitting. For rows "
-            "that come alone, fit it again with a pooled candidate that has no context."
+            "that come alone, fit it again with a pooled regression that has no context."
         )
     warn(
         "The ensemble was fitted to clusters, and no groups were given here, so each row is predicted as a "
@@ -95,7 +95,11 @@ def _uses_fellows(fit: FittedCandidate, ensemble: Ensemble, sample: Sample) -> b
     if not needs_groups(fit.model):
         return False
     clusters = sample.clusters
-    rows = np.arange(min(len(sample.outcome), _TRIED_ROWS))
+    rows = np.flatnonzero(clusters.spread(clusters.sizes > 1))[:_TRIED_ROWS]
     inputs = fit.design.build(ensemble.effects.fill(sample.covariates, clusters), clusters, rows, {})
     together = fit.apply(inputs.copy(), clusters.spread(sample.units)[rows])
-    return not np.allclose(together, fit.apply(inputs, rows), rtol=1e-6, atol=0)
+    try:
+        alone = fit.apply(inputs, rows)
+    except Exception:  # a user's learner may raise anything on groups of one row
+        return True
+    return not np.allclose(together, alone, rtol=1e-6, atol=0)

@@ -103,12 +103,13 @@ class SuperLearner(RegressorMixin, Estimator):
         by_row = (
             isinstance(level, str) and level == "individual" and level not in (self.cluster, self.subcluster)
         )
-        by_row |= model is not self._model  # a lone row's mean is its own outcome
-        if by_row or model.forecaster is not None:
+        depth = 0 if by_row else self._depth(level)
+        is_lone = model.grouped and not table.identified
+        if by_row or is_lone or model.forecaster is not None:
             model = with_row_calibrations(model, self._record)
-        if by_row:
+        if by_row or (is_lone and model.row_calibrations):  # a lone row's mean is its own outcome
             return row_intervals(model, table, confidence)
-        return mean_intervals(model, table, self._depth(level), confidence)
+        return mean_intervals(model, table, depth, confidence)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """Return the R² of the row predictions."""

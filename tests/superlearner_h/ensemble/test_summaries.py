@@ -126,7 +126,7 @@ def test_a_new_cluster_becomes_known_only_with_enough_rows_for_intervals_that_co
     assert pd.Series(y)[found.index].between(found.lower, found.upper).mean() == pytest.approx(0.9, abs=0.03)
 
 
-def test_a_new_subcluster_needs_enough_rows_too_but_a_few_may_be_small():
+def test_a_new_subcluster_needs_enough_rows_too():
     rows = np.arange(2400)
     data = pd.DataFrame(
         {"id": rows // 40, "room": rows // 10, "x": np.random.default_rng(0).normal(size=2400)}
@@ -137,9 +137,8 @@ def test_a_new_subcluster_needs_enough_rows_too_but_a_few_may_be_small():
         [Pooled(GLM(), context=["std"])], data[is_old], y[is_old], subcluster="room", known_clusters=True
     )
     with pytest.raises(ValueError, match="each subcluster, and a new one needs 6 rows"):
-        model.update(data[30:32], y[30:32])
-    later = ~is_old & (rows > 37)
-    assert len(model.update(data[later], y[later]).subcluster_effects_) == 240
+        model.update(data[~is_old][8:], y[~is_old][8:])
+    assert len(model.update(data[~is_old], y[~is_old]).subcluster_effects_) == 240
 
 
 def test_the_time_and_an_age_get_no_summary_but_their_means():

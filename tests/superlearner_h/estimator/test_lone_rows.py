@@ -56,7 +56,7 @@ def test_classes_get_their_shares_among_such_rows(cuts):
 @pytest.mark.parametrize("other", [ClusterLevel(GLM()), Mean()])
 def test_a_library_in_which_every_regression_needs_the_cluster_is_refused(other):
     model = SuperLearner([other, Pooled(GLM(), context=True)], cv=3).fit(X, Y, groups=IDS)
-    with pytest.raises(ValueError, match=r"Pass groups=.*a pooled candidate that has no context"):
+    with pytest.raises(ValueError, match=r"Pass groups=.*a pooled regression that has no context"):
         model.predict(NEW)
 
 
@@ -87,4 +87,24 @@ def test_a_call_without_groups_leaves_the_intervals_with_them_as_they_were():
     first.predict_intervals(NEW, level="individual")
     pd.testing.assert_frame_equal(
         *(model.predict_intervals(NEW, NEW_IDS, level="individual") for model in (first, second))
+    )
+
+
+class NeedsTwo(GLM):
+    def predict(self, X, groups=None):
+        if len(np.unique(groups)) == len(groups):
+            raise ValueError("no spread")
+        return super().predict(X)
+
+
+def test_a_learner_that_fails_on_groups_of_one_is_left_to_rows_with_groups():
+    model = SuperLearner([NeedsTwo(), GLM()], cv=3).fit(X, Y, groups=IDS)
+    np.testing.assert_allclose(model.predict(NEW), LINE, atol=1e-6)
+
+
+def test_a_lone_row_s_mean_has_its_own_interval_also_if_no_covariate_varies():
+    levels = X.groupby(IDS).transform("mean")
+    model = SuperLearner("glm", cv=3).fit(levels, Y, groups=IDS)
+    pd.testing.assert_frame_equal(
+        model.predict_intervals(NEW), model.predict_intervals(NEW, level="individual")
     )

@@ -109,12 +109,15 @@ def test_clusters_that_leave_no_rows_after_a_high_outcome_count_as_lost():
     assert_as_complete(data[~after_high_outcomes(data, for_good=True, arms=[0, 1])], data, randomized=False)
 
 
-@pytest.mark.parametrize("gap", ["since == 3", "id % 3 == 2 and t == 0", "id % 3 == 2 and t == 1"])
+@pytest.mark.parametrize(
+    "gap", ["since == 3", "since == 1", "id % 3 == 2 and t == 0", "id % 3 == 2 and t == 1"]
+)
 def test_a_gap_that_a_whole_sequence_has_is_no_loss(gap):
     data = wedge(300, 2).query(f"not ({gap})")
     for randomized in (True, False):
         found, plain = (fit(data, randomized=randomized, missing_outcomes=way) for way in ("adjust", "drop"))
         pd.testing.assert_frame_equal(found.table, plain.table)
+        assert found.notes == plain.notes
 
 
 @pytest.mark.parametrize("has_rows", [True, False])

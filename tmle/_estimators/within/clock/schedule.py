@@ -32,7 +32,7 @@ class Schedule:
     def read(cls, sequences: Array, places: Array, present: Array, strata: Array) -> "Schedule":
         """A period without rows is due if its cluster left then, or if its arm follows from the others'.
 
-        A gap that all the clusters of a sequence have is taken as planned.
+        A gap that all of a stratum's clusters in a sequence have is taken as planned.
         """
         is_gap = np.isnan(sequences)
         if is_crossover(sequences):
@@ -42,12 +42,13 @@ class Schedule:
             is_gap &= previous_arms(sequences) <= _OTHER  # after the cluster's entry, and no transition
             filled = _filled_wedge(sequences, is_gap)
             cohorts = np.cumsum(filled == _SWITCHED, axis=1).astype(bool).sum(axis=1)
+        cohorts = numbered(strata, cohorts)
         is_planned = sum_by(cohorts, present * 1)[cohorts] == 0
         is_over = np.isnan(_next_arms(sequences))
         leaves = is_gap & np.isnan(filled) & is_over & np.roll(present, 1, axis=1)
-        absent = leaves | (is_gap & ~np.isnan(filled) & ~is_planned)
+        absent = ~is_planned & (leaves | (is_gap & ~np.isnan(filled)))
         groups = strata[:, None] * len(places) + np.arange(len(places))
-        return cls(present | absent, absent, leaves, times_as_seen(filled, places), groups)
+        return cls(present | absent, absent, absent & leaves, times_as_seen(filled, places), groups)
 
     def among_peers(self, values: Array, weights: Array) -> Array:
         """Average the `values` in each stratum, period and time since the switch. No weight gives 0."""
@@ -61,13 +62,13 @@ def _filled_wedge(sequences: Array, is_gap: Array) -> Array:
     following = _next_arms(sequences)
     filled = sequences.copy()
     filled[is_gap & (following == _OTHER)] = _OTHER
-    have_all_switched = ~(sequences > _SWITCHED).any(axis=0)
-    filled[is_gap & ((previous == _SWITCHED) | have_all_switched)] = _SWITCHED
+    filled[is_gap & (previous == _SWITCHED)] = _SWITCHED
     # A gap just before a switch counts as part of it, unless most switches have one: that is a transition.
     switches = (previous == _OTHER) & (sequences == _SWITCHED)
     at_switch = is_gap & np.roll(switches, -1, axis=1)
     if 2 * at_switch.sum() < switches.sum():
-        filled[at_switch] = _SWITCHED
+        have_all_switched = ~(sequences > _SWITCHED).any(axis=0)
+        filled[at_switch | (is_gap & have_all_switched)] = _SWITCHED
     return filled
 
 
