@@ -7,6 +7,7 @@ import json
 import zipfile
 from typing import Any
 
+import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin, is_classifier
 
 from superlearner_h._support import MAX_ROWS, MAX_UNPACKED_BYTES, load_published, published, shown
@@ -53,7 +54,17 @@ def upgraded(content: dict[str, Any], version: int) -> dict[str, Any]:
             fit["first_new_group"] = MAX_ROWS
     if version <= 6:
         content |= {"lone_rows": None, "small_sizes": ()}
+        if content["lone_share"] is None and _may_need_groups(content, version):
+            content["lone_share"] = 0.0
     return content
+
+
+def _may_need_groups(content: dict[str, Any], version: int) -> bool:
+    """Without groups a row gets the clusters' weights. Up to version 3, the use of context is not known."""
+    if not content["grouped"] or content["params"]["cluster"] is not None:
+        return False
+    blend = content["blend"]
+    return version <= 3 or not np.array_equal(blend["weights"], blend["within_weights"])
 
 
 def _was_classifier(model: Any) -> bool:

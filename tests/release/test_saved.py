@@ -105,6 +105,15 @@ def test_rows_without_groups_are_predicted_as_saved():
     np.testing.assert_allclose(found, pd.read_csv(SAVED / "format7/lone.csv"), rtol=1e-6)
 
 
+def test_a_released_model_does_not_predict_its_clusters_mean_for_rows_without_groups():
+    """Its outcome is the day plus noise. The clusters' weights are all on the mean."""
+    model = load(SAVED / "d9f0001/panel-by-groups.slh")
+    days = pd.DataFrame({"day": np.arange(10.0)})
+    np.testing.assert_allclose(model.predict(days, groups=np.zeros(10)), days.day, atol=0.3)
+    with pytest.raises(ValueError, match="Pass groups="):
+        model.predict(days)
+
+
 @pytest.mark.filterwarnings("ignore:.*had none in training")
 @pytest.mark.parametrize("name", D9F0001)
 @pytest.mark.slow
